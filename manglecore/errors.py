@@ -1,0 +1,23 @@
+"""The errors that a user can mend. Commands print them without a traceback."""
+
+from os import PathLike
+
+
+class MangleError(ValueError):
+    """Bad input, a bad setting or a failed check. The message names the cause."""
+
+
+class InputError(MangleError):
+    """A fault in a file, shown as `path:line: cause`."""
+
+    def __init__(self, path: str | PathLike[str], line: int | None, cause: str) -> None:
+        super().__init__(path, line, cause)
+        self.path, self.line, self.cause = path, line, cause
+
+    def __str__(self) -> str:
+        place = f"{self.path}:{self.line}" if self.line else f"{self.path}"
+        return f"{place}: {self.cause}"
+
+
+class MangleWarning(UserWarning):
+    """Input that was accepted but may not be what its author meant."""

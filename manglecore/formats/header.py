@@ -1,0 +1,10 @@
+"""What a polygon file says about its polygons as a whole."""
+
+from typing import NamedTuple
+
+
+class Header(NamedTuple):
+    pixelization: tuple[int, str] | None = None  # resolution (-1 if adaptive) and scheme, "s" or "d"
+    snapped: bool = False
+    balkanized: bool = False
+    frame: str | None = None  # only FITS and DS9 files record one

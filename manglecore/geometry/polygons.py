@@ -1,0 +1,99 @@
+"""A list of polygons, as flat arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from manglecore.arrays import Bools, Floats, Int32s, Ints, offsets_from_counts
+
+
+@dataclass(frozen=True, eq=False)
+class Polygons:
+    """Polygon i is the intersection of `caps[offsets[i]:offsets[i + 1]]`; no caps is the whole sky.
+
+    The arrays are shared freely and never changed in place.
+    """
+
+    caps: Floats  # rows of x, y, z, cm, with axes of unit length to within `caps.AXIS_LENGTH_ERROR`
+    offsets: Ints
+    weights: Floats
+    ids: Ints
+    pixels: Int32s  # mangle's pixel numbers; 0 is the whole sky
+    lines: Int32s  # the line or table row that each was read from, counted from 1; 0 if none
+    joined: Bools  # True for a further part of the shape before it: together they count once
+
+    @classmethod
+    def of(
+        cls,
+        caps: ArrayLike,
+        offsets: ArrayLike,
+        weights: ArrayLike = 1.0,
+        ids: ArrayLike | None = None,
+        *,
+        pixels: ArrayLike = 0,
+        lines: ArrayLike = 0,
+        joined: ArrayLike = False,
+    ) -> "Polygons":
+        """Make polygons from arrays or single values. Ids count from 0 unless given."""
+        offsets = np.require(offsets, np.int64, ["C", "W"])
+        count = len(offsets) - 1
+
+        def column(values: ArrayLike, dtype: type) -> NDArray[Any]:
+            return np.require(values, dtype, ["C", "W"]) if np.ndim(values) else np.full(count, values, dtype)
+
+        return cls(
+            np.require(caps, np.float64, ["C", "W"]).reshape(-1, 4),
+            offsets,
+            column(weights, np.float64),
+            column(np.arange(count) if ids is None else ids, np.int64),
+            column(pixels, np.int32),
+            column(lines, np.int32),
+            column(joined, np.bool_),
+        )
+
+    @classmethod
+    def concatenate(cls, parts: Sequence["Polygons"]) -> "Polygons":
+        """Join lists of polygons end to end."""
+        if len(parts) <= 1:
+            return parts[0] if parts else cls.of([], [0])
+        columns = {
+            field.name: np.concatenate([getattr(part, field.name) for part in parts])
+            for field in fields(cls)
+            if field.name != "offsets"
+        }
+        return cls(offsets=offsets_from_counts(np.concatenate([part.counts for part in parts])), **columns)
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    @property
+    def counts(self) -> Ints:
+        """The number of caps of each polygon."""
+        return np.diff(self.offsets)
+
+    def replace(self, **columns: ArrayLike) -> "Polygons":
+        """Return the same polygons with some columns, given as arrays or single values, replaced."""
+        return Polygons.of(**(vars(self) | columns))
+
+    def take(self, which: slice | NDArray[Any]) -> "Polygons":
+        """Select polygons by a slice, indices or a boolean array."""
+        if isinstance(which, slice) and which.step in (None, 1):
+            start, stop, _ = which.indices(len(self))
+            rows = np.arange(start, stop)
+            offsets = self.offsets[start : max(start, stop) + 1]
+            caps, offsets = self.caps[offsets[0] : offsets[-1]], offsets - offsets[0]
+        else:
+            rows = np.arange(len(self))[which]
+            starts = self.offsets[rows]
+            counts = self.offsets[rows + 1] - starts
+            offsets = offsets_from_counts(counts)
+            caps = self.caps.take(np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1]), axis=0)
+        joined = self.joined[rows]
+        if joined.any():
+            shapes = np.cumsum(~self.joined)[rows]
+            joined = np.diff(shapes, prepend=-1) == 0
+        columns = {name: getattr(self, name)[rows] for name in ("weights", "ids", "pixels", "lines")}
+        return replace(self, caps=caps, offsets=offsets, joined=joined, **columns)

@@ -1,0 +1,86 @@
+"""How kernels are compiled and cached. Never with fastmath, which would void the error bounds."""
+
+import functools
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import llvmlite.binding
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_PACKAGE = Path(__file__).parent
+_IMPORT = re.compile(rb"^from (manglecore[\w.]*) import (\w+)", re.MULTILINE)
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls. It may allocate, and it releases the GIL."""
+    return _compile(function)
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only kernels call. It cannot allocate or return an array.
+
+    In exchange it does no reference counting, which would cost more than the geometry.
+    """
+    return _compile(function, _nrt=False, no_cpython_wrapper=True)
+
+
+def _compile(function: Function, **options: bool) -> Function:
+    # numba reads its cache folder while decorating, so other packages keep theirs.
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_cache_folder(function.__module__))
+    try:
+        dispatcher = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    finally:
+        numba.config.CACHE_DIR = usual
+    if not numba.config.DISABLE_JIT:
+        # numba would compile a fresh copy for every distinct constant that a caller passes.
+        resolve = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda args, kws: resolve([numba.types.unliteral(a) for a in args], kws)
+    return cast(Function, dispatcher)
+
+
+@functools.cache
+def cache_root() -> Path:
+    """Return the first writable home for compiled kernels."""
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
+    for folder in (os.environ.get("NUMBA_CACHE_DIR"), _PACKAGE / "__pycache__", user_cache):
+        if folder:
+            root = Path(folder) / "manglecore-kernels"
+            try:
+                root.mkdir(parents=True, exist_ok=True)
+                tempfile.TemporaryFile(dir=root).close()
+            except OSError:
+                continue
+            return root
+    return Path(tempfile.mkdtemp(prefix="manglecore-kernels-"))
+
+
+@functools.cache
+def _cache_folder(module: str) -> Path:
+    """Name a module's cache by all that its machine code depends on.
+
+    numba notices a change only in a kernel's own file, and would run stale code after a change to a callee.
+    """
+    digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK} {numba.config.CPU_NAME}".encode())
+    digest.update(llvmlite.binding.get_host_cpu_name().encode())
+    digest.update(_source_digest(module))
+    return cache_root() / f"{module.removeprefix('manglecore.')}-{digest.hexdigest()[:16]}"
+
+
+@functools.cache
+def _source_digest(module: str) -> bytes:
+    """Hash a module and, in turn, the modules of this package that it imports at its top level."""
+    path = _PACKAGE.joinpath(*module.split(".")[1:]).with_suffix(".py")
+    if not module.startswith("manglecore.") or not path.is_file():
+        return b""
+    source = path.read_bytes()
+    digest = hashlib.sha256(source)
+    for parent, name in _IMPORT.findall(source):
+        digest.update(_source_digest(parent.decode()) + _source_digest(f"{parent.decode()}.{name.decode()}"))
+    return digest.digest()

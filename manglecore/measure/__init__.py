@@ -1,0 +1,1 @@
+"""What is computed from a mask: look-ups, randoms, harmonics, correlations and maps."""

@@ -1,0 +1,1 @@
+"""The config, and one function per rule of the workflow."""

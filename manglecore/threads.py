@@ -1,0 +1,29 @@
+"""Run serial, GIL-free kernels side by side, with results in a fixed order."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import TypeVar
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+def ordered_map(function: Callable[[Task], Result], tasks: Iterable[Task], threads: int = 1) -> Iterator[Result]:
+    """Yield `function(task)` in the order of `tasks`, holding only a few results at a time."""
+    if threads <= 1:
+        yield from map(function, tasks)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        running: deque[Future[Result]] = deque()
+        for task in tasks:
+            running.append(pool.submit(function, task))
+            if len(running) > 4 * threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+
+def chunks(count: int, size: int) -> list[slice]:
+    """Cut `range(count)` into slices of `size`. The cuts never depend on the number of threads."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
