@@ -1,0 +1,63 @@
+"""Print angles in mangle's units and columns."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from manglecore.arrays import Floats
+from manglecore.formats.printing import Text, printed, side_by_side
+
+# For each unit letter: how many make a turn, and the usual decimals. Under `h` the decimals are those of seconds.
+_UNITS = {"r": (math.tau, 14), "d": (360.0, 12), "m": (21600.0, 10), "s": (1296000.0, 8), "h": (360.0, 8)}
+_MOST_SECOND_DECIMALS = 12  # a turn, in these steps, fits in 64 bits
+
+
+class Style(NamedTuple):
+    """mangle's options for text output."""
+
+    unit: str = "d"
+    digits: int | None = None  # decimals of angles and areas; significant digits of weights
+    signed: bool = False  # azimuths from -180 to 180 degrees instead of from 0 to 360
+    points: int = 2  # for each edge in the edges format; for each turn in graphics and list
+
+    @property
+    def decimals(self) -> int:
+        return _UNITS[self.unit][1] if self.digits is None else self.digits
+
+    @property
+    def width(self) -> int:
+        """The columns that an angle takes: a sign, the digits of a turn, a point and the decimals."""
+        return self.decimals + 2 + (8 if self.unit == "h" else len(str(int(_UNITS[self.unit][0]))))
+
+    def wrapped(self, az: Floats) -> Floats:
+        """Bring azimuths into the chosen range. One that would be printed as a whole turn becomes 0."""
+        rounding = 0.5 * 10.0**-self.decimals * math.tau / (86400.0 if self.unit == "h" else _UNITS[self.unit][0])
+        az = az % math.tau
+        return np.where(az > (math.pi if self.signed else math.tau - rounding), az - math.tau, az)
+
+    def angles(self, radians: Floats) -> Text:
+        """Print angles that are no coordinates, such as radii. Under `h` they are plain degrees."""
+        if self.unit == "h":
+            return self._replace(unit="d").angles(radians)
+        return printed(f"{{:{self.width}.{self.decimals}f}}", radians * (_UNITS[self.unit][0] / math.tau))
+
+    def positions(self, az: Floats, el: Floats, between: str = " ") -> Text:
+        if self.unit == "h":
+            return side_by_side(self._sexagesimal(np.degrees(az) / 15.0), between, self._sexagesimal(np.degrees(el)))
+        return side_by_side(self.angles(az), between, self.angles(el))
+
+    def titles(self, between: str = " ") -> str:
+        az, el = ("hms", "dms") if self.unit == "h" else (self.unit, self.unit)
+        return f"{f'az({az})':>{self.width}}{between}{f'el({el})':>{self.width}}"
+
+    def _sexagesimal(self, values: Floats) -> Text:
+        """Round first and divide afterwards, so that there are never 60 seconds."""
+        decimals = min(self.decimals, _MOST_SECOND_DECIMALS)
+        steps = np.rint(np.abs(np.nan_to_num(values)) * 3600.0 * 10**decimals).astype(np.int64)
+        seconds, fraction = np.divmod(steps, 10**decimals)
+        signs = np.where((values < 0.0) & (steps > 0), ord("-"), ord(" ")).astype(np.uint8)
+        text = printed("{:02} {:02} {:02}", seconds // 3600, seconds // 60 % 60, seconds % 60)
+        if decimals:
+            text = side_by_side(text, printed(f".{{:0{decimals}}}", fraction))
+        return side_by_side(Text(signs, np.arange(len(signs) + 1)), text)

@@ -1,0 +1,88 @@
+"""Files of spherical harmonics: healpy's FITS table, mangle's `.wlm`, and the power spectrum.
+
+In memory they are in healpy's order, by m and then by l. Both files list them by l and then by m.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from manglecore.arrays import Complexes, Floats, Ints, Records
+from manglecore.errors import InputError, MangleError
+from manglecore.files import PathLike
+from manglecore.formats.fits_output import binary_table, empty_primary
+from manglecore.formats.output import Block, suffix_of, write_blocks
+from manglecore.formats.printing import printed
+
+_ALM_ROW = np.dtype([("index", ">i4"), ("real", ">f8"), ("imag", ">f8")])
+_DEGREES_PER_CHUNK = 32
+
+
+def lmax_of(alm: Complexes) -> int:
+    lmax = (math.isqrt(8 * len(alm) + 1) - 3) // 2
+    if lmax < 0 or len(alm) != _count(lmax):
+        raise MangleError(f"{len(alm)} harmonics are not a full set up to any lmax")
+    return lmax
+
+
+def write_alm(path: PathLike, alm: Complexes) -> None:
+    """Write what `healpy.read_alm` reads if the name ends in .fits, and otherwise mangle's text."""
+    write_blocks(path, _fits(alm) if suffix_of(path) in (".fits", ".fit") else _wlm(alm))
+
+
+def spectrum(alm: Complexes) -> Floats:
+    """Return C_l, the mean of |w_lm|^2 over m from -l to l."""
+    lmax = lmax_of(alm)
+    power = np.zeros(lmax + 1)
+    for m in range(lmax + 1):
+        column = alm[_place(m, m, lmax) : _place(lmax, m, lmax) + 1]
+        power[m:] += (2.0 if m else 1.0) * (column.real**2 + column.imag**2)
+    return power / (2.0 * np.arange(lmax + 1) + 1.0)
+
+
+def write_spectrum(path: PathLike, alm: Complexes) -> None:
+    """Write an ECSV table with the columns `l` and `C_l`."""
+    power = spectrum(alm)
+    head = (
+        "# %ECSV 1.0\n# ---\n# datatype:\n# - {name: l, datatype: int64}\n"
+        "# - {name: C_l, datatype: float64, description: mean over m of the squared modulus of w_lm}\nl C_l\n"
+    )
+    write_blocks(path, [head, printed("{} {}\n", np.arange(len(power)), power).characters])
+
+
+def _count(lmax: int) -> int:
+    return (lmax + 1) * (lmax + 2) // 2
+
+
+def _place(degree: Ints | int, order: Ints | int, lmax: int) -> Ints:
+    return np.asarray(order * (2 * lmax + 1 - order) // 2 + degree)
+
+
+def _by_degree(lmax: int) -> Iterator[tuple[Ints, Ints]]:
+    """Yield l and m in the order of the files, a few degrees at a time."""
+    for first in range(0, lmax + 1, _DEGREES_PER_CHUNK):
+        degrees = np.arange(first, min(first + _DEGREES_PER_CHUNK, lmax + 1))
+        degree = np.repeat(degrees, degrees + 1)
+        yield degree, np.arange(len(degree)) + _count(first - 1) - degree * (degree + 1) // 2
+
+
+def _wlm(alm: Complexes) -> Iterator[Block]:
+    lmax = lmax_of(alm)
+    yield f"{lmax:12} {2:12} {len(alm):12}\n"
+    for degree, order in _by_degree(lmax):
+        values = alm[_place(degree, order, lmax)]
+        yield printed(" {:24} {:24}\n", values.real + 0.0, values.imag + 0.0).characters
+
+
+def _fits(alm: Complexes) -> Iterator[Block]:
+    lmax = lmax_of(alm)
+
+    def rows(degree: Ints, order: Ints) -> Records:
+        values, table = alm[_place(degree, order, lmax)], np.empty(len(degree), _ALM_ROW)
+        table["index"], table["real"], table["imag"] = degree * (degree + 1) + order + 1, values.real, values.imag
+        return table
+
+    cards = {"EXTNAME": "HARMONICS", "MAX-LPOL": lmax, "MAX-MPOL": lmax}
+    yield empty_primary()
+    yield from binary_table(_ALM_ROW, len(alm), (rows(*chunk) for chunk in _by_degree(lmax)), cards)
