@@ -1,0 +1,160 @@
+"""The edges across which the summed weight of some polygons changes.
+
+Integrals over a mask become integrals along these. A border between equal weights is not one of them, however its two
+sides were cut up. Circles cancel only if they are equal bit for bit; others stay, which costs time but not accuracy.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from manglecore.arrays import Floats, Ints
+from manglecore.geometry.caps import axis_of, cap_at, same_circle, sine_radius
+from manglecore.geometry.doubledouble import two_sum
+from manglecore.geometry.edges import edges_of
+from manglecore.geometry.polygons import Polygons
+from manglecore.geometry.vectors import cross, dot, perpendicular, subtract, vector_at
+from manglecore.jit import inner, kernel
+from manglecore.threads import chunks, ordered_map
+
+_CHUNK = 2048  # polygons per task
+# Neighbours may find one vertex from different pairs of circles. Ends this close, in radians, count as one.
+_SAME_VERTEX = 2e-15
+_HASH_FACTORS = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 0xD6E8FEB86659FD93], np.uint64)
+
+
+class NetEdges(NamedTuple):
+    """Arcs as in `geometry.edges`, all with cm > 0: each runs anticlockwise, with its cap on the left."""
+
+    caps: Floats
+    starts: Floats
+    ends: Floats
+    angles: Floats
+    jumps: Floats  # the weight on the left less that on the right; never 0
+
+    def take(self, which: slice | Ints) -> "NetEdges":
+        return NetEdges(*(column[which] for column in self))
+
+
+def net_edges(polygons: Polygons, threads: int = 1) -> NetEdges:
+    """Return the net edges. They fix the weight everywhere up to one constant, which the weighted area gives."""
+    if not polygons.weights.all():
+        polygons = polygons.take(polygons.weights != 0.0)
+    parts = ordered_map(lambda part: _anticlockwise(polygons.take(part)), chunks(len(polygons), _CHUNK), threads)
+    nothing = NetEdges(np.empty((0, 4)), np.empty((0, 3)), np.empty((0, 3)), np.empty(0), np.empty(0))
+    edges = NetEdges(*map(np.concatenate, zip(nothing, *parts, strict=True)))
+
+    bits = edges.caps.view(np.uint64)
+    hashes = (bits ^ bits >> np.uint64(29)) @ _HASH_FACTORS
+    order = np.argsort(hashes, kind="stable")
+    repeated = np.diff(hashes[order]) == 0
+    if not repeated.any():
+        return edges
+    shared = np.append(repeated, False) | np.append(False, repeated)
+    alone, netted = edges.take(np.sort(order[~shared])), _netted(edges.take(order[shared]))
+    return NetEdges(*map(np.concatenate, zip(alone, netted, strict=True)))
+
+
+def _anticlockwise(polygons: Polygons) -> NetEdges:
+    offsets, caps, starts, ends, angles = edges_of(polygons)
+    sense = np.sign(caps[:, 3:])
+    return NetEdges(
+        np.hstack([caps[:, :3], np.abs(caps[:, 3:])]),
+        np.where(sense > 0, starts, ends),
+        np.where(sense > 0, ends, starts),
+        angles,
+        np.repeat(polygons.weights, np.diff(offsets)) * sense[:, 0],
+    )
+
+
+def _netted(edges: NetEdges) -> NetEdges:
+    """Add up edges along each circle. Those of one circle come together."""
+    count = len(edges.angles)
+    circles, azimuths = np.empty(2 * count, np.int64), np.empty(2 * count)
+    _place_ends(edges.caps, edges.starts, edges.ends, edges.angles, circles, azimuths)
+    events = np.lexsort((azimuths, circles))
+    bounds, sums = np.empty((2 * count, 2), np.int64), np.empty((2, 2 * count))
+    found = _sweep(edges.caps, edges.jumps, circles, azimuths, events, bounds, sums[0], sums[1])
+    first, last = bounds[:found].T
+    vertices = np.stack([edges.starts, edges.ends], axis=1).reshape(-1, 3)
+    return NetEdges(edges.caps[first // 2], vertices[first], vertices[last], *sums[:, :found].copy())
+
+
+@kernel
+def _place_ends(caps: Floats, starts: Floats, ends: Floats, angles: Floats, circles: Ints, azimuths: Floats) -> None:
+    """Give event 2 i, the start of edge i, and event 2 i + 1, its end, a circle and an azimuth about its axis."""
+    circle = 0
+    for i in range(len(caps)):
+        circle += i > 0 and not same_circle(cap_at(caps, i), cap_at(caps, i - 1))
+        axis = axis_of(cap_at(caps, i))
+        east = perpendicular(axis)
+        north = cross(axis, east)
+        a, b = subtract(vector_at(starts, i), axis), subtract(vector_at(ends, i), axis)
+        start, end = math.atan2(dot(a, north), dot(a, east)), math.atan2(dot(b, north), dot(b, east))
+        # An edge passes the azimuth pi just if it ends no later than it starts. Rounding must not say otherwise.
+        turns = round((angles[i] - (end - start)) / math.tau)
+        if turns < 0:
+            end, turns = start, 0
+        if turns > 1 or (turns == 1 and end > start):
+            end = start
+        elif turns == 0 and end <= start:
+            end = np.nextafter(start, 4.0)
+        circles[2 * i], circles[2 * i + 1] = circle, circle
+        azimuths[2 * i], azimuths[2 * i + 1] = start, end
+
+
+@inner
+def _plus(total: tuple[float, float], term: float) -> tuple[float, float]:
+    """Add in double-double, so that a weight put in and taken out again leaves nothing behind."""
+    high, error = two_sum(total[0], term)
+    return two_sum(high, error + total[1])
+
+
+@kernel
+def _sweep(
+    caps: Floats,
+    jumps: Floats,
+    circles: Ints,
+    azimuths: Floats,
+    events: Ints,
+    bounds: Ints,
+    angles: Floats,
+    net: Floats,
+) -> int:
+    """Walk round each circle, and list the stretches of constant jump that are not 0 by the events that bound them."""
+    found = stop = 0
+    while stop < len(events):
+        start, total = stop, (0.0, 0.0)
+        while stop < len(events) and circles[events[stop]] == circles[events[start]]:
+            event = events[stop]
+            if event % 2 == 0 and azimuths[event + 1] <= azimuths[event]:
+                total = _plus(total, jumps[event // 2])
+            stop += 1
+        least = min(_SAME_VERTEX / sine_radius(cap_at(caps, events[start] // 2)), 1e-3)
+        opening, jump = found, 0.0
+        for k in range(start, stop):
+            event, following = events[k], events[k + 1 if k + 1 < stop else start]
+            total = _plus(total, jumps[event // 2] * (1 - 2 * (event % 2)))
+            angle = azimuths[following] - azimuths[event] + (math.tau if k + 1 == stop else 0.0)
+            if angle > least and total[0] != jump:
+                jump = total[0]
+                if jump != 0.0:
+                    bounds[found, 0], angles[found], net[found] = event, 0.0, jump
+                    found += 1
+            if jump != 0.0:
+                bounds[found - 1, 1] = following
+                angles[found - 1] = min(angles[found - 1] + angle, math.tau)
+        # The stretches on both sides of the walk's start may be one.
+        if jump != 0.0 and net[opening] == jump:
+            last = found - 1
+            gap = (azimuths[bounds[opening, 0]] - azimuths[events[start]]) % math.tau
+            if gap <= 4.0 * least and last > opening:
+                bounds[opening, 0], angles[opening] = (
+                    bounds[last, 0],
+                    min(angles[opening] + gap + angles[last], math.tau),
+                )
+                found -= 1
+            elif gap <= 4.0 * least:
+                bounds[last, 1], angles[last] = bounds[last, 0], math.tau
+    return found
