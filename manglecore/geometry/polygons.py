@@ -74,6 +74,11 @@ class Polygons:
         """The number of caps of each polygon."""
         return np.diff(self.offsets)
 
+    @property
+    def most_caps(self) -> int:
+        """The largest number of caps that any polygon has."""
+        return int(self.counts.max(initial=0))
+
     def replace(self, **columns: ArrayLike) -> "Polygons":
         """Return the same polygons with some columns, given as arrays or single values, replaced."""
         return Polygons.of(**(vars(self) | columns))

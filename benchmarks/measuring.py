@@ -1,0 +1,84 @@
+"""What every benchmark shares: the row it reports, clocks, and where the surveys and mangle are."""
+
+import os
+import resource
+import subprocess
+import tempfile
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+SURVEYS = Path(os.environ.get("MANGLECORE_SURVEYS", Path(__file__).parents[2] / "shared" / "surveys")).resolve()
+
+
+class Row(NamedTuple):
+    """One line of the table. Make it only after the answer has been checked."""
+
+    job: str
+    ours: str = ""
+    peer: str = ""
+    result: str = ""  # the ratio or count that the target is about
+    target: str = ""
+    met: bool | None = None  # None if there is no target, or the row was skipped
+    peak_mb: float | None = None
+
+
+class Usage(NamedTuple):
+    wall: float
+    cpu: float
+    peak_mb: float  # of the largest single process
+    output: str
+
+
+def skipped(job: str, reason: str) -> Row:
+    return Row(job, result=f"skipped: {reason}")
+
+
+def seconds(value: float) -> str:
+    return f"{1000 * value:.3g} ms" if value < 1 else f"{value:.3g} s"
+
+
+def speedup(
+    job: str, ours: float, peer_name: str, peer: float, target: float | None = None, peak_mb: float | None = None
+) -> Row:
+    """Report how many times faster than a peer we are, from the two times in seconds."""
+    goal, met = (f"{target:g}x", peer / ours >= target) if target else ("", None)
+    return Row(job, seconds(ours), f"{peer_name} {seconds(peer)}", f"{peer / ours:,.1f}x", goal, met, peak_mb)
+
+
+def timed(
+    function: Callable[[], Any], repeat: int = 3, clock: Callable[[], float] = time.process_time
+) -> tuple[Any, float]:
+    """Return a function's result and its least time over `repeat` calls; the first may include compiling."""
+    best = float("inf")
+    for _ in range(repeat):
+        start = clock()
+        result = function()
+        best = min(best, clock() - start)
+    return result, best
+
+
+def run(command: Sequence[object], **options: Any) -> Usage:
+    """Run a program to success, and return what it and its children used."""
+    with tempfile.TemporaryFile("w+") as output:
+        start = time.perf_counter()
+        process = subprocess.Popen([str(word) for word in command], stdout=output, stderr=output, **options)
+        _, status, usage = os.wait4(process.pid, 0)
+        wall, process.returncode = time.perf_counter() - start, os.waitstatus_to_exitcode(status)
+        output.seek(0)
+        text = output.read()
+    if process.returncode:
+        raise RuntimeError(f"{' '.join(map(str, command))} failed:\n{text[-2000:]}")
+    return Usage(wall, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, text)
+
+
+def peak_mb() -> float:
+    """Return the most memory that this process has held."""
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def mangle(program: str) -> Path | None:
+    """Return the path of one of mangle's programs, if `MANGLE_BIN` names their folder."""
+    folder = os.environ.get("MANGLE_BIN")
+    return Path(folder, program).resolve() if folder and Path(folder, program).is_file() else None

@@ -1,0 +1,23 @@
+"""Run a kernel whose output has no bound known in advance.
+
+Memory that is allocated but never written costs nothing, so the first guess can be generous and retries are rare.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+Result = TypeVar("Result")
+
+
+class NoRoom(Exception):
+    """Raised by a kernel that has filled one of its arrays."""
+
+
+def with_room(attempt: Callable[[int], Result]) -> Result:
+    """Call `attempt(factor)`, which multiplies the sizes of its arrays by `factor`, until they suffice."""
+    factor = 1
+    while True:
+        try:
+            return attempt(factor)
+        except NoRoom:
+            factor *= 4
