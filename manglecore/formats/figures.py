@@ -1,0 +1,55 @@
+"""Shapes that a file describes, checked and made into polygons. Faults are reported by line or by row."""
+
+import math
+
+import numpy as np
+
+from manglecore.arrays import Bools, Floats, Ints
+from manglecore.errors import InputError
+from manglecore.formats.lines import Doubts
+from manglecore.geometry import shapes
+from manglecore.geometry.outlines import OutlineError, split_outlines
+from manglecore.geometry.polygons import Polygons
+
+
+def refuse(name: str, lines: np.ndarray, faulty: Bools, cause: str) -> None:
+    """Raise an error for the first faulty shape, if there is one."""
+    if faulty.any():
+        raise InputError(name, int(lines[faulty.argmax()]), cause)
+
+
+def circles(az: Floats, el: Floats, radius: Floats, turn: float, lines: np.ndarray, doubts: Doubts) -> Polygons:
+    too_large = np.abs(radius) > 0.5 * turn + _slack(turn)
+    refuse(doubts.name, lines, too_large, "the radius is over 180 degrees; check its unit")
+    return shapes.circles(az, el, radius, turn)
+
+
+def rectangles(limits: Floats, turn: float, lines: np.ndarray, doubts: Doubts) -> Polygons:
+    """Make rectangles from rows of az_min, az_max, el_min and el_max."""
+    az_min, az_max, el_min, el_max = limits.T
+    too_wide = np.abs(0.5 * az_max - 0.5 * az_min) > 0.5 * turn + _slack(turn)
+    refuse(doubts.name, lines, too_wide, "the rectangle spans more than 360 degrees; check its unit")
+    polygons = shapes.rectangles(az_min, az_max, el_min, el_max, turn)
+    doubts.add_all(lines[_empty_shapes(polygons)], "an empty rectangle; expected ra_min, ra_max, dec_min, dec_max")
+    return polygons
+
+
+def outlines(
+    points: Floats, offsets: Ints, lines: np.ndarray, doubts: Doubts, continues: Bools | None = None
+) -> Polygons:
+    """Make outlines. One that `continues` is a further boundary of the shape before it."""
+    try:
+        polygons = split_outlines(points, offsets, continues)
+    except OutlineError as error:
+        raise InputError(doubts.name, int(lines[error.outline]), str(error)) from None
+    doubts.add_all(lines[_empty_shapes(polygons)], "an outline that encloses nothing")
+    return polygons
+
+
+def _empty_shapes(polygons: Polygons) -> Ints:
+    empty_caps = np.flatnonzero(polygons.caps[:, 3] == 0.0)
+    return polygons.ids[np.searchsorted(polygons.offsets, empty_caps, "right") - 1]
+
+
+def _slack(turn: float) -> float:
+    return shapes.RADIAN_SLACK if turn == math.tau else 1e-12 * turn
