@@ -1,0 +1,104 @@
+"""The small charts of the page, as SVG whose labels are text."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from manglecore.arrays import Floats
+from manglecore.report.plot import AS_TYPED, Painter, saved
+
+ADDS, REMOVES, LINE = "#2f6f9f", "#c8553d", "#2f6f9f"
+WIDTH, HEIGHT = 3.9, 2.3  # inches: the labels can still be read when a chart is as narrow as a phone
+BINS = 40
+LONGEST_NAME = 32  # characters; the table beside the chart has each name in full
+AREA_LABEL = "square degrees"
+SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def layer_chart(names: Sequence[str], areas: Floats) -> str:
+    """Show how each layer takes the area from what it was to `areas`, in square degrees."""
+    ax = _axes(height=0.3 * len(names) + 0.2, width=WIDTH - 0.6)
+    before, rows = np.append(0.0, areas[:-1]), np.arange(len(names))
+    colours = np.where(areas >= before, ADDS, REMOVES).tolist()
+    ax.use_sticky_edges = False
+    ax.barh(rows, areas - before, left=before, height=0.6, color=colours, edgecolor=colours, linewidth=0.8)
+    ax.vlines(areas[:-1], rows[:-1] + 0.3, rows[1:] - 0.3, color="0.5", linewidth=0.6)
+    labels = [name if len(name) <= LONGEST_NAME else name[: LONGEST_NAME - 1] + "…" for name in names]
+    ax.set_yticks(rows, labels, **AS_TYPED)
+    ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.set(xlabel=AREA_LABEL, xlim=(0.0, None), ylim=(len(names) - 0.4, -0.6))
+    return _svg(ax)
+
+
+def weight_chart(painter: Painter, weights: Floats, areas: Floats) -> str:
+    """Show the area, in square degrees, at each weight, in the colours of the maps."""
+    ax = _axes()
+    levels = painter.levels
+    if levels[-1] - levels[0] < BINS and (levels == levels.round()).all():
+        edges = np.arange(levels[0] - 0.5, levels[-1] + 1.0)
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    else:
+        edges = np.linspace(weights.min(), weights.max(), BINS + 1)
+    totals, middles = np.histogram(weights, edges, weights=areas)[0], (edges[:-1] + edges[1:]) / 2
+    ax.bar(middles, totals, width=0.85 * np.diff(edges), color=painter.scale.to_rgba(middles))
+    ax.set(xlabel="weight", ylabel=AREA_LABEL)
+    return _svg(ax)
+
+
+def spectrum_chart(table: Any) -> str:
+    degrees, power = np.asarray(table["l"], dtype=float), np.asarray(table["C_l"], dtype=float)
+    # Terms that vanish by symmetry come out as rounding, and would take most of the axis.
+    shown = (degrees > 0) & (power > 1e-20 * power.max(initial=0.0))
+    return _curve(degrees[shown], power[shown], "multipole l", "power Cₗ", logarithmic=True)
+
+
+def rr_chart(table: Any) -> str:
+    theta, rr = np.asarray(table["theta"], dtype=float), np.asarray(table["rr"], dtype=float)
+    return _curve(theta, rr, "separation (degrees)", "RR", logarithmic=False)
+
+
+def _curve(x: Floats, y: Floats, x_name: str, y_name: str, *, logarithmic: bool) -> str:
+    if not len(x):
+        return ""
+    ax = _axes()
+    ax.plot(x, y, color=LINE, linewidth=1.0, marker="o" if len(x) <= 64 else "", markersize=2.5)
+    ax.set(xlabel=x_name, ylabel=y_name)
+    if x.min() > 0.0 and x.max() >= 10.0 * x.min():
+        ax.set_xscale("log")
+        _plain_powers(ax.xaxis)
+    if logarithmic and y.max() >= 10.0 * y.min():
+        ax.set_yscale("log")
+        _plain_powers(ax.yaxis)
+    return _svg(ax)
+
+
+def _plain_powers(axis: Axis) -> None:
+    """Label a logarithmic axis without mathtext, which takes longer to load than the chart does to draw."""
+
+    def label(value: float, _: int) -> str:
+        exponent = round(np.log10(value))
+        return f"{value:g}" if abs(exponent) <= 3 else "10" + str(exponent).translate(SUPERSCRIPTS)
+
+    axis.set_major_locator(LogLocator(numticks=7))
+    axis.set_major_formatter(FuncFormatter(label))
+    axis.set_minor_formatter(NullFormatter())
+    axis.minorticks_off()
+
+
+def _axes(height: float = HEIGHT, width: float = WIDTH) -> Axes:
+    ax = Figure(figsize=(width, height)).add_axes((0.0, 0.0, 1.0, 1.0))
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _svg(ax: Axes) -> str:
+    """Return the element alone. In a page it needs no prologue or namespaces, and its groups need no names."""
+    text = saved(ax.figure, "svg").decode()
+    text = re.sub(r' xmlns(:xlink)?="[^"]*"', "", text[text.index("<svg") :], count=2)
+    return re.sub(r'<g id="[^"]*"', "<g", text)
