@@ -1,0 +1,92 @@
+"""Find the command that was asked for, run it, and show its errors without a traceback."""
+
+import difflib
+import importlib
+import os
+import signal
+import sys
+import textwrap
+
+from manglecore import __version__
+from manglecore.pipeline.terminal import USER_ERRORS, describe_error, plain_warnings
+
+COMMANDS = {
+    "init": "write a small survey to start from",
+    "run": "build a survey's mask and its products",
+    "info": "describe a mask or a polygon file",
+    "plot": "draw a mask",
+    "apply": "add a mask's weights and polygon ids to a catalogue, or keep the rows inside",
+    "verify": "check a mask against its survey's files",
+    "diff": "show the area gained, lost and reweighted between two masks",
+    "prune": "delete intermediate files that the current products do not use",
+    "shims": "write mangle's commands under their bare names, for old scripts",
+}
+
+_USAGE_ERROR = 2  # as argparse
+_KILLED_BY = 128  # a shell reports death by signal n as 128 + n
+
+
+def main(argv: list[str] | None = None) -> int:
+    """Run `manglecore` with the given arguments, and return its exit status."""
+    arguments = sys.argv[1:] if argv is None else list(argv)
+    match arguments:
+        case [] | ["-h" | "--help", *_] | ["help"]:
+            print(_help(), file=sys.stdout if arguments else sys.stderr)
+            return 0 if arguments else _USAGE_ERROR
+        case ["--version", *_]:
+            print(f"manglecore {__version__}")
+            return 0
+        case ["help", name, *_]:
+            arguments = [name, "--help"]
+    try:
+        with plain_warnings():
+            status = _run(arguments[0], arguments[1:])
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:
+        # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _KILLED_BY + signal.SIGPIPE
+    except KeyboardInterrupt:
+        return _KILLED_BY + signal.SIGINT
+    except USER_ERRORS as error:
+        print(f"error: {describe_error(error)}", file=sys.stderr)
+        return 1
+
+
+def _run(name: str, arguments: list[str]) -> int:
+    if name in COMMANDS:
+        return int(importlib.import_module(f"manglecore.cli.{name}").main(arguments))
+
+    from manglecore.cli import mangle
+
+    if name in mangle.COMMANDS:
+        return mangle.run(name, arguments)
+    nearest = difflib.get_close_matches(name, [*COMMANDS, *mangle.COMMANDS], n=1)
+    advice = f"did you mean `{nearest[0]}`?" if nearest else "`manglecore --help` lists them"
+    print(f"error: there is no command `{name}`; {advice}", file=sys.stderr)
+    return _USAGE_ERROR
+
+
+def _help() -> str:
+    from manglecore.cli import mangle
+
+    def listing(commands: dict[str, str]) -> str:
+        return textwrap.indent("\n".join(f"{name:<12} {purpose}" for name, purpose in commands.items()), "  ")
+
+    return f"""usage: manglecore COMMAND [arguments]
+
+Exact angular masks for galaxy surveys.
+
+commands:
+{listing(COMMANDS)}
+
+mangle's commands, with mangle's flags:
+{listing(mangle.COMMANDS)}
+
+example:
+  manglecore init my-survey
+  manglecore run my-survey/survey.yaml --cores 2
+  manglecore info results/demo/mask.ply
+
+`manglecore COMMAND --help` explains a command, and `manglecore --version` prints the version."""

@@ -1,0 +1,62 @@
+"""Read a survey's files into layers, in the mask's frame."""
+
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from manglecore.arrays import offsets_from_counts
+from manglecore.errors import MangleWarning
+from manglecore.formats.frames import to_frame
+from manglecore.formats.reader import read
+from manglecore.geometry.polygons import Polygons
+from manglecore.pipeline.config import Config
+from manglecore.pipeline.settings import Layer
+from manglecore.resolve.layers import COMBINE_MODES, Layers
+from manglecore.threads import ordered_map
+
+
+class Sources(NamedTuple):
+    """File k, spelt as in the config, gave rows `starts[k]:starts[k + 1]` of the layers' polygons."""
+
+    files: list[str]
+    starts: list[int]
+
+    def describe(self, polygons: Polygons, row: int) -> str:
+        """Return where a row was read from, such as "stars.txt:12"."""
+        file = self.files[np.searchsorted(self.starts, row, side="right") - 1]
+        return f"{file}:{polygons.lines[row]}" if polygons.lines[row] else file
+
+
+def read_file(config: Config, layer: Layer, file: str) -> Polygons:
+    """Read one file of a layer, with the layer's weight, frame and growth applied."""
+    table = layer.table and layer.table.for_reader()
+    polygons, header = read(config.locate(file), format=layer.format, unit=layer.unit, table=table, where=layer.where)
+    if layer.frame and header.frame and layer.frame != header.frame:
+        cause = f"{file} says that its frame is {header.frame}; it is read as {layer.frame}, as the config says"
+        warnings.warn(cause, MangleWarning, stacklevel=2)
+    frame = layer.frame or header.frame or config.frame
+    if frame != config.frame:
+        polygons = to_frame(polygons, frame, config.frame)
+    if layer.grow:
+        from manglecore.resolve.grow import grow
+
+        polygons = grow(polygons, layer.grow)
+    return polygons.replace(pixels=0, weights=polygons.weights if layer.weight is None else layer.weight)
+
+
+def read_layers(
+    config: Config, threads: int = 1, reader: Callable[[Config, Layer, str], Polygons] = read_file
+) -> tuple[Layers, Sources]:
+    """Read every layer. The workflow passes a `reader` that remembers large files."""
+    files = [(layer, file) for layer in config.layers for file in config.matching(layer.files)]
+    parts = list(ordered_map(lambda pair: reader(config, *pair), files, threads))
+    file_starts = offsets_from_counts(np.array([len(part) for part in parts]))
+    first_files = offsets_from_counts(np.array([len(config.matching(layer.files)) for layer in config.layers]))
+    modes = np.array([COMBINE_MODES.index(layer.combine) for layer in config.layers], dtype=np.int64)
+    layers = Layers(Polygons.concatenate(parts), file_starts[first_files], modes)
+    for layer, count in zip(config.layers, np.diff(layers.starts), strict=True):
+        if count == 0:
+            warnings.warn(f"layer `{layer.name}` has no polygons", MangleWarning, stacklevel=2)
+    return layers, Sources([file for _, file in files], file_starts.tolist())

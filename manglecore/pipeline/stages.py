@@ -1,0 +1,123 @@
+"""The stages of a build, in memory. `mc.build` chains them, and the workflow runs each as a job."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from manglecore.errors import MangleWarning
+from manglecore.formats.header import Header
+from manglecore.geometry.polygons import Polygons
+from manglecore.resolve.layers import Layers
+
+if TYPE_CHECKING:
+    from manglecore.pipeline.config import Config
+    from manglecore.pipeline.functions import WeightFunction
+    from manglecore.pipeline.ingest import Sources
+    from manglecore.pipeline.weights import Prepared
+    from manglecore.resolve.plan import Shard
+    from manglecore.resolve.snap import Snapped
+    from manglecore.resolve.verify import Verification
+
+# Each function imports its own kernels: a job runs one stage, and would pay for loading the others.
+
+_PLACES_NAMED = 5
+
+
+class Weighing(NamedTuple):
+    """A weight function, and how to apply it."""
+
+    function: "WeightFunction"
+    mode: str
+    name: str
+
+    def apply(self, polygons: Polygons) -> Polygons:
+        from manglecore.resolve.weigh import weigh
+
+        return weigh(polygons, self.function, mode=self.mode, name=self.name)
+
+
+def snap_layers(layers: Layers, tolerances: dict[str, float] | None, threads: int = 1) -> "Snapped":
+    """Snap the layers' polygons or, without tolerances, only weld circles that are equal to rounding."""
+    from manglecore.resolve.snap import Tolerances, snap
+
+    return snap(layers.polygons, Tolerances(**tolerances) if tolerances else None, threads=threads)
+
+
+def plan_shards(layers: Layers, max_polygons: int) -> "Iterator[Shard]":
+    """Cut the layers into shards that say nothing of where their polygons stood in the files."""
+    from manglecore.resolve.plan import plan
+
+    return plan(layers._replace(polygons=layers.polygons.replace(ids=0, lines=0)), max_polygons)
+
+
+def balkanize_shard(shard: "Shard", options: dict[str, Any], threads: int = 1) -> Polygons:
+    """Cut a shard into disjoint connected pieces, and warn of any that could not be split."""
+    from manglecore.resolve.balkanize import balkanize
+
+    pieces = balkanize(shard, **options, threads=threads)
+    if len(pieces.unsplit):
+        places = "; ".join(
+            f"RA {math.degrees(math.atan2(y, x)) % 360:.6f}, Dec {math.degrees(math.atan2(z, math.hypot(x, y))):.6f}"
+            for x, y, z in pieces.unsplit[:_PLACES_NAMED]
+        )
+        cause = f"{len(pieces.unsplit)} polygon(s) could not be split into connected parts, and have one weight each"
+        warnings.warn(f"{cause}: at {places}", MangleWarning, stacklevel=2)
+    return pieces.polygons
+
+
+def prepare_weights(config: "Config", layers: Layers) -> "Prepared":
+    """Turn a table, a map or a catalogue into arrays from which each shard can be weighed."""
+    from manglecore.pipeline.weights import prepare
+
+    assert config.weight is not None
+    settings = getattr(config.weight, config.weight.kind).model_dump()
+    polygons = None
+    if "layer" in settings:
+        index = [layer.name for layer in config.layers].index(settings["layer"])
+        polygons = layers.polygons.take(slice(*layers.starts[index : index + 2]))
+    return prepare(config.weight.kind, settings | {"file": config.locate(settings["file"])}, polygons, config.frame)
+
+
+def weighing_by_function(spec: str, folder: Path, mode: str) -> Weighing:
+    from manglecore.pipeline.functions import load_function
+
+    return Weighing(load_function(spec, folder), mode, spec)
+
+
+def weighing_by_arrays(kind: str, arrays: dict[str, Any], mode: str) -> Weighing:
+    from manglecore.pipeline.weights import weight_function
+
+    return Weighing(weight_function(arrays), mode, f"weight.{kind}")
+
+
+def verify_polygons(
+    config: "Config",
+    layers: Layers,
+    sources: "Sources",
+    mask: Polygons,
+    balkanized: Sequence[Polygons],
+    weights: Sequence[Any],
+    **options: Any,
+) -> "Verification":
+    """Check a mask against its snapped layers and, if there is a weight stage, the pieces and weights it gave."""
+    from manglecore.resolve.verify import Weighed, verify
+
+    weighed = None
+    if config.weight:
+        pieces = Polygons.concatenate(balkanized)
+        weighed = Weighed(pieces, np.concatenate([np.empty(0), *weights]), config.weight.mode == "replace")
+    return verify(layers, mask, weighed=weighed, describe=lambda row: sources.describe(layers.polygons, row), **options)
+
+
+def warn_if_empty(mask: Polygons) -> None:
+    if len(mask) == 0:
+        cause = "the mask is empty: check that a layer adds to it, and that the later ones and the weights leave some"
+        warnings.warn(cause, MangleWarning, stacklevel=3)
+
+
+def finished_header(frame: str) -> Header:
+    return Header(snapped=True, balkanized=True, frame=frame)
