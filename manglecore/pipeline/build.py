@@ -1,6 +1,5 @@
 """Build a survey's mask in one process, with the stages that the workflow uses."""
 
-import math
 from collections.abc import Iterator
 from itertools import chain, islice
 from typing import TYPE_CHECKING, NamedTuple
@@ -12,7 +11,8 @@ from manglecore.geometry.polygons import Polygons
 from manglecore.mask import Mask
 from manglecore.pipeline import stages
 from manglecore.pipeline.config import Config, load
-from manglecore.pipeline.ingest import Sources, read_layers
+from manglecore.pipeline.ingest import read_layers
+from manglecore.pipeline.stages import Sources
 from manglecore.progress import tracked
 from manglecore.resolve.layers import Layers
 from manglecore.resolve.merge import merge
@@ -47,9 +47,8 @@ def build(config_path: PathLike, *, threads: int = 1, verify: bool | None = None
     mask = merge([shard.cell for shard in shards], [shard.pieces for shard in shards], join=config.unify).polygons
     stages.warn_if_empty(mask)
     if config.verify if verify is None else verify:
-        area = math.fsum(shard.pieces.areas.sum() for shard in shards)
-        weighted_area = math.fsum((shard.pieces.areas * shard.pieces.polygons.weights).sum() for shard in shards)
-        _verify(config, layers, sources, mask, shards, (area, weighted_area), threads)
+        areas = stages.summed_areas([stages.total_areas(*shard.pieces) for shard in shards])
+        _verify(config, layers, sources, mask, shards, areas, threads)
     return Mask(mask, stages.finished_header(config.frame))
 
 
@@ -107,4 +106,5 @@ def _verify(
 ) -> "Verification":
     balkanized = [shard.balkanized for shard in shards if shard.balkanized is not None]
     weights = [shard.weights for shard in shards if shard.weights is not None]
-    return stages.verify_polygons(config, layers, sources, mask, balkanized, weights, areas=areas, threads=threads)
+    mode = config.weight.mode if config.weight else None
+    return stages.verify_polygons(layers, sources, mask, mode, balkanized, weights, areas=areas, threads=threads)

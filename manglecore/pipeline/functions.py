@@ -3,6 +3,7 @@
 import ast
 import contextlib
 import difflib
+import os
 import sys
 import threading
 import traceback
@@ -15,6 +16,7 @@ from manglecore.errors import InputError, MangleError
 
 WeightFunction = Callable[[Any, Any], Any]
 
+_CODE_SUFFIXES = (".py", ".pyc", ".nbi", ".nbc", ".zip")
 _ONE_AT_A_TIME = threading.RLock()  # the working directory is shared, and a user's code need not be thread-safe
 
 
@@ -84,6 +86,27 @@ def local_sources(path: Path) -> dict[Path, str]:
         for top in {module.partition(".")[0] for module in modules} - {"manglecore"}:
             waiting += [*path.parent.glob(f"{top}.py"), *(path.parent / top).rglob("*.py")]
     return dict(sorted(sources.items()))
+
+
+@contextlib.contextmanager
+def watching_reads() -> Iterator[set[Path]]:
+    """Collect the data files that Python opens meanwhile. The hook cannot be removed, so use this only in a job."""
+    opened: set[Path] = set()
+    is_watching = True
+    software = (sys.prefix, sys.base_prefix, "/dev", "/etc", "/proc", "/sys", "/usr")
+
+    def hook(event: str, arguments: tuple[Any, ...]) -> None:
+        if is_watching and event == "open" and not isinstance(arguments[0], int) and not arguments[2] & os.O_CREAT:
+            path = Path(os.fsdecode(arguments[0])).resolve()
+            is_hidden = any(part.startswith(".") or part == "site-packages" for part in path.parts)
+            if path.suffix not in _CODE_SUFFIXES and not is_hidden and not any(map(path.is_relative_to, software)):
+                opened.update([path] if path.is_file() else [])
+
+    sys.addaudithook(hook)
+    try:
+        yield opened
+    finally:
+        is_watching = False
 
 
 def _parsed(path: Path) -> ast.Module:

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,20 +12,9 @@ from manglecore.formats.reader import read
 from manglecore.geometry.polygons import Polygons
 from manglecore.pipeline.config import Config
 from manglecore.pipeline.settings import Layer
+from manglecore.pipeline.stages import Sources
 from manglecore.resolve.layers import COMBINE_MODES, Layers
 from manglecore.threads import ordered_map
-
-
-class Sources(NamedTuple):
-    """File k, spelt as in the config, gave rows `starts[k]:starts[k + 1]` of the layers' polygons."""
-
-    files: list[str]
-    starts: list[int]
-
-    def describe(self, polygons: Polygons, row: int) -> str:
-        """Return where a row was read from, such as "stars.txt:12"."""
-        file = self.files[np.searchsorted(self.starts, row, side="right") - 1]
-        return f"{file}:{polygons.lines[row]}" if polygons.lines[row] else file
 
 
 def read_file(config: Config, layer: Layer, file: str) -> Polygons:

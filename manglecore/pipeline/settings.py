@@ -4,7 +4,16 @@ import math
 import re
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 from pydantic_core import PydanticCustomError
 
 from manglecore.formats.frames import FRAMES
@@ -290,7 +299,9 @@ class Survey(Section):
         if not isinstance(layers, list):
             raise ValueError("expected a list of layers, each starting with `- `")
         layers = [{"files": layer} if isinstance(layer, str) else layer for layer in layers]
-        return [{"name": f"layer{k}"} | layer if isinstance(layer, dict) else layer for k, layer in enumerate(layers, 1)]
+        return [
+            {"name": f"layer{k}"} | layer if isinstance(layer, dict) else layer for k, layer in enumerate(layers, 1)
+        ]
 
     @model_validator(mode="after")
     def _check_layer_names(self) -> Self:

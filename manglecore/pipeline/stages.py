@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from manglecore.arrays import Floats
 from manglecore.errors import MangleWarning
 from manglecore.formats.header import Header
 from manglecore.geometry.polygons import Polygons
@@ -16,7 +17,6 @@ from manglecore.resolve.layers import Layers
 if TYPE_CHECKING:
     from manglecore.pipeline.config import Config
     from manglecore.pipeline.functions import WeightFunction
-    from manglecore.pipeline.ingest import Sources
     from manglecore.pipeline.weights import Prepared
     from manglecore.resolve.plan import Shard
     from manglecore.resolve.snap import Snapped
@@ -25,6 +25,18 @@ if TYPE_CHECKING:
 # Each function imports its own kernels: a job runs one stage, and would pay for loading the others.
 
 _PLACES_NAMED = 5
+
+
+class Sources(NamedTuple):
+    """File k, spelt as in the config, gave rows `starts[k]:starts[k + 1]` of the layers' polygons."""
+
+    files: list[str]
+    starts: list[int]
+
+    def describe(self, polygons: Polygons, row: int) -> str:
+        """Return where a row was read from, such as "stars.txt:12"."""
+        file = self.files[np.searchsorted(self.starts, row, side="right") - 1]
+        return f"{file}:{polygons.lines[row]}" if polygons.lines[row] else file
 
 
 class Weighing(NamedTuple):
@@ -95,22 +107,31 @@ def weighing_by_arrays(kind: str, arrays: dict[str, Any], mode: str) -> Weighing
 
 
 def verify_polygons(
-    config: "Config",
     layers: Layers,
-    sources: "Sources",
+    sources: Sources,
     mask: Polygons,
+    mode: str | None,
     balkanized: Sequence[Polygons],
-    weights: Sequence[Any],
+    weights: Sequence[Floats],
     **options: Any,
 ) -> "Verification":
-    """Check a mask against its snapped layers and, if there is a weight stage, the pieces and weights it gave."""
+    """Check a mask against its snapped layers and, if a weight stage had some `mode`, its pieces and weights."""
     from manglecore.resolve.verify import Weighed, verify
 
     weighed = None
-    if config.weight:
-        pieces = Polygons.concatenate(balkanized)
-        weighed = Weighed(pieces, np.concatenate([np.empty(0), *weights]), config.weight.mode == "replace")
+    if mode is not None:
+        weighed = Weighed(Polygons.concatenate(balkanized), np.concatenate([np.empty(0), *weights]), mode == "replace")
     return verify(layers, mask, weighed=weighed, describe=lambda row: sources.describe(layers.polygons, row), **options)
+
+
+def total_areas(polygons: Polygons, areas: Floats) -> tuple[float, float]:
+    """Return the area of the polygons of non-zero weight, and their weighted area."""
+    return float(areas[polygons.weights != 0].sum()), float((areas * polygons.weights).sum())
+
+
+def summed_areas(pairs: Sequence[Sequence[float]]) -> tuple[float, float]:
+    """Add up the shards' areas and weighted areas."""
+    return math.fsum(pair[0] for pair in pairs), math.fsum(pair[1] for pair in pairs)
 
 
 def warn_if_empty(mask: Polygons) -> None:

@@ -1,0 +1,49 @@
+"""`manglecore info`: describe polygon files."""
+
+import argparse
+
+from manglecore.formats.reader import FORMATS, read
+from manglecore.pipeline.terminal import square_degrees
+
+
+def main(argv: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        prog="manglecore info",
+        description="Print the number of polygons, the area and the weights of a mask or any polygon file.",
+        epilog="example:\n  manglecore info results/demo/mask.ply",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("files", metavar="FILE", nargs="+", help="a file in any format that a layer may have, or -")
+    parser.add_argument(
+        "--format", choices=FORMATS, metavar="NAME", help=f"if the file does not say: {', '.join(FORMATS)}"
+    )
+    parser.add_argument("--unit", help="of its angles, if the file does not say (default: deg)")
+    arguments = parser.parse_args(argv)
+    for file in arguments.files:
+        facts = _facts(file, arguments.format, arguments.unit)
+        print(file, *(f"  {name + ':':<15}{value}" for name, value in facts.items()), sep="\n")
+    return 0
+
+
+def _facts(file: str, format: str | None, unit: str | None) -> dict[str, str]:
+    polygons, header = read(file, format=format, unit=unit)
+
+    from manglecore.geometry.area import areas
+    from manglecore.pipeline.stages import total_areas
+
+    area, weighted_area = total_areas(polygons, areas(polygons))
+    facts = {
+        "polygons": f"{len(polygons):,}",
+        "caps": f"{len(polygons.caps):,}",
+        "area": f"{square_degrees(area)} ({area:.15g} sr)",
+        "weighted area": f"{square_degrees(weighted_area)} ({weighted_area:.15g} sr)",
+    }
+    if len(polygons):
+        least, most, zeros = polygons.weights.min(), polygons.weights.max(), int((polygons.weights == 0).sum())
+        facts["weights"] = f"all {least:.7g}" if least == most else f"{least:.7g} to {most:.7g}"
+        facts["weights"] += f"; the {zeros:,} of weight 0 do not count in the area" if zeros else ""
+    facts["frame"] = header.frame or "not recorded"
+    if header.pixelization:
+        facts["pixelization"] = "".join(map(str, header.pixelization))
+    facts["overlaps"] = "none: marked as balkanized" if header.balkanized else "possible; the areas count them twice"
+    return facts
