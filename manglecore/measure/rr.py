@@ -1,0 +1,137 @@
+"""<RR>: a mask's autocorrelation, at given separations or in bins, by whichever method is cheaper at each.
+
+The double integral over edges (`rr_edges`) costs as many pairs of edges as lie within the separation, so it suits
+small angles. The harmonic series (`rr_series`) converges faster the larger the angle is.
+"""
+
+import math
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from manglecore.arrays import Bools, Floats
+from manglecore.errors import MangleError, MangleWarning
+from manglecore.geometry.area import areas
+from manglecore.geometry.polygons import Polygons
+from manglecore.measure.edge_tree import JUMP, arcs_of, lengths
+from manglecore.measure.rr_edges import MOST_NODES, edge_integrals, pair_counts
+from manglecore.measure.rr_series import series_sums
+from manglecore.measure.separations import checked_bin_edges, checked_separations, normalising_area
+
+RTOL_RANGE = 1e-10, 0.1
+# RR falls to 0 beyond a mask's width, where no relative accuracy can be had. Below this share of its mean over the
+# sphere, the accuracy is relative to that share.
+NEGLIGIBLE = 0.01
+# Sums of many terms are good to this share of the largest.
+ROUNDING = 1e-14
+# The last needs about 1 GB.
+SERIES_LENGTHS = (256, 512, 1024, 2048, 4096)
+# The series says nothing about angles below this many radians over lmax.
+SERIES_RESOLUTION = 20
+# Rough costs in microseconds. Only their ratios matter, and only for speed.
+CROSSING_COST, WITHIN_COST, HARMONIC_COST = 6.0, 2.5, 0.7
+# So few pairs are integrated almost to rounding, since that takes no time.
+FEW_PAIRS = 2000
+EDGE_PASSES = 4
+
+
+def rr(polygons: Polygons, theta: ArrayLike, *, rtol: float = 1e-6, threads: int = 1) -> tuple[Floats, Floats]:
+    """Return the paper's <RR> for disjoint polygons, and its estimated error. At 0 it is 2 pi times the sum of w^2."""
+    angles = checked_separations(theta)
+    ascending, places = np.unique(angles, return_inverse=True)
+    values, errors = _Autocorrelation(polygons, ascending, False, rtol, threads).solve()
+    return values[places].reshape(angles.shape), errors[places].reshape(angles.shape)
+
+
+def rr_bins(polygons: Polygons, edges: ArrayLike, *, rtol: float = 1e-6, threads: int = 1) -> tuple[Floats, Floats]:
+    """Return the fraction of all pairs of random points that falls in each bin of separation, and its error."""
+    angles, pairs = checked_bin_edges(edges), normalising_area(polygons, threads) ** 2
+    values, errors = _Autocorrelation(polygons, angles, True, rtol, threads).solve()
+    return values / pairs, errors / pairs
+
+
+class _Autocorrelation:
+    """The best values so far of RR, or of its integral from 0, at ascending separations."""
+
+    def __init__(self, polygons: Polygons, theta: Floats, binned: bool, rtol: float, threads: int) -> None:
+        if not RTOL_RANGE[0] <= rtol <= RTOL_RANGE[1]:
+            raise MangleError(f"rtol must be from {RTOL_RANGE[0]:g} to {RTOL_RANGE[1]:g}, not {rtol}")
+        self.polygons, self.theta, self.binned, self.rtol, self.threads = polygons, theta, binned, rtol, threads
+        self.arcs = arcs_of(polygons)
+        weighted = polygons.weights * areas(polygons, threads)
+        at_zero = math.tau * math.fsum(polygons.weights * weighted)
+        versine = 2 * np.sin(theta / 2) ** 2
+        self.measure = versine if binned else np.ones(len(theta))  # the result if RR were 1
+        self.mixes = versine + 2j * np.cos(theta / 2) ** 2 if binned else np.full(len(theta), 1 - 1j)
+        self.leading = at_zero * self.measure
+        self.negligible = NEGLIGIBLE * np.abs(weighted).sum() ** 2 / 2
+        # Vertices are placed to a rounding each, which moves the area in proportion to the length of the edges.
+        rim = np.sum(self.arcs.rows[:, JUMP] ** 2 * lengths(self.arcs))
+        self.rounding = (ROUNDING * at_zero + np.finfo(float).eps * rim) * self.measure
+        self.values = self.leading.copy()
+        self.errors = np.where((theta > 0) & (rim > 0), np.inf, 0.0)
+        if binned and theta[-1] == math.pi:
+            self.values[-1], self.errors[-1] = math.fsum(weighted) ** 2, 0.0
+        self.crossing, self.reached = pair_counts(self.arcs, theta)
+
+    def solve(self) -> tuple[Floats, Floats]:
+        """Return the values, or their differences if they are binned, and the errors."""
+        self._by_series()
+        self._by_edges()
+        values, errors = self.values, self.errors + self.rounding
+        if self.binned:
+            values, errors = np.diff(values), errors[:-1] + errors[1:]
+        if (short := self._pending()).any():
+            warnings.warn(
+                f"RR did not reach rtol = {self.rtol:g} at {short.sum()} separations, the first "
+                f"{math.degrees(self.theta[short][0]):.6g} degrees; see its estimated errors",
+                MangleWarning,
+                stacklevel=2,
+            )
+        residue = np.abs(values) <= errors
+        return np.where(residue, 0.0, values), np.where(residue, errors + np.abs(values), errors)
+
+    def _targets(self) -> Floats:
+        """Return the error allowed at each separation. A bin shares its allowance between its two edges."""
+        if self.binned:
+            bins = np.maximum(np.abs(np.diff(self.values)), self.negligible * np.diff(self.measure)) / 2
+            sizes = np.minimum(np.append(bins, np.inf), np.append(np.inf, bins))
+        else:
+            sizes = np.maximum(np.abs(self.values), self.negligible)
+        return np.maximum(self.rtol * sizes - self.rounding, self.rounding)
+
+    def _pending(self) -> Bools:
+        return ~(self.errors <= self._targets())
+
+    def _edge_cost(self, which: Bools) -> float:
+        return CROSSING_COST * self.crossing[which].sum() + WITHIN_COST * self.reached[which].max(initial=0.0)
+
+    def _keep_better(self, which: Bools, values: Floats, errors: Floats) -> None:
+        better = errors < self.errors[which]
+        rows = np.flatnonzero(which)[better]
+        self.values[rows], self.errors[rows] = values[better], errors[better]
+
+    def _by_series(self) -> None:
+        """Lengthen the series for as long as it costs less than the work on edges that it may save."""
+        for lmax in SERIES_LENGTHS:
+            pending, resolved = self._pending(), self.theta * lmax >= SERIES_RESOLUTION
+            saving = self._edge_cost(pending) - self._edge_cost(pending & ~resolved)
+            if HARMONIC_COST * (lmax**2 + 10 * len(self.arcs.rows)) < saving:
+                sums = series_sums(self.polygons, lmax, self.theta[resolved], self.binned, self.threads)
+                self._keep_better(resolved, *sums)
+
+    def _by_edges(self) -> None:
+        strictness = np.full(len(self.theta), 1.0)
+        for _ in range(EDGE_PASSES):
+            if not (pending := self._pending()).any():
+                return
+            tolerances = (self._targets() * strictness / np.sqrt(self.reached))[pending]
+            few = self.reached[pending].max() < FEW_PAIRS
+            if few:
+                tolerances = np.maximum(1e-4 * tolerances, np.minimum(tolerances, 0.01 * self.rounding[pending]))
+            nodes = MOST_NODES // 2 if few else 2
+            theta, mixes = self.theta[pending], self.mixes[pending]
+            integrals, errors = edge_integrals(self.arcs, theta, mixes, tolerances, nodes, self.threads)
+            self._keep_better(pending, self.leading[pending] - integrals, errors)
+            strictness[pending] /= 30

@@ -1,0 +1,41 @@
+"""<RR> from the mask's harmonics (Hamilton & Tegmark 2004, section 5.3).
+
+Cut off sharply, the series rings at every angle with the cusp that RR has at 0. So its upper half is tapered to
+nothing, which confines the error to the cusps themselves.
+"""
+
+import math
+
+import numpy as np
+
+from manglecore.arrays import Floats
+from manglecore.geometry.polygons import Polygons
+from manglecore.measure.harmonics import harmonics
+
+# The error is the most that the sum changes when the series is cut to these shares of its length. That bounds the
+# error wherever doubling the length at least halves it, as it does at a kink, the worst feature that RR has.
+SHORTER = (0.45, 0.55, 0.7, 0.85)
+
+
+def series_sums(
+    polygons: Polygons, lmax: int, theta: Floats, cumulative: bool, threads: int = 1
+) -> tuple[Floats, Floats]:
+    """Return RR, or its integral over sin(theta) dtheta from 0, and the estimated errors."""
+    alm = harmonics(polygons, lmax, threads)
+    power, start = np.zeros(lmax + 1), 0
+    for m in range(lmax + 1):
+        row = alm[start : start + lmax + 1 - m]
+        power[m:] += (2 if m else 1) * (row.real**2 + row.imag**2)
+        start += len(row)
+    degrees = np.arange(lmax + 1)
+    terms = math.tau * power[:, None] * _taper(degrees[:, None] / (lmax * np.array([1, *SHORTER])))
+    if cumulative:
+        terms = np.polynomial.legendre.legint(-terms, lbnd=1)
+    sums = np.polynomial.legendre.legval(np.cos(theta), terms)
+    return sums[0], np.abs(sums[1:] - sums[0]).max(axis=0)
+
+
+def _taper(x: Floats) -> Floats:
+    """Fall from 1 at x = 1/2 to 0 at x = 1, with three continuous derivatives."""
+    t = np.clip(2 * x - 1, 0, 1)
+    return 1 - t**4 * (35 - t * (84 - t * (70 - 20 * t)))
