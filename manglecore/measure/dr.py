@@ -228,7 +228,7 @@ def _bearing(arc: Arc, view: View, psi: Half) -> float:
     """Return the angle, at the point, between the circle's axis and its place at the turn psi. It is -phi."""
     cos_distance = 1.0 - 2.0 * view.distance[0] ** 2
     ahead = sine(view.near) + 2.0 * cos_distance * sine(arc.radius) * psi[0] ** 2
-    return math.atan2(sine(arc.radius) * sine(psi), ahead)
+    return math.atan2(abs(sine(arc.radius) * sine(psi)), ahead)  # a turn of -0 must not give -pi
 
 
 @inner

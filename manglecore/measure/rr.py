@@ -14,7 +14,7 @@ from manglecore.arrays import Bools, Floats
 from manglecore.errors import MangleError, MangleWarning
 from manglecore.geometry.area import areas
 from manglecore.geometry.polygons import Polygons
-from manglecore.measure.edge_tree import JUMP, arcs_of, lengths
+from manglecore.measure.edge_tree import ANGLE, JUMP, arcs_of, lengths
 from manglecore.measure.rr_edges import MOST_NODES, edge_integrals, pair_counts
 from manglecore.measure.rr_series import series_sums
 from manglecore.measure.separations import checked_bin_edges, checked_separations, normalising_area
@@ -31,8 +31,9 @@ SERIES_LENGTHS = (256, 512, 1024, 2048, 4096)
 SERIES_RESOLUTION = 20
 # Rough costs in microseconds. Only their ratios matter, and only for speed.
 CROSSING_COST, WITHIN_COST, HARMONIC_COST = 6.0, 2.5, 0.7
-# So few pairs are integrated almost to rounding, since that takes no time.
-FEW_PAIRS = 2000
+# Work that costs less than this is done more finely than asked: it takes no time, and among few pairs of edges a
+# chance agreement between two rules would not be averaged out.
+SMALL_COST = 3e5
 EDGE_PASSES = 4
 
 
@@ -67,10 +68,10 @@ class _Autocorrelation:
         self.leading = at_zero * self.measure
         self.negligible = NEGLIGIBLE * np.abs(weighted).sum() ** 2 / 2
         # Vertices are placed to a rounding each, which moves the area in proportion to the length of the edges.
-        rim = np.sum(self.arcs.rows[:, JUMP] ** 2 * lengths(self.arcs))
+        rim = np.sum(self.arcs.rows[:, JUMP] ** 2 * lengths(self.arcs), where=self.arcs.rows[:, ANGLE] < math.tau)
         self.rounding = (ROUNDING * at_zero + np.finfo(float).eps * rim) * self.measure
         self.values = self.leading.copy()
-        self.errors = np.where((theta > 0) & (rim > 0), np.inf, 0.0)
+        self.errors = np.where((theta > 0) & (len(self.arcs.rows) > 0), np.inf, 0.0)
         if binned and theta[-1] == math.pi:
             self.values[-1], self.errors[-1] = math.fsum(weighted) ** 2, 0.0
         self.crossing, self.reached = pair_counts(self.arcs, theta)
@@ -79,9 +80,9 @@ class _Autocorrelation:
         """Return the values, or their differences if they are binned, and the errors."""
         self._by_series()
         self._by_edges()
-        values, errors = self.values, self.errors + self.rounding
+        values, errors = self.values, np.stack([self.errors + self.rounding, self.errors + ROUNDING * self.leading])
         if self.binned:
-            values, errors = np.diff(values), errors[:-1] + errors[1:]
+            values, errors = np.diff(values), errors[:, :-1] + errors[:, 1:]
         if (short := self._pending()).any():
             warnings.warn(
                 f"RR did not reach rtol = {self.rtol:g} at {short.sum()} separations, the first "
@@ -89,8 +90,9 @@ class _Autocorrelation:
                 MangleWarning,
                 stacklevel=2,
             )
-        residue = np.abs(values) <= errors
-        return np.where(residue, 0.0, values), np.where(residue, errors + np.abs(values), errors)
+        # Beyond the mask's width the terms cancel, and should leave 0 rather than a residue of either sign.
+        residue = (np.abs(values) <= errors[1]) | ((-errors[0] <= values) & (values < 0))
+        return np.where(residue, 0.0, values), errors[0] + residue * np.abs(values)
 
     def _targets(self) -> Floats:
         """Return the error allowed at each separation. A bin shares its allowance between its two edges."""
@@ -126,11 +128,10 @@ class _Autocorrelation:
         for _ in range(EDGE_PASSES):
             if not (pending := self._pending()).any():
                 return
-            tolerances = (self._targets() * strictness / np.sqrt(self.reached))[pending]
-            few = self.reached[pending].max() < FEW_PAIRS
-            if few:
-                tolerances = np.maximum(1e-4 * tolerances, np.minimum(tolerances, 0.01 * self.rounding[pending]))
-            nodes = MOST_NODES // 2 if few else 2
+            spare = max(SMALL_COST / self._edge_cost(pending), 1.0)
+            targets = np.maximum(self._targets() * strictness / spare**4, 0.01 * ROUNDING * self.leading)
+            tolerances = (targets / np.sqrt(self.reached))[pending]  # the errors of the pairs add in quadrature
+            nodes = MOST_NODES // 2 if spare > 1 else 2
             theta, mixes = self.theta[pending], self.mixes[pending]
             integrals, errors = edge_integrals(self.arcs, theta, mixes, tolerances, nodes, self.threads)
             self._keep_better(pending, self.leading[pending] - integrals, errors)

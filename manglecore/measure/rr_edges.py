@@ -43,8 +43,10 @@ from manglecore.threads import chunks, ordered_map
 MOST_NODES = 16
 # Halving more often than this reaches the rounding of positions along an arc.
 MOST_HALVINGS = 40
-# Two rules that agree this well, beside the product of the lengths of the arcs, differ by rounding.
-ROUNDING = 4e-16
+# A pair that takes more stretches is chasing rounding. What it has then is kept, with its error.
+MOST_STRETCHES = 1000
+# Two rules that agree this well, beside the length of the stretch and the size of the circles, differ by rounding.
+ROUNDING = 4e-15
 # Breaks closer than this share of an arc are one break.
 SAME_BREAK = 1e-13
 # Three radii about the axis, and one radius and the nearest place for each end: see `_breaks`.
@@ -251,8 +253,8 @@ def _pair(
     ends: Floats,
 ) -> tuple[complex, complex]:
     """Integrate over two arcs. Return the result, and by how much it differs from that of the coarser rules."""
-    total, error = 0j, 0j
-    noise = ROUNDING * sine(a.radius) * sine(b.radius) * abs(mix.real)
+    total, error, tried = 0j, 0j, 0
+    noise = ROUNDING * sine(a.radius) * max(sine(a.radius), sine(b.radius)) * mix.real
     for stretch in range(count - 1):
         low, depth, nodes = breaks[stretch], 0, fewest_nodes
         ends[0] = breaks[stretch + 1]
@@ -267,8 +269,8 @@ def _pair(
                 nodes *= 2
                 coarse, fine = fine, _rule(a, b, r, low, width, table, nodes)
                 agreed = abs(_mixed(mix, fine - coarse)) <= max(tolerance, noise * width)
-            nodes = MOST_NODES // 2
-            if agreed or depth == MOST_HALVINGS or not math.isfinite(fine.real + fine.imag):
+            nodes, tried = MOST_NODES // 2, tried + 1
+            if agreed or depth == MOST_HALVINGS or tried > MOST_STRETCHES:
                 total, error = total + fine, error + (fine - coarse)
                 low, depth = ends[depth], depth - 1
             else:
