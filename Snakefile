@@ -1,11 +1,10 @@
-"""Build a survey's mask: snakemake --cores N [--configfile survey.yaml]
-
-results/<name>/                       the products, which `publish` replaces as one set
-results/<name>/work/<rule>/<key>/     intermediates, named by a hash of all that they were made from
-results/<name>/logs/                  a log for each job, and timings.tsv
-
-As a name fixes its content, time stamps say nothing, and inputs are marked ancient().
-"""
+# Build a survey's mask: snakemake --cores N [--configfile survey.yaml]
+#
+# results/<name>/                       the products, which `publish` replaces as one set
+# results/<name>/work/<rule>/<key>/     intermediates, named by a hash of all that they were made from
+# results/<name>/logs/                  a log for each job, and timings.tsv
+#
+# As a name fixes its content, time stamps say nothing, and inputs are marked ancient().
 
 import re
 from pathlib import Path

@@ -2,20 +2,36 @@
 
 import functools
 import hashlib
-import os
 import re
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
+from numba.core import event
+
+from manglecore.kernel_cache import cache_root
+from manglecore.progress import announce_compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(rb"^from (manglecore[\w.]*) import (\w+)", re.MULTILINE)
+
+
+class _Notice(event.Listener):
+    """Hears of each compilation, which happens only when the cache has no answer."""
+
+    def on_start(self, compilation: event.Event) -> None:
+        if compilation.data["dispatcher"].py_func.__module__.startswith("manglecore."):
+            announce_compiling()
+
+    def on_end(self, compilation: event.Event) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def kernel(function: Function) -> Function:
@@ -43,22 +59,6 @@ def _compile(function: Function, **options: bool) -> Function:
         resolve = dispatcher.get_call_template
         dispatcher.get_call_template = lambda args, kws: resolve([numba.types.unliteral(a) for a in args], kws)
     return cast(Function, dispatcher)
-
-
-@functools.cache
-def cache_root() -> Path:
-    """Return the first writable home for compiled kernels."""
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"))
-    for folder in (os.environ.get("NUMBA_CACHE_DIR"), _PACKAGE / "__pycache__", user_cache):
-        if folder:
-            root = Path(folder) / "manglecore-kernels"
-            try:
-                root.mkdir(parents=True, exist_ok=True)
-                tempfile.TemporaryFile(dir=root).close()
-            except OSError:
-                continue
-            return root
-    return Path(tempfile.mkdtemp(prefix="manglecore-kernels-"))
 
 
 @functools.cache

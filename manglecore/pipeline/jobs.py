@@ -32,7 +32,7 @@ def compile_kernels(marker: str, options: dict[str, Any], products: list[str]) -
     from manglecore.resolve.balkanize import layer_areas
     from manglecore.resolve.unify import unify
 
-    discs = circles(np.array([0.1, 0.2, 0.15, 0.1]), np.array([0.1, 0.1, 0.2, 0.1]), np.array([0.1, 0.1, 0.1, 0.01]))
+    discs = circles([0.1, 0.2, 0.15, 0.1], [0.1, 0.1, 0.2, 0.1], [0.1, 0.1, 0.1, 0.01])
     layers = Layers.of([(discs.take(slice(3)), "add"), (discs.take(slice(3, 4)), "veto")])
     for shard in stages.plan_shards(layers, len(discs)):
         layer_areas(shard, 1)

@@ -83,7 +83,12 @@ if survey.randoms:
         """Write random points, with density in proportion to weight."""
         input:
             merged=ancient(recipe.path("merge", "{mask}", "mask.npz")),
-            parts=ancient([recipe.path("randoms_part", "{mask}", f"{start}-{stop}.fits") for start, stop in recipe.randoms_parts()]),
+            parts=ancient(
+                [
+                    recipe.path("randoms_part", "{mask}", f"{start}-{stop}.fits")
+                    for start, stop in recipe.randoms_parts()
+                ]
+            ),
         output:
             products=recipe.product_paths("randoms", "{mask}"),
             notes=recipe.path("randoms", "{mask}", NOTES),
