@@ -60,7 +60,9 @@ def main(argv: list[str]) -> int:
 
         config = load(config_path)
         if frame not in (None, config.frame):
-            raise MangleError(f"{arguments.mask} is in the frame {frame}, but {config_path} makes one in {config.frame}")
+            raise MangleError(
+                f"{arguments.mask} is in the frame {frame}, but {config_path} makes one in {config.frame}"
+            )
         frame, (polygons, starts, _) = config.frame, snapped_layers(config)[0]
         layers = [(str(layer.name), polygons.take(slice(*starts[k : k + 2]))) for k, layer in enumerate(config.layers)]
     if arguments.frame and not frame:

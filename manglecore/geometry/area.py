@@ -94,7 +94,7 @@ def _reference(space: Space, region: Region) -> Vector:
 
 @inner
 def _unwrapped(space: Space, region: Region, total: float) -> float:
-    """Choose the area that equals `total` modulo 4 pi. It falls short of 4 pi by at least what any one cap leaves out."""
+    """Choose the area that equals `total` modulo 4 pi. It falls short of 4 pi by what any one cap leaves out."""
     left_out = 0.0
     for j in range(region.size):
         left_out = max(left_out, 1.0 if space.caps[j, 3] > 0.0 else -space.caps[j, 3])

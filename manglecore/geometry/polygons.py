@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -79,9 +80,14 @@ class Polygons:
         """The largest number of caps that any polygon has."""
         return int(self.counts.max(initial=0))
 
+    @cached_property
+    def shapes(self) -> Ints:
+        """The number of the shape that each polygon is a part of."""
+        return np.cumsum(~self.joined)
+
     def replace(self, **columns: ArrayLike) -> "Polygons":
         """Return the same polygons with some columns, given as arrays or single values, replaced."""
-        return Polygons.of(**(vars(self) | columns))
+        return Polygons.of(**({field.name: getattr(self, field.name) for field in fields(self)} | columns))
 
     def take(self, which: slice | NDArray[Any]) -> "Polygons":
         """Select polygons by a slice, indices or a boolean array."""
@@ -91,14 +97,14 @@ class Polygons:
             offsets = self.offsets[start : max(start, stop) + 1]
             caps, offsets = self.caps[offsets[0] : offsets[-1]], offsets - offsets[0]
         else:
-            rows = np.arange(len(self))[which]
-            starts = self.offsets[rows]
-            counts = self.offsets[rows + 1] - starts
+            listed = isinstance(which, np.ndarray) and which.dtype.kind == "i"
+            rows = np.asarray(which) if listed else np.arange(len(self))[which]
+            starts = self.offsets[:-1][rows]
+            counts = self.offsets[1:][rows] - starts
             offsets = offsets_from_counts(counts)
             caps = self.caps.take(np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1]), axis=0)
         joined = self.joined[rows]
         if joined.any():
-            shapes = np.cumsum(~self.joined)[rows]
-            joined = np.diff(shapes, prepend=-1) == 0
+            joined = np.diff(self.shapes[rows], prepend=-1) == 0
         columns = {name: getattr(self, name)[rows] for name in ("weights", "ids", "pixels", "lines")}
         return replace(self, caps=caps, offsets=offsets, joined=joined, **columns)

@@ -69,9 +69,13 @@ def pruned(polygons: Polygons) -> Polygons:
     return polygons.replace(caps=caps[: offsets[-1]], offsets=offsets)
 
 
-def is_empty(polygons: Polygons) -> Bools:
-    """Say which polygons hold no sky. A circle or a point that two caps merely share does not count."""
-    lean = pruned(polygons)
+def void_rows(lean: Polygons) -> Bools:
+    """Say which polygons, already pruned, are empty."""
     empty = np.zeros(len(lean), np.bool_)
     empty[np.searchsorted(lean.offsets, np.flatnonzero(lean.caps[:, 3] == 0.0), side="right") - 1] = True
     return empty
+
+
+def is_empty(polygons: Polygons) -> Bools:
+    """Say which polygons hold no sky. A circle or a point that two caps merely share does not count."""
+    return void_rows(pruned(polygons))

@@ -79,7 +79,18 @@ def edge_integrals(
         sums = np.zeros((len(theta), 7), dtype=np.complex128)
         scratch = np.empty((2, MOST_BREAKS + MOST_HALVINGS))
         _sum_over_pairs(
-            *arcs, chunk.start, chunk.stop, theta, logs, mixes, tolerances, strictest, rules, fewest_nodes, scratch, sums
+            *arcs,
+            chunk.start,
+            chunk.stop,
+            theta,
+            logs,
+            mixes,
+            tolerances,
+            strictest,
+            rules,
+            fewest_nodes,
+            scratch,
+            sums,
         )
         return sums
 
@@ -152,7 +163,9 @@ def _sum_over_pairs(
                     mix, tolerance = (mixes[k], tolerances[k]) if k < last else (mixes[-1], strictest[k])
                     r = half(theta[k])
                     count = _breaks(a, b, r, k < last, nearest <= 0.0, breaks)
-                    value, error = _pair(a, b, r, mix, tolerance / abs(factor), rules, fewest_nodes, breaks, count, ends)
+                    value, error = _pair(
+                        a, b, r, mix, tolerance / abs(factor), rules, fewest_nodes, breaks, count, ends
+                    )
                     value, error = factor * value, factor * error
                     if k < last:
                         sums[k, CROSSING] += value

@@ -20,7 +20,9 @@ from manglecore.measure.rr import rr, rr_bins
 from manglecore.measure.separations import normalising_area
 
 
-def write_rr(path: PathLike, polygons: Polygons, theta: Mapping[str, Any], rtol: float = 1e-6, threads: int = 1) -> None:
+def write_rr(
+    path: PathLike, polygons: Polygons, theta: Mapping[str, Any], rtol: float = 1e-6, threads: int = 1
+) -> None:
     """Write RR at the centre of each bin, and the fraction of random pairs in it. `theta` is in radians."""
     edges, centres, table = _bins(theta)
     fractions, fraction_errors = rr_bins(polygons, edges, rtol=rtol, threads=threads)

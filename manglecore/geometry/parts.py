@@ -1,0 +1,130 @@
+"""Stage 2 of balkanization: split polygons into connected parts.
+
+Connection is judged with every cap drawn in by half the `coincidence` angle, so parts that touch at a point, or at a
+neck narrower than that, are separate. The parts themselves keep the original caps, and tile the polygon exactly.
+"""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from manglecore.arrays import Bools, Floats, Ints
+from manglecore.geometry.caps import Cap, canonical, cap_at, complement, grown, put_cap
+from manglecore.geometry.lasso import Loops, parting_cap
+from manglecore.geometry.polygons import Polygons
+from manglecore.geometry.prune import Spare, write_pruned
+from manglecore.geometry.region import Region, Space, clip, copied, is_void, region_of
+from manglecore.jit import inner, kernel
+from manglecore.room import NoRoom, with_room
+from manglecore.threads import chunks, ordered_map
+
+DEFAULT_COINCIDENCE = math.radians(1e-5 / 3600.0)
+# A piece with no point this far inside it, in radians, is dropped: float64 could not tell a point to be in it. Such
+# crumbs arise where several circles are meant to meet in one point and miss by a rounding error.
+CRUMB = 2e-15
+# Cuts that are not lassos, on the way to any one part. Each halves a stubborn filament.
+_MOST_FORCED_CUTS = 24
+_CHUNK = 1024  # polygons for one thread at a time
+
+
+class Parts(NamedTuple):
+    polygons: Polygons
+    parents: Ints  # the row that each came from
+    unsplit: Bools  # True for one that is still disconnected
+
+
+class _Output(NamedTuple):
+    caps: Floats
+    offsets: Ints
+    parents: Ints
+    unsplit: Bools
+
+
+class _Pending(NamedTuple):
+    """A stack of polygons that wait to be examined."""
+
+    caps: Floats
+    offsets: Ints
+    forced_cuts: Ints
+
+
+@inner
+def _drawn_in(space: Space, caps: Floats, start: int, stop: int, angle: float) -> Region:
+    region = Region(0, 0, 0)
+    for i in range(start, stop):
+        region = clip(space, region, grown(canonical(cap_at(caps, i)), -angle))
+    return region
+
+
+@inner
+def _push_halves(space: Space, spare: Spare, pending: _Pending, top: int, cut: Cap) -> None:
+    """Replace polygon `top` of the stack by its two sides of a cap."""
+    start, stop = pending.offsets[top], pending.offsets[top + 1]
+    if top + 2 >= len(pending.offsets):
+        raise NoRoom
+    whole = region_of(space, pending.caps, start, stop)
+    middle = write_pruned(space, clip(space, copied(space, whole), complement(cut)), spare, pending.caps, start)
+    end = write_pruned(space, clip(space, whole, cut), spare, pending.caps, middle)
+    pending.offsets[top + 1], pending.offsets[top + 2] = middle, end
+
+
+@inner
+def _append(caps: Floats, start: int, stop: int, to: Floats, offsets: Ints, row: int) -> None:
+    """Copy `caps[start:stop]` to be polygon `row` of another list."""
+    if row + 1 >= len(offsets) or offsets[row] + stop - start > len(to):
+        raise NoRoom
+    for i in range(stop - start):
+        put_cap(to, offsets[row] + i, cap_at(caps, start + i))
+    offsets[row + 1] = offsets[row] + stop - start
+
+
+@kernel
+def _split(
+    space: Space, spare: Spare, loops: Loops, pending: _Pending, caps: Floats, offsets: Ints, neck: float, out: _Output
+) -> int:
+    count = out.offsets[0] = pending.offsets[0] = 0
+    for row in range(len(offsets) - 1):
+        _append(caps, offsets[row], offsets[row + 1], pending.caps, pending.offsets, 0)
+        top = pending.forced_cuts[0] = 0
+        while top >= 0:
+            start, stop = pending.offsets[top], pending.offsets[top + 1]
+            region = _drawn_in(space, pending.caps, start, stop, max(0.5 * neck, CRUMB))
+            if is_void(region):
+                region = _drawn_in(space, pending.caps, start, stop, CRUMB)
+            if not is_void(region):
+                connected, cut, is_lasso = parting_cap(space, region, loops)
+                forced = pending.forced_cuts[top] + (not is_lasso)
+                if 0.0 < abs(cut[3]) < 2.0 and forced <= _MOST_FORCED_CUTS:
+                    _push_halves(space, spare, pending, top, cut)
+                    pending.forced_cuts[top] = pending.forced_cuts[top + 1] = forced
+                    top += 1
+                    continue
+                _append(pending.caps, start, stop, out.caps, out.offsets, count)
+                out.parents[count], out.unsplit[count] = row, not connected
+                count += 1
+            top -= 1
+    return count
+
+
+def _parts_of(polygons: Polygons, rows: slice, coincidence: float, factor: int) -> Parts:
+    offsets = polygons.offsets[rows.start : rows.stop + 1]
+    most = factor * (2 * int(np.diff(offsets).max(initial=0)) + 64)
+    size, caps = 4 * factor * (len(offsets) + 64), 4 * factor * (offsets[-1] - offsets[0] + 1024)
+    out = _Output(np.empty((caps, 4)), np.empty(size + 1, np.int64), np.empty(size, np.int64), np.empty(size, bool))
+    pending = _Pending(np.empty((16 * most, 4)), np.empty(most, np.int64), np.empty(most, np.int64))
+    space = Space.of(most)
+    count = _split(space, Spare.of(most), Loops.of(space), pending, polygons.caps, offsets, coincidence, out)
+    parents = rows.start + out.parents[:count]
+    columns = {name: getattr(polygons, name)[parents] for name in ("weights", "ids", "pixels", "lines")}
+    parts = Polygons.of(out.caps[: out.offsets[count]], out.offsets[: count + 1], **columns)
+    return Parts(parts, parents, out.unsplit[:count])
+
+
+def connected_parts(polygons: Polygons, coincidence: float = DEFAULT_COINCIDENCE, threads: int = 1) -> Parts:
+    """Split each polygon into connected parts, in order. Empty polygons and crumbs are dropped."""
+    tasks = chunks(len(polygons), _CHUNK if threads > 1 else len(polygons) + 1) or [slice(0, 0)]
+    found = ordered_map(lambda rows: with_room(partial(_parts_of, polygons, rows, coincidence)), tasks, threads)
+    parts, parents, unsplit = zip(*found, strict=True)
+    return Parts(Polygons.concatenate(parts), np.concatenate(parents), np.concatenate(unsplit))

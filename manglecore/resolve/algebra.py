@@ -1,0 +1,74 @@
+"""Set operations on masks, written as layers under the one rule."""
+
+import numpy as np
+
+from manglecore.arrays import Ints, offsets_from_counts
+from manglecore.geometry.balls import bounding_balls
+from manglecore.geometry.neighbours import touching_pairs
+from manglecore.geometry.polygons import Polygons
+from manglecore.geometry.prune import pruned, void_rows
+from manglecore.resolve.balkanize import balkanize, warn_of_unsplit
+from manglecore.resolve.layers import Layers
+from manglecore.resolve.merge import merge
+from manglecore.resolve.plan import Shard, plan
+from manglecore.resolve.weld import weld
+from manglecore.resolve.unify import Pieces, unify
+from manglecore.threads import chunks, ordered_map
+
+_SHARD = 50_000  # polygons
+_PAIRS = 1 << 16  # intersected at a time
+
+
+def resolve(layers: Layers, threads: int = 1) -> Polygons:
+    """Return the finished mask of some layers, without snapping."""
+
+    def finish(shard: Shard) -> tuple[int, Pieces]:
+        found = balkanize(shard)
+        warn_of_unsplit(found.unsplit)
+        return shard.cell, unify(found.polygons)
+
+    done = list(ordered_map(finish, plan(layers._replace(polygons=weld(layers.polygons)), _SHARD), threads))
+    return merge([cell for cell, _ in done], [pieces for _, pieces in done]).polygons
+
+
+# The four operations take disjoint polygons of non-zero weight.
+
+
+def intersection(a: Polygons, b: Polygons) -> Polygons:
+    """Return the sky in both masks, with the product of their weights."""
+    return resolve(Layers.of([(a, "override"), (b, "multiply"), (b, "intersect")]))
+
+
+def union(a: Polygons, b: Polygons) -> Polygons:
+    """Return the sky in either mask, with the larger weight where it is in both."""
+    return resolve(Layers.of([(a, "override"), (b, "max")]))
+
+
+def difference(a: Polygons, b: Polygons) -> Polygons:
+    """Return the sky in `a` and not in `b`, with the weights of `a`."""
+    return resolve(Layers.of([(a, "override"), (b, "veto")]))
+
+
+def complement(a: Polygons) -> Polygons:
+    """Return the sky in no polygon of `a`, with weight 1."""
+    return difference(Polygons.of([], [0, 0]), a)
+
+
+def intersect_rows(a: Polygons, rows_a: Ints, b: Polygons, rows_b: Ints) -> Polygons:
+    """Intersect polygons pair by pair. The results are pruned, may be empty, and have the columns of `a`."""
+    first, second = a.take(rows_a), b.take(rows_b)
+    caps = np.empty((len(first.caps) + len(second.caps), 4))
+    caps[np.arange(len(first.caps)) + np.repeat(second.offsets[:-1], first.counts)] = first.caps
+    caps[np.arange(len(second.caps)) + np.repeat(first.offsets[1:], second.counts)] = second.caps
+    return pruned(first.replace(caps=caps, offsets=offsets_from_counts(first.counts + second.counts), joined=False))
+
+
+def overlay(a: Polygons, b: Polygons) -> tuple[Polygons, Ints, Ints]:
+    """Return every intersection of a polygon of `a` with one of `b` that is not empty, and the rows of the two."""
+    rows_a, rows_b = touching_pairs(bounding_balls(a), bounding_balls(b))
+    parts, kept = [], np.ones(len(rows_a), np.bool_)
+    for pairs in chunks(len(rows_a), _PAIRS):
+        common = intersect_rows(a, rows_a[pairs], b, rows_b[pairs])
+        kept[pairs] = ~void_rows(common)
+        parts.append(common.take(kept[pairs]))
+    return Polygons.concatenate(parts), rows_a[kept], rows_b[kept]

@@ -1,0 +1,272 @@
+"""Make nearly coincident circles identical (paper, "Snap").
+
+Polygons are taken in order, and each is snapped to the finished circles of its earlier neighbours and to its own: first
+axes and latitudes, then edges. So one pass is enough, no circle moves twice in one way, and a change stays local.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from manglecore.arrays import Bools, Floats, Ints
+from manglecore.geometry.arcs import angle_of, end_of, middle_of, start_of
+from manglecore.geometry.area import area_and_perimeter
+from manglecore.geometry.balls import bounding_balls
+from manglecore.geometry.caps import (
+    Cap,
+    angular_radius,
+    axis_of,
+    canonical,
+    canonical_caps,
+    cap_at,
+    complement,
+    contains,
+    depth,
+    put_cap,
+    same_circle,
+    sine_radius,
+)
+from manglecore.geometry.neighbours import BallTree, ball_tree, touching
+from manglecore.geometry.polygons import Polygons
+from manglecore.geometry.prune import pruned
+from manglecore.geometry.region import Region, Space, region_of
+from manglecore.geometry.vectors import Vector, cross, distance_squared, dot, scale, separation, subtract, vector_at
+from manglecore.jit import inner, kernel
+from manglecore.resolve.weld import weld
+
+_ARCSEC = math.radians(1.0 / 3600.0)
+# The narrowest band, in radians, by which axes are sorted: its number and a place within it must fit one float.
+_NARROWEST_BAND = 1e-6
+
+
+class Tolerances(NamedTuple):
+    """In radians, but for the ratio."""
+
+    axis: float = 2.0 * _ARCSEC
+    latitude: float = 2.0 * _ARCSEC
+    edge: float = 2.0 * _ARCSEC
+    edge_to_length: float = 0.01
+
+
+class Snapped(NamedTuple):
+    polygons: Polygons
+    moves: Floats  # for each polygon, how far any of its edges may have moved
+
+
+class _Sheet(NamedTuple):
+    """The polygons as they are snapped, in place."""
+
+    caps: Floats
+    offsets: Ints
+    shifts: Floats  # for each cap
+
+
+@inner
+def _is_circle(cap: Cap) -> bool:
+    return 0.0 < abs(cap[3]) < 2.0
+
+
+@inner
+def _chord(cap: Cap) -> float:
+    return math.sqrt(2.0 * abs(cap[3]))
+
+
+@inner
+def _snap_circle(sheet: _Sheet, i: int, rows: Ints, count: int, tolerances: Tolerances) -> None:
+    """Move cap i onto the first earlier circle that is near in axis and latitude, or else onto the first near axis."""
+    cap, axis_from, circle_from = cap_at(sheet.caps, i), i, i
+    radius = angular_radius(cap)
+    for k in range(count):
+        for j in range(sheet.offsets[rows[k]], min(sheet.offsets[rows[k] + 1], circle_from)):
+            other = cap_at(sheet.caps, j)
+            opposite = dot(axis_of(cap), axis_of(other)) < 0.0
+            apart = distance_squared(axis_of(cap), scale(-1.0 if opposite else 1.0, axis_of(other)))
+            if apart > tolerances.axis**2 or not _is_circle(other):
+                continue
+            axis_from = min(axis_from, j)
+            if abs(_chord(cap) - _chord(other)) <= tolerances.latitude:  # chords differ less than angles do
+                gap = (math.pi - angular_radius(other) if opposite else angular_radius(other)) - radius
+                if abs(gap) <= tolerances.latitude:
+                    circle_from = j
+                    break
+    source = circle_from if circle_from < i else axis_from
+    other = cap_at(sheet.caps, source)
+    sense = math.copysign(1.0, dot(axis_of(cap), axis_of(other)))
+    x, y, z = scale(sense, axis_of(other))
+    sheet.shifts[i] = separation(axis_of(cap), (x, y, z))
+    if circle_from < i:
+        sheet.shifts[i] += abs((angular_radius(other) if sense > 0.0 else math.pi - angular_radius(other)) - radius)
+        put_cap(sheet.caps, i, (other[0], other[1], other[2], math.copysign(other[3], sense * cap[3])))
+    else:
+        put_cap(sheet.caps, i, canonical((x, y, z, cap[3])))
+
+
+@inner
+def _in_other_caps(sheet: _Sheet, row: int, but: int, point: Vector) -> bool:
+    for j in range(sheet.offsets[row], sheet.offsets[row + 1]):
+        if j != but and not contains(cap_at(sheet.caps, j), point):
+            return False
+    return True
+
+
+@inner
+def _edge_target(
+    sheet: _Sheet, cap: Cap, points: tuple[Vector, Vector, Vector], reach: float, rows: Ints, count: int
+) -> int:
+    """Return the first neighbour's cap whose circle runs within `reach` of an edge's start, middle and end, or -1."""
+    start, middle, end = points
+    best = len(sheet.caps)
+    for k in range(count):
+        for j in range(sheet.offsets[rows[k]], min(sheet.offsets[rows[k] + 1], best)):
+            other = cap_at(sheet.caps, j)
+            # Squared chords differ by at most twice the angle times the sum of the chords, which is under 4.
+            if abs(distance_squared(middle, axis_of(other)) - 2.0 * abs(other[3])) > 4.0 * reach or not _is_circle(
+                other
+            ):
+                continue
+            if same_circle(cap, other):
+                if _in_other_caps(sheet, rows[k], j, middle):
+                    best = j
+            elif max(abs(depth(other, start)), abs(depth(other, middle)), abs(depth(other, end))) < reach:
+                for point in points:
+                    if _in_other_caps(sheet, rows[k], j, point):
+                        best = j
+    return best if best < len(sheet.caps) else -1
+
+
+@inner
+def _straying(space: Space, region: Region, cap: Cap, other: Cap) -> float:
+    """Return how far a region's edges on one cap, at their ends and middles, are from another cap's circle."""
+    farthest = 0.0
+    for i in range(region.stop):
+        arc = space.arcs[i]
+        if cap_at(space.caps, arc.cap) == cap:
+            for point in (start_of(arc), middle_of(arc, cap), end_of(arc)):
+                farthest = max(farthest, abs(depth(other, point)))
+    return farthest
+
+
+@inner
+def _move_edge(
+    space: Space, trial: Space, region: Region, sheet: _Sheet, row: int, old: Cap, new: Cap, limit: float
+) -> bool:
+    """Replace a cap of a polygon, unless that would move more than the edge in question by more than `limit`.
+
+    The old circle may carry other edges, and the new one may curve back through the polygon.
+    """
+    start, stop = sheet.offsets[row], sheet.offsets[row + 1]
+    i = start
+    while cap_at(sheet.caps, i) != old:
+        i += 1
+    put_cap(sheet.caps, i, new)
+    moved = region_of(trial, sheet.caps, start, stop)
+    shift = max(_straying(space, region, old, new), _straying(trial, moved, new, old))
+    area, perimeter = area_and_perimeter(space, region)
+    if shift <= limit and abs(area_and_perimeter(trial, moved)[0] - area) <= limit * perimeter:
+        sheet.shifts[i] += shift
+        return True
+    put_cap(sheet.caps, i, old)
+    return False
+
+
+@inner
+def _snap_edges(
+    space: Space, trial: Space, sheet: _Sheet, row: int, rows: Ints, count: int, tolerances: Tolerances
+) -> None:
+    start, stop = sheet.offsets[row], sheet.offsets[row + 1]
+    region = region_of(space, sheet.caps, start, stop)
+    for i in range(start, stop):
+        cap = cap_at(sheet.caps, i)
+        for a in range(region.stop):
+            arc = space.arcs[a]
+            if cap_at(space.caps, arc.cap) != cap:
+                continue
+            reach = min(tolerances.edge, tolerances.edge_to_length * angle_of(arc, cap) * sine_radius(cap))
+            middle = middle_of(arc, cap)
+            j = _edge_target(sheet, cap, (start_of(arc), middle, end_of(arc)), reach, rows, count)
+            if j < 0 or same_circle(cap, cap_at(sheet.caps, j)):
+                continue
+            new = cap_at(sheet.caps, j)
+            heading = dot(cross(subtract(axis_of(cap), middle), middle), cross(subtract(axis_of(new), middle), middle))
+            new = new if heading * cap[3] * new[3] > 0.0 else complement(new)
+            if _move_edge(space, trial, region, sheet, row, cap, new, tolerances.edge):
+                region = region_of(space, sheet.caps, start, stop)
+                break
+
+
+@kernel
+def _snap_rows(
+    space: Space,
+    trial: Space,
+    sheet: _Sheet,
+    movers: Ints,
+    balls: Floats,
+    tree: BallTree,
+    rows: Ints,
+    tolerances: Tolerances,
+) -> None:
+    margin = 2.0 * (tolerances.axis + tolerances.latitude + tolerances.edge)
+    for row in movers:
+        x, y, z, reach = cap_at(balls, row)
+        count = touching(tree, (x, y, z, reach + margin if reach >= 0.0 else reach), row, rows, 0)
+        rows[count] = row
+        for i in range(sheet.offsets[row], sheet.offsets[row + 1]):
+            if _is_circle(cap_at(sheet.caps, i)):
+                _snap_circle(sheet, i, rows, count + 1, tolerances)
+        if count and tolerances.edge > 0.0:
+            _snap_edges(space, trial, sheet, row, rows, count, tolerances)
+
+
+@kernel
+def _mark_near(keys: Floats, axes: Floats, band: float, near: Bools) -> None:
+    """Mark the sorted axes that have another within `band`, either way up: in their own band or one beside it."""
+    for shift in (0.0, -4.0, 4.0):
+        low = 0
+        for i in range(len(keys)):
+            while low < len(keys) and keys[low] < keys[i] + shift - 1.01 * band:
+                low += 1
+            j = low
+            while not near[i] and j < len(keys) and keys[j] <= keys[i] + shift + 1.01 * band:
+                a, b = vector_at(axes, i), vector_at(axes, j)
+                near[i] = j != i and min(distance_squared(a, b), distance_squared(a, scale(-1.0, b))) <= band * band
+                j += 1
+
+
+def _has_near_axis(polygons: Polygons, angle: float) -> Bools:
+    """Say which polygons have a cap whose axis is within about `angle` of another cap's, or of its opposite."""
+    caps, band = polygons.caps, max(angle, _NARROWEST_BAND)
+    keys = 4.0 * np.floor(np.abs(0.6 * caps[:, 0] + 0.8 * caps[:, 2]) / (1.01 * band))
+    keys += np.abs(0.48 * caps[:, 0] + 0.8 * caps[:, 1] - 0.36 * caps[:, 2])
+    order = np.argsort(keys)
+    near, rows = np.zeros(len(caps), np.bool_), np.zeros(len(polygons), np.bool_)
+    _mark_near(keys[order], caps.take(order, axis=0), band, near)
+    rows[np.searchsorted(polygons.offsets, np.sort(order[near]), side="right") - 1] = True
+    return rows
+
+
+def snap(polygons: Polygons, tolerances: Tolerances | None, *, each_alone: bool = False, threads: int = 1) -> Snapped:
+    """Snap later polygons to earlier ones and prune them, keeping their number and order. None only welds.
+
+    No edge moves by more than the three angular tolerances together.
+    """
+    if tolerances is None:
+        return Snapped(weld(polygons), np.zeros(len(polygons)))
+    sheet = _Sheet(canonical_caps(polygons.caps), polygons.offsets, np.zeros(len(polygons.caps)))
+    balls, cornered = bounding_balls(polygons), polygons.counts > 1
+    if each_alone:
+        movers, targets = np.flatnonzero(cornered), np.empty(0, np.int64)
+    else:
+        # A whole circle can move only onto one with nearly its axis, which spares nearly all of a star catalogue.
+        involved = cornered | _has_near_axis(polygons, max(tolerances.axis, tolerances.edge))
+        movers = np.flatnonzero(involved)
+        involved[: np.flatnonzero(cornered).max(initial=0)] = True
+        targets = np.flatnonzero(involved)
+    spaces = Space.of(polygons.most_caps), Space.of(polygons.most_caps)
+    rows = np.empty(len(targets) + 1, np.int64)
+    _snap_rows(*spaces, sheet, movers, balls, ball_tree(balls, targets), rows, Tolerances(*map(float, tolerances)))
+    del balls
+    moves = np.zeros(len(polygons))
+    shifted = np.flatnonzero(sheet.shifts)
+    np.maximum.at(moves, np.searchsorted(polygons.offsets, shifted, side="right") - 1, sheet.shifts[shifted])
+    return Snapped(pruned(weld(polygons.replace(caps=sheet.caps))), moves)
