@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from manglecore.arrays import Bytes
 from manglecore.geometry.doubledouble import two_product
+from manglecore.geometry.stack import stack_space
 from manglecore.jit import inner
 
 PLUS, MINUS, POINT, COMMA, ZERO, LETTER_D, LETTER_E = b"+-.,0de"
@@ -32,14 +31,7 @@ def _powers_of_ten() -> tuple[Any, Any]:
 POWER_HIGH, POWER_LOW = _powers_of_ten()
 
 _strtod = types.ExternalFunction("strtod", types.float64(types.CPointer(types.uint8), types.intp))
-
-
-@intrinsic
-def _stack_bytes(typing_context: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return cgutils.alloca_once(builder, context.get_data_type(types.uint8), size=MAX_NUMBER_LENGTH + 16)
-
-    return types.CPointer(types.uint8)(), generate
+_stack_bytes = stack_space(types.uint8, MAX_NUMBER_LENGTH + 16)
 
 
 @inner

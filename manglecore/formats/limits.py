@@ -14,5 +14,6 @@ MAX_COMPRESSION_RATIO = 200
 FREE_DECOMPRESSED_SIZE = 64 * 2**20
 MAX_LMAX = 20_000  # 3.2 GB of coefficients
 MAX_NSIDE = 2**17  # 1.6 arcsec pixels, in a map that is read or written
-MAX_MAP_PIXELS = 20_000_000  # pixels of a map, or sides of a MOC, that become polygons
+MAX_MAP_PIXELS = 20_000_000  # pixels of a map that each become a polygon
+MAX_BORDER_SIDES = 10_000_000  # sides on the border of a MOC, or of one value in a map
 MAX_YAML_DEPTH = 20

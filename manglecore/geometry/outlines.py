@@ -1,5 +1,6 @@
 """Outlines of great circles, as polygons: the smaller side of each, in convex parts."""
 
+import itertools
 import math
 
 import numpy as np
@@ -95,7 +96,7 @@ def _split(corners: Floats, offsets: Ints, rings: Ints, firsts: Bools) -> list[P
     names, starts = rings[firsts], np.append(ends[:-1][firsts], ends[-1])
     cuts = np.append(np.flatnonzero(np.diff(starts[:-1] // BATCH_SIZE, prepend=-1)), len(names))
     parts = []
-    for first, last in zip(cuts[:-1], cuts[1:], strict=True):
+    for first, last in itertools.pairwise(cuts):
         low, high = starts[first], starts[last]
         try:
             part = convex_parts(points[low:high], successors[low:high] - low, starts[first : last + 1] - low)
