@@ -48,3 +48,17 @@ def holders(polygons, points):
     for row, (*axis, cm) in zip(np.repeat(np.arange(len(polygons)), polygons.counts), polygons.caps, strict=True):
         inside[row] &= (0.5 * ((points - axis) ** 2).sum(axis=1) <= abs(cm)) == (cm >= 0)
     return inside.T
+
+
+def turned(polygons, seed):
+    """The same polygons in a random orientation."""
+    matrix = np.linalg.qr(np.random.default_rng(seed).normal(size=(3, 3)))[0]
+    axes = polygons.caps[:, :3] @ matrix
+    return polygons.replace(caps=np.column_stack([axes / np.linalg.norm(axes, axis=1)[:, None], polygons.caps[:, 3]]))
+
+
+def bricks(weights=1.0):
+    """Six boxes that fill RA -20 to 40 and Dec -10 to 30, with joints that do not line up."""
+    upper = [box(low, high, 10, 30) for low, high in [(-20, 0), (0, 25), (25, 40)]]
+    lower = [box(low, high, -10, 10) for low, high in [(-20, -5), (-5, 30), (30, 40)]]
+    return polygons_of(*upper, *lower, weights=weights)

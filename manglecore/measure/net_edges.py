@@ -5,6 +5,7 @@ sides were cut up. Circles cancel only if they are equal bit for bit; others sta
 """
 
 import math
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +15,12 @@ from manglecore.geometry.caps import axis_of, cap_at, same_circle, sine_radius
 from manglecore.geometry.doubledouble import two_sum
 from manglecore.geometry.edges import edges_of
 from manglecore.geometry.polygons import Polygons
-from manglecore.geometry.vectors import cross, dot, perpendicular, subtract, vector_at
+from manglecore.geometry.vectors import Vector, cross, dot, normalised, perpendicular, subtract, vector_at
 from manglecore.jit import inner, kernel
 from manglecore.threads import chunks, ordered_map
 
 _CHUNK = 2048  # polygons per task
+_CAPS_PER_PORTION = 1 << 20  # netting takes about 400 bytes an edge
 # Neighbours may find one vertex from different pairs of circles. Ends this close, in radians, count as one.
 _SAME_VERTEX = 2e-15
 _HASH_FACTORS = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 0xD6E8FEB86659FD93], np.uint64)
@@ -33,6 +35,11 @@ class NetEdges(NamedTuple):
     angles: Floats
     jumps: Floats  # the weight on the left less that on the right; never 0
 
+    @classmethod
+    def concatenate(cls, parts: Iterable["NetEdges"]) -> "NetEdges":
+        nothing = np.empty((0, 4)), np.empty((0, 3)), np.empty((0, 3)), np.empty(0), np.empty(0)
+        return cls(*map(np.concatenate, zip(nothing, *parts, strict=True)))
+
     def take(self, which: slice | Ints) -> "NetEdges":
         return NetEdges(*(column[which] for column in self))
 
@@ -42,8 +49,7 @@ def net_edges(polygons: Polygons, threads: int = 1) -> NetEdges:
     if not polygons.weights.all():
         polygons = polygons.take(polygons.weights != 0.0)
     parts = ordered_map(lambda part: _anticlockwise(polygons.take(part)), chunks(len(polygons), _CHUNK), threads)
-    nothing = NetEdges(np.empty((0, 4)), np.empty((0, 3)), np.empty((0, 3)), np.empty(0), np.empty(0))
-    edges = NetEdges(*map(np.concatenate, zip(nothing, *parts, strict=True)))
+    edges = NetEdges.concatenate(parts)
 
     bits = edges.caps.view(np.uint64)
     hashes = (bits ^ bits >> np.uint64(29)) @ _HASH_FACTORS
@@ -52,8 +58,22 @@ def net_edges(polygons: Polygons, threads: int = 1) -> NetEdges:
     if not repeated.any():
         return edges
     shared = np.append(repeated, False) | np.append(False, repeated)
-    alone, netted = edges.take(np.sort(order[~shared])), _netted(edges.take(order[shared]))
-    return NetEdges(*map(np.concatenate, zip(alone, netted, strict=True)))
+    return NetEdges.concatenate([edges.take(np.sort(order[~shared])), _netted(edges.take(order[shared]))])
+
+
+def net_edges_in_portions(polygons: Polygons, threads: int = 1) -> Iterator[NetEdges]:
+    """Yield net edges in bounded memory. Borders between portions of a very large mask are left uncancelled."""
+    cuts = np.flatnonzero(np.diff(polygons.offsets[:-1] // _CAPS_PER_PORTION)) + 1
+    for start, stop in zip([0, *cuts], [*cuts, len(polygons)], strict=True):
+        yield net_edges(polygons.take(slice(start, stop)), threads)
+
+
+@inner
+def arc_frame(axis: Vector, start: Vector) -> tuple[Vector, Vector]:
+    """Return unit vectors at right angles to an axis: toward an arc's start, and a quarter turn anticlockwise."""
+    forward = cross(axis, subtract(start, axis))
+    forward = normalised(forward) if dot(forward, forward) > 0.0 else perpendicular(axis)
+    return cross(forward, axis), forward
 
 
 def _anticlockwise(polygons: Polygons) -> NetEdges:

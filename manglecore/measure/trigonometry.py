@@ -1,4 +1,4 @@
-"""Sines and cosines without branches or library calls, so that loops over points are vectorised."""
+"""Trigonometry in degrees without branches or library calls, so that loops over points are vectorised."""
 
 import math
 
@@ -6,10 +6,20 @@ import numpy as np
 
 from manglecore.jit import inner
 
-# Taylor coefficients, highest first. Within 45 degrees the first term left out is below 5e-17.
+# Taylor coefficients after the first, highest first. In the ranges used, what is left out is below 5e-17.
 _SINE = tuple((-1.0) ** k / math.factorial(2 * k + 1) for k in range(7, 0, -1))
 _COSINE = tuple((-1.0) ** k / math.factorial(2 * k) for k in range(8, 0, -1))
+_ARCTANGENT = tuple((-1.0) ** k / (2 * k + 1) for k in range(19, 0, -1))
 _DEGREE = math.pi / 180.0
+_TAN_22_5 = math.sqrt(2.0) - 1.0
+
+
+@inner
+def _series(coefficients: tuple[float, ...], square: float) -> float:
+    total = 0.0
+    for k in range(len(coefficients)):
+        total = (total + coefficients[k]) * square
+    return total
 
 
 @inner
@@ -17,10 +27,20 @@ def sincos_degrees(angle: float) -> tuple[float, float]:
     """Return the sine and cosine, within 2e-16, of an angle below 1e15 degrees. Right angles give exact results."""
     quarters = np.rint(angle * (1.0 / 90.0))
     x = (angle - 90.0 * quarters) * _DEGREE  # the subtraction is exact
-    q = x * x
-    s, c = _SINE, _COSINE
-    sine = x + x * q * ((((((s[0] * q + s[1]) * q + s[2]) * q + s[3]) * q + s[4]) * q + s[5]) * q + s[6])
-    cosine = 1.0 + q * (((((((c[0] * q + c[1]) * q + c[2]) * q + c[3]) * q + c[4]) * q + c[5]) * q + c[6]) * q + c[7])
+    sine, cosine = x + x * _series(_SINE, x * x), 1.0 + _series(_COSINE, x * x)
     quarters -= 4.0 * np.rint(0.25 * quarters)  # now from -2 to 2
     along, across = 1.0 - abs(quarters), quarters * (2.0 - abs(quarters))  # their cosine and sine
     return sine * along + cosine * across, cosine * along - sine * across
+
+
+@inner
+def atan2_degrees(y: float, x: float) -> float:
+    """Return the direction of (x, y), from -180 to 180 degrees, within 5e-14 degrees. The origin gives 0."""
+    steep = abs(y) > abs(x)
+    low, high = (abs(x), abs(y)) if steep else (abs(y), abs(x))
+    middle = low > _TAN_22_5 * high  # then measure from 45 degrees
+    top, bottom = (low - high, low + high) if middle else (low, high)
+    t = top / (bottom if bottom > 0.0 else 1.0)
+    angle = (t + t * _series(_ARCTANGENT, t * t)) * (1.0 / _DEGREE) + (45.0 if middle else 0.0)
+    angle = 90.0 - angle if steep else angle
+    return math.copysign(180.0 - angle if x < 0.0 else angle, y)

@@ -1,0 +1,165 @@
+"""The mean weight and covered fraction of true HEALPix pixels.
+
+As in a font rasteriser, each edge adds to the pixels that it enters, and changes the level for all later pixels in
+their row (Green's theorem). The same reasoning along y gives the level at which each row starts; across the borders of
+faces it gives how the faces differ; and the mask's area fixes the one constant that is left. No point is tested.
+
+A pixel's error is below `ERROR_PER_SIDE` times the sum, over the edges in it, of |jump| times length in pixel sides,
+plus rounding. Edges that stay clear of its sides, such as small holes, count to 1e-9 of their own area.
+"""
+
+import math
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from manglecore.arrays import Bools, Floats, Ints, offsets_from_counts
+from manglecore.errors import MangleError, MangleWarning
+from manglecore.geometry.area import areas
+from manglecore.geometry.polygons import Polygons
+from manglecore.measure.healpix_trace import EXCESS_X, EXCESS_Y, ROUNDING, STEP_X, STEP_Y, Trace, trace
+from manglecore.measure.net_edges import net_edges_in_portions
+from manglecore.threads import chunks, ordered_map
+
+ERROR_PER_SIDE = 1e-5
+MAX_NSIDE = 1 << 20  # pixels of 0.2 arcsec. Each of the 12 nside rows is held in memory
+MAX_PIXELS = 10**9  # the whole sky at nside 8192 is within it, and takes 20 GB
+
+_EDGES_PER_TASK = 4096
+_PIXELS_PER_TASK = 1 << 20
+_QUADRATURE_ERROR = 1e-8  # of the area within traced edges, relative; measured errors are a hundredth of it
+_OVERLAP = 1e-3  # a fraction this far above 1 is no error of ours
+
+
+class Coverage(NamedTuple):
+    pixels: Ints  # those that the mask reaches, ascending
+    mean_weight: Floats  # over the whole pixel, counting 0 outside the mask
+    fraction: Floats  # of the pixel that has a weight other than 0
+
+
+class _Runs(NamedTuple):
+    """A map whose value is `values[i]` from key `starts[i]` up to the next. Keys are those of a `Trace`."""
+
+    starts: Ints
+    values: Floats
+
+    def at(self, keys: Ints) -> Floats:
+        return self.values[np.searchsorted(self.starts, keys, side="right") - 1]
+
+
+def coverage(polygons: Polygons, nside: int, *, nest: bool = False, threads: int = 1) -> Coverage:
+    """Return the pixels that a mask reaches, with mean weight and covered fraction. Overlapping polygons add up."""
+    from ducc0.healpix import Healpix_Base
+
+    if not isinstance(nside, int | np.integer) or not 1 <= nside <= MAX_NSIDE or nside & (nside - 1):
+        raise MangleError(f"nside must be a power of two from 1 to {MAX_NSIDE}, not {nside!r}")
+    nside = int(nside)
+    if not polygons.weights.all():
+        polygons = polygons.take(polygons.weights != 0.0)
+    sizes = areas(polygons, threads) * (3.0 * nside**2 / math.pi)  # in pixels
+    if min(sizes.sum(), 12 * nside**2) > MAX_PIXELS:
+        raise MangleError(f"at nside {nside} the mask covers {sizes.sum():.2g} pixels; the limit is {MAX_PIXELS:.0e}")
+
+    fraction = _rasterised(polygons.replace(weights=1.0), sizes, nside, threads)
+    if len(np.unique(polygons.weights)) == 1:
+        weight = _Runs(fraction.starts, fraction.values * polygons.weights[0])
+    else:
+        weight = _rasterised(polygons, sizes, nside, threads)
+    if fraction.values.max() > 1.0 + _OVERLAP:
+        message = "polygons overlap, so the map adds their weights and counts their area twice; balkanize them first"
+        warnings.warn(message, MangleWarning, stacklevel=2)
+
+    base = Healpix_Base(nside, "NEST" if nest else "RING")
+    pixels = _keys_above_zero(fraction, nside)
+    tasks = chunks(len(pixels), _PIXELS_PER_TASK)
+    for part in tasks:
+        keys = pixels[part]
+        pixels[part] = base.xyf2pix(np.column_stack([keys % nside, keys // nside % nside, keys // nside**2]))
+    pixels.sort()
+    result = Coverage(pixels, np.empty(len(pixels)), np.empty(len(pixels)))
+
+    def fill(part: slice) -> None:
+        x, y, face = base.pix2xyf(pixels[part]).T
+        keys = (face.astype(np.int64) * nside + y) * nside + x
+        result.mean_weight[part], result.fraction[part] = weight.at(keys), np.minimum(fraction.at(keys), 1.0)
+
+    for _ in ordered_map(fill, tasks, threads):
+        pass
+    return result
+
+
+def _keys_above_zero(runs: _Runs, nside: int) -> Ints:
+    kept = runs.values > 0.0
+    lengths = np.diff(runs.starts, append=12 * nside**2)[kept]
+    offsets = offsets_from_counts(lengths)
+    keys = np.repeat(runs.starts[kept] - offsets[:-1], lengths)
+    keys += np.arange(len(keys))
+    return keys
+
+
+def _traced(polygons: Polygons, nside: int, threads: int) -> Trace:
+    total = Trace(np.empty(0, np.int64), np.empty((0, 4)))
+    for edges in net_edges_in_portions(polygons, threads):
+        tasks = map(edges.take, chunks(len(edges.angles), _EDGES_PER_TASK))
+        parts = ordered_map(lambda part: trace(part, nside), tasks, threads)
+        total = Trace.of(*map(np.concatenate, zip(total, *parts, strict=True)))
+    return total
+
+
+def _rasterised(polygons: Polygons, sizes: Floats, nside: int, threads: int) -> _Runs:
+    """Return the mean weight in every pixel, given the polygons' areas in pixels."""
+    total, bulk = np.sum(polygons.weights * sizes), np.sum(np.abs(polygons.weights) * sizes)
+    keys, sums = traced = _traced(polygons, nside, threads)
+    first = _row_levels(traced, nside, total / (12 * nside**2))
+    rows, passed = keys // nside, np.concatenate([[0.0], np.cumsum(sums[:, STEP_X])])
+    entering = first[rows] + (passed[:-1] - passed[np.searchsorted(rows, rows)])
+
+    # A level within rounding of one of the mask's weights is that weight. So pixels outside hold exactly 0.
+    weights = np.unique(np.append(polygons.weights, 0.0))
+    noise = 30.0 * ROUNDING * nside * np.abs(weights).max() + _QUADRATURE_ERROR * bulk / (12 * nside**2)
+    entered = _snapped(entering, weights, noise) + sums[:, EXCESS_X]
+    entered = _snapped(entered, weights, min(noise, 1e-6 * bulk))  # the whole mask may be smaller than the noise
+    more = (keys + 1) % nside != 0
+    levels = _snapped(np.concatenate([(entering + sums[:, STEP_X])[more], first]), weights, noise)
+    starts, which = np.unique(np.concatenate([keys, keys[more] + 1, np.arange(12 * nside) * nside]), return_index=True)
+    values = np.concatenate([entered, levels])[which]
+
+    # Rounding of the vertices matters to the total if the mask is far smaller than a pixel. Partly covered pixels
+    # share out what is missing.
+    missing = total - np.sum(values * np.diff(starts, append=12 * nside**2))
+    room = np.abs(values - _snapped(values, weights, math.inf)) * (which < len(keys))
+    if abs(missing) > 1e-12 * bulk and room.any():
+        values += missing * (room / room.sum())
+    return _Runs(starts, values)
+
+
+def _snapped(values: Floats, levels: Floats, tolerance: float) -> Floats:
+    nearest = levels[np.searchsorted(0.5 * levels[:-1] + 0.5 * levels[1:], values)]
+    close: Bools = np.abs(values - nearest) <= tolerance
+    return np.where(close, nearest, values)
+
+
+def _row_levels(traced: Trace, nside: int, sky_mean: float) -> Floats:
+    """Return the mean weight along the first side of each of the 12 nside rows of pixels."""
+    keys, sums = traced
+
+    def mean_by_row(values: Floats) -> Floats:
+        return np.bincount(keys // nside, values, 12 * nside).reshape(12, nside) / nside
+
+    # Until the faces are joined, all is measured from the mean along the bottom of each face.
+    rises = mean_by_row(sums[:, STEP_Y])
+    means = np.cumsum(rises, axis=1) - rises + mean_by_row(sums[:, EXCESS_Y])
+    first = means - mean_by_row(sums[:, EXCESS_X] + sums[:, STEP_X] * (nside - 1 - keys % nside))
+    left, top = first.mean(axis=1), rises.sum(axis=1)
+    right = left + mean_by_row(sums[:, STEP_X]).sum(axis=1)
+
+    # Equatorial face 4 + k has northern face k to its right and southern face 8 + k below it, and 5 + k is below k.
+    bottom = np.zeros(12)
+    for k in range(4):
+        if k:
+            bottom[4 + k] = bottom[k - 1] - top[4 + k]
+        bottom[k] = bottom[4 + k] + right[4 + k] - left[k]
+        bottom[8 + k] = bottom[4 + k] - top[8 + k]
+    bottom += sky_mean - np.mean(bottom + means.mean(axis=1))
+    return (first + bottom[:, None]).reshape(-1)
