@@ -1,10 +1,11 @@
+from itertools import pairwise
+
 import healpy
 import mpmath
 import numpy as np
 import pytest
 
 from manglecore.errors import MangleError
-from manglecore.formats.harmonics import read_alm
 from manglecore.formats.reader import read
 from manglecore.measure import harmonics as module
 from manglecore.measure.harmonics import evaluate, harmonics
@@ -31,6 +32,11 @@ def cap_harmonics(ra, dec, radius, lmax):
     return healpy.almxfl(centre, cap_profile(cap(ra, dec, radius)[3], lmax))
 
 
+def promised_error(radius, w_00):
+    """The transform errs in proportion to the length of the edges."""
+    return 1e-13 * 2 * np.pi * np.sin(np.radians(radius)) + 1e-14 * abs(w_00)
+
+
 def test_the_closed_form_has_mangles_convention():
     w_11 = 0.5 * cap_harmonics(40, 25, 15, 1)[2]
     assert w_11 == pytest.approx(-0.02523961428769170 + 0.02117855103985891j, abs=1e-15)
@@ -41,7 +47,7 @@ def test_the_closed_form_has_mangles_convention():
 @pytest.mark.parametrize("centre", [(40, 25), (0, 90), (359.9, -40)])
 def test_a_cap_matches_the_closed_form(centre, radius, lmax):
     alm, expected = harmonics(polygons_of([cap(*centre, radius)]), lmax), cap_harmonics(*centre, radius, lmax)
-    assert np.abs(alm - expected).max() < 1e-10 * expected[0].real
+    assert np.abs(alm - expected).max() < promised_error(radius, expected[0])
 
 
 @pytest.mark.parametrize("radius", [ARCSEC, 110])
@@ -53,7 +59,7 @@ def test_a_cap_matches_the_closed_form_to_degree_4000(radius):
 @pytest.mark.parametrize("lmax", [1, 3, 10, 150])
 def test_arcs_of_every_length_add_up_to_a_cap(lmax):
     cuts = [0, 1e-6, 1e-3, 0.1, 5, 100, 270, 360]
-    wedges = [box(low, high, 10, 90) for low, high in zip(cuts, cuts[1:], strict=False)]
+    wedges = [box(low, high, 10, 90) for low, high in pairwise(cuts)]
     alm = sum(harmonics(polygons_of(wedge), lmax) for wedge in wedges)
     assert np.abs(alm - cap_harmonics(0, 90, 80, lmax)).max() < 1e-12
 
@@ -89,9 +95,14 @@ def test_a_bad_lmax_is_named(lmax):
         harmonics(bricks(), lmax)
 
 
+def read_wlm(path, lmax):
+    degree, order = healpy.Alm.getlm(lmax)
+    return (np.loadtxt(path, skiprows=1) @ [1, 1j])[degree * (degree + 1) // 2 + order]
+
+
 def test_harmonics_match_mangles(conformance):
     polygons, _ = read(conformance / "outputs" / "in_mask.txt")
-    expected = read_alm(conformance / "outputs" / "harmonics.wlm")
+    expected = read_wlm(conformance / "outputs" / "harmonics.wlm", 8)
     assert np.abs(harmonics(polygons, 8) - expected).max() < 1e-11 * expected[0].real
 
 

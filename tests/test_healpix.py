@@ -23,7 +23,9 @@ MASKS = {
     "all but two holes": polygons_of([cap(10, 10, -30), cap(0, -90, -5)]),
     "hemispheres": turned(polygons_of([cap(0, 0, 90)], [cap(0, 0, -90)], weights=[1, -1]), 1),
     "thin ring": polygons_of([cap(70, 50, 60), cap(70, 50, -59.5)]),
-    "holes": polygons_of([cap(0, 40, 30), *discs(scattered(np.random.default_rng(0), 60, 0, 40, 30), 2) * [1, 1, 1, -1]]),
+    "holes": polygons_of(
+        [cap(0, 40, 30), *discs(scattered(np.random.default_rng(0), 60, 0, 40, 30), 2) * [1, 1, 1, -1]]
+    ),
 }
 
 
@@ -51,7 +53,9 @@ def test_totals_are_kept_and_fine_maps_average_to_coarse_ones(name):
     for nside in 1, 4, 32, 128:
         maps = dense(polygons, nside, nest=True)
         totals = maps.sum(axis=1) * healpy.nside2pixarea(nside)
-        assert totals == pytest.approx([sizes @ polygons.weights, sizes @ (polygons.weights != 0)], rel=1e-11, abs=1e-11)
+        assert totals == pytest.approx(
+            [sizes @ polygons.weights, sizes @ (polygons.weights != 0)], rel=1e-11, abs=1e-11
+        )
         assert np.abs(finest.reshape(2, 12 * nside**2, -1).mean(axis=2) - maps).max() < ERROR_PER_SIDE * scale
 
 

@@ -48,7 +48,11 @@ def write_map(
         for part in chunks(count, _ROWS_PER_CHUNK):
             table = np.zeros(part.stop - part.start, dtype)
             if partial:
-                table["PIXEL"], table["MEAN_WEIGHT"], table["FRACTION"] = pixels[part], mean_weight[part], fraction[part]
+                table["PIXEL"], table["MEAN_WEIGHT"], table["FRACTION"] = (
+                    pixels[part],
+                    mean_weight[part],
+                    fraction[part],
+                )
             else:
                 given = slice(*np.searchsorted(pixels, [part.start, part.stop]))
                 rows = pixels[given] - part.start

@@ -35,7 +35,7 @@ from manglecore.threads import chunks, ordered_map
 
 # The columns of an envelope: its axis, the direction of its middle azimuth, its least height, its range of heights
 # and half its range of azimuth.
-AXIS, MIDDLE, LOW, RISE, HALF_SPAN = slice(0, 3), slice(3, 6), 6, 7, 8
+LOW, RISE, HALF_SPAN = 6, 7, 8
 
 _CHUNK = 2048  # polygons per task
 _PADDING = 4e-15  # radians added all round, above the error of a point on an edge
@@ -63,11 +63,11 @@ def enveloped(polygons: Polygons, sizes: Floats, threads: int = 1) -> Enveloped:
             envelopes = _envelopes(pieces)
             tests = 2.0 * envelopes[:, HALF_SPAN] * envelopes[:, RISE] / size * (pieces.counts + 4)
             cut = (tests > _COSTLY) & (tests * pieces.weights * size > _NOTICEABLE * total) & (cuts < _MAX_CUTS)
-            cut &= np.minimum(*_extents(envelopes)) > _THINNEST
+            cut &= envelopes[:, RISE] > _THINNEST * np.sqrt(2.0 * envelopes[:, LOW])
             done.append(Enveloped(pieces.take(~cut), size[~cut], envelopes[~cut]))
             if not cut.any():
                 break
-            pieces = _halves(pieces.take(cut), envelopes[cut])
+            pieces = _halves(pieces.take(cut))
             size = areas(pieces)
             pieces, size = pieces.take(size > 0.0), size[size > 0.0]
         return done
@@ -84,20 +84,13 @@ def _envelopes(polygons: Polygons) -> Floats:
     return envelopes
 
 
-def _extents(envelopes: Floats) -> tuple[Floats, Floats]:
-    """Return the lengths along and across the ring, at its middle height."""
-    height = envelopes[:, LOW] + 0.5 * envelopes[:, RISE]
-    sine = np.sqrt(height * (2.0 - height))
-    return 2.0 * envelopes[:, HALF_SPAN] * sine, envelopes[:, RISE] / sine
-
-
-def _halves(polygons: Polygons, envelopes: Floats) -> Polygons:
-    """Cut each polygon across the longer side of its envelope."""
-    along, across = _extents(envelopes)
-    meridians = np.column_stack([np.cross(envelopes[:, AXIS], envelopes[:, MIDDLE]), np.ones(len(envelopes))])
-    meridians[:, :3] /= np.linalg.norm(meridians[:, :3], axis=1, keepdims=True)
-    parallels = np.column_stack([envelopes[:, AXIS], envelopes[:, LOW] + 0.5 * envelopes[:, RISE]])
-    knives = np.where((along > across)[:, None], meridians, parallels)
+def _halves(polygons: Polygons) -> Polygons:
+    """Cut each polygon, by a plane of constant x, y or z, across the longest side of the box round its vertices."""
+    edges = edges_of(polygons)
+    vertices = np.vstack([edges.starts, np.zeros(3)])  # the whole sky has none, and may be cut anywhere
+    low, high = (extreme.reduceat(vertices, edges.offsets)[:-1] for extreme in (np.minimum, np.maximum))
+    axes = np.eye(3)[np.argmax(high - low, axis=1)]
+    knives = np.column_stack([axes, 1.0 - 0.5 * np.sum(axes * (low + high), axis=1)])
     offsets = offsets_from_counts(polygons.counts + 1)
     sides = [
         polygons.replace(caps=np.insert(polygons.caps, polygons.offsets[1:], side, axis=0), offsets=offsets)

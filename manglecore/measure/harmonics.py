@@ -146,9 +146,14 @@ def _count_nodes(caps: Floats, arcs: Floats, lmax: int, counts: Ints) -> None:
     for i in range(len(counts)):
         sine = sine_radius(cap_at(caps, i))
         # Every rho gives a bound. Start above the best, which has y of a few tens at most, and go down while it pays.
-        log_rho, best = math.asinh(100.0 / (max(arcs[i], 1e-20) * (1.0 + lmax * sine) ** 0.5)), math.inf
-        while (needed := _nodes_needed(sine, arcs[i], lmax, log_rho)) < best:
-            log_rho, best = 0.75 * log_rho, needed
+        log_rho = math.asinh(100.0 / (max(arcs[i], 1e-20) * math.sqrt(1.0 + lmax * sine)))
+        best = _nodes_needed(sine, arcs[i], lmax, log_rho)
+        while True:
+            log_rho *= 0.75
+            needed = _nodes_needed(sine, arcs[i], lmax, log_rho)
+            if not needed < best:
+                break
+            best = needed
         counts[i] = math.ceil(best)
 
 

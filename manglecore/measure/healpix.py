@@ -43,6 +43,10 @@ class _Runs(NamedTuple):
 
     starts: Ints
     values: Floats
+    entered: Bools  # True for a run of one pixel that an edge enters
+
+    def lengths(self, nside: int) -> Ints:
+        return np.diff(self.starts, append=12 * nside**2)
 
     def at(self, keys: Ints) -> Floats:
         return self.values[np.searchsorted(self.starts, keys, side="right") - 1]
@@ -61,14 +65,21 @@ def coverage(polygons: Polygons, nside: int, *, nest: bool = False, threads: int
     if min(sizes.sum(), 12 * nside**2) > MAX_PIXELS:
         raise MangleError(f"at nside {nside} the mask covers {sizes.sum():.2g} pixels; the limit is {MAX_PIXELS:.0e}")
 
-    fraction = _rasterised(polygons.replace(weights=1.0), sizes, nside, threads)
-    if len(np.unique(polygons.weights)) == 1:
-        weight = _Runs(fraction.starts, fraction.values * polygons.weights[0])
-    else:
-        weight = _rasterised(polygons, sizes, nside, threads)
-    if fraction.values.max() > 1.0 + _OVERLAP:
+    cover = polygons.replace(weights=1.0)
+    fraction = _rasterised(cover, sizes, nside, threads)
+    overlapping = fraction.values.max() > 1.0 + _OVERLAP
+    if overlapping:
         message = "polygons overlap, so the map adds their weights and counts their area twice; balkanize them first"
         warnings.warn(message, MangleWarning, stacklevel=2)
+    fraction = fraction._replace(values=np.clip(fraction.values, 0.0, None if overlapping else 1.0))
+    fraction = _conserved(fraction, cover.weights, sizes, nside)
+    if len(np.unique(polygons.weights)) == 1:
+        weight = fraction._replace(values=fraction.values * polygons.weights[0])
+    else:
+        weight = _rasterised(polygons, sizes, nside, threads)
+        values = np.maximum(weight.values, 0.0) if (polygons.weights > 0.0).all() else weight.values
+        values = np.where(weight.entered & (fraction.at(weight.starts) == 0.0), 0.0, values)
+        weight = _conserved(weight._replace(values=values), polygons.weights, sizes, nside)
 
     base = Healpix_Base(nside, "NEST" if nest else "RING")
     pixels = _keys_above_zero(fraction, nside)
@@ -91,7 +102,7 @@ def coverage(polygons: Polygons, nside: int, *, nest: bool = False, threads: int
 
 def _keys_above_zero(runs: _Runs, nside: int) -> Ints:
     kept = runs.values > 0.0
-    lengths = np.diff(runs.starts, append=12 * nside**2)[kept]
+    lengths = runs.lengths(nside)[kept]
     offsets = offsets_from_counts(lengths)
     keys = np.repeat(runs.starts[kept] - offsets[:-1], lengths)
     keys += np.arange(len(keys))
@@ -116,28 +127,32 @@ def _rasterised(polygons: Polygons, sizes: Floats, nside: int, threads: int) -> 
     entering = first[rows] + (passed[:-1] - passed[np.searchsorted(rows, rows)])
 
     # A level within rounding of one of the mask's weights is that weight. So pixels outside hold exactly 0.
-    weights = np.unique(np.append(polygons.weights, 0.0))
+    weights = _levels(polygons.weights)
     noise = 30.0 * ROUNDING * nside * np.abs(weights).max() + _QUADRATURE_ERROR * bulk / (12 * nside**2)
     entered = _snapped(entering, weights, noise) + sums[:, EXCESS_X]
     entered = _snapped(entered, weights, min(noise, 1e-6 * bulk))  # the whole mask may be smaller than the noise
     more = (keys + 1) % nside != 0
     levels = _snapped(np.concatenate([(entering + sums[:, STEP_X])[more], first]), weights, noise)
     starts, which = np.unique(np.concatenate([keys, keys[more] + 1, np.arange(12 * nside) * nside]), return_index=True)
-    values = np.concatenate([entered, levels])[which]
+    return _Runs(starts, np.concatenate([entered, levels])[which], which < len(keys))
 
-    # Rounding of the vertices matters to the total if the mask is far smaller than a pixel. Partly covered pixels
-    # share out what is missing.
-    missing = total - np.sum(values * np.diff(starts, append=12 * nside**2))
-    room = np.abs(values - _snapped(values, weights, math.inf)) * (which < len(keys))
-    if abs(missing) > 1e-12 * bulk and room.any():
-        values += missing * (room / room.sum())
-    return _Runs(starts, values)
+
+def _conserved(runs: _Runs, weights: Floats, sizes: Floats, nside: int) -> _Runs:
+    """Let the pixels on edges share out what the total lacks. That matters for a mask of few pixels, or far less."""
+    missing = np.sum(weights * sizes) - np.sum(runs.values * runs.lengths(nside))
+    room = np.abs(runs.values - _snapped(runs.values, _levels(weights), math.inf)) * runs.entered
+    if abs(missing) <= 1e-12 * np.sum(np.abs(weights) * sizes) or not room.any():
+        return runs  # what is missing is only the rounding of the sums
+    return runs._replace(values=runs.values + missing * (room / room.sum()))
+
+
+def _levels(weights: Floats) -> Floats:
+    return np.unique(np.append(weights, 0.0))
 
 
 def _snapped(values: Floats, levels: Floats, tolerance: float) -> Floats:
     nearest = levels[np.searchsorted(0.5 * levels[:-1] + 0.5 * levels[1:], values)]
-    close: Bools = np.abs(values - nearest) <= tolerance
-    return np.where(close, nearest, values)
+    return np.where(np.abs(values - nearest) <= tolerance, nearest, values)
 
 
 def _row_levels(traced: Trace, nside: int, sky_mean: float) -> Floats:

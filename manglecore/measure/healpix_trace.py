@@ -16,6 +16,7 @@ from manglecore.geometry.vectors import Vector, combine, vector_at
 from manglecore.jit import inner, kernel
 from manglecore.measure.net_edges import NetEdges, arc_frame
 from manglecore.measure.trigonometry import atan2_degrees, sincos_degrees
+from manglecore.room import NoRoom, with_room
 
 Place = tuple[float, float]  # x and y on a face, in pixels
 
@@ -47,12 +48,14 @@ class Trace(NamedTuple):
 
 def trace(edges: NetEdges, nside: int) -> Trace:
     lengths = np.sqrt(2.0 * edges.caps[:, 3]) * edges.angles
-    room, found = 0, int(3.0 * nside * lengths.sum()) + 4 * len(lengths) + 1
-    while found > room:
-        room = found
-        keys, sums = np.empty(room, np.int64), np.zeros((room, 4))
+    usual = int(3.0 * nside * lengths.sum()) + 4 * len(lengths)
+
+    def attempt(factor: int) -> Trace:
+        keys, sums = np.empty(factor * usual, np.int64), np.zeros((factor * usual, 4))
         found = _trace(*edges, nside, keys, sums)
-    return Trace.of(keys[:found], sums[:found])
+        return Trace.of(keys[:found], sums[:found])
+
+    return with_room(attempt)
 
 
 @inner
@@ -95,14 +98,15 @@ def _record(
     keys: Ints, sums: Floats, found: int, key: int, jump: float, middle: Place, step: Place, sliver: float
 ) -> int:
     """Enter a straight step within a pixel, whose middle is measured from the pixel's corner. Return the new count."""
-    if found > len(keys) or found == 0 or keys[found - 1] != key:
+    if found == 0 or keys[found - 1] != key:
+        if found == len(keys):
+            raise NoRoom
+        keys[found] = key
         found += 1
-    if found <= len(keys):
-        keys[found - 1] = key
-        sums[found - 1, STEP_X] -= jump * step[1]
-        sums[found - 1, EXCESS_X] += jump * (sliver - (1.0 - middle[0]) * step[1])
-        sums[found - 1, STEP_Y] += jump * step[0]
-        sums[found - 1, EXCESS_Y] += jump * (sliver + (1.0 - middle[1]) * step[0])
+    sums[found - 1, STEP_X] -= jump * step[1]
+    sums[found - 1, EXCESS_X] += jump * (sliver - (1.0 - middle[0]) * step[1])
+    sums[found - 1, STEP_Y] += jump * step[0]
+    sums[found - 1, EXCESS_Y] += jump * (sliver + (1.0 - middle[1]) * step[0])
     return found
 
 
@@ -182,7 +186,7 @@ def _point_at(cap: Cap, outward: Vector, forward: Vector, degrees: float) -> Vec
 def _trace(
     caps: Floats, starts: Floats, ends: Floats, arcs: Floats, jumps: Floats, nside: int, keys: Ints, sums: Floats
 ) -> int:
-    """Fill `keys` and `sums` as far as they go, and return how many entries would be enough."""
+    """Fill `keys` and `sums` and return the number of entries."""
     found = 0
     for i in range(len(caps)):
         cap, start = cap_at(caps, i), vector_at(starts, i)
