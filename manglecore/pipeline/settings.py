@@ -18,7 +18,6 @@ from pydantic_core import PydanticCustomError
 
 from manglecore.formats.frames import FRAMES
 from manglecore.formats.limits import MAX_LMAX, MAX_NSIDE
-from manglecore.formats.pixel_schemes import MAX_RESOLUTION
 from manglecore.formats.reader import FORMATS
 from manglecore.formats.units import unit_letter
 from manglecore.pipeline import values
@@ -287,6 +286,8 @@ class Survey(Section):
     def _check_pixelization(cls, word: str | None) -> str | None:
         if word is None:
             return None
+        from manglecore.formats.pixel_schemes import MAX_RESOLUTION
+
         if not re.fullmatch(r"\d\d?[sd]", word.lower()):
             raise ValueError(f"`{word}` is not a resolution and a scheme, such as 6s or 4d")
         if int(word[:-1]) > (limit := MAX_RESOLUTION[word[-1].lower()]):
