@@ -7,9 +7,9 @@ import numpy as np
 
 from manglecore.arrays import Floats
 from manglecore.formats.printing import Text, printed, side_by_side
+from manglecore.formats.units import UNITS_PER_TURN
 
-# For each unit letter: how many make a turn, and the usual decimals. Under `h` the decimals are those of seconds.
-_UNITS = {"r": (math.tau, 14), "d": (360.0, 12), "m": (21600.0, 10), "s": (1296000.0, 8), "h": (360.0, 8)}
+_DECIMALS = {"r": 14, "d": 12, "m": 10, "s": 8, "h": 8}  # under `h`, those of the seconds
 _MOST_SECOND_DECIMALS = 12  # a turn, in these steps, fits in 64 bits
 
 
@@ -21,31 +21,48 @@ class Style(NamedTuple):
     signed: bool = False  # azimuths from -180 to 180 degrees instead of from 0 to 360
     points: int = 2  # for each edge in the edges format; for each turn in graphics and list
 
+    def digits_or(self, usual: int) -> int:
+        return usual if self.digits is None else self.digits
+
+    @property
+    def plain(self) -> "Style":
+        """The style of angles that are no coordinates: under `h` they are in degrees."""
+        return self._replace(unit="d") if self.unit == "h" else self
+
     @property
     def decimals(self) -> int:
-        return _UNITS[self.unit][1] if self.digits is None else self.digits
+        return self.digits_or(_DECIMALS[self.unit])
+
+    @property
+    def rounding(self) -> float:
+        """The largest angle, in radians, that `angles` prints as 0."""
+        return 0.5 * 10.0**-self.plain.decimals * math.tau / UNITS_PER_TURN[self.unit]
 
     @property
     def width(self) -> int:
         """The columns that an angle takes: a sign, the digits of a turn, a point and the decimals."""
-        return self.decimals + 2 + (8 if self.unit == "h" else len(str(int(_UNITS[self.unit][0]))))
+        return self.decimals + 2 + (8 if self.unit == "h" else len(str(int(UNITS_PER_TURN[self.unit]))))
 
     def wrapped(self, az: Floats) -> Floats:
         """Bring azimuths into the chosen range. One that would be printed as a whole turn becomes 0."""
-        rounding = 0.5 * 10.0**-self.decimals * math.tau / (86400.0 if self.unit == "h" else _UNITS[self.unit][0])
+        rounding = 0.5 * 10.0**-self.decimals * math.tau / 86400.0 if self.unit == "h" else self.rounding
         az = az % math.tau
         return np.where(az > (math.pi if self.signed else math.tau - rounding), az - math.tau, az)
 
     def angles(self, radians: Floats) -> Text:
-        """Print angles that are no coordinates, such as radii. Under `h` they are plain degrees."""
-        if self.unit == "h":
-            return self._replace(unit="d").angles(radians)
-        return printed(f"{{:{self.width}.{self.decimals}f}}", radians * (_UNITS[self.unit][0] / math.tau))
+        """Print angles that are no coordinates, such as radii."""
+        return printed(
+            f"{{:{self.plain.width}.{self.plain.decimals}f}}", radians * (UNITS_PER_TURN[self.unit] / math.tau)
+        )
+
+    def azimuths(self, radians: Floats) -> Text:
+        return self._sexagesimal(np.degrees(radians) / 15.0) if self.unit == "h" else self.angles(radians)
+
+    def elevations(self, radians: Floats) -> Text:
+        return self._sexagesimal(np.degrees(radians)) if self.unit == "h" else self.angles(radians)
 
     def positions(self, az: Floats, el: Floats, between: str = " ") -> Text:
-        if self.unit == "h":
-            return side_by_side(self._sexagesimal(np.degrees(az) / 15.0), between, self._sexagesimal(np.degrees(el)))
-        return side_by_side(self.angles(az), between, self.angles(el))
+        return side_by_side(self.azimuths(az), between, self.elevations(el))
 
     def titles(self, between: str = " ") -> str:
         az, el = ("hms", "dms") if self.unit == "h" else (self.unit, self.unit)

@@ -12,11 +12,14 @@ from manglecore.arrays import Complexes, Floats, Ints, Records
 from manglecore.errors import InputError, MangleError
 from manglecore.files import PathLike
 from manglecore.formats.fits_output import binary_table, empty_primary
+from manglecore.formats.limits import MAX_LMAX
 from manglecore.formats.output import Block, suffix_of, write_blocks
 from manglecore.formats.printing import printed
+from manglecore.formats.text import read_numbers
 
 _ALM_ROW = np.dtype([("index", ">i4"), ("real", ">f8"), ("imag", ">f8")])
 _DEGREES_PER_CHUNK = 32
+_FITS_SUFFIXES = (".fits", ".fit")
 
 
 def lmax_of(alm: Complexes) -> int:
@@ -28,7 +31,12 @@ def lmax_of(alm: Complexes) -> int:
 
 def write_alm(path: PathLike, alm: Complexes) -> None:
     """Write what `healpy.read_alm` reads if the name ends in .fits, and otherwise mangle's text."""
-    write_blocks(path, _fits(alm) if suffix_of(path) in (".fits", ".fit") else _wlm(alm))
+    write_blocks(path, _fits(alm) if suffix_of(path) in _FITS_SUFFIXES else _wlm(alm))
+
+
+def read_alm(path: PathLike) -> Complexes:
+    """Read either kind of file that `write_alm` writes."""
+    return _read_fits(path) if suffix_of(path) in _FITS_SUFFIXES else _read_wlm(path)
 
 
 def spectrum(alm: Complexes) -> Floats:
@@ -86,3 +94,33 @@ def _fits(alm: Complexes) -> Iterator[Block]:
     cards = {"EXTNAME": "HARMONICS", "MAX-LPOL": lmax, "MAX-MPOL": lmax}
     yield empty_primary()
     yield from binary_table(_ALM_ROW, len(alm), (rows(*chunk) for chunk in _by_degree(lmax)), cards)
+
+
+def _read_wlm(path: PathLike) -> Complexes:
+    rows = read_numbers(path, ["number", "number"])
+    if not len(rows) or rows[0, 1] != 2.0 or not rows[0, 0].is_integer() or not 0 <= rows[0, 0] <= MAX_LMAX:
+        raise InputError(path, 1, f"expected lmax (at most {MAX_LMAX}), 2 and the number of harmonics")
+    lmax = int(rows[0, 0])
+    if len(rows) - 1 != _count(lmax):
+        raise InputError(path, None, f"lmax {lmax} needs {_count(lmax)} harmonics, but there are {len(rows) - 1}")
+    alm = np.empty(_count(lmax), np.complex128)
+    alm[np.concatenate([_place(*chunk, lmax) for chunk in _by_degree(lmax)])] = rows[1:, 0] + 1j * rows[1:, 1]
+    return alm
+
+
+def _read_fits(path: PathLike) -> Complexes:
+    from manglecore.formats.tables import read_table
+
+    table = read_table(path)
+    if len(table.colnames) < 3 or table.colnames[0].lower() != "index" or not len(table):
+        raise InputError(path, None, "expected healpy's table of harmonics, with the columns index, real and imag")
+    index, real, imag = (np.asarray(np.ma.filled(table.columns[k].astype(float), np.nan)) for k in range(3))
+    if not (np.isfinite(real + imag) & (index >= 1) & (index <= (MAX_LMAX + 1) ** 2)).all():
+        raise InputError(path, None, f"a harmonic is not finite, or its l is not from 0 to {MAX_LMAX}")
+    degree = np.sqrt(index - 1).astype(np.int64)
+    order, lmax = index.astype(np.int64) - 1 - degree * (degree + 1), int(degree.max())
+    if (order < 0).any():
+        raise InputError(path, None, "a harmonic has a negative m, which a real map does not need")
+    alm = np.zeros(_count(lmax), np.complex128)
+    alm[_place(degree, order, lmax)] = real + 1j * imag
+    return alm

@@ -1,10 +1,18 @@
 """Write polygons in any format."""
 
-from manglecore.arrays import Floats
+import itertools
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+
+from manglecore.arrays import Floats, Ints
 from manglecore.errors import MangleError
 from manglecore.files import PathLike
+from manglecore.formats.angle_text import Style
 from manglecore.formats.header import Header
-from manglecore.formats.layouts import LAYOUTS, Style, laid_out
+from manglecore.formats.layouts import LAYOUTS, LIST_WEIGHTS, laid_out
 from manglecore.formats.output import suffix_of, write_blocks
 from manglecore.formats.sdss_output import sdss_table
 from manglecore.geometry import area
@@ -26,7 +34,7 @@ def write(
     threads: int = 1,
 ) -> None:
     """Write one of `FORMATS`, by default the one that the name's ending implies. Pass `areas` if they are known."""
-    format = format or _SUFFIXES.get(suffix_of(path))
+    format, style = format or implied_format(path), style or Style()
     if format is None:
         raise MangleError(f"cannot tell a format from the name {path}: end it in .ply, .pol or .fits, or give a format")
     if format not in FORMATS:
@@ -34,4 +42,31 @@ def write(
     if format == "fits":
         write_blocks(path, sdss_table(polygons, header, area.areas(polygons, threads) if areas is None else areas))
     else:
-        write_blocks(path, laid_out(format, polygons, header, areas, style or Style(), threads))
+        write_blocks(path, laid_out(LAYOUTS[format], polygons, header, areas, style, threads))
+    if format == "list":
+        write_blocks(path if path == "-" else f"{path}.weight", laid_out(LIST_WEIGHTS, polygons, header, None, style))
+
+
+def implied_format(path: PathLike) -> str | None:
+    return _SUFFIXES.get(suffix_of(path))
+
+
+def write_folder(path: PathLike, polygons: Polygons, header: Header, keys: Ints, index: Polygons | None = None) -> None:
+    """Write mangle's dpolygon format: a new folder with a polygon file for each key."""
+    folder = Path(path)
+    if path == "-" or folder.exists():
+        raise MangleError(f"the dpolygon format needs the name of a folder that does not exist yet, not {path}")
+    order = np.argsort(keys, kind="stable")
+    names, starts = np.unique(keys[order], return_index=True)
+    polygons = polygons.take(order)
+    areas = area.areas(polygons)
+    scratch = folder.with_name(f".partial-{os.getpid()}-{folder.name}")
+    scratch.mkdir()
+    try:
+        for name, cut in zip(names, itertools.starmap(slice, itertools.pairwise([*starts, len(keys)])), strict=True):
+            write(scratch / f"{folder.stem}.{name}.pol", polygons.take(cut), header, areas=areas[cut])
+        if index is not None:
+            write(scratch / f"{folder.stem}_index.pol", index, header)
+        scratch.rename(folder)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)

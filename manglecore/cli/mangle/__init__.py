@@ -1,0 +1,25 @@
+"""mangle's commands, with mangle's flags and defaults."""
+
+import importlib
+import sys
+
+from manglecore.cli.mangle.usage import USAGES, defaults_line, help_text
+
+COMMANDS = {name: usage.purpose for name, usage in USAGES.items()}
+
+
+def run(name: str, argv: list[str]) -> int:
+    """Run one of `COMMANDS`. Bad flags and bad input raise `MangleError`."""
+    usage = USAGES[name]
+    if not argv or "--help" in argv or (argv == ["-h"]):
+        print(help_text(name), file=sys.stdout if argv else sys.stderr)
+        return 0 if argv else 1
+
+    from manglecore.cli.mangle.flags import parse
+
+    options, files = parse(name, argv)
+    if options.show_defaults:
+        print(defaults_line(name))
+    else:
+        getattr(importlib.import_module(f"manglecore.cli.mangle.{usage.module}"), name)(options, files[:-1], files[-1])
+    return 0
