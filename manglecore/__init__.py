@@ -1,3 +1,29 @@
-"""Exact angular masks for galaxy surveys."""
+"""Exact angular masks for galaxy surveys.
+
+The names in `__all__` are the public ones. They load on first use, so that importing the package is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from manglecore.errors import MangleError, MangleWarning
+
+if TYPE_CHECKING:
+    from manglecore.mask import Mask, read
+    from manglecore.operations import balkanize, snap, unify, weigh
+    from manglecore.pipeline.build import build
 
 __version__ = "1.0.0"
+__all__ = ["MangleError", "MangleWarning", "Mask", "balkanize", "build", "read", "snap", "unify", "weigh"]
+
+_HOMES = {"Mask": "mask", "read": "mask", "build": "pipeline.build"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'manglecore' has no attribute {name!r}")
+    return getattr(import_module(f"manglecore.{_HOMES.get(name, 'operations')}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

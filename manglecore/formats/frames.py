@@ -44,7 +44,7 @@ def rotation(source: str, target: str) -> Floats:
     """Return the matrix that turns vectors from one frame into another. It leaves out FK4's E-terms."""
     import numpy as np
 
-    if _checked(source) == _checked(target):
+    if checked_frame(source) == checked_frame(target):
         return np.eye(3)
     if target == "sdss":
         return pole_rotation(*SDSS_POLE) @ rotation(source, "icrs")
@@ -69,7 +69,7 @@ def frame_change(source: str, target: str) -> Floats:
 
 def to_frame(polygons: Polygons, source: str, target: str) -> Polygons:
     """Express polygons in another frame. Their pixel numbers no longer apply, and become 0."""
-    if _checked(source) == _checked(target):
+    if checked_frame(source) == checked_frame(target):
         return polygons
     from manglecore.geometry.transform import transformed
 
@@ -82,7 +82,7 @@ def positions(skycoord: Any, frame: str) -> tuple[Floats, Floats]:
     from astropy.coordinates import SkyCoord
 
     # Merging would keep the equinox of the positions instead of taking that of the frame.
-    moved = SkyCoord(skycoord).transform_to(_astropy_frame(_checked(frame)), merge_attributes=False)
+    moved = SkyCoord(skycoord).transform_to(_astropy_frame(checked_frame(frame)), merge_attributes=False)
     direction = moved.represent_as("unitspherical")
     az, el = np.asarray(direction.lon.deg, dtype=float), np.asarray(direction.lat.deg, dtype=float)
     if frame != "sdss":
@@ -93,7 +93,7 @@ def positions(skycoord: Any, frame: str) -> tuple[Floats, Floats]:
     return np.degrees(az), np.degrees(el)
 
 
-def _checked(frame: str) -> str:
+def checked_frame(frame: str) -> str:
     if frame not in FRAMES:
         raise MangleError(f"unknown frame {frame!r}; the frames are {', '.join(FRAMES)}")
     return frame

@@ -1,0 +1,59 @@
+"""The paper's four steps, each as a function from one mask to another."""
+
+import math
+from typing import Any
+
+from manglecore.errors import MangleError
+from manglecore.formats.arguments import radians
+from manglecore.mask import Mask
+from manglecore.resolve import snap as snapping
+from manglecore.resolve import unify as unifying
+from manglecore.resolve import weigh as weighing
+from manglecore.resolve.balkanize import balkanize_all
+from manglecore.resolve.layers import COMBINE_MODES, MAX
+from manglecore.resolve.weld import weld
+
+
+def snap(
+    mask: Mask,
+    *,
+    axis: Any = "2 arcsec",
+    latitude: Any = "2 arcsec",
+    edge: Any = "2 arcsec",
+    edge_to_length: float = 0.01,
+) -> Mask:
+    """Move nearly coincident circles of neighbouring polygons together, later onto earlier, and prune needless caps.
+
+    The polygons keep their number, order, ids and weights. No edge moves by more than the three angles together.
+    """
+    angles = {"axis": axis, "latitude": latitude, "edge": edge}
+    given = {name: float(radians(angle, name)) for name, angle in angles.items()} | {"edge_to_length": edge_to_length}
+    for name, value in given.items():
+        if not 0.0 <= value < math.inf:
+            raise MangleError(f"{name} must be finite and not negative")
+    polygons, moves = snapping.snap(mask._polygons, snapping.Tolerances(**given))
+    return Mask(polygons, mask._header._replace(snapped=True, balkanized=mask._header.balkanized and not moves.any()))
+
+
+def balkanize(mask: Mask, combine: str = "override", *, threads: int = 1) -> Mask:
+    """Cut the polygons into disjoint, connected pieces, with new ids. Those of weight 0 are kept.
+
+    An overlap gets the last weight ("override"), the sum ("add"), the least ("min") or the greatest ("max").
+    """
+    if combine not in COMBINE_MODES[: MAX + 1]:
+        raise MangleError(f"combine must be one of {', '.join(COMBINE_MODES[: MAX + 1])}, not {combine!r}")
+    pieces = balkanize_all(mask._polygons, combine, threads)
+    header = mask._header._replace(pixelization=None, snapped=True, balkanized=True)
+    return Mask(pieces.replace(ids=range(len(pieces))), header)
+
+
+def weigh(mask: Mask, function: weighing.WeightFunction, mode: str = "multiply") -> Mask:
+    """Multiply each weight by `function(ra, dec)`, at a point well inside the polygon, or "replace" it with that."""
+    return Mask(weighing.weigh(mask._polygons, function, mode=mode), mask._header)
+
+
+def unify(mask: Mask) -> Mask:
+    """Drop the polygons of weight 0 and join neighbours of equal weight, with new ids. No point's weight changes."""
+    pieces = unifying.unify(weld(mask._disjoint._polygons)).polygons
+    header = mask._header._replace(pixelization=None, snapped=True, balkanized=True)
+    return Mask(pieces.replace(ids=range(len(pieces)), pixels=0), header)
