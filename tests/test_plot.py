@@ -59,7 +59,7 @@ def test_holes_far_smaller_than_a_pixel_shade_it_by_their_area():
     random = np.random.default_rng(1)
     places = (np.mgrid[-20:20, -20:20].reshape(2, -1) + random.uniform(0.3, 0.7, (2, 1600))) / 100
     holes = discs(*places, 8 * ARCSEC).caps * [1, 1, 1, -1]
-    cover, _ = drawn(Polygons.of(holes, [0, 1600]), views.zoomed(0, 0, *np.radians([0.4, 0.4])), 4)
+    cover, _ = drawn(Polygons.of(holes, [0, 1600]), views.zoomed(unit_vectors(0, 0), *np.radians([0.4, 0.4])), 4)
     np.testing.assert_allclose(1 - cover, math.pi * (8 * ARCSEC / 0.01) ** 2, rtol=2e-3)
 
 
@@ -68,8 +68,8 @@ def test_holes_far_smaller_than_a_pixel_shade_it_by_their_area():
     [
         views.whole_sky(0.0),
         views.whole_sky(),
-        views.zoomed(0.0, 1.5, 2.0, 1.0),
-        views.zoomed(0.1, 0.2, 2.6, 2.6),
+        views.zoomed(unit_vectors(0.0, 1.5), 2.0, 1.0),
+        views.zoomed(unit_vectors(0.1, 0.2), 2.6, 2.6),
         View(STRIP, 0.0, 0.3, (-1.0, 0.7), (0.0, 0.6)),
     ],
 )
@@ -92,7 +92,7 @@ def test_pixels_agree_with_look_ups(view):
 @pytest.mark.parametrize("size", [1e-9, 1e-5, 0.5])
 def test_edges_are_arcs_at_every_zoom(size):
     """The rim of a cap as wide as the view is high leaves pi/4 of it covered."""
-    view = views.zoomed(1.0, 0.5, size, size)
+    view = views.zoomed(unit_vectors(1.0, 0.5), size, size)
     cover, _ = drawn(discs(math.degrees(1.0), math.degrees(0.5), math.degrees(size / 2)), view)
     assert cover.mean() == pytest.approx(math.pi / 4, rel=1e-4)
 

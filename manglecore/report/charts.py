@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -99,6 +99,6 @@ def _axes(height: float = HEIGHT, width: float = WIDTH) -> Axes:
 
 def _svg(ax: Axes) -> str:
     """Return the element alone. In a page it needs no prologue or namespaces, and its groups need no names."""
-    text = saved(ax.figure, "svg").decode()
+    text = saved(cast(Figure, ax.figure), "svg").decode()
     text = re.sub(r' xmlns(:xlink)?="[^"]*"', "", text[text.index("<svg") :], count=2)
     return re.sub(r'<g id="[^"]*"', "<g", text)

@@ -71,7 +71,8 @@ def draw_graticule(ax: Axes, view: View, frame: str | None, inches: float) -> No
             ]
             if len(shown):
                 backing = {"boxstyle": "round,pad=0.15", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
-                ax.text(*shown[shown.sum(axis=1).argmin()], name, ha="center", va="center", size="small", bbox=backing)
+                x, y = shown[shown.sum(axis=1).argmin()]
+                ax.text(x, y, name, ha="center", va="center", size="small", bbox=backing)
         x_name, y_name = f"{x_name} around the frame, {y_name} on the circles", ""
     else:
         ax.set_xticks(*_meeting(meridians, meridian_names, view, 1, view.y[0]))
@@ -126,7 +127,8 @@ def _meeting(
     lines: list[Floats], names: list[str], view: View, axis: int, level: float
 ) -> tuple[list[float], list[str]]:
     """Return where lines meet the side of the frame on which coordinate `axis` equals `level`, and their names."""
-    (low, high), ticks = (view.x if axis else view.y), {}
+    low, high = view.x if axis else view.y
+    ticks: dict[float, str] = {}
     reach = 1e-4 * (high - low)  # lines end on the frame, and may fall just short of it
     for line, name in zip(lines, names, strict=True):
         across, along = line[:, axis] - level, line[:, 1 - axis]

@@ -13,7 +13,6 @@ import yaml
 
 from manglecore.arrays import Floats
 from manglecore.files import PathLike, replacing
-from manglecore.formats.tables import read_table
 from manglecore.geometry.polygons import Polygons
 from manglecore.report import charts, views
 from manglecore.report.plot import Painter, house_style, saved
@@ -51,8 +50,8 @@ def write_page(
             "weights": _weight_figures(polygons.weights, areas),
             "weight_chart": len(painter.levels) > 1
             and charts.weight_chart(painter, polygons.weights, areas * SQUARE_DEGREES),
-            "spectrum_chart": spectrum and charts.spectrum_chart(read_table(spectrum)),
-            "rr_chart": rr and charts.rr_chart(read_table(rr)),
+            "spectrum_chart": spectrum and charts.spectrum_chart(_table(spectrum)),
+            "rr_chart": rr and charts.rr_chart(_table(rr)),
             "settings": summary.get("settings") and _as_yaml(summary["settings"]),
         }
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
@@ -83,6 +82,12 @@ def _weight_figures(weights: Floats, areas: Floats) -> dict[str, float]:
         "mean by area": np.average(weights, weights=areas),
         "greatest": weights.max(),
     }
+
+
+def _table(path: PathLike) -> Any:
+    from astropy.table import Table
+
+    return Table.read(path, format="ascii.ecsv")
 
 
 def _as_yaml(settings: Mapping[str, Any]) -> str:

@@ -22,7 +22,7 @@ from manglecore.files import PathLike, replacing
 from manglecore.formats.frames import positions
 from manglecore.geometry.balls import bounding_balls
 from manglecore.geometry.polygons import Polygons
-from manglecore.geometry.vectors import angles, unit_vectors
+from manglecore.geometry.vectors import unit_vectors
 from manglecore.report import views
 from manglecore.report.graticule import draw_graticule
 from manglecore.report.raster import FIELD, View, coverage
@@ -228,10 +228,10 @@ def _zoom(painter: Painter, center: Any, size: Any) -> View | None:
     centres = _directions(center, painter.frame, "center")
     if centres is None:
         whole = views.overview(painter.polygons, painter.balls)
-        return views.zoomed(whole.longitude, whole.latitude, sizes[0], sizes[-1])
+        centres = unit_vectors([whole.longitude], whole.latitude)
     if len(centres) != 1:
         raise MangleError(f"center must be one position, but has {len(centres)}")
-    return views.zoomed(*map(float, angles(centres[0])), sizes[0], sizes[-1])
+    return views.zoomed(centres[0], sizes[0], sizes[-1])
 
 
 def _in_degrees(values: Any, what: str) -> Floats:

@@ -28,8 +28,9 @@ def whole_sky(longitude: float = math.pi) -> View:
     return view._replace(x=(-x, x), y=(-y, y))
 
 
-def zoomed(longitude: float, latitude: float, width: float, height: float) -> View:
-    """Return the view of a given size about a centre."""
+def zoomed(centre: Floats, width: float, height: float) -> View:
+    """Return the view of a given size about a direction."""
+    longitude, latitude = map(float, angles(centre))
     if max(width, height) > WHOLE_SKY_SIZE:
         return whole_sky(longitude)
     x, y = 2.0 * math.sin(width / 4.0), 2.0 * math.sin(height / 4.0)
@@ -73,7 +74,7 @@ def close_ups(polygons: Polygons, balls: Floats, sizes: list[float]) -> list[Vie
         busiest = corners[boxes == names[counts.argmax()]]
         centre, reach = busiest.mean(axis=0), size / 2
         centre /= np.linalg.norm(centre)
-        views.append(zoomed(*map(float, angles(centre)), size, size))
+        views.append(zoomed(centre, size, size))
         rows = rows[gaps_to(balls[rows], centre)[0] < reach]
     return views
 
@@ -140,8 +141,8 @@ def _enclosing(points: Floats) -> View:
         if max(-south, north) < math.radians(65.0):
             return _fitted(View(STRIP, math.pi if around else middle, latitude), points, around)
 
-    mean = points.mean(axis=0)
-    centres = [(0.0, math.copysign(math.pi / 2, latitude)), (middle, latitude), tuple(map(float, angles(mean)))]
+    mean_longitude, mean_latitude = map(float, angles(points.mean(axis=0)))
+    centres = [(0.0, math.copysign(math.pi / 2, latitude)), (middle, latitude), (mean_longitude, mean_latitude)]
     radii = [np.linalg.norm(points - unit_vectors(*centre), axis=1).max() for centre in centres]
     radii[0] /= 1.5  # a footprint around a pole is best seen from that pole, even a little off centre
     best = int(np.argmin(radii))

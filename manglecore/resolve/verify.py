@@ -161,7 +161,7 @@ class _Check(NamedTuple):
         arrays = given.caps, given.offsets, *self._columns(given.rows), self.layers.modes
         for array in (*arrays, made.caps, made.offsets, self.mask.weights[made.rows]):
             digest.update(repr(array.shape).encode())
-            digest.update(array)
+            digest.update(array.data)
         return digest.hexdigest()
 
     def _columns(self, rows: Ints) -> tuple[Floats, Bools, Ints]:

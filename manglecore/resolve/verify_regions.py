@@ -67,7 +67,7 @@ class Extract(NamedTuple):
 
     def within(self, square: Square) -> "Extract":
         landmarks = square.points(np.array([[0.0, 0.0], [-1, -1], [-1, 1], [1, -1], [1, 1]]))
-        caps, offsets, rows = (np.empty_like(array) for array in self)
+        caps, offsets, rows = np.empty_like(self.caps), np.empty_like(self.offsets), np.empty_like(self.rows)
         count = _extract(self.caps, self.offsets, self.rows, landmarks, square.sides(), caps, offsets, rows)
         return Extract(caps[: offsets[count]], offsets[: count + 1], rows[:count])
 

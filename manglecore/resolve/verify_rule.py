@@ -21,7 +21,7 @@ def apply_rule(layers: Layers, offsets: Ints, rows: Ints) -> Verdicts:
     """Return the rule's verdicts, where point k lies in the polygons `rows[offsets[k]:offsets[k + 1]]`, in order."""
     count = len(offsets) - 1
     verdicts = Verdicts(np.empty(count, dtype=np.bool_), np.empty(count), np.empty(count))
-    shapes = np.cumsum(~layers.polygons.joined)
+    shapes = (~layers.polygons.joined).astype(np.int64).cumsum()
     _apply(offsets, rows, layers.polygons.weights, shapes, layers.starts, layers.modes, *verdicts)
     return verdicts
 
