@@ -110,7 +110,7 @@ def holds(caps: Floats, start: int, stop: int, point: Vector) -> bool:
 
 @inner
 def _heights(cap: Cap, start: Vector, angle: float, axis: Vector) -> tuple[float, float]:
-    """Return the least and greatest height of an edge: at its ends, or where it is nearest to or farthest from the axis."""
+    """Return the extremes of height on an edge: at its ends, or where it is nearest to or farthest from the axis."""
     outward, forward = arc_frame(axis_of(cap), start)
     offset = subtract(axis, axis_of(cap))
     nearest = math.atan2(math.copysign(1.0, cap[3]) * dot(offset, forward), dot(offset, outward))

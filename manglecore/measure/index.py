@@ -19,8 +19,8 @@ from manglecore.measure.trigonometry import sincos_degrees
 from manglecore.threads import chunks, ordered_map
 
 _CHUNK = 1 << 15  # points per task: their vectors and leaves stay in the processor's cache
-# A finer tree is quicker to ask and slower to build. Each row: points asked per cap, leaf size, greatest spread.
-_REFINEMENTS = ((0, 24, 24), (4, 6, 48), (64, 3, 128), (1024, 2, 1024))
+# A finer tree is quicker to ask and slower to build. Each row: points asked per cap, extra levels, greatest spread.
+_REFINEMENTS = ((0, 0, 32), (16, 2, 64), (128, 3, 256), (1024, 4, 1024))
 
 
 class Index:
@@ -177,6 +177,7 @@ def _next_holder(caps: Floats, tests: Int32s, test: int, stop: int, step: int, p
 def _find_holders(
     caps: Floats, offsets: Ints, tests: Int32s, points: Floats, links: Int32s, step: int, rows: Ints
 ) -> None:
+    """Find the first holder of each point, or with step -1 the last."""
     for i in range(len(points)):
         start, stop = offsets[~links[i]], offsets[~links[i] + 1]
         if step < 0:

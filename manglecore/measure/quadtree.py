@@ -19,6 +19,7 @@ DEPTH = 30  # the smallest cells are 2e-9 rad wide, and their columns and rows f
 COVERS = -1
 # Added to a cell's radius. Finding a point's cell, testing a cap and judging a cell each err by under 2e-15 rad.
 _MARGIN = 2e-14
+_CROWD = 24  # tests: about what a level more of the tree costs to build and to walk
 # Splitting copies every test, so it must help this share of them. That keeps the tree linear in the number of caps.
 _USEFUL_SHARE = 0.2
 # The first levels are also kept as a plain grid, of at most 6 x 4^8 entries, which stays in the processor's cache.
@@ -33,16 +34,17 @@ class Quadtree(NamedTuple):
     tests: Int32s  # rows of polygon, cap
 
 
-def build_quadtree(caps: Floats, offsets: Ints, leaf_size: int, max_spread: int) -> Quadtree:
-    """Split cells, level by level, while they hold more than `leaf_size` tests of local caps.
+def build_quadtree(caps: Floats, offsets: Ints, extra_levels: int, max_spread: int) -> Quadtree:
+    """Split cells, level by level, while they are crowded with local caps, and then `extra_levels` more times.
 
-    The caps are canonical. One is local while it is open in at most `max_spread` cells of a level. Circles that
-    coincide, meet in a point or run side by side cannot be parted by splitting, and this is what stops it.
+    The caps are canonical. One is local while it is open in at most `max_spread` cells. Circles that coincide, meet in
+    a point or run side by side cannot be parted by splitting, and this is what stops it.
     """
     tests = _all_tests(offsets)
     cells = np.array([(face, 0, 0) for face in range(6)], dtype=np.int32)
     starts, sizes = np.zeros(6, np.int64), np.full(6, len(tests))
-    split = np.ones(6, np.bool_)
+    split, extras = np.ones(6, np.bool_), np.full(6, extra_levels)
+    spread = np.full(len(caps) + 1, 6, np.int32)  # the last entry takes the tests that cover
     links, leaf_tests, leaf_sizes = [], [], []
     nodes = leaves = 0
     for level in range(DEPTH + 1):
@@ -57,12 +59,12 @@ def build_quadtree(caps: Floats, offsets: Ints, leaf_size: int, max_spread: int)
         verdicts, child_sizes = np.empty(sizes.sum(), np.uint8), np.zeros(len(cells), np.int64)
         _judge(caps, tests, starts, sizes, cells, 0.5**level, verdicts, child_sizes, np.empty((4, 5)))
         child_starts = offsets_from_counts(child_sizes)
-        child_tests, spread = np.empty((child_starts[-1], 2), np.int32), np.zeros(len(caps) + 1, np.int32)
+        child_tests = np.empty((child_starts[-1], 2), np.int32)
         _hand_down(tests, starts, sizes, verdicts, child_starts[:-1].copy(), child_tests, spread)
         tests, starts, sizes = child_tests, child_starts[:-1], child_sizes
-        split = np.zeros(len(cells), np.bool_)
+        split, extras = np.zeros(len(cells), np.bool_), extras[split].repeat(4)
         if level + 1 < DEPTH:
-            _choose_splits(tests, child_starts, spread, leaf_size, max_spread, split)
+            _choose_splits(tests, child_starts, spread, max_spread, extras, split)
     all_links = np.concatenate(links)
     grid_depth = min(_GRID_DEPTH, nodes.bit_length() // 2 + 1)
     leaf_offsets = offsets_from_counts(np.concatenate(leaf_sizes))
@@ -192,22 +194,26 @@ def _hand_down(
         for test in range(starts[cell], starts[cell] + sizes[cell]):
             verdict = verdicts[done]
             done += 1
+            spread[tests[test, 1]] -= 1
             for q in range(4):
                 if verdict >> q & 17:
                     cap = tests[test, 1] if verdict >> q & 1 else COVERS
                     place = places[4 * cell + q]
                     child_tests[place, 0], child_tests[place, 1] = tests[test, 0], cap
                     places[4 * cell + q] = place + 1
-                    spread[cap] += 1  # the last entry takes those that cover
+                    spread[cap] += 1
 
 
 @kernel
-def _choose_splits(tests: Int32s, offsets: Ints, spread: Int32s, leaf_size: int, max_spread: int, split: Bools) -> None:
+def _choose_splits(tests: Int32s, offsets: Ints, spread: Int32s, max_spread: int, extras: Ints, split: Bools) -> None:
     for cell in range(len(split)):
-        enough = max(leaf_size, _USEFUL_SHARE * (offsets[cell + 1] - offsets[cell]))
-        local = 0
+        local = undecided = 0
         for test in range(offsets[cell], offsets[cell + 1]):
-            local += tests[test, 1] != COVERS and spread[tests[test, 1]] <= max_spread
-            if local > enough:
-                split[cell] = True
-                break
+            undecided += tests[test, 1] != COVERS
+            local += (tests[test, 1] != COVERS) & (spread[tests[test, 1]] <= max_spread)
+        useful = _USEFUL_SHARE * (offsets[cell + 1] - offsets[cell])
+        if local > max(_CROWD, useful):
+            split[cell] = True
+        elif extras[cell] > 0 and undecided > useful:
+            split[cell] = True
+            extras[cell] -= 1

@@ -8,6 +8,7 @@ points in the piece's envelope until one is inside.
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
 from manglecore.arrays import Floats, Ints
 from manglecore.errors import MangleError
@@ -87,11 +88,12 @@ class Sampler:
         mask = self._pieces.caps, self._pieces.offsets, self._envelopes, self._shares, self._guide
 
         def fill(part: slice) -> None:
-            x, y, z = np.empty((3, part.stop - part.start))
-            if not _draw(*mask, self._key, int(start) + part.start, x, y, z, rows[part]):
+            count = part.stop - part.start
+            scratch, points = (np.empty(count, np.uint64), np.empty(count, np.int64)), np.empty((3, count))
+            if not _draw(*mask, self._key, int(start) + part.start, *scratch, points, rows[part]):
                 raise MangleError("cannot draw random points: the mask is too thin to hold any (under 1e-15 rad)")
             rows[part] = self._pieces.ids[rows[part]]
-            _positions(x, y, z, ra[part], dec[part])
+            _positions(points[0], points[1], points[2], ra[part], dec[part])
 
         for _ in ordered_map(fill, chunks(len(rows), _CHUNK), self._threads):
             pass
@@ -126,29 +128,37 @@ def _draw(
     guide: Ints,
     key: np.uint64,
     start: int,
-    x: Floats,
-    y: Floats,
-    z: Floats,
+    states: NDArray[np.uint64],
+    pending: Ints,
+    points: Floats,
     pieces: Ints,
 ) -> bool:
-    for k in range(len(pieces)):
-        state, piece = _mixed(key + np.uint64(start + k) * _GOLDEN), 0
-        for attempt in range(_MAX_PICKS * _MAX_TRIES):
-            if attempt % _MAX_TRIES == 0:
-                share, state = _uniform(state)
+    """Draw points from number `start` on. All make a try together, so the processor can work on several at once."""
+    count = len(pieces)
+    for k in range(count):
+        states[k], pending[k] = _mixed(key + np.uint64(start + k) * _GOLDEN), k
+    for attempt in range(_MAX_PICKS * _MAX_TRIES):
+        if attempt % _MAX_TRIES == 0:
+            for i in range(count):
+                k = pending[i]
+                share, states[k] = _uniform(states[k])
                 piece = guide[int(share * len(guide))]
                 while shares[piece] <= share:
                     piece += 1
-            across, state = _uniform(state)
-            along, state = _uniform(state)
-            point = point_in_envelope(envelopes, piece, across, along)
-            if holds(caps, offsets[piece], offsets[piece + 1], point):
-                x[k], y[k], z[k] = point
                 pieces[k] = piece
-                break
-        else:
-            return False
-    return True
+        for i in range(count):
+            k = pending[i]
+            across, state = _uniform(states[k])
+            along, states[k] = _uniform(state)
+            points[0, k], points[1, k], points[2, k] = point_in_envelope(envelopes, pieces[k], across, along)
+        before, count = count, 0
+        for i in range(before):
+            k = pending[count] = pending[i]
+            point = points[0, k], points[1, k], points[2, k]
+            count += not holds(caps, offsets[pieces[k]], offsets[pieces[k] + 1], point)
+        if count == 0:
+            return True
+    return False
 
 
 @kernel
