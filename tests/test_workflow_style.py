@@ -1,0 +1,29 @@
+import json
+import subprocess
+import sys
+
+import pytest
+
+from tests.workflows import CHECKOUT, Survey, environment, execute
+
+
+def test_snakemake_lint_asks_for_nothing_but_conda(tmp_path):
+    """Every job runs in the environment that holds Snakemake and this library, so no rule has one of its own."""
+    theta = {"min": "1 deg", "max": "2 deg", "count": 2}
+    survey = Survey.patches(
+        tmp_path,
+        weight={"sectors": {"file": "fields.txt", "layer": "fields"}},
+        healpix={"nside": 4},
+        correlation={"theta": theta, "data": "fields.txt"},
+    )
+    flags = ["--lint", "json", "--snakefile", CHECKOUT / "Snakefile", "--configfile", survey.config]
+    command = [sys.executable, "-m", "snakemake", *flags]
+    lints = json.loads(subprocess.run(command, cwd=tmp_path, env=environment(), stdout=subprocess.PIPE).stdout)
+    assert lints["snakefiles"] == []
+    titles = {lint["title"] for rule in lints["rules"] for lint in rule["lints"]}
+    assert titles == {"Specify a conda environment or container for each rule."}
+
+
+def test_snakefmt_changes_nothing():
+    pytest.importorskip("snakefmt", reason="snakefmt comes with the `lint` extra")
+    execute([sys.executable, "-m", "snakefmt", "--check", "Snakefile", "workflow/rules"], CHECKOUT)
