@@ -8,14 +8,37 @@ from manglecore.arrays import Bools, Floats, Ints
 from manglecore.errors import InputError
 from manglecore.formats.lines import Doubts
 from manglecore.geometry import shapes
+from manglecore.geometry.caps import with_unit_axes
 from manglecore.geometry.outlines import OutlineError, split_outlines
 from manglecore.geometry.polygons import Polygons
+
+# Axes printed to three decimals are this near to unit length. Others suggest that the columns are not caps.
+AXIS_DOUBT = 0.01
 
 
 def refuse(name: str, lines: np.ndarray, faulty: Bools, cause: str) -> None:
     """Raise an error for the first faulty shape, if there is one."""
     if faulty.any():
         raise InputError(name, int(lines[faulty.argmax()]), cause)
+
+
+def caps(rows: Floats, offsets: Ints, lines: np.ndarray, doubts: Doubts) -> Polygons:
+    """Make polygons from rows of x, y, z and cm."""
+
+    def lines_of(caps: Ints) -> np.ndarray:
+        return lines[np.searchsorted(offsets, caps, "right") - 1]
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        odd = np.flatnonzero(
+            ~(np.abs(np.einsum("ij,ij->i", rows[:, :3], rows[:, :3]) + 0.0 * rows[:, 3] - 1.0) < AXIS_DOUBT)
+        )
+        refuse(
+            doubts.name, lines_of(odd), ~np.isfinite(rows[odd]).all(axis=1), "a cap holds a number that is not finite"
+        )
+        odd = odd[(np.abs(rows[odd, 3]) < 2.0) & (rows[odd, 3] != 0.0)]  # the others' axes do not matter
+        refuse(doubts.name, lines_of(odd), ~rows[odd, :3].any(axis=1), "a cap of this polygon has the axis 0 0 0")
+        doubts.add_all(lines_of(odd), "a cap's axis is far from unit length, and was scaled")
+        return Polygons.of(with_unit_axes(rows.copy()), offsets)
 
 
 def circles(az: Floats, el: Floats, radius: Floats, turn: float, lines: np.ndarray, doubts: Doubts) -> Polygons:

@@ -9,6 +9,7 @@ MAX_DECLARED_COUNT = 2**31 - 1  # of polygons or rows. Nothing is ever allocated
 MAX_DECOMPRESSED_SIZE = 64 * 2**30  # bytes of a file that is streamed
 MAX_LOADED_SIZE = 8 * 2**30  # decompressed bytes of a table or map, which is held whole
 MAX_SMALL_FILE_SIZE = 16 * 2**20  # bytes of a config
+MAX_TEXT_MOC_SIZE = 128 * 2**20  # bytes of a MOC that is not FITS
 # Polygon files shrink 3 to 30 times. Text that grows by more than this, once past the free size, is a bomb.
 MAX_COMPRESSION_RATIO = 200
 FREE_DECOMPRESSED_SIZE = 64 * 2**20

@@ -8,12 +8,8 @@ from manglecore.arrays import Floats, Records, offsets_from_counts
 from manglecore.formats import figures
 from manglecore.formats.lines import Doubts
 from manglecore.formats.scanner import CIRCLE, EDGES, HEALPIX, POLYGON, RECTANGLE, VERTICES
-from manglecore.geometry.caps import with_unit_axes
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.shapes import directions
-
-# Axes printed to three decimals are this near to unit length. Others suggest that the columns are not caps.
-AXIS_DOUBT = 0.01
 
 
 def polygons_of(shapes: Records, values: Floats, doubts: Doubts) -> Polygons:
@@ -31,7 +27,7 @@ def _of_one_kind(shapes: Records, values: Floats, doubts: Doubts) -> Polygons:
     format, turn = shapes[0]["format"], math.tau if shapes[0]["radians"] else 360.0
     weights = shapes["weight"]
     if format == POLYGON:
-        polygons = _caps(shapes, values.reshape(-1, 4), doubts)
+        polygons = figures.caps(values.reshape(-1, 4), offsets_from_counts(shapes["size"] // 4), shapes["line"], doubts)
     elif format == CIRCLE:
         polygons = _circles(shapes, values.reshape(-1, 3), turn, doubts)
     elif format == RECTANGLE:
@@ -50,18 +46,6 @@ def _of_one_kind(shapes: Records, values: Floats, doubts: Doubts) -> Polygons:
     return polygons.replace(
         weights=weights[rows], ids=shapes["id"][rows], pixels=shapes["pixel"][rows], lines=shapes["line"][rows]
     )
-
-
-def _caps(shapes: Records, caps: Floats, doubts: Doubts) -> Polygons:
-    offsets = offsets_from_counts(shapes["size"] // 4)
-    with np.errstate(over="ignore"):
-        squares = np.einsum("ij,ij->i", caps[:, :3], caps[:, :3])
-    odd = np.flatnonzero(np.abs(squares - 1.0) > AXIS_DOUBT)
-    if len(odd := odd[(np.abs(caps[odd, 3]) < 2.0) & (caps[odd, 3] != 0.0)]):
-        lines = shapes["line"][np.searchsorted(offsets, odd, "right") - 1]
-        figures.refuse(doubts.name, lines, ~caps[odd, :3].any(axis=1), "a cap of this polygon has the axis 0 0 0")
-        doubts.add_all(lines, "a cap's axis is far from unit length, and was scaled")
-    return Polygons.of(with_unit_axes(caps.copy()), offsets)
 
 
 def _circles(shapes: Records, rows: Floats, turn: float, doubts: Doubts) -> Polygons:
