@@ -49,7 +49,9 @@ def execute(command, folder, check=True, **options):
 
 
 def circle_file(circles):
-    return "circle\nunit d\n" + "".join(f"{ra!r} {dec!r} {radius!r}\n" for ra, dec, radius in np.array(circles).tolist())
+    return "circle\nunit d\n" + "".join(
+        f"{ra!r} {dec!r} {radius!r}\n" for ra, dec, radius in np.array(circles).tolist()
+    )
 
 
 class Survey:
@@ -67,7 +69,9 @@ class Survey:
         survey = cls(folder)
         centres = np.array([[40.0, 20.0], [220.0, -20.0]])
         fields = [(*(centre + (step, 0.3 * step)), 1.0) for centre in centres for step in (-0.7, 0.0, 0.7)]
-        stars = [(*(centre + rng.uniform(-0.8, 0.8, 2)), rng.uniform(0.01, 0.1)) for centre in centres for _ in range(12)]
+        stars = [
+            (*(centre + rng.uniform(-0.8, 0.8, 2)), rng.uniform(0.01, 0.1)) for centre in centres for _ in range(12)
+        ]
         survey.write("fields.txt", circle_file(fields))
         survey.write("stars_1.txt", circle_file(stars))
         survey.write("weights.py", WEIGHTS)
@@ -80,7 +84,9 @@ class Survey:
         return survey
 
     def copy(self, folder, results=True):
-        shutil.copytree(self.folder, folder, ignore=None if results else shutil.ignore_patterns("results", ".snakemake"))
+        shutil.copytree(
+            self.folder, folder, ignore=None if results else shutil.ignore_patterns("results", ".snakemake")
+        )
         return Survey(folder)
 
     def write(self, name, text):
