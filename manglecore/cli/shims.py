@@ -18,7 +18,7 @@ def main(argv: list[str]) -> int:
     parser = argparse.ArgumentParser(
         prog="manglecore shims",
         description="Write mangle's commands under their bare names. They need no activated environment.",
-        epilog='example:\n  manglecore shims ~/mangle-bin\n  MANGLEBINDIR=~/mangle-bin PATH=~/mangle-bin:"$PATH" sh make_mask.sh',
+        epilog="example:\n  manglecore shims ~/mangle-bin\n  MANGLEBINDIR=~/mangle-bin sh make_mask.sh",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("folder", metavar="DIR", type=Path, help="where to write them; it is made if need be")

@@ -2,7 +2,7 @@
 
 FK4 positions include the E-terms of aberration, up to 0.34 arcsec, so a change from or to FK4 is no rotation. But
 aberration is a Lorentz boost, which takes circles to circles. Polygons therefore change frame as exactly as points
-do, and agree with astropy to 1e-11 rad.
+do. They agree with astropy to 2e-10 rad, by which its matrix from FK4 to FK5 falls short of a rotation.
 """
 
 from __future__ import annotations

@@ -3,30 +3,23 @@
 In memory they are in healpy's order, by m and then by l. Both files list them by l and then by m.
 """
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from manglecore.arrays import Complexes, Floats, Ints, Records
-from manglecore.errors import InputError, MangleError
+from manglecore.errors import InputError
 from manglecore.files import PathLike
-from manglecore.formats.fits_output import binary_table, empty_primary
+from manglecore.formats.fits_output import Cards, binary_table, empty_primary
 from manglecore.formats.limits import MAX_LMAX
 from manglecore.formats.output import Block, suffix_of, write_blocks
 from manglecore.formats.printing import printed
 from manglecore.formats.text import read_numbers
+from manglecore.measure.harmonics import lmax_of
 
 _ALM_ROW = np.dtype([("index", ">i4"), ("real", ">f8"), ("imag", ">f8")])
 _DEGREES_PER_CHUNK = 32
 _FITS_SUFFIXES = (".fits", ".fit")
-
-
-def lmax_of(alm: Complexes) -> int:
-    lmax = (math.isqrt(8 * len(alm) + 1) - 3) // 2
-    if lmax < 0 or len(alm) != _count(lmax):
-        raise MangleError(f"{len(alm)} harmonics are not a full set up to any lmax")
-    return lmax
 
 
 def write_alm(path: PathLike, alm: Complexes) -> None:
@@ -91,7 +84,7 @@ def _fits(alm: Complexes) -> Iterator[Block]:
         table["index"], table["real"], table["imag"] = degree * (degree + 1) + order + 1, values.real, values.imag
         return table
 
-    cards = {"EXTNAME": "HARMONICS", "MAX-LPOL": lmax, "MAX-MPOL": lmax}
+    cards: Cards = {"EXTNAME": "HARMONICS", "MAX-LPOL": lmax, "MAX-MPOL": lmax}
     yield empty_primary()
     yield from binary_table(_ALM_ROW, len(alm), (rows(*chunk) for chunk in _by_degree(lmax)), cards)
 

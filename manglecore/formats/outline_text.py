@@ -48,7 +48,7 @@ def loop_lines(outlines: Outlines, style: Style) -> Text:
     """Return a row for each polygon, with a line for each of its loops that has points."""
     lines = side_by_side(repeated(" ", len(outlines.points)), _positions(outlines.points, outlines.loops, style))
     filled = np.diff(outlines.loops) > 0
-    line_ends = repeated("\n", np.count_nonzero(filled)).spread(filled)
+    line_ends = repeated("\n", int(filled.sum())).spread(filled)
     return side_by_side(lines.grouped(outlines.loops), line_ends).grouped(outlines.offsets)
 
 

@@ -14,7 +14,7 @@ from manglecore.arrays import Floats, Ints, offsets_from_counts
 from manglecore.errors import MangleError
 from manglecore.geometry.polygons import Polygons
 
-MAX_RESOLUTION = {"s": 15, "d": 13}  # the finest whose numbers fit in mangle's 32 bits
+MAX_RESOLUTION = {"s": 15, "d": 12}  # the finest whose numbers fit in mangle's 32 bits
 
 _SDSS_COLUMNS, _SDSS_ROWS = 36, 13  # at resolution 2
 _SDSS_SQUARE_BLOCKS = 108  # at resolution 1, those of 2 by 2; the last row has nine blocks of 4 by 1

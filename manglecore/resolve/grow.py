@@ -15,6 +15,7 @@ from manglecore.geometry.boundaries import boundaries_of
 from manglecore.geometry.caps import (
     NOTHING,
     WHOLE_SKY,
+    axis_of,
     canonical,
     canonical_caps,
     cap_at,
@@ -22,26 +23,30 @@ from manglecore.geometry.caps import (
     put_cap,
     with_unit_axes,
 )
+from manglecore.geometry.edges import edges_of, point_on_arc
 from manglecore.geometry.neighbours import touching_pairs
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.prune import is_empty, pruned
+from manglecore.geometry.vectors import add, cross, dot, normalised, scale, separation, vector_at
 from manglecore.jit import kernel
 from manglecore.measure.net_edges import NetEdges, net_edges
 from manglecore.resolve.algebra import intersect_rows
 from manglecore.resolve.overlaps import subtract_rows
-from manglecore.resolve.snap import snap
+from manglecore.resolve.weld import weld
 
 # A corner may move this many times as far as the edges. The limit is reached by an angle of 29 degrees.
 MITRE_LIMIT = 4.0
+_LASSO_SLACK = 1.05  # the radius of mangle's circle around a polygon, over the least that would hold it
 
 # Parts that meet at one vertex may disagree on its place, and leave an edge this short (rad) inside their shape.
 _SHORTEST_EDGE = 1e-10
 
 
-def grow(polygons: Polygons, angle: float) -> Polygons:
-    """Add a margin to each shape, or take one away if `angle` is negative. A shape that vanishes stays as one empty row.
+def grow(polygons: Polygons, angle: float, *, blunt: bool = False) -> Polygons:
+    """Add a margin to each shape, or take one away if `angle` is negative. One that vanishes stays as an empty row.
 
-    Shapes keep their order. The parts of a grown shape may overlap; being `joined`, they count once.
+    Shapes keep their order. The parts of a grown shape may overlap; being `joined`, they count once. With `blunt`,
+    sharp corners are cut off as mangle's are, by a circle around the polygon that grows with it.
     """
     if angle == 0.0:
         return polygons
@@ -52,9 +57,9 @@ def grow(polygons: Polygons, angle: float) -> Polygons:
     exact = np.bincount(shape_of)[shape_of] > 1
     if angle > 0.0:
         exact |= _has_narrow_corner(parts)
-    result = [_mitred(parts.take(~exact), angle)]
+    result = [_mitred(parts.take(~exact), angle, blunt)]
     if exact.any():
-        result.append(_with_exact_margin(snap(parts.take(exact), None).polygons, angle))
+        result.append(_with_exact_margin(weld(parts.take(exact)), angle))
     parts = Polygons.concatenate(result)
     parts = parts.take(np.argsort(parts.ids, kind="stable"))
     rows = np.flatnonzero(~polygons.joined)[parts.ids]
@@ -87,16 +92,46 @@ def _moved(polygons: Polygons, angle: float) -> Polygons:
     return polygons.replace(caps=_grown_caps(polygons.caps, float(angle)), pixels=0)
 
 
-def _mitred(polygons: Polygons, angle: float) -> Polygons:
-    """Move every circle. Grown half-spheres can also meet at the antipode, so a cap about the polygon shuts that out."""
+def _mitred(polygons: Polygons, angle: float, blunt: bool) -> Polygons:
+    """Move every circle. Grown half-spheres can also meet at the antipode, so a cap around each shuts that out."""
     if angle < 0.0:
         return pruned(_moved(polygons, angle))
     balls = bounding_balls(polygons)
     bounded = (balls[:, 3] >= 0.0) & (balls[:, 3] < 2.0) & (polygons.counts > 1)
-    bounds = np.where(bounded[:, None], np.column_stack([balls[:, :3], 0.5 * balls[:, 3] ** 2]), WHOLE_SKY)
+    fences = np.where(bounded[:, None], np.column_stack([balls[:, :3], 0.5 * balls[:, 3] ** 2]), WHOLE_SKY)
+    fences = _grown_caps(fences, MITRE_LIMIT * angle)
+    if blunt:
+        small = bounded & (balls[:, 3] < math.sqrt(2.0))
+        fences[small] = _grown_caps(_lassos(polygons.take(small)), angle)
     rows = np.arange(len(polygons))
-    fences = _moved(Polygons.of(bounds, np.arange(len(polygons) + 1)), MITRE_LIMIT * angle)
-    return intersect_rows(_moved(polygons, angle), rows, fences, rows)
+    return intersect_rows(_moved(polygons, angle), rows, Polygons.of(fences, np.arange(len(rows) + 1)), rows)
+
+
+def _lassos(polygons: Polygons) -> Floats:
+    """Return a cap around each polygon, centred on the mean of its edges' midpoints. Each fits in a hemisphere."""
+    edges, lassos = edges_of(polygons), np.empty((len(polygons), 4))
+    _lasso_rows(edges.offsets, edges.caps, edges.starts, edges.angles, lassos)
+    return with_unit_axes(lassos)
+
+
+@kernel
+def _lasso_rows(offsets: Ints, caps: Floats, starts: Floats, turns: Floats, lassos: Floats) -> None:
+    for row in range(len(lassos)):
+        centre, radius = (0.0, 0.0, 0.0), 0.0
+        for i in range(offsets[row], offsets[row + 1]):
+            cap, whole = cap_at(caps, i), turns[i] >= math.tau
+            middle = point_on_arc(cap, vector_at(starts, i), 0.5 * turns[i])
+            centre = add(centre, scale(2.0 * (1.0 - abs(cap[3])), axis_of(cap)) if whole else middle)
+        centre = normalised(centre)
+        for i in range(offsets[row], offsets[row + 1]):
+            cap, start = cap_at(caps, i), vector_at(starts, i)
+            # The farthest point of the circle is across the axis from the centre. It may lie beyond the edge's end.
+            here, there = cross(axis_of(cap), start), cross(centre, axis_of(cap))
+            turn = math.atan2(math.copysign(1.0, cap[3]) * dot(cross(here, there), axis_of(cap)), dot(here, there))
+            farthest = point_on_arc(cap, start, min(turn % math.tau, turns[i]))
+            radius = max(radius, separation(centre, start), separation(centre, farthest))
+        cm = 2.0 * math.sin(0.5 * min(_LASSO_SLACK * radius, math.pi)) ** 2
+        put_cap(lassos, row, (centre[0], centre[1], centre[2], cm))
 
 
 def _has_narrow_corner(polygons: Polygons) -> Bools:

@@ -122,7 +122,7 @@ def _shared_radii(
     else:
         head = f"{_title('th', given) + ':':>{width + 1 + given.plain.width}}\n{given.titles()}"
         body = (rows(cut) for cut in chunks(len(az), max(1, _LINES_PER_CHUNK // len(theta))))
-        tail = [f"{'Average:':>{width}}", _spaced(results, means).characters, "\n"]
+        tail: list[Block] = [f"{'Average:':>{width}}", _spaced(results, means).characters, "\n"]
         write_blocks(out, itertools.chain([head, _spaced(given, theta).characters, "\n"], body, tail))
     say(options, f"wrote the angles at {counted(len(az), 'position')} to {out}")
 

@@ -57,7 +57,7 @@ def snapped(options: Options, polygons: Polygons, header: Header) -> Polygons:
     """Apply the tolerances. Pixels go first, so that their borders stay and no polygon leaves its pixel."""
     from manglecore.resolve import snap as stage
 
-    tolerances = stage.Tolerances(*(options.angles[letter] for letter in "abt"), options.edge_to_length)
+    tolerances = stage.Tolerances(options.angles["a"], options.angles["b"], options.angles["t"], options.edge_to_length)
     pixels = polygons.take(slice(0))
     if header.pixelization:
         pixels = pixel_polygons(np.unique(polygons.pixels).astype(np.int64), header.pixelization[1])
@@ -109,14 +109,13 @@ def _listed_weights(path: str, polygons: Polygons) -> Floats:
 
 
 def unify(options: Options, paths: list[str], out: str) -> None:
-    from manglecore.resolve import snap as snapping
     from manglecore.resolve import unify as stage
+    from manglecore.resolve.weld import weld
 
     polygons, header = load_disjoint(options, paths)
     if "U" in options.switches:
         polygons, header = polygons.replace(pixels=0), header._replace(pixelization=None)
-    welded = snapping.snap(polygons.replace(joined=False), None).polygons
-    polygons = stage.unify(welded, within_pixels=True).polygons
+    polygons = stage.unify(weld(polygons.replace(joined=False)), within_pixels=True).polygons
     save(options, out, numbered(options, in_pixel_order(polygons)), header._replace(snapped=True))
 
 
@@ -165,7 +164,7 @@ def grow(options: Options, paths: list[str], out: str) -> None:
     (polygons, header), angle = load(options, paths), options.angles["G"]
     if polygons.pixels.any():
         raise MangleError("grow cannot take pixelized polygons, whose cuts would move too; `unify -U` removes most")
-    polygons = stage.disjoint_parts(stage.grow(polygons, angle))
+    polygons = stage.disjoint_parts(stage.grow(polygons, angle, blunt=True))
     if header.balkanized and angle > 0.0 and overlap_in(Loaded(polygons, Header())):
         warn("the grown polygons overlap, so they are no longer balkanized")
         header = header._replace(balkanized=False)

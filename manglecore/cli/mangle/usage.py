@@ -174,8 +174,8 @@ USAGES = {
         "G" + _IO,
         _FILTER,
         "-G10s stars.ply padded.ply",
-        "Each polygon moves by itself, so neighbours overlap or part. Corners stay sharp, except that a concave "
-        "outline, or a polygon with a corner under 29 degrees, gets round ones.",
+        "Each polygon moves by itself, so neighbours overlap or part. A circle around it may blunt its corners. A "
+        "concave outline, or a polygon with a corner under 29 degrees, gets exactly round ones.",
     ),
     "rotatepolys": Usage(
         "polygons",
