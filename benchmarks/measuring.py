@@ -1,11 +1,13 @@
 """What every benchmark shares: the row it reports, clocks, and where the surveys and mangle are."""
 
+import multiprocessing
 import os
 import resource
 import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -74,8 +76,21 @@ def run(command: Sequence[object], **options: Any) -> Usage:
 
 
 def peak_mb() -> float:
-    """Return the most memory that this process has held."""
+    """Return the most memory that this process has held. Linux's `getrusage` would count its parent's too."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def _with_peak(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    return function(*arguments), peak_mb()
+
+
+def apart(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    """Call a module's function in a fresh process. Return its result, and the peak memory in MB."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_with_peak, function, *arguments).result()
 
 
 def mangle(program: str) -> Path | None:

@@ -85,6 +85,10 @@ class Polygons:
         """The number of the shape that each polygon is a part of."""
         return np.cumsum(~self.joined)
 
+    def owners(self, caps: Ints) -> Ints:
+        """Return the polygon that each of the numbered caps belongs to."""
+        return np.searchsorted(self.offsets, caps, side="right") - 1
+
     def replace(self, **columns: ArrayLike) -> "Polygons":
         """Return the same polygons with some columns, given as arrays or single values, replaced."""
         return Polygons.of(**({field.name: getattr(self, field.name) for field in fields(self)} | columns))

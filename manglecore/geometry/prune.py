@@ -72,7 +72,7 @@ def pruned(polygons: Polygons) -> Polygons:
 def void_rows(lean: Polygons) -> Bools:
     """Say which polygons, already pruned, are empty."""
     empty = np.zeros(len(lean), np.bool_)
-    empty[np.searchsorted(lean.offsets, np.flatnonzero(lean.caps[:, 3] == 0.0), side="right") - 1] = True
+    empty[lean.owners(np.flatnonzero(lean.caps[:, 3] == 0.0))] = True
     return empty
 
 

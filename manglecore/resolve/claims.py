@@ -16,19 +16,23 @@ from manglecore.geometry.balls import bounding_balls
 from manglecore.geometry.caps import Cap, canonical, cap_at
 from manglecore.geometry.exact import CROSSES, INSIDE, OUTSIDE
 from manglecore.geometry.hashing import fraction, mixed_cap
+from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.region import Region, Space, side
 from manglecore.jit import inner, kernel
 from manglecore.resolve.layers import ADD, INTERSECT, MAX, MIN, MULTIPLY, OVERRIDE, VETO, Layers
 from manglecore.room import NoRoom
 
 HEAD = 2  # integers in a claim before its caps
+# A cell with more small things than this is halved. More would make fewer pieces, each slower to handle.
+CROWDED = 48
 
 CLAIMANT = np.dtype(
     [(name, np.float64) for name in ("x", "y", "z", "reach", "weight")]  # its bounding ball, and its weight
     + [
         ("rank", np.float32),  # polygons of higher rank cut first
         ("shape", np.int32),  # polygons of one shape count once
-        ("mode", np.int32),
+        ("mode", np.int16),
+        ("in_row", np.int16),  # whether it lies between two parallels with no other polygon's parallel between them
         ("gates", np.int32),  # the number of `intersect` layers up to and including its own
     ]
 )
@@ -77,16 +81,29 @@ def _list_claims(claimants: Records, balls: Floats, caps: Floats, offsets: Ints,
     return stop
 
 
+def _in_rows(polygons: Polygons) -> Ints:
+    """Find the rectangles that no other polygon's parallel runs through, as in a mask drawn row by row."""
+    x, y, z, cm = polygons.caps.T
+    parallels = np.flatnonzero(x == 0.0)
+    parallels = parallels[(y[parallels] == 0.0) & (np.abs(cm[parallels]) < 2.0)]
+    levels = np.unique(z[parallels] * (1.0 - np.abs(cm[parallels])), return_inverse=True)[1]
+    owners = polygons.owners(parallels)
+    rows = owners[1:][(np.diff(owners) == 0) & (np.abs(np.diff(levels)) == 1)]
+    return rows[polygons.offsets[rows + 1] - polygons.offsets[rows] <= 4]
+
+
 def first_claims(layers: Layers, *, every_overlap: bool, keep_zero: bool) -> tuple[Inputs, Int32s]:
     """Return the layers for the kernels, and their claims on the whole sky."""
     polygons = layers.polygons
-    claimants, gates = np.empty(len(polygons), CLAIMANT), 0
+    claimants, gates = np.zeros(len(polygons), CLAIMANT), 0
     claimants["weight"], claimants["shape"] = polygons.weights, polygons.shapes
     for start, stop, mode in zip(layers.starts[:-1], layers.starts[1:], layers.modes, strict=True):
         gates += int(mode == INTERSECT)
         claimants["mode"][start:stop], claimants["gates"][start:stop] = mode, gates
         if mode == INTERSECT and not every_overlap:
             claimants["shape"][start:stop] = -gates  # any one of them lets a point through
+    if not every_overlap:
+        claimants["in_row"][_in_rows(polygons)] = True
     claims = np.empty(HEAD * len(polygons) + len(polygons.caps), np.int32)
     stop = _list_claims(claimants, bounding_balls(polygons), polygons.caps, polygons.offsets, claims)
     return Inputs(claimants, polygons.caps, gates, every_overlap, keep_zero), claims[:stop]
@@ -223,3 +240,18 @@ def crowd(inputs: Inputs, claims: Int32s, at: int, stop: int, size: float, enoug
         count += max(small, end > at + HEAD and inputs.claimants[claims[at]].reach < size)
         at = end
     return count
+
+
+@inner
+def all_in_rows(inputs: Inputs, claims: Int32s, at: int, stop: int) -> bool:
+    while at < stop and (claims[at + 1] == 0 or inputs.claimants[claims[at]].in_row):
+        at = after(claims, at)
+    return at >= stop
+
+
+@inner
+def is_crowded(inputs: Inputs, claims: Int32s, start: int, stop: int, size: float) -> bool:
+    """Say whether a cell is worth halving. Rows need no cells: their own parallels part them, and cut none."""
+    return crowd(inputs, claims, start, stop, size, CROWDED + 1) > CROWDED and not all_in_rows(
+        inputs, claims, start, stop
+    )

@@ -3,6 +3,7 @@
 A cut makes "P and c" and "P and not c" from the same four numbers, so the pieces tile the cell exactly.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +15,19 @@ from manglecore.geometry.hashing import mixed
 from manglecore.geometry.prune import Spare, write_pruned
 from manglecore.geometry.region import Region, Space, clip, copied, is_void, region_of
 from manglecore.jit import inner, kernel
-from manglecore.resolve.claims import HEAD, Inputs, Verdict, after, crowd, is_round_hole, move, narrow, settle
+from manglecore.resolve.claims import (
+    HEAD,
+    Inputs,
+    Verdict,
+    after,
+    all_in_rows,
+    is_crowded,
+    is_round_hole,
+    move,
+    narrow,
+    settle,
+)
 from manglecore.room import NoRoom
-
-# A cell with more small things than this is halved. More would make fewer pieces, each slower to handle.
-CROWDED = 48
 
 # The far side of a cut, put by while the near side is resolved.
 _DEFERRED = np.dtype(
@@ -53,6 +62,23 @@ class Workspace(NamedTuple):
         scratch = np.empty(depth, _DEFERRED), np.empty((64, 3), np.int64), np.empty((4, 4))
         output = np.empty((128 * size, 4)), np.empty(16 * size, PIECE)
         return cls(Space.of(depth), Spare.of(depth), stack, *scratch, *output)
+
+
+@inner
+def _row_cut(inputs: Inputs, claims: Int32s, at: int, stop: int) -> Cap:
+    """Return a parallel of the highest claim that has one left, if all are in rows; else `NOTHING`.
+
+    Cutting along every row first lets `unify` make each run of a row one polygon.
+    """
+    cut, rank = NOTHING, -math.inf
+    if all_in_rows(inputs, claims, at, stop):
+        while at < stop:
+            for i in range(at + HEAD, after(claims, at)):
+                cap = cap_at(inputs.caps, claims[i])
+                if cap[0] == 0.0 and cap[1] == 0.0 and inputs.claimants[claims[at]].rank % 1.0 > rank:
+                    cut, rank = canonical(cap), inputs.claimants[claims[at]].rank % 1.0
+            at = after(claims, at)
+    return cut
 
 
 @inner
@@ -117,7 +143,9 @@ def _cut_up(work: Workspace, region: Region, inputs: Inputs, start: int, stop: i
         stop = verdict.stop
         at = _next_claim(inputs, claims, start, verdict) if verdict.alive else -1
         if at >= 0:
-            cut = _cutting_cap(space, region, inputs, claims, at)
+            cut = _row_cut(inputs, claims, start, stop)
+            if cut[3] == 0.0:
+                cut = _cutting_cap(space, region, inputs, claims, at)
             if cut[3] == 0.0:
                 stop = move(claims, after(claims, at), stop, claims, at)
                 continue
@@ -160,7 +188,7 @@ def fragment(work: Workspace, inputs: Inputs, cell: int, stop: int) -> int:
         verdict = settle(inputs, claims, start, stop)
         if not verdict.alive:
             continue
-        if cell < DEEPEST and crowd(inputs, claims, start, verdict.stop, size, CROWDED + 1) > CROWDED:
+        if cell < DEEPEST and is_crowded(inputs, claims, start, verdict.stop, size):
             for half in (2 * cell + 1, 2 * cell):
                 cells[waiting, 0], cells[waiting, 1], cells[waiting, 2] = half, start, verdict.stop
                 waiting += 1

@@ -16,7 +16,7 @@ def _on_border(cell: int, polygons: Polygons) -> Bools:
     suspects = np.flatnonzero(np.isin(polygons.caps[:, 3], border[:, 3]))
     caps = suspects[(polygons.caps[suspects, None] == border).all(axis=2).any(axis=1)]
     found = np.zeros(len(polygons), np.bool_)
-    found[np.searchsorted(polygons.offsets, caps, side="right") - 1] = True
+    found[polygons.owners(caps)] = True
     return found
 
 

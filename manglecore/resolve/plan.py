@@ -12,8 +12,7 @@ from manglecore.arrays import Floats, Int32s, Ints
 from manglecore.geometry.cells import DEEPEST, ROOT, locate, put_border
 from manglecore.geometry.region import Space, region_of
 from manglecore.jit import kernel
-from manglecore.resolve.claims import Inputs, after, crowd, first_claims, narrow, settle
-from manglecore.resolve.fragment import CROWDED
+from manglecore.resolve.claims import Inputs, after, crowd, first_claims, is_crowded, narrow, settle
 from manglecore.resolve.layers import MAX, Layers
 
 
@@ -60,7 +59,7 @@ def _divisible(inputs: Inputs, cell: int, claims: Int32s, most: int, whole_leave
     if not whole_leaves:
         return True
     verdict = settle(inputs, claims, 0, len(claims))
-    return not verdict.alive or crowd(inputs, claims, 0, verdict.stop, size, CROWDED + 1) > CROWDED
+    return not verdict.alive or is_crowded(inputs, claims, 0, verdict.stop, size)
 
 
 def subcells(
@@ -88,7 +87,7 @@ def plan(layers: Layers, max_polygons: int, *, whole_leaves: bool = True) -> Ite
     smaller than the cells that `balkanize` works in, so that the pieces, and with them the points at which a weight
     function is called, do not depend on `max_polygons`.
     """
-    inputs, claims = first_claims(layers, every_overlap=False, keep_zero=True)
+    inputs, claims = first_claims(layers, every_overlap=whole_leaves, keep_zero=True)
     parts = subcells(inputs, ROOT, claims, max_polygons, whole_leaves)
     del claims
     for cell, claims in parts:

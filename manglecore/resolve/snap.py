@@ -241,7 +241,7 @@ def _has_near_axis(polygons: Polygons, angle: float) -> Bools:
     order = np.argsort(keys)
     near, rows = np.zeros(len(caps), np.bool_), np.zeros(len(polygons), np.bool_)
     _mark_near(keys[order], caps.take(order, axis=0), band, near)
-    rows[np.searchsorted(polygons.offsets, np.sort(order[near]), side="right") - 1] = True
+    rows[polygons.owners(np.sort(order[near]))] = True
     return rows
 
 
@@ -268,5 +268,5 @@ def snap(polygons: Polygons, tolerances: Tolerances | None, *, each_alone: bool 
     del balls
     moves = np.zeros(len(polygons))
     shifted = np.flatnonzero(sheet.shifts)
-    np.maximum.at(moves, np.searchsorted(polygons.offsets, shifted, side="right") - 1, sheet.shifts[shifted])
+    np.maximum.at(moves, polygons.owners(shifted), sheet.shifts[shifted])
     return Snapped(pruned(weld(polygons.replace(caps=sheet.caps))), moves)

@@ -1,0 +1,158 @@
+"""The real surveys: `mc.build` beside mangle's pixelize, snap, balkanize and unify, and beside healsparse."""
+
+import importlib.util
+import json
+import re
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+import manglecore as mc
+from benchmarks.measuring import SURVEYS, Row, apart, mangle, run, seconds, skipped, speedup, timed
+from manglecore.geometry.vectors import angles
+from manglecore.pipeline.build import snapped_layers
+from manglecore.pipeline.config import load
+from manglecore.pipeline.ingest import read_layers
+from manglecore.resolve.balkanize import balkanize
+from manglecore.resolve.layers import ADD, INTERSECT, VETO
+from manglecore.resolve.plan import plan
+
+# mangle's fastest pixelization of those tried for each survey.
+PIXELIZATIONS = {
+    "2qz": "20,10",
+    "2df": "20,10",
+    "pscz": "20,10",
+    "sdss": "20,14",
+    "waves": "20,14",
+    "hsc": "20,14",
+    "desi": "20,10",
+}
+PAPER_PSCZ_POLYGONS = 744
+
+# One run of mangle can only add weights, so layers that veto or intersect add these, which are decoded afterwards.
+_VETOED, _LET_THROUGH = -1e8, 1e4
+# mangle's areas can be wrong in the third digit, and its time still counts.
+_MANGLE_RTOL = 1e-2
+
+
+def _config(name: str) -> Path:
+    return SURVEYS / name / "survey.yaml"
+
+
+def _reference(name: str) -> dict[str, float]:
+    return json.loads((SURVEYS / "reference.json").read_text())[name]
+
+
+def _ours(name: str) -> tuple[float, float, int]:
+    warnings.simplefilter("ignore", mc.MangleWarning)
+    mask, bare = timed(lambda: mc.build(_config(name), verify=False), 5)
+    reference = _reference(name)
+    np.testing.assert_allclose(
+        [mask.area, mask.weighted_area], [reference["area_sr"], reference["weighted_area_sr"]], reference["rtol"]
+    )
+    return bare, timed(lambda: mc.build(_config(name), verify=True))[1] - bare, len(mask)
+
+
+def _decode(path: Path, gated: bool) -> None:
+    def weight(match: re.Match[str]) -> str:
+        total = float(match[1])
+        return f" {0 if total < (_LET_THROUGH if gated else 0) else total % _LET_THROUGH} weight"
+
+    path.write_text(re.sub(r" (\S+) weight", weight, path.read_text()))
+
+
+def mangle_seconds(name: str, pixelization: str) -> float:
+    """Return the CPU time of mangle's four programs on the polygons that we read from a survey's files."""
+    config = load(_config(name))
+    polygons, starts, modes = read_layers(config)[0]
+    mode, adds = np.repeat(modes, np.diff(starts)), ADD in modes
+    weights = np.select([mode == VETO, mode == INTERSECT], [_VETOED if adds else 0.0, _LET_THROUGH], polygons.weights)
+    tolerance = "2" if config.snap else "1e-4"
+    steps = {
+        "pixelize": [f"-Ps{pixelization}"],
+        "snap": [f"-{flag}{tolerance}" for flag in "abt"],
+        "balkanize": ["-Ba" if adds else "-Bl"],
+        "unify": [],
+    }
+    with tempfile.TemporaryDirectory() as folder:
+        source, total = Path(folder, "input.ply"), 0.0
+        mc.Mask(polygons.replace(weights=weights, pixels=0, ids=np.arange(len(polygons)))).write(source)
+        for program, flags in steps.items():
+            target = Path(folder, f"{program}.ply")
+            total += run([mangle(program), "-q", "-m1e-5", *flags, source, target]).cpu
+            if program == "balkanize" and adds:
+                _decode(target, INTERSECT in modes)
+            source = target
+        area = sum(map(float, re.findall(r"(\S+) str\)", source.read_text())))
+    np.testing.assert_allclose(area, _reference(name)["area_sr"], _MANGLE_RTOL)
+    return total
+
+
+def _slow_path(name: str) -> Row:
+    shards = [balkanize(shard) for shard in plan(snapped_layers(load(_config(name)))[0], 50_000)]
+    asked, slow = sum(shard.predicates for shard in shards), sum(shard.slow_predicates for shard in shards)
+    return Row(f"double-double in `{name}`", f"{slow:,} of {asked:,} questions", result=f"{slow / asked:.4%}")
+
+
+def _healsparse_seconds() -> float:
+    import healsparse
+
+    polygons, starts, _ = read_layers(load(_config("hsc")))[0]
+    caps = polygons.take(slice(starts[1], None)).caps
+    ra, dec = np.degrees(angles(caps[:, :3]))
+    radii = np.degrees(2 * np.arcsin(np.sqrt(caps[:, 3] / 2)))
+    west, east, south, north = map(float, (SURVEYS / "hsc" / "field.rect").read_text().split()[-4:])
+    start = time.process_time()
+    sky = healsparse.HealSparseMap.make_empty(128, 32768, bool, bit_packed=True)
+    sky |= healsparse.Box(ra1=west, ra2=east, dec1=south, dec2=north, value=True)
+    holes = [
+        healsparse.Circle(ra=a, dec=d, radius=r, value=True).get_pixels(nside=32768)
+        for a, d, r in zip(ra, dec, radii, strict=True)
+    ]
+    sky.update_values_pix(np.concatenate(holes), False, check_unique=False)
+    elapsed = time.process_time() - start
+    np.testing.assert_allclose(sky.get_valid_area(degrees=False), _reference("hsc")["area_sr"], 1e-2)
+    return elapsed
+
+
+def _workflow(name: str) -> Row:
+    with tempfile.TemporaryDirectory() as folder:
+        usage = run([sys.executable, "-m", "manglecore", "run", _config(name), "--cores", "2"], cwd=folder)
+        summary = json.loads(Path(folder, "results", name, "summary.json").read_text())
+    np.testing.assert_allclose(summary["area_sr"], _reference(name)["area_sr"], _reference(name)["rtol"])
+    return Row(f"whole workflow for `{name}`, 2 cores, wall", seconds(usage.wall), peak_mb=usage.peak_mb)
+
+
+def rows(quick: bool) -> Iterator[Row]:
+    if not SURVEYS.is_dir():
+        yield skipped("builds", f"no surveys in {SURVEYS}")
+        return
+    warnings.simplefilter("ignore", mc.MangleWarning)
+    for name in ["waves"] if quick else PIXELIZATIONS:
+        (ours, verifying, count), peak = apart(_ours, name)
+        if mangle("balkanize"):
+            yield speedup(f"build `{name}`", ours, "mangle", mangle_seconds(name, PIXELIZATIONS[name]), 50, peak)
+        else:
+            yield Row(f"build `{name}`", seconds(ours), "skipped: MANGLE_BIN is not set", peak_mb=peak)
+        if name == "hsc" and importlib.util.find_spec("healsparse"):
+            peer, peer_peak = apart(_healsparse_seconds)
+            yield speedup("build `hsc`", ours, f"healsparse, nside 32768, {peer_peak:.0f} MB,", peer, 1, peak)
+        elif name == "hsc":
+            yield skipped("build `hsc` beside healsparse", "healsparse is not installed")
+        most = PAPER_PSCZ_POLYGONS if name == "pscz" else _reference(name)["mangle_polygons"]
+        yield Row(f"polygons in `{name}`", f"{count:,}", target=f"at most {most:,}", met=count <= most)
+        yield Row(
+            f"verify `{name}`",
+            seconds(verifying),
+            "",
+            f"{verifying / ours:.2f} of the build",
+            "under 1",
+            verifying < ours,
+        )
+        yield _slow_path(name)
+        yield _workflow(name)
