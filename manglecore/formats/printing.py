@@ -23,7 +23,7 @@ _INTEGER, _ZERO_PADDED, _FIXED, _GENERAL = range(4)
 _LONGEST_NUMBER = 40  # a sign, 19 digits, a point and 18 decimals
 _LOWEST_EXPONENT = -1073  # of `frexp`
 _POWERS = 10 ** np.arange(19, dtype=np.int64)
-_DIGIT_PAIRS = np.frombuffer("".join(f"{pair:02}" for pair in range(100)).encode(), np.uint8)
+_DIGIT_PAIRS = np.frombuffer("".join(f"{pair:02}" for pair in range(100)).encode(), np.uint8).reshape(100, 2)
 _ZERO, _MINUS, _PLUS, _POINT, _SPACE, _E, _N, _A = b"0-+. ena"
 
 
@@ -103,76 +103,85 @@ def _put(text: Bytes, at: int, character: int) -> int:
 
 @inner
 def _digit_count(number: int) -> int:
-    count = 19 if number >= _POWERS[12] else 12
+    if number >= _POWERS[16]:
+        return 17 + int(number >= _POWERS[17]) + int(number >= _POWERS[18])
+    count = 16
     while count > 1 and number < _POWERS[count - 1]:
         count -= 1
     return count
 
 
 @inner
+def _put_pair(text: Bytes, at: int, pair: np.uint64) -> None:
+    _put(text, _put(text, at, _DIGIT_PAIRS[pair, 0]), _DIGIT_PAIRS[pair, 1])
+
+
+@inner
 def _put_digits(text: Bytes, at: int, number: int, count: int) -> int:
-    """Write the last `count` digits of a number that is not negative."""
-    rest, place = np.uint64(number), at + count
-    while place >= at + 2:
-        pair = np.uint64(2) * (rest % np.uint64(100))
-        rest //= np.uint64(100)
-        place -= 2
-        _put(text, _put(text, place, _DIGIT_PAIRS[pair]), _DIGIT_PAIRS[pair + np.uint64(1)])
-    if place > at:
-        _put(text, at, _ZERO + int(np.int64(rest % np.uint64(10))))
+    """Write the last `count` digits of a number that is not negative. Eight at a time, the divisions overlap."""
+    rest, place, hundred, myriad = np.uint64(number), at + count, np.uint64(100), np.uint64(10_000)
+    while place >= at + 8:
+        eight, rest, place = rest % (myriad * myriad), rest // (myriad * myriad), place - 8
+        _put_pair(text, place, eight // myriad // hundred)
+        _put_pair(text, place + 2, eight // myriad % hundred)
+        _put_pair(text, place + 4, eight % myriad // hundred)
+        _put_pair(text, place + 6, eight % hundred)
+    while place > at:
+        place -= 1
+        _put(text, place, _DIGIT_PAIRS[rest % np.uint64(10), 1])
+        rest //= np.uint64(10)
     return at + count
+
+
+@inner
+def _rounded(number: int, step: int) -> int:
+    return int(np.int64(np.uint64(number + step // 2) // np.uint64(step))) * step
 
 
 @inner
 def _shortest_decimal(value: float, scales: Floats) -> tuple[int, int]:
     """Return integers n and k such that n / 10^k reads back as the positive `value`, n ending in many zeros.
 
-    The value is scaled into [1e16, 2e17) with an error below 1e-14. Its neighbours among the floats are then between
-    1.1 and 23 away, so the nearest integer always serves, and at most one multiple of 100 does.
+    The value is scaled into [1e16, 2e17) with an error below 1e-14. Half the gap to its neighbours among the floats is
+    then between 0.55 and 11.1, so the nearest integer always serves, and at most one multiple of 100 does.
     """
     fraction, exponent = math.frexp(value)
-    row = exponent - _LOWEST_EXPONENT
+    row = np.uint64(exponent - _LOWEST_EXPONENT)
     high, low = two_product(fraction, scales[row, 0])
     low += fraction * scales[row, 1]
-    # Half the gap to the next float, which is narrower below a power of two, less a margin for the error.
+    # The gap is narrower below a power of two. The margin is for the error.
     reach = scales[row, 0] * (2.0**-55 if fraction == 0.5 else 2.0**-54) - 1e-9
     whole = int(high)
-    nearest = whole + math.floor(low + 0.5)
-    tens, hundreds = (nearest + 5) // 10 * 10, (nearest + 50) // 100 * 100
-    if abs(tens - 10 - whole - low) < abs(tens - whole - low):
-        tens -= 10
-    if abs(hundreds - whole - low) < reach:
-        nearest = hundreds
-    elif abs(tens - whole - low) < reach:
-        nearest = tens
-    return nearest, int(scales[row, 2])
+    below = whole + math.floor(low)
+    tens, hundreds = _rounded(below, 10), _rounded(below, 100)
+    nearest = tens if abs(tens - whole - low) < reach else whole + math.floor(low + 0.5)
+    return hundreds if abs(hundreds - whole - low) < reach else nearest, int(scales[row, 2])
 
 
 @inner
 def _put_general(text: Bytes, at: int, value: float, significant: int, scales: Floats) -> int:
     """Write a positive number like C's %g, with all the digits it needs if `significant` is 0."""
     digits, decimals = _shortest_decimal(value, scales)
+    if 0 < significant < _digit_count(digits):
+        digits = _rounded(digits, _POWERS[_digit_count(digits) - significant])
     count = _digit_count(digits)
-    if 0 < significant < count:
-        step = _POWERS[count - significant]
-        digits = (digits + step // 2) // step * step
-        count = _digit_count(digits)
     exponent = count - 1 - decimals
-    while digits % 10 == 0:
-        digits, count = digits // 10, count - 1
-    if -4 <= exponent < 0:
-        return _put_digits(text, _put(text, _put(text, at, _ZERO), _POINT), digits, count - exponent - 1)
-    plain = 0 <= exponent < 17
-    leading = exponent + 1 if plain else 1
-    if count <= leading:
-        at = _put_digits(text, at, digits * _POWERS[leading - count], leading)
-    else:
-        at = _put_digits(text, at, digits // _POWERS[count - leading], leading)
-        at = _put_digits(text, _put(text, at, _POINT), digits, count - leading)
+    plain = -4 <= exponent < 16
+    # Write every digit one place to the right, then move those before the point back.
+    zeros, leading = (max(-exponent, 0), max(exponent, 0) + 1) if plain else (0, 1)
+    for i in range(5):
+        _put(text, at + i, _ZERO)
+    end = _put_digits(text, at + 1 + zeros, digits, count)
+    for i in range(at, at + leading):
+        _put(text, i, text[np.uint64(i + 1)])
+    _put(text, at + leading, _POINT)
+    while text[np.uint64(end - 1)] == _ZERO:
+        end -= 1
+    end -= end == at + leading + 1
     if plain:
-        return at
-    at = _put(text, _put(text, at, _E), _MINUS if exponent < 0 else _PLUS)
-    return _put_digits(text, at, abs(exponent), 3 if abs(exponent) > 99 else 2)
+        return end
+    end = _put(text, _put(text, end, _E), _MINUS if exponent < 0 else _PLUS)
+    return _put_digits(text, end, abs(exponent), 3 if abs(exponent) > 99 else 2)
 
 
 @inner
@@ -195,8 +204,7 @@ def _put_real(text: Bytes, at: int, value: float, kind: int, precision: int, sca
         return _put(text, _put(text, _put(text, at, _N), _A), _N)
     if kind == _FIXED and abs(value) < 1e18:
         return _put_fixed(text, at, value, precision)
-    if math.copysign(1.0, value) < 0.0:
-        at = _put(text, at, _MINUS)
+    at = _put(text, at, _MINUS) - int(math.copysign(1.0, value) > 0.0)  # signs are too random to branch on
     if abs(value) < 10.0 and abs(value) == int(abs(value)):  # 0, and the 1 that every great circle has
         return _put(text, at, _ZERO + int(abs(value)))
     return _put_general(text, at, abs(value), precision, scales)

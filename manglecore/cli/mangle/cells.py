@@ -25,7 +25,7 @@ from manglecore.formats.printing import printed
 from manglecore.geometry.polygons import Polygons
 from manglecore.resolve import algebra
 from manglecore.resolve.layers import Layers
-from manglecore.resolve.overlaps import cut_by_cells, region_means
+from manglecore.resolve.overlaps import cut_by_cells, is_sliver, region_means
 
 _COMPLEMENT_PIXELIZATION = (3, "s")
 _MEAN_DECIMALS = 6
@@ -93,5 +93,7 @@ def complement(options: Options, paths: list[str], out: str) -> None:
         fixed = header.pixelization if header.pixelization and header.pixelization[0] >= 0 else None
         (options.resolution, options.scheme), options.most_per_pixel = fixed or _COMPLEMENT_PIXELIZATION, 0
     outside = algebra.complement(polygons.replace(weights=1.0))
-    pieces, header = with_pixels(options, Loaded(outside, Header(None, True, True, header.frame)))
+    pieces, header = with_pixels(
+        options, Loaded(outside.take(~is_sliver(outside)), Header(None, True, True, header.frame))
+    )
     save(options, out, numbered(options, pieces), header)

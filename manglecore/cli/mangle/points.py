@@ -21,6 +21,7 @@ from manglecore.geometry.vectors import angles, unit_vectors
 from manglecore.threads import chunks
 
 _LINES_PER_CHUNK = 2**16
+_ANGLES_PER_CALL = 2**21  # each call of `dr` indexes the mask anew
 
 
 def harmonize(options: Options, paths: list[str], out: str) -> None:
@@ -66,7 +67,7 @@ def rotate(options: Options, paths: list[str], out: str) -> None:
 def ransack(options: Options, paths: list[str], out: str) -> None:
     from manglecore.measure.randoms import Sampler
 
-    polygons, style = _summed(options, paths), style_of(options)
+    polygons, style = _summed(options, paths), style_of(options)._replace(signed=False)
     sampler = Sampler(polygons, options.seed)
 
     def lines() -> Iterator[Block]:
@@ -109,21 +110,26 @@ def _shared_radii(
     for path, count, what in ((positions, len(az), "positions"), (radii, len(theta), "radii")):
         if not count:
             raise InputError(path, None, f"there are no {what}")
-    values = dr(polygons, unit_vectors(az, el), theta)
-    means, width = values.mean(axis=0), len(given.titles())
 
-    def rows(cut: slice) -> Block:
-        numbers = _spaced(results, values[cut].ravel()).grouped(len(theta) * np.arange(len(values[cut]) + 1))
-        return side_by_side(given.positions(az[cut], el[cut]), numbers, "\n").characters
+    def lines() -> Iterator[Block]:
+        summary, totals, width = "h" in options.switches, np.zeros(len(theta)), len(given.titles())
+        if not summary:
+            yield f"{_title('th', given) + ':':>{width + 1 + given.plain.width}}\n{given.titles()}"
+            yield from (_spaced(given, theta).characters, "\n")
+        for cut in chunks(len(az), max(1, _ANGLES_PER_CALL // len(theta))):
+            values = dr(polygons, unit_vectors(az[cut], el[cut]), theta)
+            totals += values.sum(axis=0)
+            if not summary:
+                numbers = _spaced(results, values.ravel()).grouped(len(theta) * np.arange(len(values) + 1))
+                yield side_by_side(given.positions(az[cut], el[cut]), numbers, "\n").characters
+        means = _spaced(results, totals / len(az))
+        if summary:
+            yield f"{_title('th', given):>{given.plain.width}} {_title('DR', results):>{results.plain.width}}\n"
+            yield side_by_side(given.angles(theta), means, "\n").characters
+        else:
+            yield from (f"{'Average:':>{width}}", means.characters, "\n")
 
-    if "h" in options.switches:
-        titles = f"{_title('th', given):>{given.plain.width}} {_title('DR', results):>{results.plain.width}}\n"
-        write_blocks(out, [titles, side_by_side(given.angles(theta), _spaced(results, means), "\n").characters])
-    else:
-        head = f"{_title('th', given) + ':':>{width + 1 + given.plain.width}}\n{given.titles()}"
-        body = (rows(cut) for cut in chunks(len(az), max(1, _LINES_PER_CHUNK // len(theta))))
-        tail: list[Block] = [f"{'Average:':>{width}}", _spaced(results, means).characters, "\n"]
-        write_blocks(out, itertools.chain([head, _spaced(given, theta).characters, "\n"], body, tail))
+    write_blocks(out, lines())
     say(options, f"wrote the angles at {counted(len(az), 'position')} to {out}")
 
 
