@@ -1,7 +1,7 @@
 """Tell a waiting user what is going on. Pipes and logs get none of it."""
 
-import functools
 import sys
+import threading
 import time
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
@@ -9,6 +9,7 @@ from typing import TypeVar
 Item = TypeVar("Item")
 
 COMPILING = "Compiling kernels for this machine. This happens once, and takes a minute or two."
+announced = threading.Event()  # set beforehand in the jobs of a workflow that says it once for all
 _PATIENCE_S = 2.0  # shorter work shows no bar, and does not pay for importing rich
 
 
@@ -16,10 +17,10 @@ def _is_watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
-@functools.cache
 def announce_compiling() -> None:
     """Say, once in a process, that numba is compiling."""
-    if _is_watched():
+    if not announced.is_set() and _is_watched():
+        announced.set()
         print(COMPILING, file=sys.stderr, flush=True)
 
 

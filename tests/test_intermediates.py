@@ -102,7 +102,9 @@ def published(folder):
     return {path.name: path.read_text() for path in folder.iterdir() if path.is_file()}
 
 
-@pytest.mark.parametrize(("module", "call", "successes"), [(shutil, "copyfile", 1), *((os, "replace", n) for n in range(4))])
+@pytest.mark.parametrize(
+    ("module", "call", "successes"), [(shutil, "copyfile", 1), *((os, "replace", n) for n in range(4))]
+)
 def test_publishing_that_stops_anywhere_is_flagged_and_then_finished(tmp_path, monkeypatch, module, call, successes):
     old, new = {"mask": "old", "randoms": "old"}, {"harmonics": "new", "mask": "new"}
     publish(tmp_path, **old)

@@ -33,7 +33,9 @@ def built(tmp_path_factory):
 @pytest.fixture
 def survey(built, tmp_path):
     """The built survey in another folder, with new time stamps and without Snakemake's records."""
-    shutil.copytree(built.folder, tmp_path / "moved", ignore=shutil.ignore_patterns(".snakemake"), copy_function=shutil.copy)
+    shutil.copytree(
+        built.folder, tmp_path / "moved", ignore=shutil.ignore_patterns(".snakemake"), copy_function=shutil.copy
+    )
     return Survey(tmp_path / "moved")
 
 
@@ -113,7 +115,14 @@ def test_new_weight_data_reruns_from_weight_and_dropped_products_go(built, surve
     run = survey.run()
     assert shard_jobs(run) == [0, built.summary()["shards"], built.summary()["shards"]]
     assert survey.summary()["weighted_area_sr"] == 2 * built.summary()["weighted_area_sr"]
-    assert sorted(survey.products()) == ["mask.fits", "mask.ply", "mask.png", "notes.txt", "report.html", "summary.json"]
+    assert sorted(survey.products()) == [
+        "mask.fits",
+        "mask.ply",
+        "mask.png",
+        "notes.txt",
+        "report.html",
+        "summary.json",
+    ]
 
     unused = results.unused_files(survey.results)
     assert {path.relative_to(survey.results).parts[1] for path in unused} >= {"weight", "unify", "merge", "randoms"}

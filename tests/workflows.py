@@ -68,7 +68,7 @@ class Survey:
         rng = np.random.default_rng(5)
         survey = cls(folder)
         centres = np.array([[40.0, 20.0], [220.0, -20.0]])
-        fields = [(*(centre + (step, 0.3 * step)), 1.0) for centre in centres for step in (-0.7, 0.0, 0.7)]
+        fields = [(*(centre + step * np.array([1, 0.3])), 1.0) for centre in centres for step in (-0.7, 0.0, 0.7)]
         stars = [
             (*(centre + rng.uniform(-0.8, 0.8, 2)), rng.uniform(0.01, 0.1)) for centre in centres for _ in range(12)
         ]

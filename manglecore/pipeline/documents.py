@@ -56,7 +56,8 @@ def _check_depth(path: Path, text: str) -> None:
     for event in yaml.parse(text, _LOADER):
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
         if depth > MAX_YAML_DEPTH:
-            raise InputError(path, event.start_mark.line + 1, f"the YAML is nested more than {MAX_YAML_DEPTH} deep")
+            line = event.start_mark.line + 1 if event.start_mark else None
+            raise InputError(path, line, f"the YAML is nested more than {MAX_YAML_DEPTH} deep")
 
 
 def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> InputError:

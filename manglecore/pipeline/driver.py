@@ -48,7 +48,8 @@ class Driver:
 
         # Jobs get their settings as params. This is what every one of them needs.
         workflow.config.clear()
-        workflow.config.update(code=code_key(), folder=str(config.folder), library=str(Path(__file__).parents[2]))
+        library = str(Path(__file__).parents[2])
+        workflow.config.update(code=code_key(), library=library, folder=str(config.folder), announced=self.is_cold)
         # Snakemake puts this in shell commands as it stands, which fails if it holds a space.
         sys.executable = shlex.quote(sys.executable)
 

@@ -73,7 +73,7 @@ class Recipe:
         weight_data = [(file, self.hashes[file]) for file in self.weight_files]
         correlation = settings["correlation"] or {}
         # Without a function, the weights are named by the arrays that `prepare_weights` makes.
-        weight = config.weight and [config.weight.kind, config.weight.mode]
+        weight: Any = config.weight and [config.weight.kind, config.weight.mode]
         if config.weight and config.weight.function:
             weight = [settings["weight"], sources, weight_data]
 

@@ -10,6 +10,7 @@ import traceback
 from pathlib import Path
 from typing import Any, NoReturn
 
+from manglecore import progress
 from manglecore.errors import MangleError
 from manglecore.pipeline.digests import code_key
 from manglecore.pipeline.notes import without_folder, write_notes
@@ -45,6 +46,8 @@ def run_job(job: Any, module: str) -> NoReturn:
 def _call(job: Any, module: str) -> list[str]:
     if job.config["code"] != code_key():
         raise MangleError("manglecore itself changed during the build; run the build again")
+    if job.config["announced"]:
+        progress.announced.set()
     function = getattr(importlib.import_module(f"manglecore.pipeline.{module}"), job.rule)
     offered = {"threads": job.threads}
     for named in (job.wildcards, job.input, job.output, job.params):

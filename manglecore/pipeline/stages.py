@@ -24,8 +24,6 @@ if TYPE_CHECKING:
 
 # Each function imports its own kernels: a job runs one stage, and would pay for loading the others.
 
-_PLACES_NAMED = 5
-
 
 class Sources(NamedTuple):
     """File k, spelt as in the config, gave rows `starts[k]:starts[k + 1]` of the layers' polygons."""
@@ -68,16 +66,10 @@ def plan_shards(layers: Layers, max_polygons: int) -> "Iterator[Shard]":
 
 def balkanize_shard(shard: "Shard", options: dict[str, Any], threads: int = 1) -> Polygons:
     """Cut a shard into disjoint connected pieces, and warn of any that could not be split."""
-    from manglecore.resolve.balkanize import balkanize
+    from manglecore.resolve.balkanize import balkanize, warn_of_unsplit
 
     pieces = balkanize(shard, **options, threads=threads)
-    if len(pieces.unsplit):
-        places = "; ".join(
-            f"RA {math.degrees(math.atan2(y, x)) % 360:.6f}, Dec {math.degrees(math.atan2(z, math.hypot(x, y))):.6f}"
-            for x, y, z in pieces.unsplit[:_PLACES_NAMED]
-        )
-        cause = f"{len(pieces.unsplit)} polygon(s) could not be split into connected parts, and have one weight each"
-        warnings.warn(f"{cause}: at {places}", MangleWarning, stacklevel=2)
+    warn_of_unsplit(pieces.unsplit)
     return pieces.polygons
 
 
