@@ -20,7 +20,7 @@ from manglecore.threads import chunks, ordered_map
 
 _CHUNK = 1 << 15  # points per task: their vectors and leaves stay in the processor's cache
 # A finer tree is quicker to ask and slower to build. Each row: points asked per cap, extra levels, greatest spread.
-_REFINEMENTS = ((0, 0, 32), (16, 2, 64), (128, 3, 256), (1024, 4, 1024))
+_REFINEMENTS = ((0, 0, 32), (16, 2, 64), (256, 2, 1024))
 
 
 class Index:
