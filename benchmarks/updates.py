@@ -84,7 +84,7 @@ def _add_star(config: Path, ra: float, dec: float) -> None:
     path.parent.chmod(0o755)
     old = path.rename(path.with_name("old"))
     with opener(old, "rb") as source, opener(path, "wb") as target:
-        target.write(f"circle 0 1 0\nunit d\n{ra!r} {dec!r} {STAR_RADIUS_DEG}\n".encode())
+        target.write(f"circle\nunit d\n{ra!r} {dec!r} {STAR_RADIUS_DEG}\n".encode())
         shutil.copyfileobj(source, target)
     old.unlink()
 

@@ -9,7 +9,10 @@ import pytest
 
 import manglecore as mc
 from manglecore.formats.harmonics import read_alm
-from tests.workflows import CHECKOUT, Survey, circle_file, execute
+from manglecore.pipeline.build import snapped_layers
+from manglecore.pipeline.config import load
+from manglecore.pipeline.stages import plan_shards
+from tests.workflows import CHECKOUT, LONG, Survey, circle_file, execute
 
 POINTS = 100_000
 # Centre and radius in degrees.
@@ -53,7 +56,7 @@ def generate(folder, region, **settings):
         "ceiling": ("min", 0.75, circles(3, 0.1, 0.3)),
         "drill": ("override", 0.0, circles(3, 0.05, 0.1)),
         "plates": ("intersect", 1.0, circles(10, 0.5, 0.8)),
-        "stars": ("veto", 1.0, circles(60, 0.01, 0.05)),
+        "stars": ("veto", 1.0, circles(150, 0.01, 0.03)),
     }
     survey = Survey(folder)
     for name, (_, _, shapes) in layers.items():
@@ -110,6 +113,8 @@ def test_one_shard_and_many_follow_the_rule(tmp_path, name, mode):
     one = mc.build(survey.config)
     survey.configure(shards={"max_polygons": 20})
     many = mc.build(survey.config, threads=2)
+    config = load(survey.config)
+    assert len(list(plan_shards(snapped_layers(config)[0], config.plan_options))) > 2
     ra, dec = scatter(np.random.default_rng(2), (ra, dec, min(1.1 * radius, 180)), POINTS)
     weights = expected(layers, ra, dec, mode)
     assert 0.3 < np.mean(weights != 0) < 1
@@ -121,7 +126,7 @@ def test_one_shard_and_many_follow_the_rule(tmp_path, name, mode):
 
 def test_the_workflow_follows_the_rule_and_measures_each_layer(tmp_path):
     region = REGIONS["pole"]
-    survey, layers = generate(tmp_path, region, weight={"function": "weights.py:side"}, shards={"max_polygons": 70})
+    survey, layers = generate(tmp_path, region, weight={"function": "weights.py:side"}, shards={"max_polygons": 150})
     survey.run()
     summary, mask = survey.summary(), mc.read(survey.results / "mask.ply")
     assert summary["shards"] > 1
@@ -140,6 +145,8 @@ def test_the_workflow_follows_the_rule_and_measures_each_layer(tmp_path):
 
 @pytest.mark.parametrize("name", ["2qz", "2df", "pscz", "sdss", "hsc"])
 def test_snakemake_builds_a_real_survey_to_its_reference(surveys, tmp_path, name):
+    if name != "2qz" and not LONG:
+        pytest.skip("set MANGLECORE_LONG_TESTS=1")
     flags = ["--cores", 2, "--configfile", surveys / name / "survey.yaml", "--directory", tmp_path]
     execute([sys.executable, "-m", "snakemake", *flags], CHECKOUT)
     reference, folder = json.loads((surveys / "reference.json").read_text())[name], tmp_path / "results" / name

@@ -51,7 +51,7 @@ def test_init_writes_a_valid_survey_and_overwrites_nothing(tmp_path, capsys):
 
 
 def test_info_gives_the_areas(tmp_path, capsys):
-    (tmp_path / "a.txt").write_text("circle 0 0.5 0\n10 10 2\ncircle 1 0 0\n50 10 1\n")
+    (tmp_path / "a.txt").write_text("circle 0 1 0.5\n10 10 2\ncircle 1 1 0\n50 10 1\n")
     assert main(["info", "a.txt"]) == 0
     text = capsys.readouterr().out
     assert re.search(r"polygons: +2\n", text)
@@ -60,9 +60,9 @@ def test_info_gives_the_areas(tmp_path, capsys):
 
 
 def test_diff_measures_and_writes_what_changed(tmp_path, capsys):
-    both = "circle 0 1 0\n10 10 5\n100 0 1\n"
+    both = "circle\n10 10 5\n100 0 1\n"
     (tmp_path / "old.txt").write_text(both + "200 0 4\n")
-    (tmp_path / "new.txt").write_text(both + "300 0 3\ncircle 0 0 0\n10 12 1\ncircle 0 0.25 0\n10 8 2\n")
+    (tmp_path / "new.txt").write_text(both + "300 0 3\ncircle 0 1 0\n10 12 1\ncircle 0 1 0.25\n10 8 2\n")
     assert main(["diff", "old.txt", "new.txt", "-o", "change.ply"]) == 0
     text = capsys.readouterr().out
     found = [steradians(text, label) for label in ("gained", "lost", "reweighted")]

@@ -103,7 +103,7 @@ def published(folder):
 
 
 @pytest.mark.parametrize(
-    ("module", "call", "successes"), [(shutil, "copyfile", 1), *((os, "replace", n) for n in range(4))]
+    ("module", "call", "successes"), [(shutil, "copyfile", 1), *((os, "replace", n) for n in range(5))]
 )
 def test_publishing_that_stops_anywhere_is_flagged_and_then_finished(tmp_path, monkeypatch, module, call, successes):
     old, new = {"mask": "old", "randoms": "old"}, {"harmonics": "new", "mask": "new"}

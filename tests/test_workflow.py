@@ -1,7 +1,6 @@
 """The real workflow: what an update reruns, that it gives a clean build's bytes, and what a fault leaves."""
 
 import hashlib
-import os
 import random
 import resource
 import shutil
@@ -13,11 +12,9 @@ import pytest
 import manglecore as mc
 from manglecore.pipeline import results
 from tests import kills
-from tests.workflows import WEIGHTS, Survey, circle_file, differing, execute
+from tests.workflows import LONG, WEIGHTS, Survey, circle_file, differing, execute
 
 SHARD_RULES = ("balkanize", "weight", "unify")
-# Each edit costs two builds. Raise this for a longer sequence: MANGLECORE_EDITS=30 pytest -k edits
-EDITS = int(os.environ.get("MANGLECORE_EDITS", 0))
 
 
 @pytest.fixture(scope="module")
@@ -132,42 +129,41 @@ def test_new_weight_data_reruns_from_weight_and_dropped_products_go(built, surve
     assert set(survey.run().jobs) == {"publish", "all"}
 
 
-def edit(survey, rng, step):
-    """Make one kind of edit, chosen by the step, with seeded details."""
+def edit(survey, rng, kind):
     stars = survey.read("stars_1.txt").splitlines(keepends=True)
     ra, dec = np.array(rng.choice([(40, 20), (220, -20)])) + rng.uniform(-0.5, 0.5)
-    if step % 3 == 0:
-        survey.write(f"stars_{step + 2}.txt", circle_file([(ra, dec, 0.04)]))
+    if kind == "new file":
+        survey.write(f"stars_{rng.random()}.txt", circle_file([(ra, dec, 0.04)]))
         del stars[rng.randrange(2, len(stars))]
-    elif step % 3 == 1:
+    elif kind == "move":
         stars[rng.randrange(2, len(stars))] = f"{ra} {dec} 0.03\n"
-        # A near copy of a star, which snapping moves onto it.
+        # A near copy of that star, which snapping makes an exact one.
         stars.insert(rng.randrange(2, len(stars)), f"{ra + 1e-4} {dec} 0.0301\n")
-    else:
+    elif kind == "delete layer":
         survey.configure(layers=survey.summary()["settings"]["layers"][:1])
     survey.write("stars_1.txt", "".join(stars))
 
 
-@pytest.mark.parametrize("snap", [True, False])
-def test_seeded_edits_and_reverts_give_a_clean_builds_bytes(tmp_path, snap):
+@pytest.mark.parametrize(("snap", "short"), [(True, "move"), (False, "delete layer")])
+def test_seeded_edits_and_reverts_give_a_clean_builds_bytes(survey, tmp_path, snap, short):
     rng = random.Random(int(snap))
-    survey = Survey.patches(tmp_path / "survey", snap=snap)
-    config = survey.read("survey.yaml")
+    survey.configure(snap=snap)
     survey.run()
-    for step in range(EDITS or 2):
-        earlier, inputs = survey.products(), {path.name: path.read_text() for path in survey.folder.glob("*.*[tl]")}
-        edit(survey, rng, step if EDITS or step == 0 else 2 - snap)
-        if rng.random() < 0.5 or step == 1:
+    kinds = ["new file", "move", "delete layer"]
+    for step, kind in enumerate(kinds + rng.choices(kinds, k=2) if LONG else [short]):
+        earlier, before = survey.products(), survey.copy(tmp_path / f"before-{step}", results=False)
+        edit(survey, rng, kind)
+        if step % 2 == 0:
             shutil.rmtree(survey.folder / ".snakemake")
-        survey.run(cores=rng.choice([1, 2, 3]))
+        survey.run(cores=rng.choice([1, 3]))
         assert "mask.ply" in differing(survey.products(), earlier)
         clean = survey.copy(tmp_path / f"clean-{step}", results=False)
-        clean.run()
+        clean.run(cores=2)
         assert differing(survey.products(), clean.products()) == []
-        if step % 3 == 2 or step == 1:
-            for name, text in (inputs | {"survey.yaml": config}).items():
-                survey.write(name, text)
-            assert shard_jobs(survey.run()) == [0, 0, 0]
+        if kind == "delete layer" or step == 1:
+            for name in ("survey.yaml", "stars_1.txt"):
+                survey.write(name, before.read(name))
+            assert set(survey.run().jobs) == {"publish", "all"}
             assert differing(survey.products(), earlier) == []
 
 
@@ -227,7 +223,8 @@ def test_after_a_write_fails_the_next_run_finishes(built, survey):
 
 
 def test_kills_recover_to_the_same_bytes(built, tmp_path):
-    assert len(list(kills.trials(built, tmp_path, count=2, seed=1))) == 2
+    count = 4 if LONG else 1
+    assert len(list(kills.trials(built, tmp_path, count, seed=1))) == count
 
 
 def test_a_second_build_in_the_same_folder_is_refused(survey):

@@ -1,10 +1,9 @@
-import json
-import subprocess
+import re
 import sys
 
 import pytest
 
-from tests.workflows import CHECKOUT, Survey, environment, execute
+from tests.workflows import CHECKOUT, Survey, execute
 
 
 def test_snakemake_lint_asks_for_nothing_but_conda(tmp_path):
@@ -16,12 +15,10 @@ def test_snakemake_lint_asks_for_nothing_but_conda(tmp_path):
         healpix={"nside": 4},
         correlation={"theta": theta, "data": "fields.txt"},
     )
-    flags = ["--lint", "json", "--snakefile", CHECKOUT / "Snakefile", "--configfile", survey.config]
-    command = [sys.executable, "-m", "snakemake", *flags]
-    lints = json.loads(subprocess.run(command, cwd=tmp_path, env=environment(), stdout=subprocess.PIPE).stdout)
-    assert lints["snakefiles"] == []
-    titles = {lint["title"] for rule in lints["rules"] for lint in rule["lints"]}
-    assert titles == {"Specify a conda environment or container for each rule."}
+    flags = ["--lint", "--snakefile", CHECKOUT / "Snakefile", "--configfile", survey.config]
+    lints = execute([sys.executable, "-m", "snakemake", *flags], tmp_path, check=False).output
+    titles = set(re.findall(r"^ +\* (.*):$", lints, re.MULTILINE))
+    assert titles == {"Specify a conda environment or container for each rule."}, lints
 
 
 def test_snakefmt_changes_nothing():

@@ -14,6 +14,8 @@ import numpy as np
 import yaml
 
 CHECKOUT = Path(__file__).parents[1]
+# A build costs some twenty seconds, nearly all of it in starting jobs, so the fuller forms of some tests wait for this.
+LONG = bool(os.environ.get("MANGLECORE_LONG_TESTS"))
 WEIGHTS = "import numpy as np\n\ndef completeness(ra, dec):\n    return np.where(dec > 1.0, 0.5, 1.0)\n"
 
 
@@ -70,7 +72,7 @@ class Survey:
         centres = np.array([[40.0, 20.0], [220.0, -20.0]])
         fields = [(*(centre + step * np.array([1, 0.3])), 1.0) for centre in centres for step in (-0.7, 0.0, 0.7)]
         stars = [
-            (*(centre + rng.uniform(-0.8, 0.8, 2)), rng.uniform(0.01, 0.1)) for centre in centres for _ in range(12)
+            (*(centre + rng.uniform(-0.8, 0.8, 2)), rng.uniform(0.01, 0.05)) for centre in centres for _ in range(30)
         ]
         survey.write("fields.txt", circle_file(fields))
         survey.write("stars_1.txt", circle_file(stars))
@@ -80,7 +82,7 @@ class Survey:
             {"name": "stars", "files": "stars_*.txt", "combine": "veto"},
         ]
         products = {"harmonics": {"lmax": 8}, "randoms": {"count": 500}}
-        survey.configure(**{"name": "toy", "layers": layers, "shards": {"max_polygons": 25}} | products | settings)
+        survey.configure(**{"name": "toy", "layers": layers, "shards": {"max_polygons": 50}} | products | settings)
         return survey
 
     def copy(self, folder, results=True):

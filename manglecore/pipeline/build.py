@@ -44,12 +44,14 @@ def build(config_path: PathLike, *, threads: int = 1, verify: bool | None = None
     config = load(config_path)
     layers, sources = snapped_layers(config, threads)
     shards = list(tracked(_built_shards(config, layers, threads), "Resolving shards"))
-    mask = merge([shard.cell for shard in shards], [shard.pieces for shard in shards], join=config.unify).polygons
-    stages.warn_if_empty(mask)
+    merged = merge([shard.cell for shard in shards], [shard.pieces for shard in shards], join=config.unify)
+    stages.warn_if_empty(merged.polygons)
     if config.verify if verify is None else verify:
         areas = stages.summed_areas([stages.total_areas(*shard.pieces) for shard in shards])
-        _verify(config, layers, sources, mask, shards, areas, threads)
-    return Mask(mask, stages.finished_header(config.frame))
+        _verify(config, layers, sources, merged.polygons, shards, areas, threads)
+    mask = Mask(merged.polygons, stages.finished_header(config.frame))
+    mask._areas = merged.areas
+    return mask
 
 
 def verify_mask(
@@ -71,7 +73,7 @@ def snapped_layers(config: Config, threads: int = 1) -> tuple[Layers, Sources]:
 
 def _built_shards(config: Config, layers: Layers, threads: int) -> Iterator[_Built]:
     weighing = _weighing(config, layers)
-    shards = stages.plan_shards(layers, config.shards.max_polygons)
+    shards = stages.plan_shards(layers, config.plan_options)
     # Few shards share the threads within each one; many run side by side.
     first = list(islice(shards, 2 * threads))
     within, across = (threads, 1) if len(first) < 2 * threads else (1, threads)

@@ -69,6 +69,7 @@ def hash_files(paths: Iterable[Path], memory: Path) -> tuple[dict[Path, str], di
             settled[identity] = hashes[path]
     if settled != known:
         with contextlib.suppress(OSError):
+            memory.parent.mkdir(parents=True, exist_ok=True)
             write_json(memory, settled)
     return hashes, stamps
 

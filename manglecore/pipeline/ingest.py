@@ -20,7 +20,14 @@ from manglecore.threads import ordered_map
 def read_file(config: Config, layer: Layer, file: str) -> Polygons:
     """Read one file of a layer, with the layer's weight, frame and growth applied."""
     table = layer.table.for_reader() if layer.table else None
-    polygons, header = read(config.locate(file), format=layer.format, unit=layer.unit, table=table, where=layer.where)
+    polygons, header = read(
+        config.locate(file),
+        format=layer.format,
+        unit=layer.unit,
+        table=table,
+        where=layer.where,
+        keep_zero=layer.zeros_matter,
+    )
     if layer.frame and header.frame and layer.frame != header.frame:
         cause = f"{file} says that its frame is {header.frame}; it is read as {layer.frame}, as the config says"
         warnings.warn(cause, MangleWarning, stacklevel=2)

@@ -34,7 +34,7 @@ def compile_kernels(marker: str, options: dict[str, Any], products: list[str]) -
 
     discs = circles([0.1, 0.2, 0.15, 0.1], [0.1, 0.1, 0.2, 0.1], [0.1, 0.1, 0.1, 0.01])
     layers = Layers.of([(discs.take(slice(3)), "add"), (discs.take(slice(3, 4)), "veto")])
-    for shard in stages.plan_shards(layers, len(discs)):
+    for shard in stages.plan_shards(layers, {"max_polygons": len(discs)}):
         layer_areas(shard, 1)
         pieces = stages.balkanize_shard(shard, options)
         if options["every_overlap"]:
@@ -99,10 +99,10 @@ def snap(layers: str, ingested: str, tolerances: dict[str, float] | None, snappe
     }
 
 
-def plan(snapped: str, max_polygons: int, shards: str) -> Notes:
+def plan(snapped: str, options: dict[str, Any], shards: str) -> Notes:
     planned = {}
     with store.saving(shards) as add:
-        for shard in stages.plan_shards(store.unpack_layers(store.load(snapped)), max_polygons):
+        for shard in stages.plan_shards(store.unpack_layers(store.load(snapped)), options):
             arrays, polygons = store.pack_layers(shard.layers), shard.layers.polygons
             name = f"{shard.cell}-{key_of_arrays(arrays)}"
             add(arrays, name)

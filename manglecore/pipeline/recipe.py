@@ -13,6 +13,7 @@ from typing import Any
 
 from manglecore import __version__
 from manglecore.errors import MangleError
+from manglecore.formats.reader import companions
 from manglecore.pipeline.config import Config
 from manglecore.pipeline.digests import LARGE_FILE, code_key, hash_files, key_of
 from manglecore.pipeline.functions import local_sources, split_function
@@ -40,7 +41,9 @@ class Recipe:
         self.versions |= {library: importlib.metadata.version(library) for library in _LIBRARIES}
         self.code = key_of(code_key(), self.versions, platform.machine())
 
-        self.layer_files = [file for layer in config.layers for file in config.matching(layer.files)]
+        self.layer_files = [
+            read for layer in config.layers for file in config.matching(layer.files) for read in self._files_read(file)
+        ]
         self.weight_files, sources = self._weight_files()
         data = config.correlation and config.correlation.data
         self.catalogue_files = [data.file] if data else []
@@ -80,7 +83,7 @@ class Recipe:
         keys = {"compile_kernels": key_of(self.code, config.weight is not None, self.scattered_products)}
         keys["ingest"] = key_of(layers)
         keys["snap"] = key_of(keys["ingest"], settings["snap"])
-        keys["plan"] = key_of(keys["snap"], settings["shards"])
+        keys["plan"] = key_of(keys["snap"], config.plan_options)
         keys["prepare_weights"] = key_of(keys["snap"], settings["weight"], weight_data)
         keys["balkanize"] = key_of(self.code, config.balkanize_options)
         keys["weight"] = key_of(keys["balkanize"], weight)
@@ -100,7 +103,15 @@ class Recipe:
     def file_key(self, layer: Layer, file: str) -> str:
         """Name the polygons that one file gives."""
         settings = layer.model_dump(exclude={"name", "files", "combine"})
-        return key_of(self.code, self.config.frame, settings, file, self.hashes[file])
+        hashes = [self.hashes[read] for read in self._files_read(file)]
+        return key_of(self.code, self.config.frame, settings, layer.zeros_matter, file, hashes)
+
+    def _files_read(self, file: str) -> list[str]:
+        """Return a layer's file, and any beside it that its reader opens too."""
+        return [
+            file,
+            *(os.path.join(os.path.dirname(file), path.name) for path in companions(self.config.locate(file))),
+        ]
 
     def kept_files(self) -> dict[str, dict[str, str]]:
         """Return, by layer and file, where the polygons of each large input file are kept for the next update."""

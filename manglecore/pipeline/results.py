@@ -51,6 +51,11 @@ def publish(staged: list[str], folder: Path, key: str, in_use: list[str], publis
         for product in changed:
             shutil.copyfile(product, scratch / product.name)
         (scratch / INCOMPLETE).write_text("\n".join([_INCOMPLETE_TEXT, *names, *sorted(obsolete)]) + "\n")
+        states = {
+            product.name: _state((scratch if product in changed else folder) / product.name) for product in products
+        }
+        used = [Path(path).relative_to(folder).as_posix() for path in in_use]
+        write_notes(scratch / _MANIFEST.name, {"key": key, "products": states, "in_use": used})
         for name in [INCOMPLETE, *(product.name for product in changed)]:
             with (scratch / name).open("rb") as file:
                 os.fsync(file.fileno())
@@ -60,11 +65,10 @@ def publish(staged: list[str], folder: Path, key: str, in_use: list[str], publis
             (folder / name).unlink(missing_ok=True)
         for product in changed:
             os.replace(scratch / product.name, folder / product.name)
+        os.replace(scratch / _MANIFEST.name, folder / _MANIFEST)
         (folder / INCOMPLETE).unlink()
     finally:
         shutil.rmtree(scratch)
-    used = [Path(path).relative_to(folder).as_posix() for path in in_use]
-    write_notes(folder / _MANIFEST, {"key": key, "products": _states(folder, names), "in_use": used})
     Path(published).touch()
 
 
@@ -72,7 +76,7 @@ def is_published(folder: Path, key: str) -> bool:
     """Say whether the folder holds the products of the build with this key, untouched."""
     try:
         manifest = read_notes(folder / _MANIFEST)
-        untouched = manifest["products"] == _states(folder, list(manifest["products"]))
+        untouched = all(_state(folder / name) == state for name, state in manifest["products"].items())
     except (OSError, InputError):
         return False
     return bool(manifest["key"] == key and untouched and not (folder / INCOMPLETE).exists())
@@ -116,8 +120,9 @@ def _published_names(folder: Path) -> set[str]:
     return names.intersection(path.name for path in folder.iterdir())
 
 
-def _states(folder: Path, names: list[str]) -> dict[str, list[int]]:
-    return {name: [(status := (folder / name).stat()).st_size, status.st_mtime_ns] for name in names}
+def _state(path: Path) -> list[int]:
+    status = path.stat()
+    return [status.st_size, status.st_mtime_ns]
 
 
 def _same_bytes(first: Path, second: Path) -> bool:

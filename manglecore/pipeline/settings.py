@@ -120,6 +120,11 @@ class Layer(Section):
     table: Table | None = None
     where: dict[str, Annotated[Any, BeforeValidator(_condition)]] | None = None
 
+    @property
+    def zeros_matter(self) -> bool:
+        """Whether a map's pixels of value 0 act on the mask, rather than lie outside the layer."""
+        return self.combine in ("multiply", "min") and self.weight is None
+
 
 class Snap(Section):
     axis: Tolerance = 2 * _ARCSEC
@@ -321,6 +326,11 @@ class Survey(Section):
         if self.healpix and self.healpix.moc and self.frame != "icrs":
             raise fault_at(("healpix", "moc"), f"a MOC is always in icrs, and this mask's frame is {self.frame}")
         return self
+
+    @property
+    def plan_options(self) -> dict[str, Any]:
+        """How the sky is divided. The points at which a weight is taken must not depend on the size of shards."""
+        return {"max_polygons": self.shards.max_polygons, "whole_leaves": self.weight is not None}
 
     @property
     def balkanize_options(self) -> dict[str, Any]:

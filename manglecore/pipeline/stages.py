@@ -57,11 +57,11 @@ def snap_layers(layers: Layers, tolerances: dict[str, float] | None, threads: in
     return snap(layers.polygons, Tolerances(**tolerances) if tolerances else None, threads=threads)
 
 
-def plan_shards(layers: Layers, max_polygons: int) -> "Iterator[Shard]":
+def plan_shards(layers: Layers, options: dict[str, Any]) -> "Iterator[Shard]":
     """Cut the layers into shards that say nothing of where their polygons stood in the files."""
     from manglecore.resolve.plan import plan
 
-    return plan(layers._replace(polygons=layers.polygons.replace(ids=0, lines=0)), max_polygons)
+    return plan(layers._replace(polygons=layers.polygons.replace(ids=0, lines=0)), **options)
 
 
 def balkanize_shard(shard: "Shard", options: dict[str, Any], threads: int = 1) -> Polygons:

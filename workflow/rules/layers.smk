@@ -52,7 +52,7 @@ checkpoint plan:
         mem_mb=driver.megabytes("plan"),
         runtime=driver.minutes("plan"),
     params:
-        max_polygons=survey.shards.max_polygons,
+        options=survey.plan_options,
     script:
         "../scripts/mask.py"
 
