@@ -11,14 +11,13 @@ from manglecore.errors import MangleError
 from manglecore.geometry.area import areas
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import unit_vectors
-from manglecore.measure.index import Index
 from manglecore.resolve import verify as verifying
 from manglecore.resolve import verify_regions
 from manglecore.resolve.algebra import resolve
 from manglecore.resolve.layers import COMBINE_MODES, Layers
 from manglecore.resolve.snap import snap
 from manglecore.resolve.verify import Weighed, verify
-from manglecore.resolve.verify_rule import apply_rule
+from manglecore.resolve.verify_rule import evaluate
 from tests.sketches import ARCSEC, WHOLE_SKY, boxes, discs
 
 
@@ -44,7 +43,7 @@ def built():
     return layers, resolve(layers)
 
 
-@pytest.fixture(params=["whole faces", "small regions"])
+@pytest.fixture(params=["one region", "small regions"])
 def any_regions(request, monkeypatch):
     if request.param == "small regions":
         monkeypatch.setattr(verify_regions, "REGION_CAPS", 150)
@@ -64,10 +63,25 @@ def any_regions(request, monkeypatch):
 )
 def test_the_rule_follows_its_table(mode, in_both, in_second_only, in_first_only):
     layers = Layers.of([(discs(0, 0, 1, 2.0), "override"), (discs([1, 1], 0, 1, [3.0, 5.0]), mode)])
-    points = unit_vectors(np.radians([0.5, 1.5, -0.5, 9.0]), 0.0)
-    verdicts = apply_rule(layers, *Index(layers.polygons).all(points))
-    found = [weight if inside else None for inside, weight in zip(verdicts.inside, verdicts.weights, strict=True)]
-    assert found == [in_both, in_second_only, in_first_only, None]
+    points = unit_vectors(np.radians([-0.5, 0.5, 1.5, 9.0]), 0.0)
+    verdicts = evaluate(layers, Polygons.concatenate([]), np.tile(points, 2))
+    found = [verdicts.weights[k] if verdicts.inside[k] else None for k in np.argsort(verdicts.probes[:, 1])[::2]]
+    assert found == [in_first_only, in_both, in_second_only, None]
+
+
+@pytest.mark.parametrize("size", [1e-8, 1e-3, 1.0])
+def test_probes_find_the_polygons_that_testing_every_cap_finds(size):
+    random = np.random.default_rng(4)
+    axes, points = (unit_vectors(*random.normal(1.0, size, (2, count))) for count in (180, 3000))
+    caps = np.column_stack([axes, random.choice([1, 1, -1], 180) * random.uniform(0.0, size, 180) ** 2])
+    polygons = Polygons.of(caps, np.arange(0, 181, 3), random.integers(1, 1000, 60))
+    verdicts = evaluate(Layers.of([(polygons, "add")]), polygons, np.tile(points, 2))
+    half_squares = 0.5 * ((verdicts.probes[:, np.newaxis] - axes) ** 2).sum(axis=2)
+    holds = ((half_squares <= np.abs(caps[:, 3])) == (caps[:, 3] > 0)).reshape(-1, 60, 3).all(axis=2)
+    assert holds.any(axis=1).mean() > 0.1
+    np.testing.assert_array_equal(np.unique(verdicts.probes, axis=0), np.unique(points, axis=0))
+    np.testing.assert_array_equal(verdicts.holders, holds.sum(axis=1))
+    np.testing.assert_array_equal(verdicts.weights, holds @ polygons.weights)
 
 
 def test_parts_of_one_shape_count_once(any_regions):
@@ -170,7 +184,10 @@ def test_a_failure_names_the_position_and_the_inputs():
     assert str(failure.value).endswith("the point is inside field.txt:1, stars.txt:2")
 
 
-def test_an_empty_mask_and_the_whole_sky():
+@pytest.mark.parametrize("region_caps", [-1, 1000])
+def test_an_empty_mask_and_the_whole_sky(region_caps, monkeypatch):
+    monkeypatch.setattr(verify_regions, "REGION_CAPS", region_caps)
+    monkeypatch.setattr(verify_regions, "MAX_DEPTH", 1)
     nothing, sky = Polygons.concatenate([]), Layers.of([(WHOLE_SKY, "override")])
     assert verify(sky, WHOLE_SKY).area_sr == pytest.approx(4 * math.pi, rel=1e-14)
     assert verify(Layers.of([(nothing, "override")]), nothing, areas=(0.0, 0.0)).regions == 0
@@ -191,7 +208,7 @@ def test_sums_may_be_taken_in_any_order():
 
 @pytest.mark.parametrize("size", [3e-7, 1e-3, 1.0, 40.0])
 @pytest.mark.parametrize("mode", COMBINE_MODES)
-def test_degenerate_masks_pass(size, mode):
+def test_degenerate_masks_pass(size, mode, any_regions):
     """A flower of circles through one point, kissing in pairs, and their copies moved by about the probes' offset."""
     turns = np.arange(6) * math.pi / 3
     flower = discs(np.degrees(turns), 90 - size, size, np.arange(1, 7) / 10)

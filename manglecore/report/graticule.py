@@ -34,6 +34,8 @@ def draw_graticule(ax: Axes, view: View, frame: str | None, inches: float) -> No
     labels = max(inches / INCHES_PER_LABEL, 3.0)
     longitude_step = 30.0 if polar else _step(east - west, labels * (0.7 if view.kind == SKY else 1.0))
     latitude_step = _step(north - south, max(1.5 * labels * view.height / view.width, 3.0) / (2.0 if polar else 1.0))
+    while len(_multiples(south, north, latitude_step)) < 2:  # one label gives no scale
+        latitude_step = _step(latitude_step, 2.5)
     longitudes, latitudes = _multiples(west, east, longitude_step), _multiples(south, north, latitude_step)
     latitudes = latitudes[np.abs(latitudes) < 90.0]
 

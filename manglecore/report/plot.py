@@ -40,6 +40,7 @@ DEFAULT_SIZE = 5.0  # degrees, when only a centre is given
 SMALLEST_SIZE = 1e-11  # radians: a screen pixel is then as small as the rounding of a position
 OVERLAPPING = 1.1  # a cover that rounding and the straightening of arcs cannot explain
 FAINT = 0.2  # a picture whose fullest pixel has less cover is strengthened
+NO_COVER = 1e-9  # what the rounding of a running sum may leave in an empty pixel
 STYLE = {"font.size": 9.0, "axes.linewidth": 0.6, "svg.hashsalt": "manglecore", "svg.fonttype": "none"}
 AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
 # Left to itself, matplotlib records the time and its own address.
@@ -79,9 +80,9 @@ class Painter:
         if cover.max() > OVERLAPPING and not self.disjoint:
             self._resolve()
             return self.paint(ax, view, inches, catalogue, dpi)
-        image = self.scale.to_rgba(weight / np.maximum(cover, 1e-300), bytes=True)
+        image = self.scale.to_rgba(weight / np.maximum(cover, NO_COVER), bytes=True)
         fullest = cover.max()
-        if 1e-9 < fullest < FAINT:
+        if NO_COVER < fullest < FAINT:
             cover = cover / fullest
             ax.set_title(f"shading strengthened {1 / fullest:,.0f} times", loc="right", size="small", color="0.4")
         image[..., 3] = np.rint(255.0 * np.clip(cover, 0.0, 1.0))

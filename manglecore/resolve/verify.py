@@ -20,12 +20,11 @@ from manglecore.geometry.area import areas_and_perimeters
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import angles
 from manglecore.jit import _source_digest
-from manglecore.measure.index import Index
 from manglecore.resolve.layers import ADD, Layers
 from manglecore.resolve.verify_probes import OFFSET, edge_probes
-from manglecore.resolve.verify_regions import Extract, Region, regions
-from manglecore.resolve.verify_rule import apply_rule
-from manglecore.threads import chunks, ordered_map
+from manglecore.resolve.verify_regions import ALL_FACES, Extract, Region, regions
+from manglecore.resolve.verify_rule import evaluate
+from manglecore.threads import ordered_map
 
 # The geometry's guarantee: weights are right beyond this angle from every input circle, and a piece's area is right to
 # this times the sum of its perimeter and its area.
@@ -33,10 +32,8 @@ GUARANTEE = 1e-14
 # Areas are balanced against those of the same sky cut otherwise, whose extra edges cannot be counted here. These allow
 # for four times the perimeter, and for the borders of shards.
 PERIMETER_FACTOR, SHARD_BORDERS = 5.0, 100.0
-# Random probes in a region: some anywhere, and one near every few edge probes, so that a small footprint has its share.
-SCATTERED, EDGE_PROBES_PER_RANDOM = 256, 8
-# Probes looked up at a time. This bounds the memory where thousands of polygons overlap.
-BATCH = 16_384
+# Random probes in a region: some anywhere, and one near every few stretches of edge, so that a small footprint has its share.
+SCATTERED, STRETCHES_PER_RANDOM = 256, 8
 # A message names at most this many polygons of each kind.
 NAMED = 6
 
@@ -180,25 +177,17 @@ class _Check(NamedTuple):
         layers = Layers(inputs, starts, self.layers.modes)
         pieces = made.fenced(region.square, self.mask.weights)
 
-        beside_edges, complete = edge_probes(inputs, pieces)
+        beside_edges, complete = edge_probes(layers, pieces)
         at_random = _random_probes(region, beside_edges)
-        probes = np.concatenate([beside_edges, at_random])
-        input_index, piece_index = Index(inputs), Index(pieces)
-        for batch in chunks(len(probes), BATCH):
-            rule = apply_rule(layers, *input_index.all(probes[batch]))
-            offsets, rows = piece_index.all(probes[batch])
-            counts = np.diff(offsets)
-            weights = np.where(counts > 0, np.append(pieces.weights[rows], 0.0)[offsets[:-1]], 0.0)
-            wrong = (counts > 1) | ~(np.abs(weights - rule.weights) <= rule.slack)
-            if self.zero_matters:
-                wrong |= rule.inside != (counts > 0)
-            for k in np.flatnonzero(wrong):
-                point = probes[batch][k]
-                if np.abs(_depths(inputs.caps, point)).min(initial=math.pi) > GUARANTEE:
-                    expected = float(rule.weights[k]) if rule.inside[k] else None
-                    raise MangleError(
-                        self._message(region, point, expected, made.rows[rows[offsets[k] : offsets[k + 1]]])
-                    )
+        verdicts = evaluate(layers, pieces, np.concatenate([beside_edges, np.tile(at_random, 2)]))
+        wrong = (verdicts.holders > 1) | ~(np.abs(verdicts.found - verdicts.weights) <= verdicts.slack)
+        if self.zero_matters:
+            wrong |= verdicts.inside != (verdicts.holders > 0)
+        for k in np.flatnonzero(wrong):
+            point = verdicts.probes[k]
+            if np.abs(_depths(inputs.caps, point)).min(initial=math.pi) > GUARANTEE:
+                expected = float(verdicts.weights[k]) if verdicts.inside[k] else None
+                raise MangleError(self._message(region, point, expected, made.rows[_holding(pieces, point)]))
 
         areas, perimeters = areas_and_perimeters(pieces)
         errors = GUARANTEE * PERIMETER_FACTOR * (perimeters + areas)
@@ -208,10 +197,19 @@ class _Check(NamedTuple):
             input_areas, input_perimeters = areas_and_perimeters(inputs)
             allowed = weighted_error + GUARANTEE * math.fsum((input_perimeters + input_areas) * np.abs(inputs.weights))
             middle = _position(region.square.points(np.zeros((1, 2)))[0])
-            _balance(f"weighted area around {middle}", weighted_area, math.fsum(input_areas * inputs.weights), allowed)
+            where = "" if region.square.face == ALL_FACES else f" around {middle}"
+            allowed += verdicts.slack.max() * areas.sum()
+            _balance(f"weighted area{where}", weighted_area, math.fsum(input_areas * inputs.weights), allowed)
         area = math.fsum(areas[pieces.weights != 0])
         return _Tally(
-            len(beside_edges), len(at_random), 1, int(not complete), area, weighted_area, errors.sum(), weighted_error
+            2 * len(beside_edges),
+            len(at_random),
+            1,
+            int(not complete),
+            area,
+            weighted_area,
+            errors.sum(),
+            weighted_error,
         )
 
     def _message(self, region: Region, point: Floats, expected: float | None, pieces: Ints) -> str:
@@ -223,11 +221,8 @@ class _Check(NamedTuple):
             found = f"{wanted}, but the mask has {held[0] if held else 'no polygon'} there"
         nearby = Extract.of(self.sources.polygons).within(region.square)
         inputs = nearby.fenced(region.square, self.sources.polygons.weights)
-        holding = Index(inputs).all(point[np.newaxis])[1]
-        # Polygons with an edge by the probe are those that hold it once their caps are grown a little.
-        owners = np.repeat(np.arange(len(inputs)), inputs.counts)
-        shut_out = owners[_depths(inputs.caps, point) < -2 * OFFSET]
-        beside = np.setdiff1d(np.arange(len(inputs)), np.concatenate([holding, shut_out]))
+        holding = _holding(inputs, point)
+        beside = np.setdiff1d(_holding(inputs, point, 2 * OFFSET), holding)
         lines = [f"verification failed at {_position(point)}: {found}"]
         for relation, rows in (("inside", holding), ("just outside", beside)):
             if len(rows):
@@ -240,7 +235,7 @@ def _random_probes(region: Region, beside_edges: Floats) -> Floats:
     """Return points anywhere in a region, and points from an arcsecond to a few degrees from its edges."""
     random = np.random.default_rng(0)
     anywhere = region.square.points(random.uniform(-1.0, 1.0, (SCATTERED, 2)))
-    near = beside_edges[::EDGE_PROBES_PER_RANDOM]
+    near = beside_edges[::STRETCHES_PER_RANDOM, :3]
     near = near + random.uniform(-1.0, 1.0, near.shape) * 10.0 ** random.uniform(-5.5, -1.5, (len(near), 1))
     return np.concatenate([anywhere, near / np.linalg.norm(near, axis=1, keepdims=True)])
 
@@ -249,6 +244,12 @@ def _depths(caps: Floats, point: Floats) -> Floats:
     """Return the angle from a point to the circle of each canonical cap: positive inside the cap."""
     half_chords = np.minimum(0.5 * np.linalg.norm(caps[:, :3] - point, axis=1), 1.0)
     return 2.0 * np.sign(caps[:, 3]) * (np.arcsin(np.sqrt(0.5 * np.abs(caps[:, 3]))) - np.arcsin(half_chords))
+
+
+def _holding(polygons: Polygons, point: Floats, grown: float = 0.0) -> Ints:
+    """Return the polygons that hold a point, once their caps are grown by an angle."""
+    rows = np.arange(len(polygons))
+    return np.setdiff1d(rows, np.repeat(rows, polygons.counts)[_depths(polygons.caps, point) < -grown])
 
 
 def _position(point: Floats) -> str:

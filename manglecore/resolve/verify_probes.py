@@ -16,10 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from manglecore.arrays import Bools, Floats, Ints
-from manglecore.geometry.caps import Cap, axis_of, cap_at, same_circle, sine_radius
-from manglecore.geometry.edges import edges_of
+from manglecore.geometry.caps import Cap, axis_of, cap_at, put_cap, same_circle, sine_radius
+from manglecore.geometry.edges import Edges, edges_of
 from manglecore.geometry.hashing import mixed_cap
-from manglecore.geometry.neighbours import touching_pairs
+from manglecore.geometry.neighbours import BallTree, ball_tree, touching
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import (
     Vector,
@@ -33,99 +33,85 @@ from manglecore.geometry.vectors import (
     vector_at,
 )
 from manglecore.jit import inner, kernel
+from manglecore.resolve.layers import Layers
 
 # Radians from its edge to a probe: ten times the band in which the geometry promises nothing.
 OFFSET = 1e-13
 # How far along its stretch a probe stands. Not half way, where a symmetric figure has its points of contact.
 ALONG = (3.0 - math.sqrt(5.0)) / 2.0
-# A crowd of n buried circles has n^2 crossings. Past these budgets, per stretch, an even sample of them is used.
+# A crowd of n buried circles has n^2 crossings. Past these budgets, per stretch, a random sample of them is used.
 PAIRS_PER_STRETCH, CUTS_PER_STRETCH = 64, 8
 # Budgets are those of at least this many stretches, so that a small mask is always checked in full.
 LEAST_STRETCHES = 4_000
-# Loose stretches that are tried first, to foresee the number of pairs.
-TRIAL = 256
+BLOCK = 16
+
+Open = tuple[int, int, int]  # edges of the inputs, edges of the pieces, and the sum of the inputs' signed runs
 
 
-class Stretches(NamedTuple):
-    """Arcs from `lows` to `highs`, which are bearings in [0, 2 pi] about the axes of `circles`."""
+class Arcs(NamedTuple):
+    """Arcs that run anticlockwise about the axes of `circles`, from bearings in [0, 2 pi] to higher ones."""
 
     circles: Floats  # canonical caps with cm > 0
     lows: Floats
     highs: Floats
 
-    def take(self, which: Ints | Bools) -> "Stretches":
-        return Stretches(self.circles[which], self.lows[which], self.highs[which])
+    @classmethod
+    def blank(cls, count: int) -> "Arcs":
+        return cls(np.empty((count, 4)), np.empty(count), np.empty(count))
 
 
-def edge_probes(inputs: Polygons, pieces: Polygons) -> tuple[Floats, bool]:
-    """Return points on both sides of every stretch of edge, and whether all crossings were within the budget."""
-    stretches, loose = _stretches(inputs, pieces)
-    owners, bearings, complete = _crossings(stretches, np.flatnonzero(loose))
-    if len(owners):
-        each = np.arange(len(loose))
-        owners, bearings = np.concatenate([each, owners]), np.concatenate([stretches.lows, bearings])
-        order = _order(owners, bearings)
-        owners, lows = owners[order], bearings[order]
-        last = np.diff(owners, append=-1) != 0
-        stretches = Stretches(
-            stretches.circles[owners], lows, np.where(last, stretches.highs[owners], np.roll(lows, -1))
+def edge_probes(layers: Layers, pieces: Polygons) -> tuple[Floats, bool]:
+    """Return a pair of probes astride every stretch of edge, and whether all crossings were within the budget."""
+    stretches, loose = _stretches(layers, pieces)
+    count = len(stretches.lows)
+    allowance = max(count, LEAST_STRETCHES)
+    probes = np.empty((2 * (count + CUTS_PER_STRETCH * allowance), 3))
+    balls = np.empty((count, 4))
+    _probe_and_enclose(stretches, probes, balls)
+    complete = True
+    if len(loose):
+        # Blocks are taken in random order, so that the budget runs out evenly. Within one, neighbours share the cache.
+        blocks = np.random.default_rng(0).permutation(-(-len(loose) // BLOCK))
+        rows = (BLOCK * blocks[:, np.newaxis] + np.arange(BLOCK)).ravel()
+        tree, pairs = ball_tree(balls, np.arange(count)), PAIRS_PER_STRETCH * allowance
+        scratch = np.empty(2 * count, np.int64), np.empty(2 * count + 1)
+        count, complete = _probe_crossed(
+            stretches, balls, tree, loose[rows[rows < len(loose)]], pairs, *scratch, probes
         )
-    probes = np.empty((2 * len(stretches.lows), 3))
-    _place_probes(*stretches, probes)
-    return probes, complete
+    return probes[: 2 * count].reshape(-1, 6), complete
 
 
-def _stretches(inputs: Polygons, pieces: Polygons) -> tuple[Stretches, Bools]:
-    """Cut the edges of each circle at each other's ends, and say which of the stretches are loose."""
-    given, made = edges_of(inputs), edges_of(pieces)
-    circles = np.concatenate([given.caps, made.caps])
-    lows = np.empty(len(circles))
-    _low_bearings(circles, np.concatenate([given.starts, made.starts]), np.concatenate([given.ends, made.ends]), lows)
-    circles[:, 3] = np.abs(circles[:, 3])
-    angles = np.concatenate([given.angles, made.angles])
-    lows[angles >= math.tau] = 0.0
-    highs = lows + angles
+def _stretches(layers: Layers, pieces: Polygons) -> tuple[Arcs, Ints]:
+    """Cut the edges of each circle at each other's ends. Return the stretches, and the rows of the loose ones."""
+    given, made = edges_of(layers.polygons), edges_of(pieces)
+    # A run is a series of polygons of one layer and one weight. Nothing changes across a seam within a run.
+    rows, weights = np.arange(len(layers.polygons)), layers.polygons.weights
+    runs = np.searchsorted(layers.starts, rows, side="right") + np.cumsum(weights != np.roll(weights, 1))
+    runs = np.repeat(runs, np.diff(given.offsets)) * np.where(given.caps[:, 3] > 0.0, 1, -1)
 
-    # An arc that passes bearing 0 becomes two. Walking round a circle, count the arcs that are open.
-    passing = np.flatnonzero(highs > math.tau)
-    arcs = np.concatenate([np.arange(len(circles)), passing])
-    bearings = np.concatenate([lows, np.zeros(len(passing)), np.minimum(highs, math.tau), highs[passing] - math.tau])
-    names = np.empty(len(circles), dtype=np.int64)
-    _name_circles(circles, np.full(2 << len(circles).bit_length(), -1), names)
-    arcs = np.tile(arcs, 2)
-    order = _order(names[arcs], bearings)
-    arcs, bearings, steps = arcs[order], bearings[order], np.where(2 * order < len(order), 1, -1)
-    open_arcs, open_made = np.cumsum(steps), np.cumsum(steps * (arcs >= len(given.caps)))
-    lengths = np.diff(bearings, append=0.0) * np.sqrt(circles[arcs, 3])
-    kept = np.flatnonzero((open_arcs > 0) & (lengths > OFFSET))
-    return Stretches(circles[arcs[kept]], bearings[kept], bearings[kept + 1]), open_made[kept] <= 0
+    count = len(given.angles) + len(made.angles)
+    edges, names = Arcs.blank(count), np.empty(count, np.int64)
+    _as_arcs(given, edges, 0)
+    _as_arcs(made, edges, len(given.angles))
+    _name_circles(edges.circles, np.full(2 << count.bit_length(), -1), names)
+    by_circle = np.sort(names * count + np.arange(count)) % max(count, 1)
+    stretches, loose = Arcs.blank(2 * count), np.empty(2 * count, np.bool_)
+    kept = _cut(edges, runs, names, by_circle, np.empty(2 * count), np.empty(2 * count, np.int64), stretches, loose)
+    return Arcs(*(column[:kept] for column in stretches)), np.flatnonzero(loose[:kept])
 
 
-def _order(groups: Ints, values: Floats) -> Ints:
-    """Sort by group, then by value. Two plain sorts take a fifth of the time of `np.lexsort`."""
-    by_value = np.argsort(values)
-    shift = len(values).bit_length()
-    return by_value[np.sort(groups[by_value] << shift | np.arange(len(values))) & ((1 << shift) - 1)]
-
-
-def _crossings(stretches: Stretches, loose: Ints) -> tuple[Ints, Floats, bool]:
-    """Return the loose stretches that others cross, the bearings of the crossings, and whether these are all."""
-    if not len(loose):
-        return loose, np.empty(0), True
-    balls = np.empty((len(stretches.lows), 4))
-    _enclose(*stretches, balls)
-    allowance = max(len(balls), LEAST_STRETCHES)
-    stride = 1
-    if len(loose) * len(balls) > PAIRS_PER_STRETCH * allowance:
-        trial = loose[:: math.ceil(len(loose) / TRIAL)]
-        foreseen = len(touching_pairs(balls[trial], balls)[0]) * len(loose) / len(trial)
-        stride = max(1, math.ceil(foreseen / (PAIRS_PER_STRETCH * allowance)))
-    chosen = loose[::stride]
-    rows, others = touching_pairs(balls[chosen], balls)
-    owners, bearings = np.empty(2 * len(rows), dtype=np.int64), np.empty(2 * len(rows))
-    count = _cross(*stretches, balls, chosen[rows], np.asarray(others, dtype=np.int64), owners, bearings)
-    step = max(1, math.ceil(count / (CUTS_PER_STRETCH * allowance)))
-    return owners[:count:step], bearings[:count:step], stride == step == 1
+@inner
+def _sort(keys: Floats, items: Ints, count: int) -> None:
+    """Sort the first keys, and their items, by Shell's method: lists are mostly very short, but may be long."""
+    gap = count
+    while gap > 1:
+        gap = (gap + 1) // 3 if gap > 4 else 1
+        for i in range(gap, count):
+            key, item, j = keys[i], items[i], i
+            while j >= gap and keys[j - gap] > key:
+                keys[j], items[j] = keys[j - gap], items[j - gap]
+                j -= gap
+            keys[j], items[j] = key, item
 
 
 @inner
@@ -136,22 +122,35 @@ def _compass(circle: Cap) -> tuple[Vector, Vector]:
 
 
 @inner
-def _point_at(circle: Cap, bearing: float, outward: float) -> Vector:
-    """Return the point at a bearing, a tiny angle `outward` beyond the circle."""
+def _bearing(x: float, y: float) -> float:
+    angle = math.atan2(y, x)
+    return angle + math.tau if angle < 0.0 else angle
+
+
+@inner
+def _put_probes(probes: Floats, pair: int, circle: Cap, low: float, high: float) -> None:
     first, second = _compass(circle)
-    cosine, sine = 1.0 - circle[3], sine_radius(circle)
+    bearing, cosine, sine = low + ALONG * (high - low), 1.0 - circle[3], sine_radius(circle)
     radial = combine(math.cos(bearing), first, math.sin(bearing), second)
-    return combine(cosine - outward * sine, axis_of(circle), sine + outward * cosine, radial)
+    for member in range(2):
+        outward = OFFSET if member else -OFFSET
+        put_vector(
+            probes,
+            2 * pair + member,
+            combine(cosine - outward * sine, axis_of(circle), sine + outward * cosine, radial),
+        )
 
 
 @kernel
-def _low_bearings(caps: Floats, starts: Floats, ends: Floats, lows: Floats) -> None:
-    for i in range(len(caps)):
-        cap = cap_at(caps, i)
-        first, second = _compass(cap)
-        offset = subtract(vector_at(starts, i) if cap[3] > 0.0 else vector_at(ends, i), axis_of(cap))
-        bearing = math.atan2(dot(offset, second), dot(offset, first))
-        lows[i] = bearing + math.tau if bearing < 0.0 else bearing
+def _as_arcs(edges: Edges, arcs: Arcs, first_row: int) -> None:
+    for i in range(len(edges.angles)):
+        cap, low = cap_at(edges.caps, i), 0.0
+        if edges.angles[i] < math.tau:
+            first, second = _compass(cap)
+            offset = subtract(vector_at(edges.starts, i) if cap[3] > 0.0 else vector_at(edges.ends, i), axis_of(cap))
+            low = _bearing(dot(offset, first), dot(offset, second))
+        put_cap(arcs.circles, first_row + i, (cap[0], cap[1], cap[2], abs(cap[3])))
+        arcs.lows[first_row + i], arcs.highs[first_row + i] = low, low + edges.angles[i]
 
 
 @kernel
@@ -167,46 +166,100 @@ def _name_circles(circles: Floats, table: Ints, names: Ints) -> None:
         names[i] = table[slot]
 
 
-@kernel
-def _enclose(circles: Floats, lows: Floats, highs: Floats, balls: Floats) -> None:
-    for i in range(len(circles)):
-        circle, angle = cap_at(circles, i), highs[i] - lows[i]
-        if angle < math.pi:
-            put_vector(balls, i, _point_at(circle, lows[i] + 0.5 * angle, 0.0))
-            balls[i, 3] = 2.0 * sine_radius(circle) * math.sin(0.25 * angle) + OFFSET
-        else:
-            put_vector(balls, i, axis_of(circle))
-            balls[i, 3] = math.sqrt(2.0 * circle[3]) + OFFSET
+@inner
+def _counted(tally: Open, runs: Ints, edge: int, step: int) -> Open:
+    """Note that an edge opens (step 1) or closes (-1). The inputs' edges come first, with their runs signed by side."""
+    if edge < len(runs):
+        return tally[0] + step, tally[1], tally[2] + step * runs[edge]
+    return tally[0], tally[1] + step, tally[2]
 
 
 @kernel
-def _cross(
-    circles: Floats, lows: Floats, highs: Floats, balls: Floats, rows: Ints, others: Ints, owners: Ints, cuts: Floats
+def _cut(
+    edges: Arcs, runs: Ints, names: Ints, by_circle: Ints, bearings: Floats, events: Ints, stretches: Arcs, loose: Bools
 ) -> int:
-    count = 0
-    for pair in range(len(rows)):
-        i, j = rows[pair], others[pair]
-        circle = cap_at(circles, i)
-        # A point at bearing b lies on the other circle if reach * cos(b - towards) = level.
-        apart = subtract(vector_at(circles, j), axis_of(circle))
-        first, second = _compass(circle)
-        x, y = dot(apart, first), dot(apart, second)
-        reach = sine_radius(circle) * math.sqrt(x * x + y * y)
-        level = circle[3] - circles[j, 3] + 0.5 * dot(apart, apart) * (1.0 - circle[3])
-        if abs(level) < reach:
-            towards, spread = math.atan2(y, x), math.acos(level / reach)
-            for sign in range(-1, 2, 2):
-                bearing = (towards + sign * spread) % math.tau
-                if lows[i] < bearing < highs[i]:
-                    if distance_squared(_point_at(circle, bearing, 0.0), vector_at(balls, j)) <= balls[j, 3] ** 2:
-                        owners[count], cuts[count] = i, bearing
-                        count += 1
-    return count
+    """Walk round each circle from bearing 0, and keep a stretch between two ends wherever an edge is open."""
+    kept = k = 0
+    while k < len(by_circle):
+        name, count, tally = names[by_circle[k]], 0, (0, 0, 0)
+        while k < len(by_circle) and names[by_circle[k]] == name:
+            edge = by_circle[k]
+            k += 1
+            passes_zero = edges.highs[edge] >= math.tau
+            if passes_zero:
+                tally = _counted(tally, runs, edge, 1)
+            if edges.highs[edge] - edges.lows[edge] < math.tau:
+                bearings[count], bearings[count + 1] = edges.lows[edge], edges.highs[edge] - passes_zero * math.tau
+                events[count], events[count + 1] = edge, ~edge
+                count += 2
+        _sort(bearings, events, count)
+        circle = cap_at(edges.circles, name)
+        for i in range(max(count, 1)):
+            low, high = 0.0, math.tau
+            if count:
+                tally = _counted(tally, runs, max(events[i], ~events[i]), 1 if events[i] >= 0 else -1)
+                low, high = bearings[i], bearings[i + 1] if i + 1 < count else bearings[0] + math.tau
+            given, made, imbalance = tally
+            if given + made > 0 and (high - low) * sine_radius(circle) > OFFSET:
+                put_cap(stretches.circles, kept, circle)
+                stretches.lows[kept], stretches.highs[kept] = low, high
+                loose[kept] = made == 0 and not (given == 2 and imbalance == 0)
+                kept += 1
+    return kept
 
 
 @kernel
-def _place_probes(circles: Floats, lows: Floats, highs: Floats, probes: Floats) -> None:
-    for i in range(len(circles)):
-        circle, bearing = cap_at(circles, i), lows[i] + ALONG * (highs[i] - lows[i])
-        put_vector(probes, 2 * i, _point_at(circle, bearing, OFFSET))
-        put_vector(probes, 2 * i + 1, _point_at(circle, bearing, -OFFSET))
+def _probe_and_enclose(stretches: Arcs, probes: Floats, balls: Floats) -> None:
+    for i in range(len(balls)):
+        circle, low, high = cap_at(stretches.circles, i), stretches.lows[i], stretches.highs[i]
+        _put_probes(probes, i, circle, low, high)
+        # About the probe, the farther end bounds the stretch; the chord to it is shorter than the arc.
+        reach, whole = (1.0 - ALONG) * (high - low) * sine_radius(circle), math.sqrt(2.0 * circle[3])
+        put_vector(balls, i, vector_at(probes, 2 * i) if reach < whole else axis_of(circle))
+        balls[i, 3] = min(reach, whole) + 2.0 * OFFSET
+
+
+@kernel
+def _probe_crossed(
+    stretches: Arcs, balls: Floats, tree: BallTree, rows: Ints, pairs: int, found: Ints, cuts: Floats, probes: Floats
+) -> tuple[int, bool]:
+    """Add probes between the crossings on some stretches. Return the number of pairs, and whether there was room."""
+    placed, circles = len(balls), stretches.circles
+    for i in rows:
+        circle, low, high = cap_at(circles, i), stretches.lows[i], stretches.highs[i]
+        (first, second), radius = _compass(circle), sine_radius(circle)
+        neighbours, count = touching(tree, cap_at(balls, i), len(balls), found, 0), 0
+        pairs -= neighbours
+        if pairs < 0 or 2 * (placed + 2 * neighbours + 1) > len(probes):
+            return placed, False
+        for k in range(neighbours):
+            j = found[k]
+            # A point at bearing b lies on the other circle if reach * cos(b - the bearing of its axis) = level.
+            apart = subtract(vector_at(circles, j), axis_of(circle))
+            x, y = dot(apart, first), dot(apart, second)
+            reach = radius * math.sqrt(x * x + y * y)
+            level = circle[3] - circles[j, 3] + 0.5 * dot(apart, apart) * (1.0 - circle[3])
+            if not abs(level) < reach:
+                continue
+            cosine, sine = level / reach, math.sqrt((reach - level) * (reach + level)) / reach
+            for sign in range(-1, 2, 2):
+                u, v = x * cosine - sign * y * sine, y * cosine + sign * x * sine
+                point = combine(1.0 - circle[3], axis_of(circle), radius**2 / reach, combine(u, first, v, second))
+                if _in_ball(balls, i, point) and _in_ball(balls, j, point):
+                    bearing = _bearing(u, v)
+                    cuts[count] = bearing + math.tau if bearing < low else bearing
+                    count += low + OFFSET / radius < cuts[count] < high - OFFSET / radius
+        _sort(cuts, found, count)
+        cuts[count], start = high, low
+        for k in range(count + 1):
+            probed = start < low + ALONG * (high - low) < cuts[k]
+            if not probed and (cuts[k] - start) * radius > OFFSET:
+                _put_probes(probes, placed, circle, start, cuts[k])
+                placed += 1
+            start = cuts[k]
+    return placed, True
+
+
+@inner
+def _in_ball(balls: Floats, i: int, point: Vector) -> bool:
+    return distance_squared(point, vector_at(balls, i)) <= balls[i, 3] ** 2

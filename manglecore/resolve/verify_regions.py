@@ -11,40 +11,47 @@ from typing import NamedTuple
 import numpy as np
 
 from manglecore.arrays import Floats, Ints
-from manglecore.geometry.caps import Cap, axis_of, canonical, cap_at, put_cap, sine_radius
+from manglecore.geometry.caps import WHOLE_SKY, Cap, axis_of, canonical, cap_at, put_cap, sine_radius
 from manglecore.geometry.polygons import Polygons
-from manglecore.geometry.vectors import dot, vector_at
+from manglecore.geometry.vectors import dot, unit_vectors, vector_at
 from manglecore.jit import inner, kernel
 
 # Few enough that a region's arrays stay in the processor's cache, enough that Python's share of the time is small.
-REGION_CAPS = 60_000
+REGION_CAPS = 100_000
 # Regions stay wider than an arcminute, so cosines tell well enough which circles come near them.
 MAX_DEPTH = 12
 # Far above the rounding of a dot product. A circle in doubt is kept, which is always right.
 COSINE_DOUBT = 1e-12
 # The cube is tilted so that its sides follow no meridian or parallel, along which surveys put their own edges.
 CUBE = np.array([[2.0, 3.0, 6.0], [3.0, -6.0, 2.0], [6.0, 2.0, -3.0]]) / 7.0
+ALL_FACES = -1
 
 
 class Square(NamedTuple):
     """The part of a cube's face within `half` of (u, v), where the whole face is within 1 of (0, 0)."""
 
-    face: int
+    face: int  # or ALL_FACES: a small mask is checked in one go
     u: float = 0.0
     v: float = 0.0
     half: float = 1.0
 
-    def quarters(self) -> list["Square"]:
+    def parts(self) -> list["Square"]:
+        if self.face == ALL_FACES:
+            return [Square(face) for face in range(6)]
         step = self.half / 2
         return [Square(self.face, self.u + du, self.v + dv, step) for du in (-step, step) for dv in (-step, step)]
 
     def points(self, across: Floats) -> Floats:
         """Return the directions at places, shape (n, 2), that run from -1 to 1 across the square."""
+        if self.face == ALL_FACES:
+            return unit_vectors(math.pi * across[:, 0], np.arcsin(across[:, 1]))
         out, axes = self._frame()
         return _unit(out + ((self.u, self.v) + self.half * across) @ axes)
 
     def sides(self) -> Floats:
-        """Return the inward normals of the four sides."""
+        """Return the inward normals of the sides."""
+        if self.face == ALL_FACES:
+            return np.empty((0, 3))
         out, axes = self._frame()
         middles = zip(axes, (self.u, self.v), strict=True)
         return _unit(np.array([s * (axis - (at - s * self.half) * out) for axis, at in middles for s in (1, -1)]))
@@ -72,7 +79,7 @@ class Extract(NamedTuple):
         return Extract(caps[: offsets[count]], offsets[: count + 1], rows[:count])
 
     def fenced(self, square: Square, weights: Floats) -> Polygons:
-        """Return the polygons cut off at the sides of the square, with weights from the full list."""
+        """Return the polygons cut off at the sides of the square, with at least one cap each, and their weights."""
         caps, offsets = np.empty((len(self.caps) + 4 * len(self.rows), 4)), np.zeros_like(self.offsets)
         _fence(self.caps, self.offsets, square.sides(), caps, offsets)
         return Polygons.of(caps[: offsets[-1]], offsets, weights[self.rows])
@@ -92,14 +99,14 @@ class Region(NamedTuple):
 
 def regions(lists: Sequence[Polygons]) -> Iterator[Region]:
     """Yield regions that tile the sky, with an extract of each list, leaving out those that no polygon reaches."""
-    sky = Region(Square(0), [Extract.of(polygons) for polygons in lists])
-    for face in range(6):
-        yield from _leaves(sky.part(Square(face)), 0)
+    sky = Region(Square(ALL_FACES), [Extract.of(polygons) for polygons in lists])
+    for square in sky.square.parts() if sky.size > REGION_CAPS else [sky.square]:
+        yield from _leaves(sky.part(square), 0)
 
 
 def _leaves(region: Region, depth: int) -> Iterator[Region]:
     if region.size > REGION_CAPS and depth < MAX_DEPTH:
-        quarters = [region.part(square) for square in region.square.quarters()]
+        quarters = [region.part(square) for square in region.square.parts()]
         # Where most circles cross most quarters, dividing would multiply the work.
         if sum(quarter.size for quarter in quarters) <= 2 * region.size:
             del region
@@ -157,9 +164,9 @@ def _extract(
             cap = canonical(cap_at(caps, j))
             if cap[3] == 2.0 or cap[3] == 0.0:
                 reaches = cap[3] == 2.0
-            elif _disc_misses(cap, landmarks, sides, cos_reach, sin_reach):
+            elif len(sides) and _disc_misses(cap, landmarks, sides, cos_reach, sin_reach):
                 reaches = cap[3] < 0.0
-            elif _disc_covers(cap, landmarks):
+            elif len(sides) and _disc_covers(cap, landmarks):
                 reaches = cap[3] > 0.0
             else:
                 put_cap(kept_caps, end, cap)
@@ -183,8 +190,11 @@ def _fence(caps: Floats, offsets: Ints, sides: Floats, fenced_caps: Floats, fenc
             end += 1
             if 0.0 < caps[j, 3] < smallest[3]:
                 smallest = cap_at(caps, j)
-        for k in range(4):
+        for k in range(len(sides)):
             if dot(axis_of(smallest), vector_at(sides, k)) < sine_radius(smallest) + COSINE_DOUBT:
                 put_cap(fenced_caps, end, canonical((sides[k, 0], sides[k, 1], sides[k, 2], 1.0)))
                 end += 1
+        if end == fenced_offsets[i]:
+            put_cap(fenced_caps, end, WHOLE_SKY)
+            end += 1
         fenced_offsets[i + 1] = end
