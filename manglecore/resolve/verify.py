@@ -32,7 +32,7 @@ GUARANTEE = 1e-14
 # Areas are balanced against those of the same sky cut otherwise, whose extra edges cannot be counted here. These allow
 # for four times the perimeter, and for the borders of shards.
 PERIMETER_FACTOR, SHARD_BORDERS = 5.0, 100.0
-# Random probes in a region: some anywhere, and one near every few stretches of edge, so that a small footprint has its share.
+# Random probes in a region: some anywhere, and one near every few stretches of edge, for the sake of small footprints.
 SCATTERED, STRETCHES_PER_RANDOM = 256, 8
 # A message names at most this many polygons of each kind.
 NAMED = 6
