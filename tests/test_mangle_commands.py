@@ -133,7 +133,6 @@ def test_help_has_an_example_that_parses(name, capsys):
 def test_the_defaults_are_mangles(name, mangle_bin):
     theirs = subprocess.run([mangle_bin / name, "-d"], capture_output=True, text=True, timeout=60).stdout.split()[1:]
     ours, found = parse(name, ["-d"])[0], parse(name, ["-d", *theirs])[0]
-    assert {"m": 0, **found.angles} | {"m": 0} == {"m": 0, **ours.angles} | {"m": 0}
     found.output_format = found.input_unit = None  # ours follow the name and the content
     assert found == ours
 

@@ -44,8 +44,15 @@ def with_pixels(options: Options, loaded: Loaded) -> Loaded:
 
     pieces = pixelized(loaded.polygons, options.resolution, options.scheme, options.most_per_pixel)
     pixelization = -1 if options.most_per_pixel else options.resolution, options.scheme
-    parts = connected_parts(pieces).polygons.replace(joined=False)
+    parts = connected_parts(pieces, _coincidence(options)).polygons.replace(joined=False)
     return Loaded(parts, loaded.header._replace(pixelization=pixelization))
+
+
+def _coincidence(options: Options) -> float:
+    """Apply -m, whose default is below the resolution of float64."""
+    from manglecore.geometry.parts import DEFAULT_COINCIDENCE
+
+    return max(options.angles["m"], DEFAULT_COINCIDENCE)
 
 
 def snap(options: Options, paths: list[str], out: str) -> None:
@@ -69,7 +76,9 @@ def balkanize(options: Options, paths: list[str], out: str) -> None:
     from manglecore.resolve.balkanize import balkanize_all
 
     polygons, header = load(options, paths)
-    pieces = balkanize_all(polygons.replace(ids=np.arange(len(polygons))), options.combine)
+    pieces = balkanize_all(
+        polygons.replace(ids=np.arange(len(polygons))), options.combine, coincidence=_coincidence(options)
+    )
     pieces = pieces.replace(ids=polygons.ids[pieces.ids], pixels=polygons.pixels[pieces.ids], joined=False)
     save(options, out, numbered(options, in_pixel_order(pieces)), header._replace(snapped=True, balkanized=True))
 

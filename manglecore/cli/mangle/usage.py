@@ -38,7 +38,7 @@ FLAGS = {
     ),
     "v": Flag("o|n[n]|p", "output ids: the old ones, new ones from n, or the pixel numbers", "o"),
     "p": Flag("[+|-][n]", "azimuths from 0 to 360 (+) or from -180 to 180 (-); n digits", "+"),
-    "m": Flag("<angle>", "accepted for old scripts; no result depends on it", "1e-11s"),
+    "m": Flag("<angle>", "parts joined by a neck this narrow, or 1e-5s, are separate; no area depends on it", "1e-11s"),
     "u": Flag("<in>[,<out>]", "units of the input and output positions", "d,d"),
     "P": Flag(
         "[s|d][p][,r]",
