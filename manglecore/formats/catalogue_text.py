@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from manglecore.arrays import Floats
 from manglecore.errors import InputError, MangleWarning
 from manglecore.files import PathLike
 from manglecore.formats.catalogue import (
@@ -35,6 +36,7 @@ DELIMITERS = (";", "\t", "|", ",", SPACES)
 
 _BOM = "\ufeff"
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
+_THOUSANDS = re.compile(r"\s*[+-]?[1-9]\d{0,2},\d{3}\s*")
 _BLANK = f' \t\r\n,;|"\x1a{_BOM}'
 
 
@@ -81,18 +83,19 @@ class TextCatalogue(Catalogue):
                 if keys <= set(map(bare_name, names)):
                     row = _split(following or "", delimiter)
                     fits = following is None or (len(row) == len(names) and any(map(is_numeric, row)))
-                    # Of the comments that fit, the last is the nearest to the rows.
-                    found.append((not fits, _is_comment(text), -n if _is_comment(text) else n, delimiter, names))
+                    # Prose has spaces too. Of the comments that fit, the last is the nearest to the rows.
+                    rank = not fits, _is_comment(text), delimiter == SPACES, -n if _is_comment(text) else n
+                    found.append((rank, n, delimiter, names))
                     break
-            if found and found[-1][:2] == (False, False):
+            if found and found[-1][0][:2] == (False, False):
                 break
         if not found:
             return False
-        _, _, n, self._delimiter, names = min(found)
-        self.names, self._body = [name.strip() for name in names], abs(n) + 1
+        _, n, self._delimiter, names = min(found)
+        self.names, self._body = [name.strip() for name in names], n + 1
         for earlier in filled:
             row = _split(texts[earlier], self._delimiter)
-            if earlier < abs(n) and len(row) == len(names) and sum(map(is_numeric, row)) >= 2:
+            if earlier < n and len(row) == len(names) and sum(map(is_numeric, row)) >= 2:
                 raise self.fault(earlier + 1, f"this looks like data, but the columns are named on line {self._body}")
         return True
 
@@ -118,6 +121,12 @@ class TextCatalogue(Catalogue):
         """Also take a column by its number."""
         numbers = {name: int(name) - 1 for name in wanted if name.isdecimal() and 0 < int(name) <= len(self.names)}
         return numbers | super().find([name for name in wanted if name not in numbers])
+
+    def numbers(self, batch: Batch, name: str) -> Floats:
+        if self._delimiter != ";":
+            clear = np.array([not _THOUSANDS.fullmatch(cell) for cell in batch.cells[name]], dtype=np.bool_)
+            self.require(batch, name, clear, "written with a point, since its comma might mark thousands")
+        return super().numbers(batch, name)
 
     def fault(self, place: int, cause: str) -> InputError:
         return InputError(self.path, place, cause)

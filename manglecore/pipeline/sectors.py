@@ -106,10 +106,3 @@ def sector_table(tiles: Tiles, sectors: Sectors, meta: dict[str, Any]) -> "Table
         "completeness": (sectors.observed / sectors.targeted)[order],
     }
     return Table(columns, meta=meta)
-
-
-def completeness(tiles: Tiles, keys: Keys, values: Floats, empty: float, points: Floats) -> Floats:
-    """Return the value of each point's sector: `empty` if that is not among `keys`, and 0 under no tile."""
-    wanted = tiles.keys(points)
-    places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
-    return np.where(keys[places] == wanted, values[places], np.where(wanted == b"", 0.0, empty))
