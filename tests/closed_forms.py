@@ -40,6 +40,4 @@ def rr_of_two_caps(a, b, distance, theta):
 def rr_of_caps(caps, theta):
     """Each cap is its weight, its radius and the position of its centre along one great circle, in radians."""
     caps = [[mp.mpf(number) for number in cap] for cap in caps]
-    return float(
-        sum(v * w * rr_of_two_caps(a, b, abs(x - y), mp.mpf(theta)) for v, a, x in caps for w, b, y in caps)
-    )
+    return float(sum(v * w * rr_of_two_caps(a, b, abs(x - y), mp.mpf(theta)) for v, a, x in caps for w, b, y in caps))

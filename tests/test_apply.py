@@ -129,7 +129,12 @@ def test_text_is_copied_byte_for_byte(tmp_path):
 
 @pytest.mark.parametrize(
     ("encoding", "mark", "point", "start"),
-    [("utf-16-le", "\t", ".", "\ufeff"), ("utf-16-be", "|", ".", ""), ("utf-8", ";", ",", "sep=;\n"), ("ascii", " ", ".", "# ")],
+    [
+        ("utf-16-le", "\t", ".", "\ufeff"),
+        ("utf-16-be", "|", ".", ""),
+        ("utf-8", ";", ",", "sep=;\n"),
+        ("ascii", " ", ".", "# "),
+    ],
 )
 def test_text_keeps_its_dialect(tmp_path, encoding, mark, point, start):
     def saved(text):

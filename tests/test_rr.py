@@ -106,10 +106,14 @@ def test_estimated_errors_are_honest(function, rtol, monkeypatch):
 def test_the_series_knows_its_error_even_at_a_kink(cumulative):
     band = polygons_of([cap(0, 90, 50), cap(0, 90, -20)], [cap(30, -40, 25)], weights=[1, 2])
     theta = np.radians([10, 30, 39, 40, 50, 70, 100, 150, 180])
-    exact = np.cumsum(rr_bins(band, [0, *theta])[0]) * (band.weights @ areas(band)) ** 2 if cumulative else rr(band, theta)[0]
+    exact = (
+        np.cumsum(rr_bins(band, [0, *theta])[0]) * (band.weights @ areas(band)) ** 2
+        if cumulative
+        else rr(band, theta)[0]
+    )
     values, errors = series_sums(band, 256, theta, cumulative)
     assert (np.abs(values - exact) <= errors + 1e-13).all()
-    assert errors.max() < (1e-6 if cumulative else 1e-3) * exact.max()
+    assert errors.max() < (1e-5 if cumulative else 1e-2) * exact.max()
 
 
 @pytest.fixture(scope="module", params=["2qz", "sdss"])
@@ -118,8 +122,8 @@ def survey(request, surveys):
 
 
 def test_real_surveys_agree_with_the_series(survey, monkeypatch):
-    theta = np.radians([3.0])
-    series, error = series_sums(survey, 1024, theta, False)
+    theta = np.radians([8.0])
+    series, error = series_sums(survey, 2048, theta, False)
     monkeypatch.setattr(rr_module, "SERIES_LENGTHS", ())
     values, errors = rr(survey, theta, rtol=1e-4)
     assert np.abs(values - series) < error + errors

@@ -30,11 +30,16 @@ SERIES_LENGTHS = (256, 512, 1024, 2048, 4096)
 # The series says nothing about angles below this many radians over lmax.
 SERIES_RESOLUTION = 20
 # Rough costs in microseconds. Only their ratios matter, and only for speed.
-CROSSING_COST, WITHIN_COST, HARMONIC_COST = 6.0, 2.5, 0.7
+CROSSING_COST, WITHIN_COST, HARMONIC_COST = 10.0, 3.5, 0.5
 # Work that costs less than this is done more finely than asked: it takes no time, and among few pairs of edges a
 # chance agreement between two rules would not be averaged out.
 SMALL_COST = 3e5
-EDGE_PASSES = 4
+# About a quarter of an hour. Past this, separations that the series has estimated keep that value, with a warning.
+LARGEST_COST = 1e9
+# The error of the series is not expected to fall faster than this power of its length.
+SERIES_ORDER = 5
+# Each pass over the edges allows a pair this share of an even division of the error. The first is nearly always enough.
+STRICTNESS = (0.03, 1e-3, 3e-5, 1e-6)
 
 
 def rr(polygons: Polygons, theta: ArrayLike, *, rtol: float = 1e-6, threads: int = 1) -> tuple[Floats, Floats]:
@@ -116,17 +121,25 @@ class _Autocorrelation:
 
     def _by_series(self) -> None:
         """Lengthen the series for as long as it costs less than the work on edges that it may save."""
+        tried = 0
         for lmax in SERIES_LENGTHS:
             pending, resolved = self._pending(), self.theta * lmax >= SERIES_RESOLUTION
-            saving = self._edge_cost(pending) - self._edge_cost(pending & ~resolved)
-            if HARMONIC_COST * (lmax**2 + 10 * len(self.arcs.rows)) < saving:
+            hopeful = np.nan_to_num(self.errors, posinf=0.0) * (tried / lmax) ** SERIES_ORDER <= self._targets()
+            cost, by_edges = HARMONIC_COST * (lmax**2 + 10 * len(self.arcs.rows)), self._edge_cost(pending)
+            saving = by_edges - self._edge_cost(pending & ~(resolved & hopeful))
+            # A series that costs next to nothing is worth having for its estimate of the size of RR.
+            if (pending & resolved).any() and cost < max(saving, 0.05 * by_edges):
                 sums = series_sums(self.polygons, lmax, self.theta[resolved], self.binned, self.threads)
                 self._keep_better(resolved, *sums)
+                tried = lmax
 
     def _by_edges(self) -> None:
-        strictness = np.full(len(self.theta), 1.0)
-        for _ in range(EDGE_PASSES):
-            if not (pending := self._pending()).any():
+        by_series = np.isfinite(self.errors)
+        for strictness in STRICTNESS:
+            pending = self._pending()
+            costs = CROSSING_COST * np.cumsum(self.crossing * pending) + WITHIN_COST * self.reached
+            pending &= (costs <= LARGEST_COST) | ~by_series
+            if not pending.any():
                 return
             spare = max(SMALL_COST / self._edge_cost(pending), 1.0)
             targets = np.maximum(self._targets() * strictness / spare**4, 0.01 * ROUNDING * self.leading)
@@ -135,4 +148,3 @@ class _Autocorrelation:
             theta, mixes = self.theta[pending], self.mixes[pending]
             integrals, errors = edge_integrals(self.arcs, theta, mixes, tolerances, nodes, self.threads)
             self._keep_better(pending, self.leading[pending] - integrals, errors)
-            strictness[pending] /= 30

@@ -67,7 +67,8 @@ def edge_integrals(
     """Return the double integrals of `mixes.real` Ls + `mixes.imag` Lc at ascending radii, and their errors.
 
     Each stretch of each pair of arcs is integrated to within `tolerances`. The error adds the differences between
-    the last two rules both with their signs and in quadrature. It is thus that of the coarser rule.
+    the last two rules both with their signs and in quadrature. It is thus that of the coarser rule, except for
+    arcs that are far apart (`_gain`).
     """
     sines, cosines = np.sin(theta / 2), np.cos(theta / 2)
     logs = np.log(sines) + 1j * np.where(sines < cosines, np.log1p(-np.minimum(sines**2, 0.5)) / 2, np.log(cosines))
@@ -161,12 +162,12 @@ def _sum_over_pairs(
                 last = count_below(theta, farthest)
                 for k in range(count_below(theta, nearest), min(last + 1, len(theta))):
                     mix, tolerance = (mixes[k], tolerances[k]) if k < last else (mixes[-1], strictest[k])
-                    r = half(theta[k])
+                    r, gain = half(theta[k]), (1.0 if k < last else _gain(a, nearest, farthest))
                     count = _breaks(a, b, r, k < last, nearest <= 0.0, breaks)
                     value, error = _pair(
-                        a, b, r, mix, tolerance / abs(factor), rules, fewest_nodes, breaks, count, ends
+                        a, b, r, mix, tolerance / abs(gain * factor), rules, fewest_nodes, breaks, count, ends
                     )
-                    value, error = factor * value, factor * error
+                    value, error = factor * value, gain * factor * error
                     if k < last:
                         sums[k, CROSSING] += value
                         sums[k, CROSSING_ERROR] += error
@@ -191,6 +192,19 @@ def _distances(a: Arc, b: Arc) -> tuple[float, float]:
     gap, to_axis, radius = separation(a.ball_centre, b.ball_centre), separation(a.ball_centre, b.axis), whole(b.radius)
     nearest = max(gap - b.ball_radius, abs(to_axis - radius)) - a.ball_radius
     return nearest, min(gap + b.ball_radius, to_axis + radius) + a.ball_radius
+
+
+@inner
+def _gain(a: Arc, nearest: float, farthest: float) -> float:
+    """Bound the ratio of a rule's error to that of the rule before, for a pair that theta does not cross.
+
+    The integrand is then singular only at r = 0 and pi, and two more nodes gain the fourth power of the arc's size
+    over its distance from there, or of its bend. Half of that power is claimed.
+    """
+    clearance = min(nearest, math.pi - farthest)
+    if clearance <= 0.0:
+        return 1.0
+    return min(max(a.ball_radius / clearance, 0.5 * a.angle if a.angle < math.tau else 0.0), 1.0) ** 2
 
 
 @inner

@@ -12,9 +12,11 @@ from manglecore.arrays import Floats
 from manglecore.geometry.polygons import Polygons
 from manglecore.measure.harmonics import harmonics
 
-# The error is the most that the sum changes when the series is cut to these shares of its length. That bounds the
-# error wherever doubling the length at least halves it, as it does at a kink, the worst feature that RR has.
-SHORTER = (0.45, 0.55, 0.7, 0.85)
+# The error is estimated from the most that the sum changes when the series is cut to these shares of its length.
+# That change is the error itself at a kink, the worst feature that RR has, and was within 1.4 times of it at the
+# worst angles of two real surveys.
+SHORTER = (0.45, 0.5, 0.55, 0.6, 0.7, 0.8, 0.9)
+SAFETY = 2.0
 
 
 def series_sums(
@@ -32,7 +34,7 @@ def series_sums(
     if cumulative:
         terms = np.polynomial.legendre.legint(-terms, lbnd=1)
     sums = np.polynomial.legendre.legval(np.cos(theta), terms)
-    return sums[0], np.abs(sums[1:] - sums[0]).max(axis=0)
+    return sums[0], SAFETY * np.abs(sums[1:] - sums[0]).max(axis=0)
 
 
 def _taper(x: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -43,10 +43,13 @@ class Weighing(NamedTuple):
     function: "WeightFunction"
     mode: str
     name: str
+    check: Callable[[Polygons], None] | None = None  # may warn that the function does not suit the pieces
 
     def apply(self, polygons: Polygons) -> Polygons:
         from manglecore.resolve.weigh import weigh
 
+        if self.check:
+            self.check(polygons)
         return weigh(polygons, self.function, mode=self.mode, name=self.name)
 
 
@@ -93,9 +96,11 @@ def weighing_by_function(spec: str, folder: Path, mode: str) -> Weighing:
 
 
 def weighing_by_arrays(kind: str, arrays: dict[str, Any], mode: str) -> Weighing:
-    from manglecore.pipeline.weights import weight_function
+    from manglecore.pipeline.weights import warn_if_undersampled, weight_function
 
-    return Weighing(weight_function(arrays), mode, f"weight.{kind}")
+    return Weighing(
+        weight_function(arrays), mode, f"weight.{kind}", lambda pieces: warn_if_undersampled(arrays, pieces)
+    )
 
 
 def verify_polygons(

@@ -4,6 +4,7 @@
 f(ra, dec), which each shard applies as it would the user's own.
 """
 
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,6 +16,7 @@ from manglecore.arrays import Floats, Ints
 from manglecore.errors import InputError, MangleError, MangleWarning
 from manglecore.files import PathLike
 from manglecore.formats.catalogues import in_frame, open_catalogue
+from manglecore.geometry.area import areas
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import unit_vectors
 from manglecore.measure.index import Index
@@ -24,6 +26,9 @@ if TYPE_CHECKING:
     from astropy.table import Table
 
 Arrays = Mapping[str, NDArray[Any]]
+
+# A map is smooth over a few pixels, if it resolves what it shows, but not over more than four by four.
+MOST_PIXELS = 16
 
 
 class Prepared(NamedTuple):
@@ -58,6 +63,17 @@ def weight_function(arrays: Arrays) -> Callable[[Floats, Floats], Floats]:
         return values
 
     return weight
+
+
+def warn_if_undersampled(arrays: Arrays, pieces: Polygons) -> None:
+    """Warn where one pixel of a map is about to stand for a piece of many."""
+    if "nside" in arrays and areas(pieces).max(initial=0) > MOST_PIXELS * math.pi / (3 * arrays["nside"].item() ** 2):
+        warnings.warn(
+            f"weight.healpix gives each piece the value of one pixel, and some pieces cover over {MOST_PIXELS}; "
+            "to follow every pixel, make the map a layer with `combine: multiply`",
+            MangleWarning,
+            stacklevel=2,
+        )
 
 
 def _layer(arrays: Arrays) -> Polygons:
@@ -95,7 +111,9 @@ def _from_table(
 def _read_table(file: PathLike, id_column: str, weight_column: str) -> tuple[Ints, Floats]:
     """Return distinct ascending ids, and their weights."""
     table = open_catalogue(file, [id_column, weight_column])
-    parts = [(table.integers(rows, id_column), table.numbers(rows, weight_column), rows.places) for rows in table.batches()]
+    parts = [
+        (table.integers(rows, id_column), table.numbers(rows, weight_column), rows.places) for rows in table.batches()
+    ]
     if not sum(len(part[0]) for part in parts):
         raise InputError(file, None, "the table has no rows")
     ids, weights, places = map(np.concatenate, zip(*parts, strict=True))
@@ -147,7 +165,14 @@ def _in_sectors(arrays: Arrays, default: float) -> Callable[[Floats], Floats]:
 def _from_map(
     mask_frame: str, file: PathLike, column: str | None = None, frame: str | None = None, missing: float | None = None
 ) -> Prepared:
-    MAPREAD
+    from manglecore.formats.healpix_input import read_map
+
+    nside, pixels, values, stated = read_map(file, column)
+    if not len(pixels):
+        raise InputError(file, None, "the map has no pixel with a value")
+    if frame and stated and frame != stated:
+        cause = f"{file} says that its frame is {stated}; it is read as {frame}, as the config says"
+        warnings.warn(cause, MangleWarning, stacklevel=2)
     frames = np.array([mask_frame, frame or stated or mask_frame])
     return Prepared(
         {"nside": np.array(nside), "keys": pixels, "values": values, "frames": frames, "default": _default(missing)}
