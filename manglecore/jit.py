@@ -9,7 +9,8 @@ from typing import Any, TypeVar, cast
 
 import llvmlite.binding
 import numba
-from numba.core import event
+from numba.core import caching, event
+from numba.core.runtime import rtsys
 
 from manglecore.kernel_cache import cache_root
 from manglecore.progress import announce_compiling
@@ -34,6 +35,15 @@ class _Notice(event.Listener):
 event.register("numba:compile", _Notice())
 
 
+class _Cache(caching.FunctionCache):
+    """Loads machine code without first importing the whole compiler, which would add 0.4 s to every process."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It may allocate, and it releases the GIL."""
     return _compile(function)
@@ -48,16 +58,16 @@ def inner(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: bool) -> Function:
-    # numba reads its cache folder while decorating, so other packages keep theirs.
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+    # numba reads its cache folder as the cache is made, so other packages keep theirs.
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_cache_folder(function.__module__))
     try:
-        dispatcher = numba.njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+        dispatcher._cache = _Cache(function)
     finally:
         numba.config.CACHE_DIR = usual
-    if not numba.config.DISABLE_JIT:
-        # numba would compile a fresh copy for every distinct constant that a caller passes.
-        resolve = dispatcher.get_call_template
-        dispatcher.get_call_template = lambda args, kws: resolve([numba.types.unliteral(a) for a in args], kws)
+    # numba would compile a fresh copy for every distinct constant that a caller passes.
+    resolve = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, kws: resolve([numba.types.unliteral(a) for a in args], kws)
     return cast(Function, dispatcher)
 
 

@@ -14,6 +14,7 @@ from manglecore.geometry.edges import edges_of
 from manglecore.geometry.midpoints import midpoints
 from manglecore.measure.index import Index
 from manglecore.resolve.algebra import resolve
+from manglecore.resolve.layers import Layers
 from tests import oracle
 from tests.hard_cases import as_layers, hard_case
 
@@ -62,6 +63,10 @@ def check(seed, points=40, single_pieces=6):
         area, perimeter = oracle.area_and_perimeter(pieces.take(slice(row, row + 1)).caps)
         worst = max(worst, abs(areas[row] - area) / (perimeter + area + AREA_FLOOR / AREA_BOUND))
         assert worst <= AREA_BOUND, f"piece {row} has area {areas[row]}, not {area}"
+
+    again = resolve(Layers.of([(pieces, "add")]))
+    change = abs(again.weights @ areas_and_perimeters(again)[0] - pieces.weights @ areas)
+    assert change <= AREA_BOUND * (np.abs(pieces.weights) @ (areas + perimeters)), f"resolving again moves {change} sr"
 
     if [mode for mode, _ in layers] == ["add"]:
         exact = [(*oracle.area_and_perimeter(caps), weight) for caps, weight in layers[0][1]]

@@ -33,7 +33,7 @@ def _ball_of_cap(cap: Cap) -> Ball:
 
 
 @inner
-def _ball_of_region(space: Space, region: Region) -> Ball:
+def ball_of_region(space: Space, region: Region) -> Ball:
     """Centre a ball among the arcs. The farthest point is on one of them, unless it is the antipode."""
     if region.size <= 0:
         return NO_BALL if is_void(region) else UNBOUNDED
@@ -70,7 +70,7 @@ def _bound(space: Space, caps: Floats, offsets: Ints, balls: Floats) -> None:
                 best = ball
             if stop - start > 1 and (stop - start <= _MOST_CAPS or not -0.5 < cap[3] < 0.0):
                 region = clip(space, region, cap)
-        ball = _ball_of_region(space, region)
+        ball = ball_of_region(space, region)
         put_cap(balls, row, ball if ball[3] < best[3] else best)
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from manglecore.arrays import Floats, Ints
-from manglecore.geometry.arcs import middle_of
+from manglecore.geometry.arcs import angle_of, point_on_arc, start_of
 from manglecore.geometry.caps import angular_radius, axis_of, cap_at, sine_radius
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.region import Region, Space, is_void, region_of
@@ -63,16 +63,20 @@ def _clearance(space: Space, region: Region, point: Vector) -> float:
 
 @inner
 def midpoint(space: Space, region: Region) -> Vector:
-    """Return the best centre of the discs inscribed at the middles of the edges."""
+    """Return the best centre of the discs inscribed at the middles of the edges, and of the thirds of long ones."""
     if region.size <= 0:
         return (math.nan, math.nan, math.nan) if is_void(region) else (0.0, 0.0, 1.0)
     best, most = (0.0, 0.0, 1.0), -math.inf
     for i in range(region.first, region.stop, 1 + (region.stop - region.first) // _MOST_TRIALS):
         arc = space.arcs[i]
-        trial = _inscribed_centre(space, region, arc.cap, middle_of(arc, cap_at(space.caps, arc.cap)))
-        clearance = _clearance(space, region, trial)
-        if clearance > most:
-            best, most = trial, clearance
+        cap = cap_at(space.caps, arc.cap)
+        angle, stretches = angle_of(arc, cap), 3 if arc.major else 1
+        for k in range(stretches):
+            touch = point_on_arc(cap, start_of(arc), angle * (k + 0.5) / stretches)
+            trial = _inscribed_centre(space, region, arc.cap, touch)
+            clearance = _clearance(space, region, trial)
+            if clearance > most:
+                best, most = trial, clearance
     return best
 
 

@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from manglecore.arrays import Bools, Floats, Ints
+from manglecore.geometry.balls import ball_of_region
 from manglecore.geometry.caps import Cap, canonical, cap_at, complement, grown, put_cap
 from manglecore.geometry.lasso import Loops, parting_cap
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.prune import Spare, write_pruned
-from manglecore.geometry.region import Region, Space, clip, copied, is_void, region_of
+from manglecore.geometry.region import Region, Space, clip, copied, is_void, mark_bounding, region_of
 from manglecore.jit import inner, kernel
 from manglecore.room import NoRoom, with_room
 from manglecore.threads import chunks, ordered_map
@@ -25,7 +26,10 @@ DEFAULT_COINCIDENCE = math.radians(1e-5 / 3600.0)
 # crumbs arise where several circles are meant to meet in one point and miss by a rounding error.
 CRUMB = 2e-15
 # Cuts that are not lassos, on the way to any one part. Each halves a stubborn filament.
-_MOST_FORCED_CUTS = 24
+MOST_FORCED_CUTS = 24
+# A part with more caps than this that carry no edge is lassoed, by a circle a little wider than itself.
+_MOST_GUARDS = 3
+_LASSO_SLACK = 1.05
 _CHUNK = 1024  # polygons for one thread at a time
 
 
@@ -47,7 +51,7 @@ class _Pending(NamedTuple):
 
     caps: Floats
     offsets: Ints
-    forced_cuts: Ints
+    cuts_left: Ints  # how many more forced cuts each may have
 
 
 @inner
@@ -71,6 +75,21 @@ def _push_halves(space: Space, spare: Spare, pending: _Pending, top: int, cut: C
 
 
 @inner
+def _lasso_guards(space: Space, spare: Spare, caps: Floats, start: int, stop: int) -> int:
+    """Put one lasso in place of the caps that only keep out distant sky (the paper's egg box). Return the new stop."""
+    x, y, z, chord = ball_of_region(space, region_of(space, caps, start, stop))
+    region = clip(space, Region(0, 0, 0), canonical((x, y, z, 0.5 * (_LASSO_SLACK * chord) ** 2)))
+    for i in range(start, stop):
+        region = clip(space, region, canonical(cap_at(caps, i)))
+    count = write_pruned(space, region, spare, caps, stop) - stop
+    if count >= stop - start:
+        return stop
+    for i in range(count):
+        put_cap(caps, start + i, cap_at(caps, stop + i))
+    return start + count
+
+
+@inner
 def _append(caps: Floats, start: int, stop: int, to: Floats, offsets: Ints, row: int) -> None:
     """Copy `caps[start:stop]` to be polygon `row` of another list."""
     if row + 1 >= len(offsets) or offsets[row] + stop - start > len(to):
@@ -85,9 +104,10 @@ def _split(
     space: Space, spare: Spare, loops: Loops, pending: _Pending, caps: Floats, offsets: Ints, neck: float, out: _Output
 ) -> int:
     count = out.offsets[0] = pending.offsets[0] = 0
+    allowed_cuts = pending.cuts_left[0]
     for row in range(len(offsets) - 1):
         _append(caps, offsets[row], offsets[row + 1], pending.caps, pending.offsets, 0)
-        top = pending.forced_cuts[0] = 0
+        top, pending.cuts_left[0] = 0, allowed_cuts
         while top >= 0:
             start, stop = pending.offsets[top], pending.offsets[top + 1]
             region = _drawn_in(space, pending.caps, start, stop, max(0.5 * neck, CRUMB))
@@ -95,12 +115,14 @@ def _split(
                 region = _drawn_in(space, pending.caps, start, stop, CRUMB)
             if not is_void(region):
                 connected, cut, is_lasso = parting_cap(space, region, loops)
-                forced = pending.forced_cuts[top] + (not is_lasso)
-                if 0.0 < abs(cut[3]) < 2.0 and forced <= _MOST_FORCED_CUTS:
+                left = pending.cuts_left[top] - (not is_lasso)
+                if 0.0 < abs(cut[3]) < 2.0 and left >= 0:
                     _push_halves(space, spare, pending, top, cut)
-                    pending.forced_cuts[top] = pending.forced_cuts[top + 1] = forced
+                    pending.cuts_left[top] = pending.cuts_left[top + 1] = left
                     top += 1
                     continue
+                if stop - start - mark_bounding(space.arcs, region, spare.marks) > _MOST_GUARDS:
+                    stop = _lasso_guards(space, spare, pending.caps, start, stop)
                 _append(pending.caps, start, stop, out.caps, out.offsets, count)
                 out.parents[count], out.unsplit[count] = row, not connected
                 count += 1
@@ -113,7 +135,7 @@ def _parts_of(polygons: Polygons, rows: slice, coincidence: float, factor: int) 
     most = factor * (2 * int(np.diff(offsets).max(initial=0)) + 64)
     size, caps = 4 * factor * (len(offsets) + 64), 4 * factor * (offsets[-1] - offsets[0] + 1024)
     out = _Output(np.empty((caps, 4)), np.empty(size + 1, np.int64), np.empty(size, np.int64), np.empty(size, bool))
-    pending = _Pending(np.empty((16 * most, 4)), np.empty(most, np.int64), np.empty(most, np.int64))
+    pending = _Pending(np.empty((16 * most, 4)), np.empty(most, np.int64), np.full(most, MOST_FORCED_CUTS))
     space = Space.of(most)
     count = _split(space, Spare.of(most), Loops.of(space), pending, polygons.caps, offsets, coincidence, out)
     parents = rows.start + out.parents[:count]

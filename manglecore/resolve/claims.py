@@ -32,7 +32,8 @@ CLAIMANT = np.dtype(
         ("rank", np.float32),  # polygons of higher rank cut first
         ("shape", np.int32),  # polygons of one shape count once
         ("mode", np.int16),
-        ("in_row", np.int16),  # whether it lies between two parallels with no other polygon's parallel between them
+        ("round", np.bool_),  # whether it is a single cap
+        ("in_row", np.bool_),  # whether it lies between two parallels with no other polygon's parallel between them
         ("gates", np.int32),  # the number of `intersect` layers up to and including its own
     ]
 )
@@ -75,6 +76,7 @@ def _list_claims(claimants: Records, balls: Floats, caps: Floats, offsets: Ints,
                 claims[stop] = i
                 stop += 1
         claims[head + 1] = stop - head - HEAD
+        claimant.round = claims[head + 1] == 1
         # Large polygons first, and those of like size in a shuffled order, which keeps sorted stripes from
         # being peeled off one at a time.
         claimant.rank = math.floor(math.log2(claimant.reach)) + fraction(content)
@@ -124,10 +126,21 @@ def move(claims: Int32s, at: int, stop: int, target: Int32s, to: int) -> int:
 
 
 @inner
+def _lists(caps: Floats, claims: Int32s, at: int, cap: Cap) -> bool:
+    found = False
+    for i in range(at + HEAD, after(claims, at)):
+        found |= canonical(cap_at(caps, claims[i])) == cap
+    return found
+
+
+@inner
 def narrow(
     space: Space, region: Region, cut: Cap, inputs: Inputs, claims: Int32s, at: int, stop: int, target: Int32s, to: int
 ) -> int:
-    """Write to `target[to:]` the claims on a region, from those it had before its last `cut`. Return their end."""
+    """Write to `target[to:]` the claims on a region, from those it had before its last `cut`. Return their end.
+
+    A polygon whose ball is clear of the cut keeps its claim untested, so an open claim may prove to cover or to miss.
+    """
     if to + stop - at > len(target):
         raise NoRoom
     chord = math.sqrt(2.0 * abs(cut[3]))
@@ -137,6 +150,8 @@ def narrow(
         where = INSIDE
         if end > at + HEAD and cut[3] != 2.0:
             where = ball_side((claimant.x, claimant.y, claimant.z), claimant.reach, cut, chord)
+            if where == INSIDE and not claimant.round and _lists(inputs.caps, claims, at, cut):
+                where = CROSSES
         if where == INSIDE:
             to = move(claims, at, end, target, to)
         elif where == CROSSES:

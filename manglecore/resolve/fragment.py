@@ -167,10 +167,8 @@ def _cut_up(work: Workspace, region: Region, inputs: Inputs, start: int, stop: i
             region, cut = Region(far.first, far.stop, far.size), (far.x, far.y, far.z, far.cm)
             start, stop, to = far.claims_start, far.claims_stop, far.claims_start
         region = clip(space, region, cut)
-        start, stop = (
-            to,
-            (to if is_void(region) else narrow(space, region, cut, inputs, claims, start, stop, claims, to)),
-        )
+        stop = to if is_void(region) else narrow(space, region, cut, inputs, claims, start, stop, claims, to)
+        start = to
 
 
 @kernel

@@ -1,0 +1,96 @@
+import math
+
+import numpy as np
+import pytest
+
+import manglecore as mc
+from manglecore.geometry.area import areas
+from manglecore.geometry.caps import canonical_caps
+from manglecore.resolve.snap import Tolerances, snap
+from tests.hard_cases import as_polygons, at, disc, outline, outside
+
+ARCSEC = math.radians(1 / 3600)
+
+
+def snapped(*shapes, tolerances=Tolerances()):  # noqa: B008
+    return snap(as_polygons([(caps, 1.0) for caps in shapes]), tolerances)
+
+
+def box(west, east, south, north):
+    return outline(at(west, south), at(east, south), at(east, north), at(west, north))
+
+
+def shared_circles(polygons):
+    first, second = ({(*cap[:3], abs(cap[3])) for cap in polygons.take([row]).caps} for row in (0, 1))
+    return len(first & second)
+
+
+def test_a_later_circle_moves_onto_an_earlier_one():
+    early, late = disc(at(0.1, 0), 0.02), disc(at(0.1 + ARCSEC, 0), 0.02 + 1.5 * ARCSEC)
+    polygons, moves = snapped([early], [outside(late)])
+    np.testing.assert_array_equal(polygons.caps, [early, outside(early)])
+    np.testing.assert_allclose(moves, [0, 2.5 * ARCSEC], rtol=1e-6)
+
+
+def test_only_the_axis_moves_when_latitudes_differ():
+    early, late = disc(at(0.1, 0), 0.02), disc(at(0.1 + ARCSEC, 0), 0.02 + 3 * ARCSEC)
+    np.testing.assert_array_equal(snapped([early], [late]).polygons.caps[1], [*early[:3], late[3]])
+
+
+def test_opposite_axes_are_recognised():
+    polygons = snapped([[1, 0, 1e-7, 1.0]], [[-1, 1e-6, 1e-6, 1 + 1e-6]]).polygons
+    np.testing.assert_array_equal(polygons.caps[1], outside(polygons.caps[0]))
+
+
+def test_circles_beyond_the_tolerances_stay():
+    caps = [disc(at(0.1, 0), 0.02), disc(at(0.1 + 2.1 * ARCSEC, 0), 0.02)]
+    polygons, moves = snapped([caps[0]], [caps[1]])
+    np.testing.assert_array_equal(polygons.caps, caps)
+    assert not moves.any()
+
+
+def test_polygons_that_are_not_neighbours_do_not_snap():
+    assert shared_circles(snapped(box(0, 0.01, 0, 0.01), box(0.2, 0.21, 1e-9, 0.02)).polygons) == 0
+    assert shared_circles(snapped(box(0, 0.01, 0, 0.01), box(0.01, 0.02, 1e-9, 0.02)).polygons) >= 1
+
+
+@pytest.mark.parametrize(("length", "shared"), [(300, 1), (50, 0)])
+def test_a_short_edge_snaps_if_it_is_close_for_its_length(length, shared):
+    side = length * ARCSEC
+    tilted = outline(at(0, ARCSEC), at(side, 0.2 * ARCSEC), at(side, side), at(0, side))
+    polygons, moves = snapped(box(-0.01, 0.01, -0.01, 0), tilted)
+    assert shared_circles(polygons) == shared
+    assert moves[1] == pytest.approx(shared * ARCSEC, rel=1e-3)
+
+
+def test_an_edge_is_not_snapped_to_a_circle_that_would_cut_its_polygon():
+    tip = 10 * ARCSEC
+    needle = outline(at(-tip, 0), at(tip, 0), at(0.01, 0.05), at(-0.01, 0.05))
+    star = disc(at(0, 1000 * ARCSEC), 1000 * ARCSEC)
+    before = areas(as_polygons([(needle, 1.0)]))[0]
+    assert areas(snapped([star], needle).polygons)[1] == pytest.approx(before, rel=1e-12)
+
+
+def test_superfluous_caps_go_and_emptied_polygons_keep_their_place():
+    ring = [disc(at(0.5, 0), 0.01 + ARCSEC), outside(disc(at(0.5, 0), 0.01))]
+    polygons = snapped([*box(0, 0.01, 0, 0.01), disc(at(0, 0), 0.3)], ring).polygons
+    assert polygons.counts.tolist() == [4, 1]
+    assert areas(polygons)[1] == 0
+
+
+def test_without_snapping_only_rounding_is_welded():
+    cap = disc(at(0.3, 0.2), 0.5)
+    caps = np.array([cap, cap + np.array([2e-16, -1e-16, 0, 1e-16]), cap + np.array([0, 0, 0, 1e-14])])
+    welded = snapped(*caps[:, None], tolerances=None).polygons.caps
+    np.testing.assert_array_equal(welded, canonical_caps(caps[[0, 0, 2]]))
+
+
+def test_tolerances_are_degrees_strings_or_quantities():
+    from astropy import units
+
+    mask = mc.Mask(as_polygons([([disc(at(0.1, 0), 0.02)], 1), ([disc(at(0.1, 0), 0.02 + 5 * ARCSEC)], 1)]))
+    for latitude in (6 / 3600, "6 arcsec", 6 * units.arcsec):
+        assert np.ptp(mc.snap(mask, latitude=latitude).areas) == 0
+    assert np.ptp(mc.snap(mask).areas) > 0
+    with pytest.raises(mc.MangleError, match="edge must be finite and not negative"):
+        mc.snap(mask, edge=-1)
