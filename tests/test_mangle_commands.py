@@ -340,6 +340,26 @@ def test_mistakes_are_named_and_leave_no_output(line, message):
     assert not Path("out").exists()
 
 
+@pytest.mark.filterwarnings("ignore::manglecore.errors.MangleWarning")
+@pytest.mark.parametrize(
+    ("text", "area"), [("0 polygons\n", 0), ("circle\n0 0 0\n", 0), ("circle\n0 0 180\n", 4 * np.pi)]
+)
+def test_nothing_and_everything_pass_through_every_command(text, area):
+    Path("edge").write_text(text)
+    Path("one").write_text("1\n")
+    Path("w.py").write_text("def f(ra, dec):\n    return 1.0 + 0.0 * ra\n")
+    filters = "pixelize, snap, balkanize, weight -zone, weight -zw.py:f, unify, pixelmap -P,2, grow -G-1d, rotatepolys"
+    for command in [*filters.split(", "), "poly2poly -n edge", "trim edge", "rasterize edge", "rasterize -T edge"]:
+        assert areas(polygons(f"{command} edge out")).sum() == pytest.approx(area, abs=1e-13), command
+    assert areas(polygons("complement edge out")).sum() == pytest.approx(4 * np.pi - area, abs=1e-13)
+    for letter in "cverRglaimw":
+        assert Path(run(f"poly2poly -o{letter} edge out")).exists()
+    assert table("harmonize edge out")[0, 0] == pytest.approx(area / np.sqrt(4 * np.pi))
+    assert table("drangle -h edge points one out")[0, 1] == pytest.approx(area / 2)
+    assert table("polyid -W edge points out").shape == (4, 3 if area else 2)
+    assert Path(run("rasterize -H edge edge out")).read_text().startswith("healpix_weight")
+
+
 def shell(script):
     """Run a script as from cron: no environment of ours, and a PATH of the system's folders."""
     environment = {key: value for key, value in os.environ.items() if key in ("HOME", "NUMBA_CACHE_DIR")}

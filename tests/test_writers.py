@@ -135,6 +135,11 @@ def test_formats_that_lose_shapes_say_so(tmp_path):
             write(tmp_path / "a", polygons_of([circle(1, 2, 3)]), Header(), format=format)
 
 
+def test_a_boundary_format_says_that_it_loses_the_whole_sky(tmp_path):
+    with pytest.warns(MangleWarning, match="whole sky has no boundary"):
+        write(tmp_path / "a", polygons_of([circle(1, 2, 3)], []), Header(), format="edges")
+
+
 def test_bad_targets_are_named_and_nothing_is_left(tmp_path):
     polygons = polygons_of([circle(1, 2, 3)])
     for name, format, message in [("a.txt", None, "cannot tell"), ("a", "svg", "svg"), ("b/a.ply", None, "no folder")]:

@@ -109,6 +109,13 @@ def _outline_head(polygons: Polygons, header: Header, style: Style) -> str:
     return f"{len(polygons)} polygons\nunit {style.unit}\n"
 
 
+def _boundary_head(polygons: Polygons, header: Header, style: Style) -> str:
+    small_caps = np.append(0, np.cumsum(polygons.caps[:, 3] < 2.0))
+    if not np.diff(small_caps[polygons.offsets]).all():
+        _warn("the whole sky has no boundary, so a polygon that covers it is written without points")
+    return _outline_head(polygons, header, style)
+
+
 def _circle_head(polygons: Polygons, header: Header, style: Style) -> str:
     return _outline_head(polygons, header, style) + _claims(header)
 
@@ -231,8 +238,8 @@ LAYOUTS = {
     "polygon": Layout(_polygon_head, _with_caps("polygon {} ( {} caps, {} weight, {} pixel, {} str):\n"), True),
     "spolygon": Layout(_polygon_head, _with_caps("{} {} {} {} {}\n"), True),
     "circle": Layout(_circle_head, _circle, True),
-    "vertices": Layout(_outline_head, _vertices),
-    "edges": Layout(_outline_head, _edges),
+    "vertices": Layout(_boundary_head, _vertices),
+    "edges": Layout(_boundary_head, _edges),
     "rectangle": Layout(_rectangle_head, _rectangle),
     "region": Layout(_region_head, _region),
     "graphics": Layout(_outline_head, _graphics),

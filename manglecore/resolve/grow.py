@@ -52,7 +52,7 @@ def grow(polygons: Polygons, angle: float, *, blunt: bool = False) -> Polygons:
         return polygons
     if (polygons.counts == 1).all() and not polygons.joined.any():
         return _moved(polygons, angle)
-    shape_of = np.cumsum(~polygons.joined) - 1
+    shape_of = polygons.shapes - 1
     parts = pruned(polygons.replace(ids=shape_of, joined=False))
     exact = np.bincount(shape_of)[shape_of] > 1
     if angle > 0.0:
@@ -71,7 +71,7 @@ def disjoint_parts(polygons: Polygons) -> Polygons:
     """Cut the parts of each shape so that they do not overlap, for a file that cannot say that they count once."""
     if not polygons.joined.any():
         return polygons
-    shape_of = np.cumsum(~polygons.joined) - 1
+    shape_of = polygons.shapes - 1
     several = np.flatnonzero(np.bincount(shape_of)[shape_of] > 1)
     balls = bounding_balls(polygons.take(several))
     later, earlier = (several[rows] for rows in touching_pairs(balls, balls))

@@ -17,7 +17,6 @@ from manglecore.cli.mangle.streams import (
     numbered,
     overlap_in,
     save,
-    shapes,
     warn,
 )
 from manglecore.errors import InputError, MangleError
@@ -114,7 +113,7 @@ def _listed_weights(path: str, polygons: Polygons) -> Floats:
         raise InputError(path, None, counts)
     if len(weights) > count:
         warn(f"{path} {counts}; the rest are ignored")
-    return weights[shapes(polygons)]
+    return weights[polygons.shapes - 1]
 
 
 def unify(options: Options, paths: list[str], out: str) -> None:
@@ -151,7 +150,7 @@ def _intersected(options: Options, paths: list[str]) -> Loaded:
 
 def _selected(polygons: Polygons, letter: str, limits: Limits) -> Bools:
     if letter == "k":
-        values = np.bincount(shapes(polygons), areas(polygons))[shapes(polygons)]
+        values = np.bincount(polygons.shapes, areas(polygons))[polygons.shapes]
     else:
         values = getattr(polygons, {"j": "weights", "J": "ids", "K": "pixels"}[letter])
     low, high = -np.inf if limits[0] is None else limits[0], np.inf if limits[1] is None else limits[1]

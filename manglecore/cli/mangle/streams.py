@@ -81,16 +81,11 @@ def load_disjoint(options: Options, paths: list[str]) -> Loaded:
     return Loaded(loaded.polygons, loaded.header._replace(balkanized=True))
 
 
-def shapes(polygons: Polygons) -> Ints:
-    """Number the shapes as they were written. One that had to be split on reading is one polygon to mangle."""
-    return np.cumsum(~polygons.joined) - 1
-
-
 def numbered(options: Options, polygons: Polygons) -> Polygons:
-    """Apply -v."""
+    """Apply -v. A shape that had to be split on reading is one polygon to mangle, and gets one id."""
     if options.ids == "o":
         return polygons
-    return polygons.replace(ids=polygons.pixels if options.ids == "p" else options.first_id + shapes(polygons))
+    return polygons.replace(ids=polygons.pixels if options.ids == "p" else options.first_id + polygons.shapes - 1)
 
 
 def in_pixel_order(polygons: Polygons) -> Polygons:
