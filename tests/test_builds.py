@@ -148,7 +148,7 @@ def test_snakemake_builds_a_real_survey_to_its_reference(surveys, tmp_path, name
     if name != "2qz" and not LONG:
         pytest.skip("set MANGLECORE_LONG_TESTS=1")
     flags = ["--cores", 2, "--configfile", surveys / name / "survey.yaml", "--directory", tmp_path]
-    execute([sys.executable, "-m", "snakemake", *flags], CHECKOUT)
+    assert "polygons, verified" in execute([sys.executable, "-m", "snakemake", *flags], CHECKOUT).output
     reference, folder = json.loads((surveys / "reference.json").read_text())[name], tmp_path / "results" / name
     summary, mask = json.loads((folder / "summary.json").read_text()), mc.read(folder / "mask.ply")
     assert summary["verified"]

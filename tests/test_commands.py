@@ -75,8 +75,10 @@ def test_diff_ignores_how_a_mask_is_cut(tmp_path, capsys):
     (tmp_path / "whole.txt").write_text("rectangle\n10 30 0 10\n")
     (tmp_path / "halves.txt").write_text("rectangle\n10 20 0 10\n20 30 0 10\n")
     mc.balkanize(mc.read("halves.txt")).write("halves.ply")
-    assert main(["diff", "whole.txt", "halves.ply"]) == 0
-    assert "The masks are the same." in capsys.readouterr().out
+    for old in ("whole.txt", "halves.ply"):
+        assert main(["diff", old, "halves.ply", "-o", "none.ply"]) == 0
+        assert "The masks are the same." in capsys.readouterr().out
+        assert len(mc.read("none.ply")) == 0
 
 
 def test_prune_leaves_a_folder_that_is_not_ours(tmp_path):

@@ -113,6 +113,11 @@ def test_a_config_as_people_save_it_means_the_same(write, save):
     assert layer.grow == pytest.approx(2 * ARCSEC)
 
 
+def test_a_value_in_an_old_encoding_is_not_guessed_silently(write):
+    with pytest.warns(MangleWarning, match="survey.yaml:1: .*UTF-8"):
+        load(write(PLAIN.replace("name: a", "name: \u043f\u043e\u043b\u0435").encode("cp1251")))
+
+
 def test_conditions_keep_quoted_text_as_text(write):
     where = "{A: '12', B: 12, C: [NO, 1.5], D: true, E: {min: 1e1}}"
     config = load(write(PLAIN + f"  - {{files: fields.txt, where: {where}}}\n"))

@@ -5,12 +5,13 @@ the file and Snakemake's `--config`, which also gives text, are understood alike
 """
 
 import re
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import yaml
 
-from manglecore.errors import InputError
+from manglecore.errors import InputError, MangleWarning
 from manglecore.formats.limits import MAX_YAML_DEPTH
 from manglecore.formats.text import decoded
 
@@ -73,6 +74,11 @@ def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> InputEr
     return InputError(path, number + 1, cause)
 
 
+def _is_code_page(content: bytes) -> bool:
+    """Say whether a file is in one of the old encodings, which cannot be told apart. UTF-16 has zero bytes."""
+    return b"\0" not in content and content.decode(errors="ignore").encode() != content
+
+
 class _Builder:
     """Turns YAML nodes into plain values."""
 
@@ -80,6 +86,7 @@ class _Builder:
         self.path = path
         self.lines: dict[Place, int] = {}
         self.count = 0
+        self.is_guessed = _is_code_page(path.read_bytes())
 
     def value(self, node: yaml.Node, place: Place) -> Any:
         self.count += 1
@@ -90,6 +97,9 @@ class _Builder:
             return self.mapping(node, place)
         if isinstance(node, yaml.SequenceNode):
             return [self.value(item, (*place, index)) for index, item in enumerate(node.value)]
+        if self.is_guessed and not node.value.isascii():
+            cause = f"the file is not Unicode, so `{node.value}` is a guess; if it is wrong, save the file as UTF-8"
+            warnings.warn(f"{self.path.name}:{self.lines[place]}: {cause}", MangleWarning, stacklevel=1)
         if node.style:  # type: ignore[attr-defined]
             return Quoted(node.value)
         if quoted := _TYPOGRAPHIC_QUOTES.fullmatch(node.value):

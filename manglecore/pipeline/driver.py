@@ -39,6 +39,7 @@ class Driver:
         except USER_ERRORS as error:
             sys.exit(f"error: {describe_error(error)}")
 
+        self.folder = recipe.folder.absolute()  # Snakemake has left its --directory by the time of `_close`
         self.published = str(recipe.work / "published")
         self.compiled = recipe.path("compile_kernels", NOTES)
         self.marker = cache_root() / f"compiled-{key_of(recipe.keys['compile_kernels'], platform.node())}"
@@ -53,23 +54,31 @@ class Driver:
         # Snakemake puts this in shell commands as it stands, which fails if it holds a space.
         sys.executable = shlex.quote(sys.executable)
 
+        self.outdated: list[str] = []
         if workflow.is_main_process:
             # These two stand for files that Snakemake does not track, so they must go when those are out of date.
             if not results.is_published(recipe.folder, recipe.keys["report"]):
-                Path(self.published).unlink(missing_ok=True)
+                self._mark_outdated()
             if self.is_cold:
                 Path(self.compiled).unlink(missing_ok=True)
             atexit.register(self._close)
+
+    def _mark_outdated(self) -> None:
+        Path(self.published).unlink(missing_ok=True)
+        if self.folder.is_dir():
+            # Snakemake accepts a target that exists unless an input is newer, so give the products one that is.
+            self.recipe.work.mkdir(exist_ok=True)
+            self.outdated.append(str(self.recipe.work / "outdated"))
+            Path(self.outdated[0]).write_text("Its time is when the products were last found to be out of date.\n")
 
     def start(self) -> None:
         """Take the lock, and clear what an earlier run left behind."""
         try:
             self.lock = results.lock(self.recipe.folder)
         except MangleError as error:
-            self.has_failed = True
             atexit.unregister(self._close)
             sys.exit(f"error: {error}")
-        for path in [*self._failures(), self.recipe.folder / "logs" / TIMINGS]:
+        for path in [*self._failures(), self.folder / "logs" / TIMINGS]:
             path.unlink(missing_ok=True)
         for path in self.recipe.work.glob(".partial-*"):
             shutil.rmtree(path, ignore_errors=True)
@@ -85,10 +94,15 @@ class Driver:
     def _planned(self) -> Planned:
         return Planned(self.recipe)
 
-    def kernels(self, wildcards: Any) -> list[str]:
-        """Ask for the job that compiles kernels, unless this machine runs the jobs and has them already."""
-        is_needed = self.workflow.is_main_process and (self.is_cold or self.workflow.non_local_exec)
-        return [self.compiled] if is_needed else []
+    def kernels(self, output: str) -> Callable[[Any], list[str]]:
+        """Have a rule wait for the job that compiles, unless this machine runs the jobs and has its kernels."""
+
+        def inputs(wildcards: Any) -> list[str]:
+            is_needed = self.workflow.is_main_process and (self.is_cold or self.workflow.non_local_exec)
+            # A missing input, even an ancient one, would have Snakemake make a finished output again.
+            return [self.compiled] if is_needed and not Path(output.format(**wildcards)).exists() else []
+
+        return inputs
 
     def provenance(self, wildcards: Any) -> Notes:
         """Return the part of the summary that no job has to work out."""
@@ -130,17 +144,17 @@ class Driver:
         return self.planned(wildcards).caps() if "mask" in wildcards.keys() else self.input_caps
 
     def _failures(self) -> list[Path]:
-        return sorted((self.recipe.folder / "logs").glob(f"*{FAILED}"))
+        return sorted((self.folder / "logs").glob(f"*{FAILED}"))
 
     def _close(self) -> None:
         """Have the last word, also when there was nothing to do and Snakemake calls no handler."""
-        folder = self.recipe.folder
+        folder = self.folder
         if self.has_failed:
             causes = dict.fromkeys(path.read_text("utf-8").strip() for path in self._failures())
             lines = [cause for cause in causes if cause] or [_KILLED]
             if (folder / results.SUMMARY).exists() and not (folder / results.INCOMPLETE).exists():
                 lines.append(f"The products in {folder} are still those of the last build that finished.")
             print("", *lines, "The same command will carry on from here.", sep="\n", file=sys.stderr)
-        elif self.workflow.executor_plugin and not self.workflow.dryrun and Path(self.published).exists():
+        elif self.workflow.executor_plugin and not self.workflow.dryrun:
             if results.is_published(folder, self.recipe.keys["report"]):
-                print(f"\n{closing_lines(results.read_summary(folder), folder.absolute())}")
+                print(f"\n{closing_lines(results.read_summary(folder), folder)}")

@@ -3,6 +3,7 @@
 import difflib
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from typing import Annotated, Any
@@ -21,7 +22,7 @@ _LARGEST_INTEGER = 2**63 - 1
 def nearest(word: str, choices: Iterable[str]) -> str:
     """Return the choice most like `word`, whatever their case."""
     lowered = {choice.lower(): choice for choice in choices}
-    return lowered[difflib.get_close_matches(word.lower(), lowered, n=1, cutoff=0)[0]]
+    return lowered[difflib.get_close_matches(unicodedata.normalize("NFKC", word).lower(), lowered, n=1, cutoff=0)[0]]
 
 
 def advice(word: str, choices: Sequence[str]) -> str:

@@ -25,7 +25,7 @@ if survey.harmonics:
         """Transform one group of a large mask's shards. Harmonics are linear, so the groups add up."""
         input:
             shards=ancient(shards_of_group),
-            kernels=ancient(driver.kernels),
+            kernels=ancient(driver.kernels(recipe.path("harmonize_part", "{group}.npz"))),
         output:
             coefficients=recipe.path("harmonize_part", "{group}.npz"),
         log:
@@ -65,7 +65,7 @@ if survey.randoms:
         """Draw one range of a large catalogue. A point depends only on the mask, the seed and its number."""
         input:
             merged=ancient(recipe.path("merge", "{mask}", "mask.npz")),
-            kernels=ancient(driver.kernels),
+            kernels=ancient(driver.kernels(recipe.path("randoms", "{mask}", NOTES))),
         output:
             points=temp(recipe.path("randoms_part", "{mask}", "{start}-{stop}.fits")),
         log:

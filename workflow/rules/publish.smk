@@ -25,7 +25,7 @@ rule publish:
     input:
         staged=ancient(all_products),
         # Named here too, so that compiling need not wait for the plan.
-        kernels=ancient(driver.kernels),
+        kernels=ancient(driver.kernels(driver.published)),
     output:
         # The products are no outputs: Snakemake would delete the last good ones before the job began.
         published=driver.published,
@@ -47,6 +47,7 @@ rule product:
     """Let a product be named as a target. Without this, Snakemake would take an old one for up to date."""
     input:
         driver.published,
+        driver.outdated,
     output:
         update(str(recipe.folder / "{product}")),
     wildcard_constraints:

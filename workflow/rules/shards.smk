@@ -21,7 +21,7 @@ rule balkanize:
     """Cut one shard's overlapping polygons into disjoint, connected pieces."""
     input:
         shards=ancient(recipe.path("plan", "shards.npz")),
-        kernels=ancient(driver.kernels),
+        kernels=ancient(driver.kernels(recipe.path("balkanize", "{shard}.npz"))),
     output:
         pieces=recipe.path("balkanize", "{shard}.npz"),
         notes=recipe.path("balkanize", "{shard}.json"),
