@@ -211,7 +211,9 @@ class Mask:
 
     def _rows(self, ra: Any, dec: Any, threads: int) -> Ints:
         ra, dec = sky_positions(ra, dec, self.frame)
-        return self._index.last_at(ra.ravel(), dec.ravel(), threads).reshape(ra.shape)
+        # Some published files claim to be balkanized and overlap a little. Their users know pymangle's answer there.
+        find = self._index.first_at if self._header.balkanized else self._index.last_at
+        return find(ra.ravel(), dec.ravel(), threads).reshape(ra.shape)
 
     def _circles(self, ra: Any, dec: Any, angles: Any) -> tuple[Floats, Floats]:
         """Return centres and radii. After a SkyCoord, the radii may stand in the place of `dec`."""

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 import manglecore as mc
 from manglecore.geometry.area import areas_and_perimeters
 from manglecore.geometry.midpoints import midpoints
-from manglecore.geometry.parts import connected_parts
+from manglecore.geometry.parts import DEFAULT_COINCIDENCE, connected_parts
 from manglecore.geometry.transform import rotated
 from manglecore.geometry.vectors import angles
 from manglecore.resolve.algebra import resolve
@@ -98,7 +98,10 @@ def test_unify_keeps_weights_and_connection(seed):
     joined = mc.unify(pieces)
     assert_same(pieces, joined)
     assert joined.weights.all() and len(joined) <= np.count_nonzero(pieces.weights)
-    assert len(connected_parts(joined._polygons, coincidence=0.0).polygons) == len(joined)
+    parts, parents, _ = connected_parts(joined._polygons, coincidence=0.0)
+    area, perimeter = areas_and_perimeters(parts)
+    wide = parents[area > DEFAULT_COINCIDENCE * perimeter]  # narrower parts were never split off
+    assert len(np.unique(wide)) == len(wide)
 
 
 @quick
