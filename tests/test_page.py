@@ -83,13 +83,13 @@ def test_a_browser_shows_the_report_from_the_one_file(browser, report, width):
 
     assert [url for url in requests if not url.startswith("data:")] == [report.as_uri()]
     assert complaints == []
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 100)") == [True] * 4
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 100)") == [True] * 2
     assert page.evaluate("document.documentElement.scrollWidth") <= width
     assert page.locator("b, script").count() == 0
     assert page.locator("h1").inner_text() == NAMES[0]
-    assert page.locator("#layers td.name").all_inner_texts() == NAMES
+    assert page.locator("#layers td.name span").all_inner_texts() == NAMES
     assert set(NAMES[:3]) < set(page.locator("#layer-chart text").all_text_contents())
-    changes = page.locator("#layers td:nth-child(4)").all_inner_texts()
+    changes = page.locator("#layers td:nth-child(2)").all_inner_texts()
     assert changes == ["+20.000", "\N{MINUS SIGN}1.500", "0", "\N{MINUS SIGN}0.001"]
 
 

@@ -32,10 +32,8 @@ def draw_graticule(ax: Axes, view: View, frame: str | None, inches: float) -> No
     (west, east), (south, north) = _ranges(view)
     polar = view.kind == FIELD and east - west >= 360.0
     labels = max(inches / INCHES_PER_LABEL, 3.0)
-    longitude_step = 30.0 if polar else _step(east - west, labels * (0.7 if view.kind == SKY else 1.0))
-    latitude_step = _step(north - south, max(1.5 * labels * view.height / view.width, 3.0) / (2.0 if polar else 1.0))
-    while len(_multiples(south, north, latitude_step)) < 2:  # one label gives no scale
-        latitude_step = _step(latitude_step, 2.5)
+    longitude_step = 30.0 if polar else _step(west, east, labels * (0.7 if view.kind == SKY else 1.0))
+    latitude_step = _step(south, north, max(1.5 * labels * view.height / view.width, 3.0) / (2.0 if polar else 1.0))
     longitudes, latitudes = _multiples(west, east, longitude_step), _multiples(south, north, latitude_step)
     latitudes = latitudes[np.abs(latitudes) < 90.0]
 
@@ -108,12 +106,13 @@ def _places(view: View, longitudes: Floats | float, latitudes: Floats | float) -
     return view.project(unit_vectors(np.radians(longitudes), np.radians(latitudes)))
 
 
-def _step(span: float, most: float) -> float:
-    """Return the least round step that cuts a span into at most `most` parts."""
-    decade = 10.0 ** math.floor(math.log10(min(span / most, 9.0)))
-    return next(
-        (step for step in (decade, 2 * decade, 5 * decade, 10 * decade, *ROUND_STEPS) if step * most >= span), 90.0
-    )
+def _step(low: float, high: float, most: float) -> float:
+    """Return the least round step that cuts a range into at most `most` parts, yet has two multiples within it."""
+    span = high - low
+    decade = 10.0 ** math.floor(math.log10(min(span / most / 3.0, 9.0)))
+    steps = [step for step in (decade, 2 * decade, 5 * decade, 10 * decade, 20 * decade, 50 * decade) if step < 9.0]
+    steps = [step for step in (*steps, *ROUND_STEPS) if len(_multiples(low, high, step)) >= 2]
+    return next((step for step in steps if step * most >= span), steps[-1])
 
 
 def _multiples(low: float, high: float, step: float) -> Floats:

@@ -19,6 +19,7 @@ LARGEST_FIELD = math.radians(75.0)  # in radius; beyond it shapes suffer, and th
 PATCH_GAP = math.radians(10.0)  # of empty longitudes, between patches that may have a panel each
 MAX_PATCHES = 4
 WHOLE_SKY_SIZE = math.radians(150.0)  # a zoom that is wider shows the whole sky
+FEW_CORNERS = 24  # a close-up with fewer has nothing more to show
 GRID_STEP = math.radians(3.0)  # between the points that trace large polygons
 
 
@@ -67,7 +68,7 @@ def close_ups(polygons: Polygons, balls: Floats, sizes: list[float]) -> list[Vie
         sample = rows[:: 1 + polygons.counts[rows].sum() // 50_000]
         corners = edges_of(polygons.take(sample)).starts
         corners = corners[np.linalg.norm(corners - centre, axis=1) < reach]
-        if not len(corners):
+        if len(corners) < (FEW_CORNERS if views else 1):
             break
         boxes = np.floor(corners / (0.7 * size)) @ np.array([1.0, math.pi, math.e])  # one number names a box
         names, counts = np.unique(boxes, return_counts=True)
