@@ -79,12 +79,12 @@ def _cache_folder(module: str) -> Path:
     """
     digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK} {numba.config.CPU_NAME}".encode())
     digest.update(llvmlite.binding.get_host_cpu_name().encode())
-    digest.update(_source_digest(module))
+    digest.update(source_digest(module))
     return cache_root() / f"{module.removeprefix('manglecore.')}-{digest.hexdigest()[:16]}"
 
 
 @functools.cache
-def _source_digest(module: str) -> bytes:
+def source_digest(module: str) -> bytes:
     """Hash a module and, in turn, the modules of this package that it imports at its top level."""
     path = _PACKAGE.joinpath(*module.split(".")[1:]).with_suffix(".py")
     if not module.startswith("manglecore.") or not path.is_file():
@@ -92,5 +92,5 @@ def _source_digest(module: str) -> bytes:
     source = path.read_bytes()
     digest = hashlib.sha256(source)
     for parent, name in _IMPORT.findall(source):
-        digest.update(_source_digest(parent.decode()) + _source_digest(f"{parent.decode()}.{name.decode()}"))
+        digest.update(source_digest(parent.decode()) + source_digest(f"{parent.decode()}.{name.decode()}"))
     return digest.digest()

@@ -50,9 +50,17 @@ def test_a_cap_keeps_its_area_on_the_whole_sky(centre, radius):
     view = views.whole_sky()
     cover, weighted = drawn(discs(*centre, radius, 3.0), view, 600)
     pixel = view.width * view.height / cover.size
-    assert cover.sum() * pixel == pytest.approx(4 * math.pi * math.sin(math.radians(radius) / 2) ** 2, rel=5e-3)
+    assert cover.sum() * pixel == pytest.approx(4 * math.pi * math.sin(math.radians(radius) / 2) ** 2, rel=5e-3, abs=0)
     assert -0.02 < cover.min() and cover.max() < 1.02
     np.testing.assert_allclose(weighted, 3 * cover, atol=1e-9)
+
+
+@pytest.mark.parametrize("radius", [ARCSEC / 100, 30 * ARCSEC, 0.05])
+def test_a_small_circle_is_stretched_with_its_strip(radius):
+    view = View(STRIP, 0.0, math.radians(40), (-0.1, 0.1), (0.6, 1.0))
+    cover, _ = drawn(discs(1, 55, radius), view, 50)
+    stretch = math.cos(math.radians(40)) / math.cos(math.radians(55))
+    assert cover.mean() * 0.2 * 0.4 == pytest.approx(math.pi * math.radians(radius) ** 2 * stretch, rel=2e-3, abs=0)
 
 
 def test_holes_far_smaller_than_a_pixel_shade_it_by_their_area():

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from manglecore.errors import MangleError
-from manglecore.geometry.area import areas
+from manglecore.geometry.area import areas, areas_and_perimeters
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import unit_vectors
 from manglecore.resolve import verify as verifying
@@ -17,7 +17,9 @@ from manglecore.resolve.algebra import resolve
 from manglecore.resolve.layers import COMBINE_MODES, Layers
 from manglecore.resolve.snap import snap
 from manglecore.resolve.verify import Weighed, verify
+from manglecore.resolve.verify_probes import OFFSET
 from manglecore.resolve.verify_rule import evaluate
+from tests.hard_cases import as_layers, hard_case
 from tests.sketches import ARCSEC, WHOLE_SKY, boxes, discs
 
 
@@ -274,3 +276,16 @@ def test_a_damaged_memory_only_costs_time(built, tmp_path, damage):
     memory = tmp_path / "verified.json"
     memory.write_text(damage, errors="surrogateescape")
     assert verify(*built, memory=memory) == verify(*built)
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_a_hard_mask_passes_and_fails_without_its_smallest_piece(seed, any_regions):
+    layers = as_layers(hard_case(seed)[0])
+    layers = layers._replace(polygons=snap(layers.polygons, None).polygons)
+    mask = resolve(layers)
+    sizes, perimeters = areas_and_perimeters(mask)
+    verify(layers, mask, areas=(sizes.sum(), sizes @ mask.weights))
+    wide = np.flatnonzero(sizes > 3 * OFFSET * perimeters)
+    if len(wide):
+        with pytest.raises(MangleError):
+            verify(layers, without(mask, wide[sizes[wide].argmin()]))

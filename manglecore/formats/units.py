@@ -9,6 +9,7 @@ from manglecore.errors import MangleError
 # Under "h" positions are sexagesimal, and every other angle is in degrees.
 UNITS_PER_TURN = {"r": math.tau, "d": 360.0, "m": 21600.0, "s": 1296000.0, "h": 360.0}
 RADIANS_PER_UNIT = {letter: math.tau / turn for letter, turn in UNITS_PER_TURN.items()}
+SQUARE_DEGREES_PER_SR = math.degrees(1.0) ** 2
 
 _NAMES = {
     "r": ("rad", "radian", "radians"),

@@ -1,6 +1,5 @@
 """What a user reads on the terminal: errors, warnings and the closing lines of a build."""
 
-import math
 import sys
 import warnings
 from collections.abc import Iterator
@@ -9,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from manglecore.errors import MangleError, MangleWarning
+from manglecore.formats.units import SQUARE_DEGREES_PER_SR
 
-SQUARE_DEGREES_PER_SR = math.degrees(1.0) ** 2
 USER_ERRORS = (MangleError, OSError, MemoryError)  # anything else is a fault of ours, and keeps its traceback
 _WARNINGS_SHOWN = 5
 

@@ -13,11 +13,11 @@ import yaml
 
 from manglecore.arrays import Floats
 from manglecore.files import PathLike, replacing
+from manglecore.formats.units import SQUARE_DEGREES_PER_SR
 from manglecore.geometry.polygons import Polygons
 from manglecore.report import charts, views
 from manglecore.report.plot import Painter, house_style, saved
 
-SQUARE_DEGREES = math.degrees(1.0) ** 2  # in a steradian
 # Close-ups are a round number of degrees, arcminutes or arcseconds wide, each a few times less than the one before.
 CLOSE_UP_ARCSECONDS = (8 * 3600, 2 * 3600, 20 * 60, 4 * 60, 60, 10, 2)
 CLOSE_UPS, CLOSE_UP_INCHES = 3, 3.0
@@ -46,10 +46,11 @@ def write_page(
             "picture": _embedded(Path(picture).read_bytes()),
             "close_ups": _close_ups(painter, summary["area_sr"]),
             "layers": list(zip(layers, changes, strict=True)),
-            "layer_chart": layers and charts.layer_chart([x["name"] for x in layers], totals[:, 0] * SQUARE_DEGREES),
+            "layer_chart": layers
+            and charts.layer_chart([x["name"] for x in layers], totals[:, 0] * SQUARE_DEGREES_PER_SR),
             "weights": _weight_figures(polygons.weights, areas),
             "weight_chart": len(painter.levels) > 1
-            and charts.weight_chart(painter, polygons.weights, areas * SQUARE_DEGREES),
+            and charts.weight_chart(painter, polygons.weights, areas * SQUARE_DEGREES_PER_SR),
             "spectrum_chart": spectrum and charts.spectrum_chart(_table(spectrum)),
             "rr_chart": rr and charts.rr_chart(_table(rr)),
             "settings": summary.get("settings") and _as_yaml(summary["settings"]),
@@ -99,7 +100,7 @@ def _embedded(png: bytes) -> str:
 
 
 def _square_degrees(steradians: float, sign: str = "") -> str:
-    value = steradians * SQUARE_DEGREES
+    value = steradians * SQUARE_DEGREES_PER_SR
     text = f"{value:{sign},.3f}" if abs(value) >= 1.0 else f"{value:{sign}.4g}"
     return text.replace("-", "\N{MINUS SIGN}") if value else "0"
 

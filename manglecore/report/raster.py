@@ -28,6 +28,7 @@ MAX_TURN = math.pi / 4
 MAX_LENGTH, MAX_BULGE, MAX_HALVINGS = 24.0, 0.2, 22
 # A field is cut off this far from its centre at most, short of the antipode, which has no single place on the plane.
 MAX_REACH = math.radians(170.0)
+SPECK = 0.07  # pixels in radius: such a circle in the wrong pixel would change its shade by under 2 per cent
 CHUNK_CAPS = 200_000
 
 Place = tuple[float, float]
@@ -80,7 +81,7 @@ class View(NamedTuple):
 
 
 def coverage(polygons: Polygons, balls: Floats, view: View, width: int, threads: int = 1) -> tuple[Floats, Floats]:
-    """Return the covered fraction of each pixel and its mean weight. Rows run north, and columns east."""
+    """Return the covered fraction of each pixel, and that times the weight there. Rows run north, and columns east."""
     height = max(1, round(width * view.height / view.width))
     screen = (view.x[0], view.y[0], width / view.width, height / view.height)
     sums = np.zeros((height, width + 1, 2))
@@ -176,6 +177,13 @@ def _add_line(sums: Floats, a: Place, b: Place, weight: float) -> None:
             _deposit(sums, row, column + 1, share * middle, weight)
 
 
+@inner
+def _add_speck(sums: Floats, place: Place, area: float, weight: float) -> None:
+    if 0.0 <= place[0] < sums.shape[1] - 1 and 0.0 <= place[1] < sums.shape[0]:
+        _deposit(sums, int(place[1]), int(place[0]), area, weight)
+        _deposit(sums, int(place[1]), int(place[0]) + 1, -area, weight)
+
+
 @kernel
 def _draw(
     caps: Floats,
@@ -194,6 +202,11 @@ def _draw(
         cap, start = cap_at(caps, i), vector_at(starts, i)
         longest = 1.0 / math.ceil(turns[i] / MAX_TURN + 1e-9)
         a = _on_screen(_project(start, kind, axes, squeeze, side), screen)
+        if turns[i] >= math.tau and 2.0 * abs(cap[3]) * screen[2] * screen[3] < SPECK**2:
+            # A speck of a circle goes whole into one pixel. Only a strip's projection changes areas.
+            stretch = squeeze / math.sqrt(start[0] ** 2 + start[1] ** 2 + abs(cap[3])) if kind == STRIP else 1.0
+            _add_speck(sums, a, math.tau * cap[3] * stretch * screen[2] * screen[3], weights[i])
+            continue
         done, step = 0.0, longest
         while done < 1.0:
             reached = 1.0 if done + step > 1.0 - 1e-9 else done + step

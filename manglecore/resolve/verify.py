@@ -19,7 +19,7 @@ from manglecore.files import PathLike, replacing
 from manglecore.geometry.area import areas_and_perimeters
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import angles
-from manglecore.jit import _source_digest
+from manglecore.jit import source_digest
 from manglecore.resolve.layers import ADD, Layers
 from manglecore.resolve.verify_probes import OFFSET, edge_probes
 from manglecore.resolve.verify_regions import ALL_FACES, Extract, Region, regions
@@ -154,7 +154,7 @@ class _Check(NamedTuple):
     def digest(self, region: Region) -> str:
         """Name all that the outcome in a region depends on."""
         given, made = region.extracts
-        digest = hashlib.sha256(_source_digest(__name__) + repr((region.square, self.zero_matters)).encode())
+        digest = hashlib.sha256(source_digest(__name__) + repr((region.square, self.zero_matters)).encode())
         arrays = given.caps, given.offsets, *self._columns(given.rows), self.layers.modes
         for array in (*arrays, made.caps, made.offsets, self.mask.weights[made.rows]):
             digest.update(repr(array.shape).encode())
