@@ -23,6 +23,9 @@ REPEAT_ALL, REPEAT_LAST = 1, 2
 # Why reading stopped. The first three are not faults.
 ENOUGH, LINE_END, WORD, EMPTY_CELL, MALFORMED, DOUBTFUL_COMMA, NOT_FINITE, BEYOND_POLE, BAD_SEXAGESIMAL = range(9)
 
+# mangle lets an outline run on past 24 hours. Far more than that was meant as degrees.
+MAX_HOURS = 48.0
+
 OTHER, BLANK, SEPARATOR, BRACKET, MARK = range(5)
 CLASSES = np.zeros(256, np.uint8)
 for _class, _members in {BLANK: b' \t\n\r\f\v"', SEPARATOR: b",;|", BRACKET: b"()", MARK: b":hdms'\xb0"}.items():
@@ -51,6 +54,11 @@ def after_blanks(text: Bytes, i: int, stop: int) -> int:
 def ends_field(text: Bytes, i: int, stop: int) -> bool:
     kind = class_at(text, i)
     return i >= stop or kind == BLANK or kind == SEPARATOR or byte_at(text, i) == HASH
+
+
+@inner
+def _starts_number(text: Bytes, i: int) -> bool:
+    return is_digit(byte_at(text, i + (byte_at(text, i) == MINUS or byte_at(text, i) == PLUS)))
 
 
 @inner
@@ -104,8 +112,7 @@ def read_fields(
                 break
             comma_known, decimal_comma = True, has_decimal_commas(text, start, stop)
         if end == i:
-            sign = byte_at(text, i) == MINUS or byte_at(text, i) == PLUS
-            if is_digit(byte_at(text, i + sign)):
+            if _starts_number(text, i):
                 return count, BAD_SEXAGESIMAL if is_triple else MALFORMED, i
             return count, WORD, i
         if not ends_field(text, end, stop) or (at_comma and decimal_comma):
@@ -114,8 +121,13 @@ def read_fields(
         parted_by_blanks |= count > 0 and not parted and i > before
         tight_comma |= at_comma
         quoted = at_comma and i > start and byte_at(text, i - 1) == QUOTE
-        if quoted or (tight_comma and parted_by_blanks):
+        if count + 1 == wanted and tight_comma:
+            following = after_blanks(text, end, stop)
+            parted_by_blanks |= end < following < stop and _starts_number(text, following)
+        if quoted or (tight_comma and (parted_by_blanks or (wanted == 1 and value == np.floor(value)))):
             return count, DOUBTFUL_COMMA, i
+        if is_triple and role == AZIMUTH and abs(value) > MAX_HOURS * 3600.0:
+            return count, BAD_SEXAGESIMAL, i
         if not math.isfinite(value):
             return count, NOT_FINITE, i
         if role != NUMBER:

@@ -7,6 +7,7 @@ corner (Gorski et al. 2005).
 import math
 
 import numpy as np
+from ducc0.healpix import Healpix_Base
 
 from manglecore.arrays import Floats, Ints, offsets_from_counts
 from manglecore.errors import MangleError
@@ -36,8 +37,6 @@ def place_directions(faces: Ints, x: Floats, y: Floats) -> Floats:
 
 def nested_places(nside: int, pixels: Ints) -> tuple[Ints, Ints, Ints]:
     """Return the faces of NESTED pixels, and their x and y in pixels."""
-    from ducc0.healpix import Healpix_Base
-
     x, y, faces = Healpix_Base(nside, "NEST").pix2xyf(pixels).T
     return faces, x, y
 
@@ -60,8 +59,6 @@ def region_polygons(starts: Ints, stops: Ints, order: int, *, whole_sides: bool 
 
     Without `whole_sides` the border has a vertex at every pixel corner, so that regions of one map tile exactly.
     """
-    from ducc0.healpix import Healpix_Base
-
     from manglecore.geometry.convex_parts import convex_parts
 
     if not len(starts):
@@ -78,8 +75,6 @@ def region_polygons(starts: Ints, stops: Ints, order: int, *, whole_sides: bool 
     smallest = (cells[3].min() if whole_sides else 1) / 2**order
     tolerance = min(BORDER_ERROR, BORDER_ERROR_IN_CELLS * smallest)
     tails, heads = _chords(lines, low / 2**order, high / 2**order, signs, order, tolerance)
-    nearby = np.argsort(Healpix_Base(2**MAX_ORDER, "NEST").vec2pix(tails), kind="stable")
-    tails, heads = tails[nearby], heads[nearby]
     successors = np.empty(len(tails), np.int64)
     successors[np.lexsort(heads.T)] = np.lexsort(tails.T)
     return convex_parts(tails, successors, np.array([0, len(tails)]), on_left=True)
@@ -118,7 +113,7 @@ def _cells(starts: Ints, stops: Ints, order: int) -> tuple[Ints, Ints, Ints, Int
 
 
 def _line_numbers(faces: Ints, fixes_y: bool, at: Ints, order: int) -> Ints:
-    """Number the grid lines x = at, or y = at. The border of two faces has one number, and runs the same way in both."""
+    """Number the grid lines x = at, or y = at. The border of two faces has one number, and runs one way in both."""
     nside, row, column = 2**order, faces // 4, faces % 4
     east, west = (column + 1) % 4, (column - 1) % 4
     is_far, is_near = at == nside, at == 0

@@ -92,7 +92,7 @@ def field_fault(reason: int, rest: str, count: int, expected: str) -> str:
     if reason == fields.DOUBTFUL_COMMA:
         return f"a comma near {shown(rest)} may be a decimal mark or part two numbers; write decimals with a point"
     if reason == fields.BAD_SEXAGESIMAL:
-        return f"{shown(rest)} does not start with a sexagesimal angle, such as 12 30 15.5 or -00:30:00"
+        return f"{shown(rest)} does not start with a sexagesimal angle, such as 12 30 15.5 (hours) or -00:30:00"
     if re.match(r"[-+]?\d+(:\d|h\d|d\d+m)", word):
         return (
             f"{shown(word)} is sexagesimal, in hours or in degrees; if right ascensions are in hours, set the unit to h"

@@ -157,7 +157,7 @@ class _Reading:
             return False
         if first in _FORMATS and reason not in (scanner.BAD_HEADER, fields.DOUBTFUL_COMMA):
             return self.is_header_rewritten(block, line, words, reason)
-        if reason == scanner.NO_FORMAT and self.is_format_guessed(block, line):
+        if self.state["format"] == UNKNOWN and reason != fields.WORD and self.is_format_guessed(block, line):
             return True
         self.skip_or_refuse(block, line, reason, words)
         return False

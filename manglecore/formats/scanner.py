@@ -205,9 +205,12 @@ def _read_header(text: Bytes, start: int, stop: int, keyword: int, state: Any, s
             else:
                 tight_comma = True
         if end == i or not _ends_word(text, end, stop):
+            is_mistyped = end > i
             slot, end = _label_at(text, i, stop)
-            if position == 0 or not (labelled or slot < 0):
+            if position == 0:
                 return WORDY_HEADER
+            if not labelled and (slot >= 0 or (not wordy and (is_mistyped or _is_nan_or_inf(text, i, stop)))):
+                return BAD_HEADER
             traced |= slot == MIDPOINT
             stray |= labelled  # mangle can write a midpoint as nan
             wordy = True

@@ -139,7 +139,7 @@ class _Layout:
             polygons = figures.outlines(points, offsets_from_counts(is_given.sum(axis=1)), lines, doubts)
         else:
             radius = _values(catalogue, batch, self.radius) * self.radius_scale
-            cause = "a negative radius means the whole sky outside the circle; if it marks no value, leave it out with `where`"
+            cause = "a negative radius means all the sky outside the circle; if it marks a gap, use `where`"
             doubts.add_all(lines[radius < 0.0], cause)
             polygons = figures.circles(ra[:, 0], dec[:, 0], radius, 360.0, lines, doubts)
         ids = (

@@ -20,6 +20,7 @@ from manglecore.geometry.triangulation import (
     ORIGIN,
     PREVIOUS,
     QUEUED,
+    UNLIMITED,
     WINDING,
     add_edge,
     add_vertex,
@@ -47,6 +48,7 @@ MAX_PART_EDGES = 32
 # Along a finely drawn concave curve, each vertex would start a sliver that crosses the whole region. A triangle
 # this many times longer than its base gets a vertex this many bases above that, so that parts grow away from the curve.
 SLIVER_LENGTH, NEW_APEX_HEIGHT = 24.0, 8.0
+MAX_APEX_WALK = 64  # triangles; a longer walk is across slivers in a narrow channel, where there is no room
 # The mesh starts from a tetrahedron, askew so that no outline is likely to pass through its corners.
 SEEDS = np.array([(0.31, 0.17, 0.93), (0.79, -0.37, -0.49), (-0.23, 0.89, -0.41), (-0.83, -0.53, -0.07)])
 SEEDS /= np.linalg.norm(SEEDS, axis=1, keepdims=True)
@@ -59,10 +61,11 @@ UNSEEN, GONE = -(2**62), -1
 def convex_parts(points: Floats, successors: Ints, offsets: Ints, *, on_left: bool = False) -> Polygons:
     """Return the smaller side, or the left side, of each shape. The `ids` say which shape a part belongs to.
 
-    Shape i has an edge from each of `points[offsets[i]:offsets[i + 1]]` to its successor. Points that are near in
-    that list should be near on the sky.
+    Shape i has an edge from each of `points[offsets[i]:offsets[i + 1]]` to its successor.
     """
     counts = np.diff(offsets)
+    if counts.max() > MAX_WHOLE_EDGES:
+        points, successors = _in_sky_order(points, successors, counts)
     rooms = SEED_COUNT + counts + np.where(counts > MAX_WHOLE_EDGES, counts // 2, 0)
     most, total = int(rooms.max()), int(rooms.sum())
     vertices, mesh = np.empty((most, 3)), np.empty((6 * most, COLUMNS), np.int64)
@@ -83,6 +86,15 @@ def convex_parts(points: Floats, successors: Ints, offsets: Ints, *, on_left: bo
         place = position_of(vertices[fault[1]])
         raise OutlineError(shape, f"the outline crosses itself, or goes round twice, at the vertex {place} degrees")
     return Polygons.of(with_unit_axes(caps[: ends[count]].copy()), ends[: count + 1].copy(), ids=owners[:count].copy())
+
+
+def _in_sky_order(points: Floats, successors: Ints, counts: Ints) -> tuple[Floats, Ints]:
+    """Sort the points of each long outline along a space-filling curve, so that a walk between two is short."""
+    from ducc0.healpix import Healpix_Base
+
+    places = Healpix_Base(2**29, "NEST").vec2pix(points) * np.repeat(counts > MAX_WHOLE_EDGES, counts)
+    order = np.lexsort([places, np.repeat(np.arange(len(counts)), counts)])
+    return points[order], np.argsort(order)[successors[order]]
 
 
 @kernel
@@ -106,16 +118,18 @@ def _cut_all(
     parts = 0
     for shape in range(len(rooms)):
         first, count = offsets[shape], offsets[shape + 1] - offsets[shape]
-        used = start_mesh(mesh, anchors)
-        for turn in range(_whole_power(count)):
-            i, neighbour = _coarse_to_fine(turn, count)
+        used, power = start_mesh(mesh, anchors), 1
+        while power < count:
+            power *= 2
+        for turn in range(power):
+            i, neighbour = _coarse_to_fine(turn, power)
             if i < count:
                 put_vector(vertices, SEED_COUNT + i, vector_at(points, first + i))
                 start = anchors[names[neighbour] if turn else 0]
-                names[i] = add_vertex(vertices, mesh, anchors, stack, used, SEED_COUNT + i, start)
+                names[i] = add_vertex(vertices, mesh, anchors, stack, used, SEED_COUNT + i, start, UNLIMITED)
                 used += 6 * (names[i] == SEED_COUNT + i)
-        for turn in range(_whole_power(count)):
-            i, _ = _coarse_to_fine(turn, count)
+        for turn in range(power):
+            i, _ = _coarse_to_fine(turn, power)
             if i < count:
                 start, end = names[i], names[successors[first + i] - first]
                 edge = add_edge(vertices, mesh, anchors, stack, start, end)
@@ -140,24 +154,15 @@ def _cut_all(
 
 
 @inner
-def _whole_power(count: int) -> int:
-    power = 1
-    while power < count:
-        power *= 2
-    return power
-
-
-@inner
-def _coarse_to_fine(turn: int, count: int) -> tuple[int, int]:
-    """Order the points 0, 1/2, 1/4, 3/4, 1/8... of the way along. Return one, and a near one that came earlier.
+def _coarse_to_fine(turn: int, power: int) -> tuple[int, int]:
+    """Order points 0, 1/2, 1/4, 3/4, 1/8, 5/8... of the way to a power of two. Return one, and a near earlier one.
 
     This does what a random order does for an incremental triangulation, and keeps the walks short.
     """
-    if turn == 0:
-        return 0, 0
-    level = _whole_power(turn + 1) // 2
-    stride = _whole_power(count) // (2 * level)
-    return (2 * (turn - level) + 1) * stride, 2 * (turn - level) * stride
+    i, bit = 0, power >> 1
+    while turn:
+        i, turn, bit = i + bit * (turn & 1), turn >> 1, bit >> 1
+    return i, i & (i - 1)
 
 
 @inner
@@ -223,12 +228,13 @@ def _refine(
         base = _length_squared(vertices, mesh, edge)
         if (
             mesh[edge, WINDING] == inside
+            and not (mesh[mesh[edge, NEXT], FIXED] or mesh[mesh[edge, PREVIOUS], FIXED])
             and _length_squared(vertices, mesh, mesh[edge, NEXT]) > SLIVER_LENGTH**2 * base
         ):
             a, b = vector_at(vertices, mesh[edge, ORIGIN]), vector_at(vertices, end_of(mesh, edge))
             apex = combine(0.5, add(a, b), NEW_APEX_HEIGHT * math.sqrt(base), left_axis(a, b))
             put_vector(vertices, vertex, normalised(apex))
-            if add_vertex(vertices, mesh, anchors, stack, used, vertex, edge) == vertex:
+            if add_vertex(vertices, mesh, anchors, stack, used, vertex, edge, MAX_APEX_WALK) == vertex:
                 vertex, used = vertex + 1, used + 6
         edge += 1
     return used

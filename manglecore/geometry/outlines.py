@@ -51,7 +51,7 @@ class OutlineError(MangleError):
 
 def position_of(point: Floats) -> str:
     az, el = angles(point)
-    return f"({math.degrees(az):.9g}, {math.degrees(el):.9g})"
+    return f"({math.degrees(az):.9g}, {math.degrees(el) + 0.0:.9g})"
 
 
 def split_outlines(points: Floats, offsets: Ints, continues: Bools | None = None) -> Polygons:

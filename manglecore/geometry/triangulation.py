@@ -172,10 +172,13 @@ def _make_delaunay(points: Floats, mesh: Ints, anchors: Ints, stack: Ints, heigh
 
 
 @inner
-def add_vertex(points: Floats, mesh: Ints, anchors: Ints, stack: Ints, used: int, vertex: int, edge: int) -> int:
+def add_vertex(
+    points: Floats, mesh: Ints, anchors: Ints, stack: Ints, used: int, vertex: int, edge: int, steps: int
+) -> int:
     """Walk from `edge` to a new vertex and put it in the mesh, which takes six half-edges from `used` on.
 
-    Return the vertex; or one that was already at that place; or -1 if a fixed edge is in the way.
+    Return the vertex; or one that was already at that place; or -1 if a fixed edge, or more than `steps`
+    triangles, are in the way.
     """
     dice = vertex
     while True:
@@ -197,7 +200,9 @@ def add_vertex(points: Floats, mesh: Ints, anchors: Ints, stack: Ints, used: int
             edge = mesh[edge, NEXT]
         if turn >= 0:
             break
-        edge ^= 1
+        edge, steps = edge ^ 1, steps - 1
+        if steps < 0:
+            return -1
     if met >= 0:
         return met
     _add_star(mesh, anchors, edge, vertex, used)

@@ -1,0 +1,94 @@
+"""MOCs and HEALPix maps as polygons, against healpy's and mocpy's own answers."""
+
+import astropy.units as u
+import numpy as np
+import pytest
+
+from manglecore.errors import InputError
+from manglecore.formats.healpix_cells import BORDER_ERROR, pixel_polygons
+from manglecore.formats.healpix_input import read_map
+from manglecore.formats.reader import read
+from manglecore.geometry.area import areas
+from manglecore.measure.index import Index
+from tests.reading import assert_same, read_text, sky_points
+
+healpy = pytest.importorskip("healpy")
+
+
+def weights_at(polygons, points):
+    offsets, rows = Index(polygons).all(points)
+    assert np.diff(offsets).max() <= 1
+    weights = np.zeros(len(points))
+    weights[np.diff(offsets) == 1] = polygons.weights[rows]
+    return weights
+
+
+def near_borders(nside, distance):
+    """Return points inside every pixel, at about a distance from its sides, and their NESTED pixels."""
+    pixels = np.arange(12 * nside**2)
+    rim = healpy.boundaries(nside, pixels, step=7, nest=True).transpose(0, 2, 1)
+    inward = np.cross(rim, np.roll(rim, -1, axis=1) - np.roll(rim, 1, axis=1))
+    points = (rim + distance * inward / np.linalg.norm(inward, axis=-1, keepdims=True)).reshape(-1, 3)
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    return points, healpy.vec2pix(nside, *points.T, nest=True)
+
+
+@pytest.mark.parametrize("nside, levels, nest", [(1, 2, True), (4, 2, False), (4, 4, True)])
+def test_a_map_of_few_values_follows_the_true_borders(tmp_path, nside, levels, nest):
+    values = np.random.default_rng(nside).integers(0, levels, 12 * nside**2).astype(float)
+    healpy.write_map(tmp_path / "map.fits", values if nest else healpy.reorder(values, n2r=True), nest=nest, coord="G")
+    polygons, header = read(tmp_path / "map.fits")
+    points, pixels = near_borders(nside, 1.1 * BORDER_ERROR)
+    assert (weights_at(polygons, points) == values[pixels]).all() and header.frame == "galactic"
+    assert areas(read(tmp_path / "map.fits", keep_zero=True)[0]).sum() == pytest.approx(4 * np.pi, rel=1e-12)
+
+
+@pytest.mark.parametrize("nside", [1, 2, 16])
+def test_pixels_tile_the_sky_within_their_stated_accuracy(nside):
+    polygons = pixel_polygons(nside, np.arange(12 * nside**2))
+    assert areas(polygons).sum() == pytest.approx(4 * np.pi, rel=1e-13)
+    assert areas(polygons) == pytest.approx(healpy.nside2pixarea(nside), rel=0.004)
+    points, pixels = near_borders(nside, 0.01 * healpy.nside2resol(nside))
+    assert (weights_at(polygons.replace(weights=polygons.ids + 1.0), points) == pixels + 1).all()
+
+
+@pytest.mark.parametrize("partial", [False, True])
+def test_a_map_of_many_values(tmp_path, partial):
+    values = np.random.default_rng(0).uniform(size=768).astype(np.float32)
+    values[:100], values[100:110], values[110:120] = healpy.UNSEEN, np.nan, 0
+    healpy.write_map(tmp_path / "map.fits.gz", values, partial=partial)
+    polygons, _ = read(tmp_path / "map.fits.gz")
+    centres = np.column_stack(healpy.pix2vec(8, np.arange(768)))
+    assert (weights_at(polygons, centres) == np.r_[np.zeros(120), values[120:]]).all()
+    assert len(polygons) == 648 and len(read_map(tmp_path / "map.fits.gz").pixels) == 658
+
+
+@pytest.mark.parametrize(
+    "format, options", [("fits", {}), ("fits", {"v1_compatible": True}), ("ascii", {}), ("json", {})]
+)
+def test_mocs(tmp_path, format, options):
+    mocpy = pytest.importorskip("mocpy")
+    moc = mocpy.MOC.from_string("0/4 1/0 2/5-9 191 3/700-720")
+    moc += mocpy.MOC.from_cone(lon=0 * u.deg, lat=88 * u.deg, radius=5 * u.deg, max_depth=8)
+    moc.save(tmp_path / "moc", format, **options)
+    polygons, header = read(tmp_path / "moc")
+    points = sky_points(50_000)
+    ra, dec = healpy.vec2ang(points, lonlat=True)
+    assert (weights_at(polygons, points) == moc.contains_lonlat(ra * u.deg, dec * u.deg)).all()
+    assert areas(polygons).sum() == pytest.approx(4 * np.pi * moc.sky_fraction, rel=1e-6) and header.frame == "icrs"
+
+
+def test_odd_mocs(tmp_path):
+    assert read_text(tmp_path, "0/0-11").counts.tolist() == [0]
+    assert len(read_text(tmp_path, "5/")) == 0
+    assert_same(read_text(tmp_path, "5/4-7 4/1 6/17"), read_text(tmp_path, "4/1"))
+    assert areas(read_text(tmp_path, "29/123456789012345678")).sum() == pytest.approx(
+        np.pi / 3 / 4**29, rel=1e-5, abs=0
+    )
+    with pytest.raises(InputError, match=":2: '12' is not a cell"):
+        read_text(tmp_path, "0/1\n12")
+
+
+def test_the_published_moc(surveys):
+    polygons, _ = read(surveys / "published/sdss_dr12_moc.fits")
+    assert areas(polygons).sum() * np.degrees(1) ** 2 == pytest.approx(14520.314456, rel=1e-7)
