@@ -224,6 +224,14 @@ def test_after_a_write_fails_the_next_run_finishes(built, survey):
     assert len(survey.products()["randoms.fits"]) > limit
 
 
+def test_a_job_that_must_run_again_though_its_output_exists_does_not_hide_the_rest(built, survey):
+    """This is the state after a kill between a job's last write and Snakemake's hearing of it."""
+    shutil.rmtree(survey.results / "work" / "randoms")
+    (survey.results / "randoms.fits").unlink()
+    assert set(survey.run("--forcerun", "unify").jobs) == {"unify", "randoms", "publish", "all"}
+    assert differing(survey.products(), built.products()) == []
+
+
 def test_kills_recover_to_the_same_bytes(built, tmp_path):
     count = 4 if LONG else 1
     assert len(list(kills.trials(built, tmp_path, count, seed=1))) == count

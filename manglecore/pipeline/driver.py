@@ -158,3 +158,5 @@ class Driver:
         elif self.workflow.executor_plugin and not self.workflow.dryrun:
             if results.is_published(folder, self.recipe.keys["report"]):
                 print(f"\n{closing_lines(results.read_summary(folder), folder)}")
+            else:
+                print(f"\nThe products in {folder} were not brought up to date by this run.", file=sys.stderr)

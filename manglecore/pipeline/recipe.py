@@ -177,6 +177,11 @@ class Recipe:
     def prepares_weights(self) -> bool:
         return self.config.weight is not None and self.config.weight.function is None
 
+    def first_notes(self) -> dict[str, str]:
+        """Return the notes of the rules that come before the shards."""
+        rules = ["ingest", "snap", "plan"] + ["prepare_weights"] * self.prepares_weights
+        return {rule: self.path(rule, NOTES) for rule in rules}
+
     def randoms_parts(self) -> list[tuple[int, int]]:
         """Return the range of points that each job draws; none if one job draws them all."""
         count = self.config.randoms.count if self.config.randoms else 0
@@ -228,10 +233,9 @@ class Planned:
     def notes(self) -> dict[str, list[str]]:
         """Return the notes that the summary is made from, by rule, in the order of the build."""
         recipe = self.recipe
-        first = ["ingest", "snap", "plan"] + ["prepare_weights"] * recipe.prepares_weights
         last = ["merge"] + ["verify"] * recipe.config.verify + recipe.product_rules
         return (
-            {rule: [recipe.path(rule, NOTES)] for rule in first}
+            {rule: [path] for rule, path in recipe.first_notes().items()}
             | {rule: self.shard_paths(rule, ".json") for rule in SHARD_RULES}
             | {rule: [recipe.path(rule, self.mask, NOTES)] for rule in last}
         )

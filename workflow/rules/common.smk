@@ -8,9 +8,11 @@ wildcard_constraints:
 
 
 def after_checkpoints(wildcards):
-    checkpoints.plan.get()
-    if recipe.prepares_weights:
-        checkpoints.prepare_weights.get()
+    # A job on a cluster's node was planned after them, and does not see them among its jobs.
+    if workflow.is_main_process:
+        checkpoints.plan.get()
+        if recipe.prepares_weights:
+            checkpoints.prepare_weights.get()
     return driver.planned(wildcards)
 
 
@@ -19,7 +21,7 @@ def all_products(wildcards):
 
 
 def all_notes(wildcards):
-    return [path for paths in driver.planned(wildcards).notes().values() for path in paths]
+    return [path for paths in after_checkpoints(wildcards).notes().values() for path in paths]
 
 
 def of_shards(stage, suffix):

@@ -43,7 +43,7 @@ if survey.harmonics:
         """Write the spherical harmonics and their spectrum."""
         input:
             merged=ancient(recipe.path("merge", "{mask}", "mask.npz")),
-            parts=ancient(harmonics_parts),
+            parts=harmonics_parts,
         output:
             products=recipe.product_paths("harmonize", "{mask}"),
             notes=recipe.path("harmonize", "{mask}", NOTES),
@@ -83,12 +83,7 @@ if survey.randoms:
         """Write random points, with density in proportion to weight."""
         input:
             merged=ancient(recipe.path("merge", "{mask}", "mask.npz")),
-            parts=ancient(
-                [
-                    recipe.path("randoms_part", "{mask}", f"{start}-{stop}.fits")
-                    for start, stop in recipe.randoms_parts()
-                ]
-            ),
+            parts=[recipe.path("randoms_part", "{mask}", f"{a}-{b}.fits") for a, b in recipe.randoms_parts()],
         output:
             products=recipe.product_paths("randoms", "{mask}"),
             notes=recipe.path("randoms", "{mask}", NOTES),

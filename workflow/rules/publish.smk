@@ -23,9 +23,12 @@ rule report:
 rule publish:
     """Replace the products, now that all are made and verified."""
     input:
-        staged=ancient(all_products),
-        # Named here too, so that compiling need not wait for the plan.
-        kernels=ancient(driver.kernels(driver.published)),
+        # Snakemake forgets all that follows a pending job if that job's output exists and is ancient to every reader,
+        # as after a kill, and exits 0. So this rule reads something of each job's, and none of it as ancient.
+        staged=all_products,
+        kernels=driver.kernels(driver.published),
+        first=list(recipe.first_notes().values()),
+        gathered=all_notes,
     output:
         # The products are no outputs: Snakemake would delete the last good ones before the job began.
         published=driver.published,
