@@ -56,13 +56,10 @@ class Painter:
 
     def __init__(self, polygons: Polygons, frame: str | None, threads: int = 1) -> None:
         self.frame, self.threads = frame, threads
-        self._hold(polygons)
+        self.polygons, self.balls, self.disjoint = polygons, bounding_balls(polygons), False
         if not polygons.weights.all():
             self._resolve()
-
-    def _hold(self, polygons: Polygons, disjoint: bool = False) -> None:
-        self.polygons, self.balls, self.disjoint = polygons, bounding_balls(polygons), disjoint
-        self.levels = np.unique(polygons.weights) if len(polygons) else np.ones(1)
+        self.levels = np.unique(self.polygons.weights) if len(self.polygons) else np.ones(1)
         low, high = float(self.levels[0]), float(self.levels[-1])
         if high - low <= 1e-12 * abs(high):
             self.levels, span = self.levels[:1], abs(high) or 1.0
@@ -73,7 +70,8 @@ class Painter:
         """Let later polygons win where they overlap, and those of weight 0 drill holes, as they do in a look-up."""
         from manglecore.resolve.algebra import resolve  # finished masks never need it
 
-        self._hold(resolve(Layers.of([(self.polygons, "override")]), threads=self.threads), disjoint=True)
+        self.polygons = resolve(Layers.of([(self.polygons, "override")]), threads=self.threads)
+        self.balls, self.disjoint = bounding_balls(self.polygons), True
 
     def paint(self, ax: Axes, view: View, inches: float, catalogue: Floats | None = None, dpi: float = DPI) -> None:
         cover, weight = coverage(self.polygons, self.balls, view, round(inches * dpi), self.threads)
