@@ -12,7 +12,7 @@ import pytest
 from manglecore.errors import InputError
 from manglecore.pipeline import digests, recipe, resources, results, store
 from manglecore.pipeline.config import load
-from manglecore.pipeline.functions import watching_reads
+from manglecore.pipeline.functions import load_function, watch_reads
 from tests.workflows import Survey, execute
 
 
@@ -56,9 +56,11 @@ def test_an_edit_to_a_module_beside_the_weight_function_reruns_from_weight(surve
 
 def test_a_weight_functions_data_files_are_seen(tmp_path):
     np.save(tmp_path / "depth.npy", [1.0])
-    with watching_reads() as opened:
-        np.load(tmp_path / "depth.npy")
-        (tmp_path / "log.txt").write_text("written, not read")
+    code = "import numpy as np\ndef f(ra, dec):\n    open('log.txt', 'w').close()\n    return np.load('depth.npy')\n"
+    (tmp_path / "w.py").write_text(code)
+    opened = watch_reads()
+    load_function("w.py:f", tmp_path)(0, 0)
+    (tmp_path / "log.txt").read_text()
     assert opened == {tmp_path / "depth.npy"}
 
 

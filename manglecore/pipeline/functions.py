@@ -4,6 +4,7 @@ import ast
 import contextlib
 import difflib
 import os
+import re
 import sys
 import threading
 import traceback
@@ -16,7 +17,9 @@ from manglecore.errors import InputError, MangleError
 
 WeightFunction = Callable[[Any, Any], Any]
 
-_CODE_SUFFIXES = (".py", ".pyc", ".nbi", ".nbc", ".zip")
+# Code, the records of installed packages, and the hidden folders in which libraries keep their settings and caches.
+_NOT_DATA = re.compile(r"\.(py|pyc|nbi|nbc)$|/site-packages/|\.(dist|egg)-info/|/\.")
+_IS_RUNNING = threading.Event()
 _ONE_AT_A_TIME = threading.RLock()  # the working directory is shared, and a user's code need not be thread-safe
 
 
@@ -88,25 +91,19 @@ def local_sources(path: Path) -> dict[Path, str]:
     return dict(sorted(sources.items()))
 
 
-@contextlib.contextmanager
-def watching_reads() -> Iterator[set[Path]]:
-    """Collect the data files that Python opens meanwhile. The hook cannot be removed, so use this only in a job."""
+def watch_reads() -> set[Path]:
+    """Return a set that gathers the data files which a user's code opens from now on. This cannot be undone."""
     opened: set[Path] = set()
-    is_watching = True
     software = (sys.prefix, sys.base_prefix, "/dev", "/etc", "/proc", "/sys", "/usr")
 
-    def hook(event: str, arguments: tuple[Any, ...]) -> None:
-        if is_watching and event == "open" and not isinstance(arguments[0], int) and not arguments[2] & os.O_CREAT:
-            path = Path(os.fsdecode(arguments[0])).resolve()
-            is_hidden = any(part.startswith(".") or part == "site-packages" for part in path.parts)
-            if path.suffix not in _CODE_SUFFIXES and not is_hidden and not any(map(path.is_relative_to, software)):
-                opened.update([path] if path.is_file() else [])
+    def hook(event: str, details: tuple[Any, ...]) -> None:
+        if event == "open" and _IS_RUNNING.is_set() and not isinstance(details[0], int) and not details[2] & os.O_CREAT:
+            path = Path(os.fsdecode(details[0])).resolve()
+            if path.is_file() and not _NOT_DATA.search(str(path)) and not any(map(path.is_relative_to, software)):
+                opened.add(path)
 
     sys.addaudithook(hook)
-    try:
-        yield opened
-    finally:
-        is_watching = False
+    return opened
 
 
 def _parsed(path: Path) -> ast.Module:
@@ -130,8 +127,10 @@ def _running_in(folder: Path, modules: Path) -> Iterator[None]:
         # Python trusts cached bytecode if the source has the same size and the same time to the second.
         usual, sys.dont_write_bytecode = sys.dont_write_bytecode, True
         sys.path.insert(0, str(modules))
+        _IS_RUNNING.set()
         try:
             yield
         finally:
+            _IS_RUNNING.clear()
             sys.path.remove(str(modules))
             sys.dont_write_bytecode = usual

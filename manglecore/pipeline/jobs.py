@@ -138,7 +138,7 @@ def balkanize(shards: str, shard: str, options: dict[str, Any], pieces: str, thr
 
 
 def weight(pieces: str, prepared: list[str], settings: dict[str, Any], stamps: Stamps, weighed: str) -> Notes:
-    from manglecore.pipeline.functions import watching_reads
+    from manglecore.pipeline.functions import watch_reads
 
     polygons = store.unpack(store.load(pieces))
     if prepared:
@@ -147,8 +147,8 @@ def weight(pieces: str, prepared: list[str], settings: dict[str, Any], stamps: S
         )
     else:
         folder = Path(settings["folder"])
-        with watching_reads() as opened:
-            polygons = stages.weighing_by_function(settings["function"], folder, settings["mode"]).apply(polygons)
+        opened = watch_reads()
+        polygons = stages.weighing_by_function(settings["function"], folder, settings["mode"]).apply(polygons)
         for path in opened.difference(Path(listed).resolve() for listed in stamps):
             cause = f"the weight function reads {path}; list it under `weight: data:`, or changes to it will be missed"
             warnings.warn(cause, MangleWarning, stacklevel=1)
