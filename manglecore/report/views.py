@@ -61,7 +61,7 @@ def panels(polygons: Polygons, balls: Floats) -> list[View]:
 
 def close_ups(polygons: Polygons, balls: Floats, sizes: list[float]) -> list[View]:
     """Return square views of falling size, each on the part of the one before that has most corners."""
-    views = []
+    views: list[View] = []
     rows = np.flatnonzero(balls[:, 3] >= 0.0)
     centre, reach = np.zeros(3), math.inf
     for size in sizes:

@@ -192,8 +192,8 @@ def _descend(stack: _Stack, tests: Int32s, pending: Ints, verdicts: Verdicts) ->
         if last - first > LEAF_PAIRS and reach > PAIR_REACH:
             axis = 0 if x >= max(y, z) else (1 if y >= z else 2)
             middle = _partition(probes, first, last, axis, centre[axis])
-            for half in ((first, middle), (middle, last)):
-                pending[depth, 0], pending[depth, 1], pending[depth, 2], pending[depth, 3] = *half, start, stop
+            for low, high in ((first, middle), (middle, last)):
+                pending[depth, 0], pending[depth, 1], pending[depth, 2], pending[depth, 3] = low, high, start, stop
                 depth += 1
             continue
         for pair in range(first, last):
