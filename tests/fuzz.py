@@ -53,11 +53,12 @@ DS9 = [
     "annulus(10,20,1,2d);box(1,2,3',4',30)\nellipse 5 6 1 2 10\n",
     "icrs;polygon(0,0,9,0,1,1,0,9)\npoint(1,2)\n-circle(1,1,0.5)\n",
 ]
-WORDS = (
+_WORDS = (
     "0 1 -1 2 90 -90 180 360 1e308 -1e308 1e-320 1e-17 89.99999999999999 nan inf 2147483648 9223372036854775808 "
     '999999 . - e D , ; : # ( ) " / r caps, weight, mid): polygon spolygon Region circle vertices edges rectangle '
     "healpix_weight unit skip end h pixelization image galactic box \u2212 \u00b2 \ufeff"
-).split() + [" ", "\t", "\n", "\r", "\n\n", "\0", "9" * 5000]
+)
+WORDS = [*_WORDS.split(), " ", "\t", "\n", "\r", "\n\n", "\0", "9" * 5000]
 OPTIONS = [None] * 20 + [MangleOptions(letter, counts) for letter in "psRcverh" for counts in ((), (1,), (3, 2))]
 TABLES = [
     {"shape": "circle", "ra": "a", "dec": "b", "radius": "c", "id": "d", "weight": "e"},
@@ -202,9 +203,9 @@ def check(parser, samples, seed, path):
 def fuzz(parser, seconds, first_seed, folder):
     resource.setrlimit(resource.RLIMIT_AS, (MEMORY_CAP, MEMORY_CAP))
     samples, path, accepted, failures = PARSERS[parser][0](), folder / f"{parser}-last", 0, {}
-    deadline = time.monotonic() + seconds
     for count in itertools.count(1):
         faulthandler.dump_traceback_later(PATIENCE, exit=True)
+        start = time.monotonic()
         try:
             accepted += check(parser, samples, first_seed + count, path)
         except Exception as error:
@@ -212,7 +213,8 @@ def fuzz(parser, seconds, first_seed, folder):
             if failures.setdefault((place.filename, place.lineno), count) == count:
                 traceback.print_exc(-3)
                 print("kept as", path.rename(folder / f"{parser}-{first_seed + count}"), flush=True)
-        if time.monotonic() > deadline:
+        seconds -= min(time.monotonic() - start, 1.0)  # compiling does not count
+        if seconds < 0:
             print(f"{parser}: {count} files, {accepted} accepted, {len(failures)} kinds of failure")
             return bool(failures)
 

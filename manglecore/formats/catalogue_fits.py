@@ -12,6 +12,7 @@ from manglecore.arrays import Bytes
 from manglecore.errors import InputError
 from manglecore.files import PathLike
 from manglecore.formats.catalogue import BATCH_BYTES, BATCH_ROWS, Annotator, Batch, Catalogue, Cells, opened
+from manglecore.formats.fits_input import next_header
 from manglecore.formats.output import Block, write_blocks
 
 RECORD = 2880
@@ -41,7 +42,7 @@ class FitsCatalogue(Catalogue):
             while True:
                 self._header_start = stream.tell()
                 try:
-                    header = fits.Header.fromfile(stream)
+                    header = next_header(stream)
                 except EOFError:
                     raise InputError(self.path, None, "this FITS file has no binary table") from None
                 except (OSError, ValueError) as error:

@@ -30,7 +30,7 @@ def _powers_of_ten() -> tuple[Any, Any]:
 
 POWER_HIGH, POWER_LOW = _powers_of_ten()
 
-_strtod = types.ExternalFunction("strtod", types.float64(types.CPointer(types.uint8), types.intp))
+_strtod: Any = types.ExternalFunction("strtod", types.float64(types.CPointer(types.uint8), types.intp))
 _stack_bytes = stack_space(types.uint8, MAX_NUMBER_LENGTH + 16)
 
 

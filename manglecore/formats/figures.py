@@ -16,7 +16,7 @@ from manglecore.geometry.polygons import Polygons
 AXIS_DOUBT = 0.01
 
 
-def refuse(name: str, lines: np.ndarray, faulty: Bools, cause: str) -> None:
+def refuse(name: str, lines: np.ndarray, faulty: Bools | np.bool_, cause: str) -> None:
     """Raise an error for the first faulty shape, if there is one."""
     if faulty.any():
         raise InputError(name, int(lines[faulty.argmax()]), cause)

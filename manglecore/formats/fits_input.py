@@ -5,7 +5,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from astropy.io import fits
@@ -16,6 +16,7 @@ from manglecore.formats import limits
 from manglecore.formats.frames import FRAMES
 from manglecore.formats.sources import Source, whole
 
+_MAX_INDEX = 999  # of an axis or a column, in the standard
 _FRAME_LETTERS = {"C": "icrs", "Q": "icrs", "G": "galactic", "E": "ecliptic"}
 _FRAME_WORDS = {
     "ICRS": "icrs",
@@ -32,37 +33,57 @@ def fits_tables(source: Source) -> Iterator[list[Any]]:
     if not source.head.startswith(b"SIMPLE  ="):
         raise InputError(source.name, None, "is not a FITS file")
     data = None if source.is_plain_file else whole(source.name, source.blocks, limits.MAX_LOADED_SIZE)
-    size = os.path.getsize(source.name) if data is None else len(data)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), open(source.name, "rb") if data is None else io.BytesIO(data) as stream:
             warnings.simplefilter("ignore", AstropyWarning)
-            with fits.open(source.name if data is None else io.BytesIO(data)) as units:
-                tables = []
-                for unit in units:
-                    if not 0 <= unit.size <= size - unit.fileinfo()["datLoc"]:
-                        raise InputError(source.name, None, "the file ends before its data do")
-                    if isinstance(unit, fits.BinTableHDU | fits.TableHDU):
-                        if not (0 < unit.header["TFIELDS"] <= 999 and unit.header["NAXIS1"] > 0):
-                            raise InputError(source.name, None, "a table has no columns, or too many")
-                        tables.append(unit)
+            count = _count_units(stream)
+            with fits.open(stream) as units:
+                tables = [units[i] for i in range(count) if isinstance(units[i], fits.BinTableHDU | fits.TableHDU)]
                 if not tables:
-                    raise InputError(source.name, None, "holds no table; an image cannot be read as a mask")
+                    raise MangleError("holds no table; an image cannot be read as a mask")
                 yield tables
-    except InputError:
+    except (InputError, MemoryError):
         raise
     except MangleError as error:
         raise InputError(source.name, None, str(error)) from None
-    except (
-        OSError,
-        ValueError,
-        TypeError,
-        LookupError,
-        AttributeError,
-        AssertionError,
-        OverflowError,
-        fits.VerifyError,
-    ) as error:
+    except Exception as error:  # astropy meets damage with every kind
         raise InputError(source.name, None, f"the FITS file is damaged ({str(error)[:200]})") from error
+
+
+def next_header(stream: IO[bytes]) -> Any:
+    """Read a header, and check the sizes in it, on which astropy would loop or allocate without question."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AstropyWarning)
+        header = fits.Header.fromfile(stream)
+
+        def size(key: str, low: int, high: int, default: int | None = None) -> int:
+            value = header.get(key, default)
+            if type(value) is not int or not low <= value <= high:
+                raise ValueError(f"{key} must be a whole number from {low} to {high}")
+            return value
+
+        is_table = "TABLE" in str(header.get("XTENSION"))
+        for axis in range(1, 1 + size("NAXIS", 2 * is_table, 2 if is_table else _MAX_INDEX)):
+            size(f"NAXIS{axis}", is_table and axis == 1, limits.MAX_DECLARED_COUNT if axis > 1 else 2**40)
+        size("BITPIX", 8 if is_table else -64, 8 if is_table else 64)
+        size("PCOUNT", 0, 2**40, 0)
+        size("GCOUNT", 1, 1, 1)
+        size("TFIELDS", is_table, _MAX_INDEX, 0)
+    return header
+
+
+def _count_units(stream: IO[bytes]) -> int:
+    """Check that every header and its data are there, and go back to the start."""
+    size, count = stream.seek(0, os.SEEK_END), 0
+    place = stream.seek(0)
+    while count == 0 or stream.read(8) == b"XTENSION":
+        stream.seek(place)
+        header, count = next_header(stream), count + 1
+        if stream.tell() + header.data_size > size:
+            raise MangleError("the file ends before its data do")
+        place = stream.seek(header.data_size_padded, os.SEEK_CUR)
+    stream.seek(0)
+    return count
 
 
 def column_names(table: Any) -> list[str]:

@@ -154,7 +154,7 @@ def _border(faces: Ints, x: Ints, y: Ints, widths: Ints, order: int) -> tuple[In
 
 def _chords(lines: Ints, low: Floats, high: Floats, signs: Ints, order: int, tolerance: float) -> tuple[Floats, Floats]:
     """Halve stretches of grid line until great circles follow them. Return those circles' tails and heads."""
-    tails, heads = [], []
+    tails, heads = list[Floats](), list[Floats]()
     while len(lines):
         _check_size(len(lines) + sum(map(len, tails)))
         sheets, at = np.divmod(lines, 2**order + 1)

@@ -297,9 +297,7 @@ class _Reading:
         if words and words[0].lower() in _FORMATS:
             if reason == fields.DOUBTFUL_COMMA:
                 self.fail(lines.field_fault(reason, rest, found, expected))
-            self.fail(
-                f"cannot read the header at {shown(rest)}; expected id, count, weight and pixel, all whole but the weight"
-            )
+            self.fail(f"cannot read the header at {shown(rest)}; expected whole numbers, but for the weight")
         if format > REGION or not state["owed"]:
             words = lines.words_of(block.rest_of_line(line, block.ends[line] + 1 + state["skip"]))
         is_data = lines.looks_like_data(words, least)

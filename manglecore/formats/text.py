@@ -90,5 +90,7 @@ def _read(path: PathLike, columns: Sequence[str], unit: str, most: int) -> tuple
     doubts.warn()
     if letter == "r":
         is_angle = np.resize([column != "number" for column in columns], len(values))
-        values = np.where(is_angle, np.degrees(values), values)
+        if np.abs(values[is_angle]).max(initial=0.0) > 1e300:
+            raise InputError(source.name, None, "an angle is too large to be given in degrees")
+        np.degrees(values, out=values, where=is_angle)
     return values, counts

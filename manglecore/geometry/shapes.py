@@ -25,12 +25,14 @@ SPAN_ROUNDING = 1e-15
 
 def directions(az: ArrayLike, el: ArrayLike, turn: float = math.tau) -> Floats:
     """Return unit vectors, shape (n, 3)."""
-    return _directions(*_columns(az, el), float(turn))
+    az, el = _columns(az, el)
+    return _directions(az, el, float(turn))
 
 
 def circles(az: ArrayLike, el: ArrayLike, radius: ArrayLike, turn: float = math.tau) -> Polygons:
     """Return a polygon of one cap for each circle. A negative radius means the sky outside the circle."""
-    caps = with_unit_axes(_circle_caps(*_columns(az, el, radius), float(turn)))
+    az, el, radius = _columns(az, el, radius)
+    caps = with_unit_axes(_circle_caps(az, el, radius, float(turn)))
     return Polygons.of(caps, np.arange(len(caps) + 1))
 
 
@@ -41,10 +43,10 @@ def rectangles(
 
     Azimuth runs upward from `az_min`, through 0 if need be. A rectangle of no width or height has the cap `NOTHING`.
     """
-    limits = _columns(az_min, az_max, el_min, el_max)
-    count = len(limits[0])
+    az_min, az_max, el_min, el_max = _columns(az_min, az_max, el_min, el_max)
+    count = len(az_min)
     caps, counts = np.empty((7 * count, 4)), np.full((count, 2), -1)
-    used = _rectangle_caps(*limits, float(turn), caps, counts)
+    used = _rectangle_caps(az_min, az_max, el_min, el_max, float(turn), caps, counts)
     parts = np.flatnonzero(counts.ravel() >= 0)
     offsets = offsets_from_counts(counts.ravel()[parts])
     return Polygons.of(with_unit_axes(caps[:used].copy()), offsets, ids=parts // 2, joined=parts % 2)
