@@ -1,4 +1,5 @@
 import math
+from itertools import pairwise
 
 import mpmath as mp
 import numpy as np
@@ -78,7 +79,7 @@ def test_bins_of_a_cap(radius):
         expected = [
             mp.quad(lambda t: lens(rho, rho, t) * mp.sin(t), [low, min(max(kink, low), high), high], maxdegree=4)
             / (2 * mp.pi * (1 - mp.cos(rho)) ** 2)
-            for low, high in zip(edges, edges[1:], strict=False)
+            for low, high in pairwise(edges)
         ]
     np.testing.assert_allclose(fractions, np.array(expected, dtype=float), rtol=1e-6, atol=1e-13)
 
@@ -93,7 +94,7 @@ def test_rr_is_the_integral_of_dr_over_the_mask():
 @pytest.mark.parametrize("function", [rr, rr_bins])
 @pytest.mark.parametrize("rtol", [1e-3, 1e-6])
 def test_estimated_errors_are_honest(function, rtol, monkeypatch):
-    polygons, theta = chequers(4), np.radians([1e-3, 0.05, 0.2, 0.5, 1, 2, 3.3])
+    polygons, theta = chequers(4), np.radians([1e-3, 0.05, 0.2, 0.5, 1, 2, 2.05, 3.3])
     exact, _ = function(polygons, theta, rtol=1e-10)
     monkeypatch.setattr(rr_module, "SMALL_COST", 0)  # as for a large mask
     values, errors = function(polygons, theta, rtol=rtol)
@@ -116,13 +117,14 @@ def test_the_series_knows_its_error_even_at_a_kink(cumulative):
     assert errors.max() < (1e-5 if cumulative else 1e-2) * exact.max()
 
 
-@pytest.fixture(scope="module", params=["2qz", "sdss"])
+@pytest.fixture(scope="module")
 def survey(request, surveys):
     return build(surveys / request.param / "survey.yaml", verify=False)._polygons
 
 
-def test_real_surveys_agree_with_the_series(survey, monkeypatch):
-    theta = np.radians([8.0])
+@pytest.mark.parametrize(("survey", "degrees"), [("2qz", 10), ("sdss", 3)], indirect=["survey"])
+def test_real_surveys_agree_with_the_series(survey, degrees, monkeypatch):
+    theta = np.radians([degrees])
     series, error = series_sums(survey, 2048, theta, False)
     monkeypatch.setattr(rr_module, "SERIES_LENGTHS", ())
     values, errors = rr(survey, theta, rtol=1e-4)
@@ -130,6 +132,7 @@ def test_real_surveys_agree_with_the_series(survey, monkeypatch):
     assert error < 1e-3 * series
 
 
+@pytest.mark.parametrize("survey", ["2qz", "sdss"], indirect=True)
 def test_real_surveys_agree_with_counted_pairs(survey):
     edges, counts = np.radians([0.03, 0.1, 0.3, 1]), []
     for seed in range(12):

@@ -137,7 +137,7 @@ def test_desi_sectors_equal_a_brute_force_count_with_one_shard_and_with_many(sur
     for max_polygons, several in (50_000, False), (40, True):
         config = load(configured(weight, layers, snap=False, shards={"max_polygons": max_polygons}))
         snapped, _ = snapped_layers(config)
-        assert (len(list(stages.plan_shards(snapped, max_polygons))) > 1) == several
+        assert (len(list(stages.plan_shards(snapped, config.plan_options))) > 1) == several
         table = stages.prepare_weights(config, snapped).sectors
         assert {row["tiles"]: row["targeted"] for row in table} == targeted
         assert {row["tiles"]: row["observed"] for row in table if row["observed"]} == observed

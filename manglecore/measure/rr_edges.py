@@ -41,6 +41,9 @@ from manglecore.measure.edge_tree import (
 from manglecore.threads import chunks, ordered_map
 
 MOST_NODES = 16
+# Two rules may agree by chance, and in a regular mask do so for many pairs at once. So a change is never taken to be
+# smaller than the one before by more than this, which twice the nodes gain on x^(3/2), the form at a tangent.
+DOUBLING_GAIN = 32.0
 # Halving more often than this reaches the rounding of positions along an arc.
 MOST_HALVINGS = 40
 # A pair that takes more stretches is chasing rounding. What it has then is kept, with its error.
@@ -292,10 +295,12 @@ def _pair(
                 nodes = max(nodes, 4)
             fine = _rule(a, b, r, low, width, table, nodes)
             coarse, agreed = fine, fine == 0j and depth == 0  # the whole stretch is out of reach
+            change = abs(_mixed(mix, fine)) / DOUBLING_GAIN if nodes == 2 else 0.0
             while not agreed and nodes < MOST_NODES:
                 nodes *= 2
                 coarse, fine = fine, _rule(a, b, r, low, width, table, nodes)
-                agreed = abs(_mixed(mix, fine - coarse)) <= max(tolerance, noise * width)
+                expected, change = change / DOUBLING_GAIN, abs(_mixed(mix, fine - coarse))
+                agreed = max(change, expected) <= max(tolerance, noise * width)
             nodes, tried = MOST_NODES // 2, tried + 1
             if agreed or depth == MOST_HALVINGS or tried > MOST_STRETCHES:
                 total, error = total + fine, error + (fine - coarse)

@@ -5,8 +5,10 @@ nothing, which confines the error to the cusps themselves.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from manglecore.arrays import Floats
 from manglecore.geometry.polygons import Polygons
@@ -30,7 +32,7 @@ def series_sums(
         power[m:] += (2 if m else 1) * (row.real**2 + row.imag**2)
         start += len(row)
     degrees = np.arange(lmax + 1)
-    terms = math.tau * power[:, None] * _taper(degrees[:, None] / (lmax * np.array([1, *SHORTER])))
+    terms: NDArray[Any] = math.tau * power[:, None] * _taper(degrees[:, None] / (lmax * np.array([1, *SHORTER])))
     if cumulative:
         terms = np.polynomial.legendre.legint(-terms, lbnd=1)
     sums = np.polynomial.legendre.legval(np.cos(theta), terms)
