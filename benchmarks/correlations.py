@@ -37,7 +37,8 @@ def _dr(folder: Path, count: int) -> Row:
     (ra, dec), theta = mask.randoms(count, seed=1), (np.arange(1000) + 0.5) * 0.18
     np.savetxt(folder / "points", np.column_stack([ra, dec]))
     np.savetxt(folder / "radii", theta)
-    peer = run([drangle, "-q", path, "points", "radii", "dr"], cwd=folder)
+    (folder / "mask").write_text("snapped\nbalkanized\n" + path.read_text())  # the file is older than these words
+    peer = run([drangle, "-q", "mask", "points", "radii", "dr"], cwd=folder)
     values, ours = timed(lambda: mask.dr(ra, dec, theta))
     np.testing.assert_allclose(values, np.loadtxt(folder / "dr", skiprows=2, max_rows=count)[:, 2:], rtol=0, atol=1e-10)
     return speedup(job, ours, "drangle", peer.cpu, 50)

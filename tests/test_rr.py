@@ -128,8 +128,7 @@ def test_real_surveys_agree_with_the_series(survey, degrees, monkeypatch):
     series, error = series_sums(survey, 2048, theta, False)
     monkeypatch.setattr(rr_module, "SERIES_LENGTHS", ())
     values, errors = rr(survey, theta, rtol=1e-4)
-    assert np.abs(values - series) < error + errors
-    assert error < 1e-3 * series
+    assert np.abs(values - series) < min(error + errors, 1e-3 * series)
 
 
 @pytest.mark.parametrize("survey", ["2qz", "sdss"], indirect=True)

@@ -7,9 +7,9 @@ For two points on edges, r apart, the paper's kernel is G = Ls - Lc, or 0 where 
 Its integral over sin(theta) dtheta, which counts the pairs closer than theta, is (1 - cos theta) Ls + (1 + cos theta)
 Lc. So both need the same two integrals, which travel here as the real and imaginary parts of one number.
 
-Along one arc of each pair the integral is elementary, and that disposes of the logarithm at r = 0 and the kink at
-r = theta. What is left along the other arc is smooth but for known places, where the circle of radius theta touches
-the first arc or passes one of its ends. Between those, Gauss-Legendre rules are raised until two agree.
+Along one arc of each pair the integral is elementary (`rr_arc`), and that disposes of the logarithm at r = 0 and the
+kink at r = theta. What is left along the other arc is smooth but for known places, where the circle of radius theta
+touches the first arc or passes one of its ends. Between those, Gauss-Legendre rules are raised until two agree.
 """
 
 import math
@@ -17,7 +17,18 @@ import math
 import numpy as np
 
 from manglecore.arrays import Complexes, Floats
-from manglecore.geometry.vectors import Vector, add, combine, dot, scale, separation, subtract
+from manglecore.geometry.vectors import (
+    Vector,
+    add,
+    combine,
+    distance_squared,
+    dot,
+    put_vector,
+    scale,
+    separation,
+    subtract,
+    vector_at,
+)
 from manglecore.jit import inner, kernel
 from manglecore.measure.edge_tree import (
     BALL_CENTRE,
@@ -28,7 +39,6 @@ from manglecore.measure.edge_tree import (
     View,
     arc_at,
     count_below,
-    distance_at,
     half,
     minus,
     next_within,
@@ -38,6 +48,7 @@ from manglecore.measure.edge_tree import (
     view_from,
     whole,
 )
+from manglecore.measure.rr_arc import along_arc
 from manglecore.threads import chunks, ordered_map
 
 MOST_NODES = 16
@@ -54,10 +65,8 @@ ROUNDING = 4e-15
 SAME_BREAK = 1e-13
 # Three radii about the axis, and one radius and the nearest place for each end: see `_breaks`.
 MOST_BREAKS = 2 + 3 * 2 + 2 * 3
-# Below this, five terms of each power series leave a relative error under 1e-15; above, cancellation leaves 1e-12.
-SERIES_BELOW = 0.03
-# Stands in for 0 under a logarithm whose factor vanishes too.
-TINY = 1e-150
+# Arcs count as distant from three times their size, and until cos(r/2) is too small to be found from sin(r/2).
+DISTANT_GAIN, DISTANT_LIMIT = 0.1, 3.1
 ARCS_PER_CHUNK = 64
 
 # The sums kept for each radius. Pairs that lie wholly within a radius count at all larger ones too.
@@ -81,7 +90,6 @@ def edge_integrals(
 
     def run(chunk: slice) -> Complexes:
         sums = np.zeros((len(theta), 7), dtype=np.complex128)
-        scratch = np.empty((2, MOST_BREAKS + MOST_HALVINGS))
         _sum_over_pairs(
             *arcs,
             chunk.start,
@@ -93,7 +101,6 @@ def edge_integrals(
             strictest,
             rules,
             fewest_nodes,
-            scratch,
             sums,
         )
         return sums
@@ -148,13 +155,17 @@ def _sum_over_pairs(
     strictest: Floats,
     rules: Floats,
     fewest_nodes: int,
-    scratch: Floats,
     sums: Complexes,
 ) -> None:
     """Add each pair of an arc in [start, stop) and one no larger. The larger is the one integrated exactly."""
-    breaks, ends = scratch[0], scratch[1]
+    breaks, ends = np.empty(MOST_BREAKS), np.empty(MOST_HALVINGS + 1)
+    samples = np.empty((2, 2 * MOST_NODES, 3))
     for i in range(start, stop):
         b = arc_at(rows, i)
+        for row in range(2, 2 * MOST_NODES):
+            offset, step = _node(b, 0.0, b.angle, rules[int(b.angle >= math.tau)], row)
+            put_vector(samples[0], row, offset)
+            put_vector(samples[1], row, step)
         reach = theta[-1] + b.ball_radius
         j = next_within(boxes, b.ball_centre, reach, -1)
         while j >= 0:
@@ -165,20 +176,24 @@ def _sum_over_pairs(
                 last = count_below(theta, farthest)
                 for k in range(count_below(theta, nearest), min(last + 1, len(theta))):
                     mix, tolerance = (mixes[k], tolerances[k]) if k < last else (mixes[-1], strictest[k])
-                    r, gain = half(theta[k]), (1.0 if k < last else _gain(a, nearest, farthest))
-                    count = _breaks(a, b, r, k < last, nearest <= 0.0, breaks)
-                    value, error = _pair(
-                        a, b, r, mix, tolerance / abs(gain * factor), rules, fewest_nodes, breaks, count, ends
-                    )
-                    value, error = factor * value, gain * factor * error
+                    tolerance /= abs(factor)
+                    chords, gain, done = 0.0, 1.0, False
+                    if k == last:
+                        chords, gain = dot(_chord(a), _chord(b)), _gain(a, nearest, farthest)
+                        value, error, done = _distant_pair(a, b, nearest, farthest, mix, tolerance, rules, samples)
+                    if not done:
+                        r = half(theta[k])
+                        count = _breaks(a, b, r, k < last, nearest <= 0.0, breaks)
+                        value, error = _pair(a, b, r, mix, tolerance / gain, rules, fewest_nodes, breaks, count, ends)
+                        value, error = value - chords * logs[k], gain * error
+                    value, error = factor * value, factor * error
                     if k < last:
                         sums[k, CROSSING] += value
                         sums[k, CROSSING_ERROR] += error
                         sums[k, CROSSING_SQUARES] += _mixed(mix, error) ** 2
                     else:
-                        chords = factor * dot(_chord(a), _chord(b))
-                        sums[k, WITHIN] += value - chords * logs[k]
-                        sums[k, WITHIN_CHORDS] += chords
+                        sums[k, WITHIN] += value
+                        sums[k, WITHIN_CHORDS] += factor * chords
                         sums[k, WITHIN_ERROR] += error
                         sums[k, WITHIN_SQUARES] += complex(error.real**2, error.imag**2)
             j = next_within(boxes, b.ball_centre, reach, j)
@@ -312,95 +327,47 @@ def _pair(
 
 
 @inner
+def _node(arc: Arc, low: float, width: float, table: Floats, row: int) -> tuple[Vector, Vector]:
+    """Return a node's offset from the arc's axis, and the step dn that it stands for."""
+    turn = low + width * table[row, 0]
+    cosine, sine_ = math.cos(turn), math.sin(turn)
+    length = table[row, 1] * width * sine(arc.radius)
+    return _offset(arc, cosine, sine_), combine(-length * sine_, arc.u, length * cosine, arc.v)
+
+
+@inner
 def _rule(a: Arc, b: Arc, r: Half, low: float, width: float, table: Floats, nodes: int) -> complex:
-    total, between_axes = 0j, subtract(a.axis, b.axis)
+    total = 0j
     for row in range(nodes, 2 * nodes):
-        turn = low + width * table[row, 0]
-        cosine, sine_ = math.cos(turn), math.sin(turn)
-        offset = add(between_axes, _offset(a, cosine, sine_))
-        total += table[row, 1] * _along(b, offset, combine(-sine_, a.u, cosine, a.v), r)
-    return total * (width * sine(a.radius))
+        offset, step = _node(a, low, width, table, row)
+        total += along_arc(b, add(subtract(a.axis, b.axis), offset), step, r)
+    return total
 
 
 @inner
-def _along(arc: Arc, offset: Vector, tangent: Vector, r: Half) -> complex:
-    """Integrate Ls and Lc times tangent . dn along the part of an arc within r of the point `arc.axis + offset`."""
-    view = view_from(arc, offset)
-    limit = turn_at(view, r)
-    if limit[0] == 0.0:
-        return 0j
-    reach = whole(limit)
-    even, odd = 0j, 0j
-    if arc.angle >= math.tau:
-        even = 2.0 * _primitives(view, r, reach, limit)[0]
-    else:
-        for lap in (0.0, math.tau):
-            low, high = max(view.start - lap, -reach), min(view.start + arc.angle - lap, reach)
-            if low < high:
-                for psi, sign in ((low, -1.0), (high, 1.0)):
-                    of_cosine, of_sine = _primitives(view, r, abs(psi), limit if abs(psi) == reach else half(abs(psi)))
-                    even += (sign if psi > 0.0 else -sign) * of_cosine
-                    odd += sign * of_sine
-    # Resolve the tangent along the directions psi = 0 and psi = pi/2.
-    x, y = dot(offset, arc.u), dot(offset, arc.v)
-    size = math.sqrt(x * x + y * y)
-    x, y = (x / size, y / size) if size > 0.0 else (math.cos(view.start), -math.sin(view.start))
-    along_u, along_v = dot(tangent, arc.u), dot(tangent, arc.v)
-    return -0.5 * sine(arc.radius) * ((x * along_v - y * along_u) * even - (x * along_u + y * along_v) * odd)
+def _distant_pair(
+    a: Arc, b: Arc, nearest: float, farthest: float, mix: complex, tolerance: float, rules: Floats, samples: Floats
+) -> tuple[complex, complex, bool]:
+    """Try plain quadrature along both arcs, which is quicker for short ones far apart. `samples` are the nodes of `b`.
 
-
-@inner
-def _primitives(view: View, theta: Half, turn: float, psi: Half) -> tuple[complex, complex]:
-    """Integrate -2 Ls and -2 Lc from 0 to `turn`, whose half is `psi`: times cos(psi), and times sin(psi)."""
-    r = distance_at(view, psi)
-    rise = minus(view.far, view.near)[0] * plus(view.far, view.near)[0]  # sin(d) sin(rho)
-    # cos^2(r/2) / cos^2(theta/2) - 1, whose digits the ratio itself would lose at small angles.
-    excess = minus(theta, r)[0] * plus(theta, r)[0] / theta[1] ** 2
-    log_cosines = math.log1p(excess) if abs(excess) < 0.5 else 2.0 * math.log(max(r[1], TINY) / theta[1])
-    log_sines = 2.0 * math.log(max(r[0], TINY) / theta[0])
-    lag = _angle_less_sine(turn, sine(psi))
-    even_s, odd_s = _log_integrals(abs(view.near[0]), abs(view.far[0]), r[0], rise, log_sines, psi, lag)
-    even_c, odd_c = _log_integrals(abs(view.near[1]), abs(view.far[1]), r[1], -rise, log_cosines, psi, lag)
-    return complex(even_s, even_c), complex(odd_s, odd_c)
-
-
-@inner
-def _log_integrals(
-    first: float, last: float, here: float, rise: float, log_here: float, psi: Half, lag: float
-) -> tuple[float, float]:
-    """Integrate ln f + constant, times cos(psi) and times sin(psi), from 0 to psi, for f = first^2 + rise y.
-
-    Here y = sin^2(psi/2); f is `last`^2 at pi and `here`^2 at psi, where the integrand is `log_here`. With
-    q = (last - first) / (last + first), f is a multiple of |1 - q exp(i psi)|^2. The terms that integration by parts
-    leaves are arranged to have one sign, so none cancels another.
+    Return the integral less the terms in theta alone, its error, and whether that is good enough.
     """
-    first, y = max(first, TINY), psi[0] ** 2
-    total = first + last
-    q, below_one, above_minus_one = rise / total**2, 2.0 * first / total, 2.0 * last / total
-    w = q * sine(psi) / (below_one * psi[1] ** 2 + above_minus_one * y)
-    parts = 2.0 * above_minus_one * y * w + q * lag
-    if q != 0.0:
-        parts += below_one * above_minus_one * _tangent_less_angle(w) / q
-    z = rise * y / first**2
-    if abs(z) < SERIES_BELOW:
-        t = z / (2.0 + z)  # ln(1 + z) = 2 artanh(t)
-        mean = -t + (1.0 - t) * t * t * (1 / 3 + t * t * (1 / 5 + t * t * (1 / 7 + t * t / 9)))
-    else:
-        mean = 2.0 * math.log(max(here, TINY) / first) / z - 1.0
-    return sine(psi) * log_here - parts, 2.0 * y * (log_here + mean)
-
-
-@inner
-def _angle_less_sine(angle: float, sine_: float) -> float:
-    if angle >= SERIES_BELOW:
-        return angle - sine_
-    x = angle * angle
-    return angle * x / 6 * (1 - x / 20 * (1 - x / 42 * (1 - x / 72)))
-
-
-@inner
-def _tangent_less_angle(tangent: float) -> float:
-    if abs(tangent) >= SERIES_BELOW:
-        return tangent - math.atan(tangent)
-    x = tangent * tangent
-    return tangent * x * (1 / 3 - x * (1 / 5 - x * (1 / 7 - x * (1 / 9 - x / 11))))
+    gain = max(_gain(a, nearest, farthest), _gain(b, nearest, farthest))
+    fine = 0j
+    if gain > DISTANT_GAIN or farthest > DISTANT_LIMIT:
+        return fine, fine, False
+    closed = a.angle >= math.tau
+    for nodes in (2, 4, 8):
+        coarse, fine = fine, 0j
+        across = min(2 * nodes, MOST_NODES) if b.angle >= math.tau else nodes  # even nodes are of half the order
+        along = min(2 * nodes, MOST_NODES) if closed else nodes
+        for row in range(along, 2 * along):
+            offset, step = _node(a, 0.0, a.angle, rules[int(closed)], row)
+            offset = add(subtract(a.axis, b.axis), offset)
+            for other in range(across, 2 * across):
+                haversine = 0.25 * distance_squared(offset, vector_at(samples[0], other))
+                share = -0.5 * dot(step, vector_at(samples[1], other))
+                fine += complex(share * math.log(haversine), share * math.log1p(-haversine))
+        if nodes > 2 and gain * abs(_mixed(mix, fine - coarse)) <= tolerance:
+            return fine, gain * (fine - coarse), True
+    return fine, fine, False
