@@ -46,7 +46,7 @@ def circles_through_a_point(rng):
     "case", [any_caps, cluster_on_a_cube_corner, stripes, holes_over_a_pole, circles_through_a_point]
 )
 def test_every_tree_answers_as_testing_all_caps_does(case, refinement, monkeypatch):
-    monkeypatch.setattr(index_module, "_REFINEMENTS", [(0, *refinement[1:])])
+    monkeypatch.setattr(index_module, "_REFINEMENTS", [refinement])
     polygons, points = case(np.random.default_rng(1))
     inside, index = holders(polygons, points), Index(polygons)
     found = inside.any(axis=1)
@@ -63,9 +63,10 @@ def test_degrees_threads_and_refining_change_no_answer():
     index = Index(circles(discs(scattered(rng, 300), 8)))
     points = scattered(rng, 100_000)
     ra, dec = np.degrees(angles(points))
-    coarse = index.last(points[:100])
+    coarse, tree = index.last(points[:100]), index._tree((points[:0],))
     assert np.array_equal(index.last_at(ra - 720, dec, threads=2), index.last(points))
     assert np.array_equal(index.first_at(ra, dec), index.first(points, threads=2))
+    assert len(index._tree((points[:0],)).links) > len(tree.links)
     assert np.array_equal(index.last(points[:100]), coarse)
 
 
@@ -95,6 +96,6 @@ def test_directions_from_degrees_are_right_to_rounding():
 @pytest.mark.parametrize("case", [cluster_on_a_cube_corner, holes_over_a_pole])
 def test_points_in_a_crowd_meet_few_tests(case):
     polygons, points = case(np.random.default_rng(4))
-    tree = Index(polygons)._tree(0)
+    tree = Index(polygons)._tree((points[:0],))
     assert np.diff(tree.offsets)[~index_module._leaves(tree, points)].max() <= 30
     assert len(tree.tests) < 10 * len(polygons.caps)

@@ -14,7 +14,7 @@ from manglecore.arrays import Floats, Ints, offsets_from_counts
 from manglecore.geometry.arcs import point_on_arc
 from manglecore.geometry.area import areas
 from manglecore.geometry.caps import Cap, axis_of, canonical_caps, cap_at, contains, sine_radius
-from manglecore.geometry.edges import edges_of
+from manglecore.geometry.edges import Edges, edges_of
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.prune import pruned
 from manglecore.geometry.vectors import (
@@ -60,14 +60,15 @@ def enveloped(polygons: Polygons, sizes: Floats, threads: int = 1) -> Enveloped:
         pieces, size, done = polygons.take(part), sizes[part], []
         pieces = pieces.replace(caps=canonical_caps(pieces.caps))
         for cuts in range(_MAX_CUTS + 1):
-            envelopes = _envelopes(pieces)
+            edges = edges_of(pieces)
+            envelopes = _envelopes(pieces, edges)
             tests = 2.0 * envelopes[:, HALF_SPAN] * envelopes[:, RISE] / size * (pieces.counts + 4)
             cut = (tests > _COSTLY) & (tests * pieces.weights * size > _NOTICEABLE * total) & (cuts < _MAX_CUTS)
             cut &= envelopes[:, RISE] > _THINNEST * np.sqrt(2.0 * envelopes[:, LOW])
             done.append(Enveloped(pieces.take(~cut), size[~cut], envelopes[~cut]))
             if not cut.any():
                 break
-            pieces = _halves(pieces.take(cut))
+            pieces = _halves(pieces.take(cut), _knives(edges)[cut])
             size = areas(pieces)
             pieces, size = pieces.take(size > 0.0), size[size > 0.0]
         return done
@@ -77,20 +78,21 @@ def enveloped(polygons: Polygons, sizes: Floats, threads: int = 1) -> Enveloped:
     return Enveloped(Polygons.concatenate(pieces), np.concatenate(size), np.concatenate(envelopes))
 
 
-def _envelopes(polygons: Polygons) -> Floats:
-    edges = edges_of(polygons)
+def _envelopes(polygons: Polygons, edges: Edges) -> Floats:
     envelopes = np.empty((len(polygons), 9))
     _enclose(polygons.caps, polygons.offsets, edges.offsets, edges.caps, edges.starts, edges.angles, envelopes)
     return envelopes
 
 
-def _halves(polygons: Polygons) -> Polygons:
-    """Cut each polygon, by a plane of constant x, y or z, across the longest side of the box round its vertices."""
-    edges = edges_of(polygons)
+def _knives(edges: Edges) -> Floats:
+    """Return for each polygon a circle of constant x, y or z that halves the box round its vertices, the long way."""
     vertices = np.vstack([edges.starts, np.zeros(3)])  # the whole sky has none, and may be cut anywhere
     low, high = (extreme.reduceat(vertices, edges.offsets)[:-1] for extreme in (np.minimum, np.maximum))
     axes = np.eye(3)[np.argmax(high - low, axis=1)]
-    knives = np.column_stack([axes, 1.0 - 0.5 * np.sum(axes * (low + high), axis=1)])
+    return np.column_stack([axes, 1.0 - 0.5 * np.sum(axes * (low + high), axis=1)])
+
+
+def _halves(polygons: Polygons, knives: Floats) -> Polygons:
     offsets = offsets_from_counts(polygons.counts + 1)
     sides = [
         polygons.replace(caps=np.insert(polygons.caps, polygons.offsets[1:], side, axis=0), offsets=offsets)

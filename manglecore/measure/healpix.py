@@ -67,6 +67,7 @@ def coverage(polygons: Polygons, nside: int, *, nest: bool = False, threads: int
 
     cover = polygons.replace(weights=1.0)
     fraction = _rasterised(cover, sizes, nside, threads)
+    _check_closed(fraction)
     overlapping = fraction.values.max() > 1.0 + _OVERLAP
     if overlapping:
         message = "polygons overlap, so the map adds their weights and counts their area twice; balkanize them first"
@@ -98,6 +99,13 @@ def coverage(polygons: Polygons, nside: int, *, nest: bool = False, threads: int
     for _ in ordered_map(fill, tasks, threads):
         pass
     return result
+
+
+def _check_closed(cover: _Runs) -> None:
+    """Away from edges, a whole number of polygons covers a pixel. A gap in any outline would spoil that."""
+    levels = cover.values[~cover.entered]
+    if np.abs(levels - np.rint(levels)).max(initial=0.0) > 0.1 * ERROR_PER_SIDE:
+        raise MangleError("cannot make the map: the mask's edges do not close up. This is a fault in manglecore")
 
 
 def _keys_above_zero(runs: _Runs, nside: int) -> Ints:

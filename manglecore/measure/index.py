@@ -19,14 +19,18 @@ from manglecore.measure.trigonometry import sincos_degrees
 from manglecore.threads import chunks, ordered_map
 
 _CHUNK = 1 << 15  # points per task: their vectors and leaves stay in the processor's cache
-# A finer tree is quicker to ask and slower to build. Each row: points asked per cap, extra levels, greatest spread.
-_REFINEMENTS = ((0, 0, 32), (16, 2, 64), (256, 2, 1024))
+# A finer tree is quicker to ask and slower to build. Each has its extra levels and its greatest spread.
+_REFINEMENTS = ((0, 32), (2, 64), (2, 256), (2, 1024))
+_FEW_TESTS = 3  # a point that meets no more than this would gain nothing from a finer tree
+_BUILDING_COST = 30  # a finer tree takes as long to build as this many tests of a point for each test in the tree
+_LARGEST_TO_REFINE = 1 << 23  # tests; the next tree is up to six times as large
+_SAMPLE = 256  # points from which the cost of a look-up is judged
 
 
 class Index:
     """Look-ups in a list of polygons. Points are unit vectors of shape (n, 3); one with a NaN is in no polygon.
 
-    The tree is built at the first look-up, and refined once enough points have been asked to repay that.
+    The tree is built at the first look-up, and refined once the points asked would have repaid that.
     """
 
     def __init__(self, polygons: Polygons) -> None:
@@ -34,8 +38,8 @@ class Index:
         already_canonical = ((sizes >= POINT_CM) & (sizes < 1.0)).all()
         self._caps = polygons.caps if already_canonical else canonical_caps(polygons.caps)
         self._offsets = polygons.offsets
-        self._asked = 0
         self._built: tuple[int, Quadtree] | None = None
+        self._spent = 0.0  # tests that a finer tree might have saved
 
     def first(self, points: Floats, threads: int = 1) -> Ints:
         """Return the first row that holds each point, or -1."""
@@ -56,7 +60,7 @@ class Index:
     def all(self, points: Floats, threads: int = 1) -> tuple[Ints, Ints]:
         """Return offsets and rows: point i lies in `rows[offsets[i]:offsets[i + 1]]`, which ascend."""
         points = _vectors(points)
-        tree = self._tree(len(points))
+        tree = self._tree((points,))
         counts = np.empty(len(points), np.int64)
 
         def find(part: slice) -> Ints:
@@ -72,12 +76,20 @@ class Index:
         rows = np.concatenate([np.empty(0, np.int64), *ordered_map(find, chunks(len(points), _CHUNK), threads)])
         return offsets_from_counts(counts), rows
 
-    def _tree(self, points: int) -> Quadtree:
-        self._asked += points
-        wanted = sum(self._asked >= asked * (len(self._caps) + 100) for asked, _, _ in _REFINEMENTS) - 1
-        if self._built is None or self._built[0] < wanted:
-            self._built = wanted, build_quadtree(self._caps, self._offsets, *_REFINEMENTS[wanted][1:])
-        return self._built[1]
+    def _tree(self, columns: tuple[Floats, ...]) -> Quadtree:
+        """Return a tree that suits these points and those before them."""
+        count = len(columns[0])
+        sample = _points(columns, slice(None, None, count // _SAMPLE + 1))
+        refinement, tree = self._built or (0, build_quadtree(self._caps, self._offsets, *_REFINEMENTS[0]))
+        while count and refinement + 1 < len(_REFINEMENTS) and len(tree.tests) < _LARGEST_TO_REFINE:
+            leaves = ~_leaves(tree, sample)
+            self._spent += count * np.mean(np.maximum(tree.offsets[leaves + 1] - tree.offsets[leaves] - _FEW_TESTS, 0))
+            if self._spent <= _BUILDING_COST * (len(tree.tests) + _CHUNK):
+                break
+            refinement, self._spent = refinement + 1, 0.0
+            tree = build_quadtree(self._caps, self._offsets, *_REFINEMENTS[refinement])
+        self._built = refinement, tree
+        return tree
 
     def _one_each_at(self, ra: ArrayLike, dec: ArrayLike, step: int, threads: int) -> Ints:
         shape = np.broadcast_shapes(np.shape(ra), np.shape(dec))
@@ -85,16 +97,11 @@ class Index:
         return self._one_each(columns, step, threads).reshape(shape)
 
     def _one_each(self, columns: tuple[Floats, ...], step: int, threads: int) -> Ints:
-        """Look up points given as one array of vectors, or as two of degrees."""
         rows = np.empty(len(columns[0]), np.int64)
-        tree = self._tree(len(rows))
+        tree = self._tree(columns)
 
         def find(part: slice) -> None:
-            given = [np.require(column[part], np.float64, ["C", "W", "A"]) for column in columns]
-            points = given[0]
-            if len(given) == 2:
-                points = np.empty((len(points), 3))
-                _directions(given[0], given[1], points.reshape(-1))
+            points = _points(columns, part)
             _find_holders(self._caps, tree.offsets, tree.tests, points, _leaves(tree, points), step, rows[part])
 
         for _ in ordered_map(find, chunks(len(rows), _CHUNK), threads):
@@ -106,6 +113,16 @@ def _vectors(points: Floats) -> Floats:
     points = np.require(points, np.float64, ["C", "W", "A"])
     if points.ndim != 2 or points.shape[1] != 3:
         raise ValueError(f"expected unit vectors of shape (n, 3), got {points.shape}")
+    return points
+
+
+def _points(columns: tuple[Floats, ...], part: slice) -> Floats:
+    """Return some of the points, which are given as one array of vectors or as two of degrees."""
+    given = [np.require(column[part], np.float64, ["C", "W", "A"]) for column in columns]
+    if len(given) == 1:
+        return given[0]
+    points = np.empty((len(given[0]), 3))
+    _directions(given[0], given[1], points.reshape(-1))
     return points
 
 

@@ -127,17 +127,23 @@ def _ball(face: int, column: int, row: int, width: float) -> tuple[Vector, float
 
 
 @inner
-def _against_ball(cap: Cap, centre: Vector, sine: float, cosine: float) -> tuple[bool, bool]:
-    """Say whether a cap surely misses, and surely holds, a ball with this sine and cosine of half its radius."""
+def _against_balls(cap: Cap, balls: Floats) -> tuple[int, int]:
+    """Say, a bit for each of four balls, which a cap surely misses and which it surely holds.
+
+    A row of `balls` has a centre, then the sine and cosine of half the radius.
+    """
     cm = cap[3]
     if cm == 2.0 or cm == 0.0:
-        return cm == 0.0, cm == 2.0
-    square = 0.25 * distance_squared(centre, axis_of(cap))
-    inward, outward = math.sqrt(square) * cosine, math.sqrt(max(1.0 - square, 0.0)) * sine
-    # Sines of half the least and the greatest angle from the axis. Where the second passes its peak, so that it no
-    # longer rises with the angle, the ball lies in the far hemisphere and the sine is still too great to pass.
-    nearest, farthest, radius = inward - outward, inward + outward, math.sqrt(0.5 * abs(cm))
-    beyond, within = nearest > radius, farthest < radius
+        return (0, 15) if cm == 2.0 else (15, 0)
+    sine, cosine = math.sqrt(0.5 * abs(cm)), math.sqrt(1.0 - 0.5 * abs(cm))
+    beyond = within = 0
+    for q in range(4):
+        # The chords of the sum and of the difference of the two radii. The sum is always below 180 degrees.
+        far = 2.0 * (sine * balls[q, 4] + cosine * balls[q, 3])
+        near = 2.0 * (sine * balls[q, 4] - cosine * balls[q, 3])
+        square = distance_squared(vector_at(balls, q), axis_of(cap))
+        beyond |= (square > far * far) << q
+        within |= (square < near * abs(near)) << q
     return (beyond, within) if cm > 0.0 else (within, beyond)
 
 
@@ -167,11 +173,8 @@ def _judge(
             while test < stop and tests[test, 0] == row:
                 crossing = 0
                 if tests[test, 1] != COVERS and missed != 15:
-                    cap = cap_at(caps, tests[test, 1])
-                    for q in range(4):
-                        misses, holds = _against_ball(cap, vector_at(balls, q), balls[q, 3], balls[q, 4])
-                        missed |= misses << q
-                        crossing |= (not holds) << q
+                    misses, holds = _against_balls(cap_at(caps, tests[test, 1]), balls)
+                    missed, crossing = missed | misses, 15 & ~holds
                 verdicts[done] = crossing
                 crossed |= crossing
                 test, done = test + 1, done + 1
@@ -195,13 +198,16 @@ def _hand_down(
             verdict = verdicts[done]
             done += 1
             spread[tests[test, 1]] -= 1
-            for q in range(4):
-                if verdict >> q & 17:
-                    cap = tests[test, 1] if verdict >> q & 1 else COVERS
-                    place = places[4 * cell + q]
-                    child_tests[place, 0], child_tests[place, 1] = tests[test, 0], cap
-                    places[4 * cell + q] = place + 1
-                    spread[cap] += 1
+            kept = (verdict | verdict >> 4) & 15
+            while kept:
+                lowest = kept & -kept
+                q = (lowest >> 1) - (lowest >> 3)  # 1, 2, 4, 8 give 0, 1, 2, 3
+                kept -= lowest
+                cap = tests[test, 1] if verdict >> q & 1 else COVERS
+                place = places[4 * cell + q]
+                child_tests[place, 0], child_tests[place, 1] = tests[test, 0], cap
+                places[4 * cell + q] = place + 1
+                spread[cap] += 1
 
 
 @kernel
