@@ -14,6 +14,7 @@ from manglecore.geometry.caps import POINT_CM, canonical_caps, cap_at, contains
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import Vector, vector_at
 from manglecore.jit import inner, kernel
+from manglecore.measure.prefetch import AHEAD, prefetch
 from manglecore.measure.quadtree import COVERS, DEPTH, Quadtree, build_quadtree, smallest_cell
 from manglecore.measure.trigonometry import sincos_degrees
 from manglecore.threads import chunks, ordered_map
@@ -175,6 +176,17 @@ def _descend(
 
 
 @inner
+def _look_ahead(caps: Floats, offsets: Ints, tests: Int32s, links: Int32s, i: int) -> None:
+    """Fetch, for the points that come after the i-th, first where their tests are, then those, then their caps."""
+    if i + 3 * AHEAD < len(links) and len(tests):
+        prefetch(offsets, ~links[i + 3 * AHEAD])
+        prefetch(tests, offsets[~links[i + 2 * AHEAD]])
+        leaf = ~links[i + AHEAD]
+        prefetch(caps, tests[min(offsets[leaf], len(tests) - 1), 1])
+        prefetch(caps, tests[offsets[leaf + 1] - 1, 1])
+
+
+@inner
 def _next_holder(caps: Floats, tests: Int32s, test: int, stop: int, step: int, point: Vector) -> tuple[int, int]:
     """Go through a leaf's tests. Return the next row that passes all of its own, or -1, and where to go on."""
     if math.isnan(point[0] + point[1] + point[2]):
@@ -196,6 +208,7 @@ def _find_holders(
 ) -> None:
     """Find the first holder of each point, or with step -1 the last."""
     for i in range(len(points)):
+        _look_ahead(caps, offsets, tests, links, i)
         start, stop = offsets[~links[i]], offsets[~links[i] + 1]
         if step < 0:
             start, stop = stop - 1, start - 1
@@ -209,6 +222,7 @@ def _list_holders(
     """Count each point's holders, list as many as fit in `rows`, and return how many there are."""
     found = 0
     for i in range(len(points)):
+        _look_ahead(caps, offsets, tests, links, i)
         test, stop, before = offsets[~links[i]], offsets[~links[i] + 1], found
         while test != stop:
             row, test = _next_holder(caps, tests, test, stop, 1, vector_at(points, i))

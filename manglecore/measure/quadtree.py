@@ -14,6 +14,7 @@ from manglecore.arrays import Bools, Bytes, Floats, Int32s, Ints, offsets_from_c
 from manglecore.geometry.caps import Cap, axis_of, cap_at
 from manglecore.geometry.vectors import Vector, distance_squared, norm, put_vector, scale, vector_at
 from manglecore.jit import inner, kernel
+from manglecore.measure.prefetch import AHEAD, prefetch
 
 DEPTH = 30  # the smallest cells are 2e-9 rad wide, and their columns and rows fit an int32
 COVERS = -1
@@ -171,6 +172,7 @@ def _judge(
         while test < stop:
             row, first, missed, crossed = tests[test, 0], done, 0, 0
             while test < stop and tests[test, 0] == row:
+                prefetch(caps, tests[min(test + AHEAD, len(tests) - 1), 1])
                 crossing = 0
                 if tests[test, 1] != COVERS and missed != 15:
                     misses, holds = _against_balls(cap_at(caps, tests[test, 1]), balls)
@@ -195,6 +197,7 @@ def _hand_down(
     done = 0
     for cell in range(len(starts)):
         for test in range(starts[cell], starts[cell] + sizes[cell]):
+            prefetch(spread, tests[min(test + AHEAD, len(tests) - 1), 1])
             verdict = verdicts[done]
             done += 1
             spread[tests[test, 1]] -= 1
