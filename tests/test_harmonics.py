@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from manglecore.errors import MangleError
+from manglecore.formats.harmonics import read_alm
 from manglecore.formats.reader import read
 from manglecore.measure import harmonics as module
 from manglecore.measure.harmonics import evaluate, harmonics
@@ -95,14 +96,9 @@ def test_a_bad_lmax_is_named(lmax):
         harmonics(bricks(), lmax)
 
 
-def read_wlm(path, lmax):
-    degree, order = healpy.Alm.getlm(lmax)
-    return (np.loadtxt(path, skiprows=1) @ [1, 1j])[degree * (degree + 1) // 2 + order]
-
-
 def test_harmonics_match_mangles(conformance):
     polygons, _ = read(conformance / "outputs" / "in_mask.txt")
-    expected = read_wlm(conformance / "outputs" / "harmonics.wlm", 8)
+    expected = read_alm(conformance / "outputs" / "harmonics.wlm")
     assert np.abs(harmonics(polygons, 8) - expected).max() < 1e-11 * expected[0].real
 
 

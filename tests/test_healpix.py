@@ -97,9 +97,9 @@ def test_a_mask_that_ends_on_the_sides_of_pixels_spills_into_no_other():
 
 def test_tiny_holes_count_by_their_area():
     centres = scattered(np.random.default_rng(1), 300)
-    holes = discs(centres, 5 * ARCSEC)
+    holes = discs(centres, ARCSEC / 5)
     lost = np.bincount(healpy.vec2pix(4, *centres.T), 2 * np.pi * holes[:, 3], 192) / healpy.nside2pixarea(4)
-    assert 1 - dense(polygons_of(holes * [1, 1, 1, -1]), 4)[1] == pytest.approx(lost, rel=1e-6, abs=1e-15)
+    assert 1 - dense(polygons_of(holes * [1, 1, 1, -1]), 4)[1] == pytest.approx(lost, rel=1e-9, abs=3e-16)
 
 
 @pytest.mark.parametrize("nside", [1, 64, 2**17])
@@ -129,6 +129,13 @@ def test_the_projection_stretches_no_more_than_is_assumed():
     before, after = (np.array(healpy.pix2xyf(nside, healpy.vec2pix(nside, *each.T))) for each in (points, moved))
     steps = np.abs(after - before)[:2, before[2] == after[2]]
     assert steps.max() / nside < 1e-7 * healpix_trace._MAX_STRETCH
+
+
+def test_an_outline_with_a_gap_is_an_error(monkeypatch):
+    broken = net_edges.net_edges(bricks()).take(slice(1, None))
+    monkeypatch.setattr(healpix, "net_edges_in_portions", lambda *_: [broken])
+    with pytest.raises(MangleError, match="do not close"):
+        coverage(bricks(), 16)
 
 
 def test_the_whole_sky_nothing_and_overlaps():
@@ -162,12 +169,13 @@ def test_a_fine_map_of_a_small_mask_is_partial_by_default(tmp_path):
 
 @pytest.mark.parametrize("polygons", [MASKS["bricks"], polygons_of()])
 @pytest.mark.parametrize("nside", [4, 64])
-def test_healsparse_and_mocpy_read_the_exports(polygons, nside, tmp_path):
+def test_healsparse_and_mocpy_read_the_exports(polygons, nside, tmp_path, monkeypatch):
     from healsparse import HealSparseMap
     from mocpy import MOC
 
     pixels, mean_weight, fraction = coverage(polygons, nside, nest=True)
-    for name in "ab":
+    for name, now in ("a", 1e9), ("b", 2e9):
+        monkeypatch.setattr("time.time", lambda now=now: now)
         write_healsparse(tmp_path / f"{name}.hsp", nside, *coverage(polygons, nside), nest=False)
         write_moc(tmp_path / f"{name}.fits", nside, *coverage(polygons, nside), nest=False, frame="icrs")
     sparse = HealSparseMap.read(str(tmp_path / "a.hsp"))

@@ -82,7 +82,7 @@ def write_healsparse(
     sparse = HealSparseMap.make_empty(blocks, nside, np.float64)
     sparse.update_values_pix(_nested(nside, pixels, nest), mean_weight)
     with replacing(path) as scratch:
-        sparse.write(str(scratch), clobber=True)
+        sparse.write(str(scratch), clobber=True, nocompress=True)  # its compression writes the time into every block
 
 
 def write_moc(

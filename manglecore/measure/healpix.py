@@ -5,7 +5,8 @@ their row (Green's theorem). The same reasoning along y gives the level at which
 faces it gives how the faces differ; and the mask's area fixes the one constant that is left. No point is tested.
 
 A pixel's error is below `ERROR_PER_SIDE` times the sum, over the edges in it, of |jump| times length in pixel sides,
-plus rounding. Edges that stay clear of its sides, such as small holes, count to 1e-9 of their own area.
+plus 1e-7 of the largest weight for rounding. Edges that stay clear of its sides, such as small holes,
+add next to nothing.
 """
 
 import math
@@ -16,19 +17,22 @@ import numpy as np
 
 from manglecore.arrays import Bools, Floats, Ints, offsets_from_counts
 from manglecore.errors import MangleError, MangleWarning
-from manglecore.geometry.area import areas
+from manglecore.geometry.area import areas_and_perimeters
 from manglecore.geometry.polygons import Polygons
 from manglecore.measure.healpix_trace import EXCESS_X, EXCESS_Y, ROUNDING, STEP_X, STEP_Y, Trace, trace
 from manglecore.measure.net_edges import net_edges_in_portions
 from manglecore.threads import chunks, ordered_map
 
 ERROR_PER_SIDE = 1e-5
-MAX_NSIDE = 1 << 20  # pixels of 0.2 arcsec. Each of the 12 nside rows is held in memory
+_FINEST_NSIDE = 1 << 17  # beyond it, rounding would pass `_MAX_NOISE`
 MAX_PIXELS = 10**9  # the whole sky at nside 8192 is within it, and takes 20 GB
 
 _EDGES_PER_TASK = 4096
 _PIXELS_PER_TASK = 1 << 20
-_QUADRATURE_ERROR = 1e-8  # of the area within traced edges, relative; measured errors are a hundredth of it
+# The area within traced edges of length P is right to this many P min(P, 1) steradians. A small circle takes a
+# sixtieth of that, and the worst of 1,500 generated hard masks a ninth.
+_QUADRATURE_ERROR = 1e-9
+_MAX_NOISE = 5e-8  # of the largest weight: the most by which a value is ever rounded to one of the weights
 _OVERLAP = 1e-3  # a fraction this far above 1 is no error of ours
 
 
@@ -56,18 +60,18 @@ def coverage(polygons: Polygons, nside: int, *, nest: bool = False, threads: int
     """Return the pixels that a mask reaches, with mean weight and covered fraction. Overlapping polygons add up."""
     from ducc0.healpix import Healpix_Base
 
-    if not isinstance(nside, int | np.integer) or not 1 <= nside <= MAX_NSIDE or nside & (nside - 1):
-        raise MangleError(f"nside must be a power of two from 1 to {MAX_NSIDE}, not {nside!r}")
+    if not isinstance(nside, int | np.integer) or not 1 <= nside <= _FINEST_NSIDE or nside & (nside - 1):
+        raise MangleError(f"nside must be a power of two from 1 to {_FINEST_NSIDE}, not {nside!r}")
     nside = int(nside)
     if not polygons.weights.all():
         polygons = polygons.take(polygons.weights != 0.0)
-    sizes = areas(polygons, threads) * (3.0 * nside**2 / math.pi)  # in pixels
+    areas, perimeters = areas_and_perimeters(polygons, threads)
+    sizes = areas * (3.0 * nside**2 / math.pi)  # in pixels
     if min(sizes.sum(), 12 * nside**2) > MAX_PIXELS:
         raise MangleError(f"at nside {nside} the mask covers {sizes.sum():.2g} pixels; the limit is {MAX_PIXELS:.0e}")
 
     cover = polygons.replace(weights=1.0)
-    fraction = _rasterised(cover, sizes, nside, threads)
-    _check_closed(fraction)
+    fraction = _whole_levels(_rasterised(cover, sizes, perimeters, nside, threads))
     overlapping = fraction.values.max() > 1.0 + _OVERLAP
     if overlapping:
         message = "polygons overlap, so the map adds their weights and counts their area twice; balkanize them first"
@@ -77,7 +81,7 @@ def coverage(polygons: Polygons, nside: int, *, nest: bool = False, threads: int
     if len(np.unique(polygons.weights)) == 1:
         weight = fraction._replace(values=fraction.values * polygons.weights[0])
     else:
-        weight = _rasterised(polygons, sizes, nside, threads)
+        weight = _rasterised(polygons, sizes, perimeters, nside, threads)
         values = np.maximum(weight.values, 0.0) if (polygons.weights > 0.0).all() else weight.values
         values = np.where(weight.entered & (fraction.at(weight.starts) == 0.0), 0.0, values)
         weight = _conserved(weight._replace(values=values), polygons.weights, sizes, nside)
@@ -101,11 +105,12 @@ def coverage(polygons: Polygons, nside: int, *, nest: bool = False, threads: int
     return result
 
 
-def _check_closed(cover: _Runs) -> None:
+def _whole_levels(cover: _Runs) -> _Runs:
     """Away from edges, a whole number of polygons covers a pixel. A gap in any outline would spoil that."""
     levels = cover.values[~cover.entered]
     if np.abs(levels - np.rint(levels)).max(initial=0.0) > 0.1 * ERROR_PER_SIDE:
         raise MangleError("cannot make the map: the mask's edges do not close up. This is a fault in manglecore")
+    return cover._replace(values=np.where(cover.entered, cover.values, np.rint(cover.values)))
 
 
 def _keys_above_zero(runs: _Runs, nside: int) -> Ints:
@@ -126,8 +131,8 @@ def _traced(polygons: Polygons, nside: int, threads: int) -> Trace:
     return total
 
 
-def _rasterised(polygons: Polygons, sizes: Floats, nside: int, threads: int) -> _Runs:
-    """Return the mean weight in every pixel, given the polygons' areas in pixels."""
+def _rasterised(polygons: Polygons, sizes: Floats, perimeters: Floats, nside: int, threads: int) -> _Runs:
+    """Return the mean weight in every pixel, given the polygons' areas in pixels and perimeters in radians."""
     total, bulk = np.sum(polygons.weights * sizes), np.sum(np.abs(polygons.weights) * sizes)
     keys, sums = traced = _traced(polygons, nside, threads)
     first = _row_levels(traced, nside, total / (12 * nside**2))
@@ -136,9 +141,14 @@ def _rasterised(polygons: Polygons, sizes: Floats, nside: int, threads: int) -> 
 
     # A level within rounding of one of the mask's weights is that weight. So pixels outside hold exactly 0.
     weights = _levels(polygons.weights)
-    noise = 30.0 * ROUNDING * nside * np.abs(weights).max() + _QUADRATURE_ERROR * bulk / (12 * nside**2)
-    entered = _snapped(entering, weights, noise) + sums[:, EXCESS_X]
-    entered = _snapped(entered, weights, min(noise, 1e-6 * bulk))  # the whole mask may be smaller than the noise
+    area_error = _QUADRATURE_ERROR * np.sum(np.abs(polygons.weights) * perimeters * np.minimum(perimeters, 1.0))
+    largest = np.abs(weights).max()
+    rounding = 30.0 * ROUNDING * nside * largest
+    noise = min(rounding + area_error / (4.0 * math.pi), _MAX_NOISE * largest)
+    level = _snapped(entering, weights, noise)
+    # Beside an exact level only rounding is left, so the least hole counts. The whole mask may be smaller still.
+    tolerance = np.minimum(np.where(np.isin(level, weights), rounding, noise), 1e-10 * bulk)
+    entered = _snapped(level + sums[:, EXCESS_X], weights, tolerance)
     more = (keys + 1) % nside != 0
     levels = _snapped(np.concatenate([(entering + sums[:, STEP_X])[more], first]), weights, noise)
     starts, which = np.unique(np.concatenate([keys, keys[more] + 1, np.arange(12 * nside) * nside]), return_index=True)
@@ -158,7 +168,7 @@ def _levels(weights: Floats) -> Floats:
     return np.unique(np.append(weights, 0.0))
 
 
-def _snapped(values: Floats, levels: Floats, tolerance: float) -> Floats:
+def _snapped(values: Floats, levels: Floats, tolerance: float | Floats) -> Floats:
     nearest = levels[np.searchsorted(0.5 * levels[:-1] + 0.5 * levels[1:], values)]
     return np.where(np.abs(values - nearest) <= tolerance, nearest, values)
 

@@ -162,15 +162,16 @@ def _is_settled(a: Place, b: Place, c: Place, d: Place, e: Place, face: int, nsi
     bulge = max(abs(_cross_from(a, b, e)), abs(_cross_from(a, c, e)), abs(_cross_from(a, d, e)))
     if bulge <= noise * length:
         return True
-    if face // 4 != 1:
-        # On a polar face the curve has a kink on the diagonal, and is ever more bent toward the pole.
-        pole = 2.0 * nside if face < 4 else 0.0
-        if (a[0] + a[1] > nside) != (e[0] + e[1] > nside) or (a[0] + a[1] > nside) != (c[0] + c[1] > nside):
-            return False
-        if abs(c[0] + c[1] - pole) < _POLE_CLEARANCE * length:
-            return False
     stray = bulge / length
     margin = 0.25 * stray  # between the five places the curve strays a sixteenth as far as from the whole chord
+    if face // 4 != 1:
+        # On a polar face the curve has a kink on the diagonal, and is ever more bent toward the pole.
+        north = a[0] + a[1], b[0] + b[1], c[0] + c[1], d[0] + d[1], e[0] + e[1]
+        pole = 2.0 * nside if face < 4 else 0.0
+        if min(north) - 2.0 * margin < nside < max(north) + 2.0 * margin:
+            return False
+        if abs(north[2] - pole) < _POLE_CLEARANCE * length:
+            return False
     return stray <= STRAIGHTNESS or (
         _within_a_pixel(left - margin, right + margin) and _within_a_pixel(bottom - margin, top + margin)
     )

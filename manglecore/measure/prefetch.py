@@ -10,10 +10,7 @@ from numba.extending import intrinsic
 AHEAD = 16  # steps of a loop: enough to cover the time that main memory takes
 
 
-@intrinsic
-def prefetch(typing_context: Any, array: Any, row: Any) -> Any:
-    """In a kernel, `prefetch(array, row)` starts loading that row. It has no other effect, even if there is no such row."""
-
+def _prefetch(typing_context: Any, array: Any, row: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         view = context.make_array(array)(context, builder, arguments[0])
         offset = builder.mul(arguments[1], builder.extract_value(view.strides, 0))
@@ -25,3 +22,7 @@ def prefetch(typing_context: Any, array: Any, row: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.intp), generate
+
+
+# In a kernel, `prefetch(array, row)` starts loading that row. It has no other effect, even if there is no such row.
+prefetch: Any = intrinsic(_prefetch)

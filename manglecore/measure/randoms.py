@@ -81,6 +81,7 @@ class Sampler:
         self._guide = np.searchsorted(self._shares, np.arange(steps) / steps, side="right")
         self._key = np.random.SeedSequence(int(seed)).generate_state(1, np.uint64)[0]
         self._threads = threads
+        self.draw(0, 1)  # if no point can be found, one says so sooner than many
 
     def draw(self, start: int, stop: int) -> Points:
         """Return points `start:stop` of this seed's endless catalogue."""
