@@ -140,6 +140,7 @@ def test_files_as_people_save_them(tmp_path, text):
         ("circle\n1 2 3x\n", 2, "'3x' is not a number"),
         ("circle\n1 2 3\nnan 2 3\n", 3, "not a finite"),
         ("circle\n1 2 3 NaN 2 3\n", 2, "not a finite"),
+        ("circle\n1 2 3\n#DIV/0!,2,3\n", 3, "'#DIV/0!' is not a finite"),
         ("circle\n1 -Inf 3\n", 2, "not a finite"),
         ("circle\n1 2 1e999\n", 2, "not a finite"),
         ("circle\n1 90.001 3\n", 2, "beyond 90"),
@@ -197,6 +198,10 @@ def test_a_fault_gives_its_line_and_cause(tmp_path, text, line, cause):
     "text, cause",
     [
         ("circle\n1 2 3\nx 1 2 3\n", ":3: skipped a line that looks like data"),
+        ("circle\ndec,ra,radius\n1,2,3\n", ":2: these titles"),
+        ("circle 0 1\nid RA_deg DEC_deg r\n1 2 3 4\n", ":2: these titles"),
+        ("rectangle\nramin decmin ramax decmax\n1 2 3 4\n", ":2: these titles"),
+        ("x5 0\n0 0\n1 0\n1 1\n", ":1: skipped a line"),
         ("1 2 3\ncircle\n1 2 3\n", ":1: skipped numbers"),
         ("circle\n10 20 1 11.5 3 1\n", ":2: the circles on this line have nothing in common"),
         ("rectangle\n10 20 20 10\n", ":2: an empty rectangle"),
@@ -337,7 +342,12 @@ def test_columns_of_numbers(tmp_path):
     assert [part.tolist() for part in read_ragged(path, "h")] == [[[22.5, -0.5], [30, 10.25]], [7, 8], [0, 0, 2]]
     path.write_text("2 weights\n0.5 a\n\n2\n")
     assert read_numbers(path, ["number"]).tolist() == [[0.5], [2]]
-    for text, cause in [("3 weights\n1\n2\n", "announces 3"), ("1\nnan\n", ":2: 'nan'"), ("1\n0,5\n", ":2: a comma")]:
+    for text, cause in [
+        ("3 weights\n1\n2\n", "announces 3"),
+        ("1\nnan\n", ":2: 'nan'"),
+        ("1\n0,5\n", ":2: a comma"),
+        ("1\n#N/A\n2\n", ":2: '#N/A'"),
+    ]:
         path.write_text(text)
         with pytest.raises(InputError, match=cause):
             read_numbers(path, ["number"])

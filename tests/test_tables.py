@@ -72,6 +72,11 @@ def test_where(tmp_path, format, where, ids):
     assert polygons.ids.tolist() == ids and (polygons.weights == polygons.ids - 10).all()
 
 
+def test_where_warns_of_a_near_miss(tmp_path):
+    with pytest.warns(MangleWarning, match=":3: left out a row whose P differs"):
+        assert len(read_text(tmp_path, "RA,DEC,R,P\n1,2,3,DARK\n1,2,3,Dark\n", table=CIRCLES, where={"P": "DARK"})) == 1
+
+
 def test_rectangles_and_outlines_from_tables(tmp_path):
     table = {"shape": "rectangle", "ra": ["a", "b"], "dec": ["c", "d"]}
     assert_same(read_text(tmp_path, "a,b,c,d\n0,270,1,2\n", table=table), read_text(tmp_path, "rectangle\n0 270 1 2\n"))

@@ -13,9 +13,13 @@ from manglecore.formats import fields, limits
 from manglecore.formats.sources import Source, plain_lines
 
 NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?", re.ASCII)
-NOT_FINITE = re.compile(r"[-+]?(?:nan|inf|infinity)", re.IGNORECASE)
+# A spreadsheet writes #DIV/0! for a number that it lacks. Its # is swapped for a sign that starts no comment.
+_FAILED_CELL, _NOT_HASH = re.compile(rb"#(?=N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)"), "\x7f"
+NOT_FINITE = re.compile(rf"[-+]?(?:nan|inf|infinity)|n/?a|null|{_NOT_HASH}.*", re.IGNORECASE)
 _WORD = re.compile(r'[^\s,;|"]+')
 _NUMERIC = re.compile(rf"{NUMBER.pattern}(?::[\d.]+)*", re.ASCII)
+_RA_TITLE, _DEC_TITLE = (re.compile(rf"(?i)_?(?:{name})(?:min|max|j2000|[\W\d_].*)?") for name in ("ra|az", "dec?|el"))
+MISPLACED = "these titles do not match the order in which the columns are read, with right ascension first"
 _SHOWN_LENGTH = 40
 _JUDGED_LENGTH = 2000  # enough of a line to tell prose from data
 
@@ -39,8 +43,9 @@ class Block(NamedTuple):
 def blocks_of(source: Source) -> Iterator[Block]:
     first_line = 1
     for data in plain_lines(source):
-        text = np.frombuffer(bytearray(data), np.uint8)
-        block = Block(text, np.append(-1, np.flatnonzero(text == ord("\n"))), first_line, b"#" in data)
+        has_comments = b"#" in data
+        text = np.frombuffer(bytearray(_FAILED_CELL.sub(_NOT_HASH.encode(), data) if has_comments else data), np.uint8)
+        block = Block(text, np.append(-1, np.flatnonzero(text == ord("\n"))), first_line, has_comments)
         first_line += block.line_count
         if first_line > limits.MAX_LINES:
             raise InputError(source.name, None, f"has more than {limits.MAX_LINES:,} lines, the limit")
@@ -74,9 +79,18 @@ def is_text(words: list[str], least: int) -> bool:
     return not (len(words) == least > 1 and all(map(is_numeric, words[1:])))  # a word in the place of a number
 
 
+def misplaces_columns(block: Block, line: int, dec_column: int) -> bool:
+    """Say whether a line is a row of titles that puts right ascension and declination elsewhere than they are read."""
+    titles = words_of(block.rest_of_line(line))
+    if line + 1 == block.line_count or len(titles) != len(words_of(block.rest_of_line(line + 1))):
+        return False
+    ra, dec = ([i for i, title in enumerate(titles) if pattern.fullmatch(title)] for pattern in (_RA_TITLE, _DEC_TITLE))
+    return bool(ra and dec) and (ra[0], dec[0]) != (0, dec_column)
+
+
 def shown(text: str) -> str:
     """Quote a piece of a file in a message."""
-    text = text.strip()
+    text = text.strip().replace(_NOT_HASH, "#")
     return repr(text if len(text) <= _SHOWN_LENGTH else text[:_SHOWN_LENGTH] + "...")
 
 
@@ -98,7 +112,7 @@ def field_fault(reason: int, rest: str, count: int, expected: str) -> str:
             f"{shown(word)} is sexagesimal, in hours or in degrees; if right ascensions are in hours, set the unit to h"
         )
     if reason in (fields.MALFORMED, fields.WORD):
-        return f"{shown(rest.split(';')[0].split()[0] if word else rest)} is not a number; expected {expected}"
+        return f"{shown(word if reason == fields.WORD else rest.replace(';', ' ').split(' ')[0])} is not a number; expected {expected}"
     return f"expected {expected}, but found {count} number{'s' * (count != 1)}"
 
 

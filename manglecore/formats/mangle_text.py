@@ -282,10 +282,17 @@ class _Reading:
         first = rows[0]
         caps = next((row for row in rows[1:] if len(row) >= 4 and _is_axis(row[:3])), None)
         is_header = len(first) >= 2 and re.fullmatch(r"[-+]?[0-9]+ [0-9]+", " ".join(first[:2]))
+        if len(first) == 4 and _is_axis(first[:3]):  # a cap whose header was not understood
+            return False
         if is_header and (caps in rows[1:2] if first[1].strip("0") else caps or (self.declared and len(first) >= 5)):
             self.state["format"] = SPOLYGON
         elif len(rows) >= 3 and all(len(row) == 2 for row in rows) and not self.formatless:
             self.state["format"] = VERTICES
+            if line and (above := lines.words_of(block.rest_of_line(line - 1))):
+                self.line -= 1
+                self.check_titles(block, line - 1)
+                if not lines.is_text(above, 2) and above[0].lower() not in ("skip", "end"):
+                    self.doubts.add(self.line, _SKIPPED)
         return bool(self.state["format"] != UNKNOWN)
 
     def skip_or_refuse(self, block: Block, line: int, reason: int, words: list[str]) -> None:
@@ -310,6 +317,7 @@ class _Reading:
         elif lines.is_text(words, least) or (words and words[0][1:] in _FORMATS):
             if is_data and words[0][1:] not in _FORMATS:
                 self.doubts.add(self.line, _SKIPPED)
+            self.check_titles(block, line)
         elif (
             len(words) == 1
             and lines.NUMBER.fullmatch(words[0])
@@ -327,6 +335,12 @@ class _Reading:
             self.fail(f"cannot read the header at {shown(rest)}; expected {expected}")
         else:
             self.fail(lines.field_fault(reason, rest, found, expected))
+
+    def check_titles(self, block: Block, line: int) -> None:
+        state = self.state
+        has_plain_columns = REGION < state["format"] < HEALPIX and not state["skip"] and state["unit"] != ord("h")
+        if has_plain_columns and lines.misplaces_columns(block, line, 2 if state["format"] == RECTANGLE else 1):
+            self.doubts.add(self.line, lines.MISPLACED)
 
     def expectation(self) -> tuple[int, str]:
         """Return the fewest numbers that the next line could hold, and a description of it."""

@@ -23,6 +23,7 @@ LOOKALIKES = {
     **dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u202f\u3000", " "),
     **dict.fromkeys("\u201c\u201d\u2033", '"'),
     **dict.fromkeys("\u2018\u2019\u2032", "'"),
+    **{chr(0xFEE0 + ord(sign)): sign for sign in "0123456789.+"},  # full width
     **dict.fromkeys("\ufeff\u200b", ""),
 }
 _MARKS = (

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -187,6 +188,10 @@ def _passes(catalogue: Catalogue, batch: Batch, name: str, condition: Any, doubt
         words = {choice.strip() for choice in choices if isinstance(choice, str)}
         numbers = {choice for choice in choices if not isinstance(choice, str)}
         verdicts = {cell: cell.strip() in words or (bool(numbers) and _number(cell) in numbers) for cell in set(cells)}
+        rough = set(map(_letters, words))
+        if misses := {cell for cell, passes in verdicts.items() if not passes and _letters(cell) in rough}:
+            cause = f"left out a row whose {name} differs from a wanted value only in case or punctuation"
+            doubts.add_all(batch.places[[cell in misses for cell in cells]], cause)
         return np.array([verdicts[cell] for cell in cells], np.bool_)
     if set(condition) - {"min", "max"}:
         raise MangleError(f"the condition on {name} may have only min and max")
@@ -202,6 +207,10 @@ def _passes(catalogue: Catalogue, batch: Batch, name: str, condition: Any, doubt
         limits = {key: _like(values, catalogue, name, limit) for key, limit in condition.items()}
     doubts.add_all(batch.places[~is_known], f"left out a row whose {name} is empty or not a number")
     return is_known & (values >= limits.get("min", values)) & (values <= limits.get("max", values))
+
+
+def _letters(cell: str) -> str:
+    return re.sub(r"\W", "", unicodedata.normalize("NFKC", cell).casefold())
 
 
 def _number(cell: str) -> float:

@@ -73,7 +73,7 @@ def _read(path: PathLike, columns: Sequence[str], unit: str, most: int) -> tuple
                 if line == block.line_count:
                     break
                 words, rest = lines.words_of(block.rest_of_line(line)), block.rest_of_line(line, place)
-                is_word = reason == fields.WORD and not lines.NOT_FINITE.fullmatch(lines.words_of(rest)[0])
+                is_word = reason == fields.WORD and not lines.NOT_FINITE.fullmatch("".join(lines.words_of(rest)[:1]))
                 if is_word and count >= least:
                     counts[line], used = count, used + count
                 elif not lines.is_text(words, least):
@@ -81,6 +81,8 @@ def _read(path: PathLike, columns: Sequence[str], unit: str, most: int) -> tuple
                     raise InputError(source.name, block.first_line + line, cause)
                 elif lines.looks_like_data(words, least):
                     doubts.add(block.first_line + line, "skipped a line that starts with a word but looks like data")
+                elif columns[0] == "azimuth" and letter != "h" and lines.misplaces_columns(block, line, 1):
+                    doubts.add(block.first_line + line, lines.MISPLACED)
                 line += 1
             parts.append(values[:used].copy())
             row_counts.append(counts[counts > 0])
