@@ -7,11 +7,14 @@ from manglecore.geometry.area import areas, areas_and_perimeters
 from manglecore.geometry.balls import bounding_balls
 from manglecore.geometry.boundaries import boundaries_of
 from manglecore.geometry.cells import cell_polygon
-from manglecore.geometry.edges import edges_of
+from manglecore.geometry.edges import edges_of, traced_edges
+from manglecore.geometry.giants import GIANT
 from manglecore.geometry.midpoints import midpoints
 from manglecore.geometry.neighbours import touching_pairs
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.prune import is_empty, pruned
+from manglecore.resolve.algebra import resolve
+from manglecore.resolve.layers import Layers
 from tests import hard_masks, oracle
 from tests.hard_cases import as_polygons, at, disc, hard_case, outline, outside, point
 
@@ -20,6 +23,10 @@ X, Y, Z = np.array([[1.0, 0, 0, 1], [0, 1, 0, 1], [0, 0, 1, 1]])
 
 def one(*caps):
     return as_polygons([(caps, 1.0)])
+
+
+def resolved_area(polygon):
+    return areas(resolve(Layers.of([(polygon, "override")]))).sum()
 
 
 def tangles(count):
@@ -115,6 +122,17 @@ def test_caps_that_only_touch_hold_nothing():
     square = outline(at(0, 0), at(0.1, 0), at(0.1, 0.1), at(0, 0.1))
     polygons = as_polygons([([Z, outside(Z)], 1), ([X, Y, [-1, -1, 0, 1]], 1), (square, 1), ([], 1)])
     assert is_empty(polygons).tolist() == [True, True, False, False]
+
+
+def test_a_giant_polygon_is_measured_in_tiles_to_the_same_result():
+    rng = np.random.default_rng(2)
+    holes = [outside(disc(at(x, y), 0.002)) for x, y in rng.uniform(-0.1, 0.1, (GIANT + 500, 2))]
+    polygons = as_polygons([([X, Y], 1), ([disc(at(0, 0), 0.11), *holes], 1), ([Z], 1), (holes, 1), ([X, Y, Z], 1)])
+    whole, cut = traced_edges(polygons, linked=False)[0], edges_of(polygons)
+    turns = [np.add.reduceat(edges.angles * edges.caps[:, 3], edges.offsets[:-1]) for edges in (whole, cut)]
+    np.testing.assert_allclose(*turns, rtol=1e-11)
+    assert len(cut.angles) > len(whole.angles)
+    np.testing.assert_allclose(areas(polygons), [resolved_area(polygons.take([row])) for row in range(5)], rtol=1e-13)
 
 
 def test_the_cells_of_one_depth_tile_the_sky():

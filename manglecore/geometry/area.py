@@ -16,6 +16,8 @@ import numpy as np
 from manglecore.arrays import Floats, Ints
 from manglecore.geometry.arcs import NO_CAP, Arc, angle_of, end_of, point_on_arc, start_of
 from manglecore.geometry.caps import Cap, cap_at, sine_radius
+from manglecore.geometry.edges import edges_of
+from manglecore.geometry.giants import tiled, without_giants
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.region import Region, Space, is_void, region_of
 from manglecore.geometry.vectors import Vector, add, combine, cross, distance_squared, dot, scale, subtract
@@ -135,13 +137,19 @@ def _measure(space: Space, caps: Floats, offsets: Ints, areas: Floats, perimeter
 
 def areas_and_perimeters(polygons: Polygons, threads: int = 1) -> tuple[Floats, Floats]:
     """Return each polygon's area in steradians and perimeter in radians."""
-    areas, perimeters, most = np.empty(len(polygons)), np.empty(len(polygons)), polygons.most_caps
+    ordinary, giants = without_giants(polygons)
+    areas, perimeters, most = np.empty(len(polygons)), np.empty(len(polygons)), ordinary.most_caps
 
     def measure(rows: slice) -> None:
-        offsets = polygons.offsets[rows.start : rows.stop + 1]
-        _measure(Space.of(most), polygons.caps, offsets, areas[rows], perimeters[rows])
+        offsets = ordinary.offsets[rows.start : rows.stop + 1]
+        _measure(Space.of(most), ordinary.caps, offsets, areas[rows], perimeters[rows])
 
     list(ordered_map(measure, chunks(len(polygons), _CHUNK), threads))
+    for row in giants:
+        tiles, edges = tiled(polygons, row)[0], edges_of(polygons.take(slice(row, row + 1)))
+        sizes, cm = np.empty((2, len(tiles))), np.abs(edges.caps[:, 3])
+        _measure(Space.of(tiles.most_caps), tiles.caps, tiles.offsets, *sizes)
+        areas[row], perimeters[row] = sizes[0].sum(), (edges.angles * np.sqrt(cm * (2.0 - cm))).sum()
     return areas, perimeters
 
 

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manglecore.arrays import Floats, Ints
+from manglecore.arrays import Floats, Ints, offsets_from_counts
 from manglecore.geometry.arcs import angle_of, end_of, point_on_arc, start_of
 from manglecore.geometry.caps import cap_at, put_cap
+from manglecore.geometry.giants import among, tiled, without_giants
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.region import Space, following, region_of
 from manglecore.geometry.vectors import put_vector
@@ -55,13 +56,26 @@ def traced_edges(polygons: Polygons, *, linked: bool) -> tuple[Edges, Ints]:
         edges = Edges(offsets, np.empty((room, 4)), np.empty((room, 3)), np.empty((room, 3)), np.empty(room))
         _trace(Space.of(polygons.most_caps), polygons.caps, polygons.offsets, linked, edges, successors)
         used = slice(offsets[-1])
-        return Edges(offsets, edges.caps[used], edges.starts[used], edges.ends[used], edges.angles[used]), successors[
-            used
-        ]
+        return Edges(offsets, *(column[used] for column in edges[1:])), successors[used]
 
     return with_room(attempt)
 
 
 def edges_of(polygons: Polygons) -> Edges:
-    """Return every polygon's edges, in no particular order."""
-    return traced_edges(polygons, linked=False)[0]
+    """Return every polygon's edges, in no particular order. Those of a giant may come in several stretches."""
+    ordinary, giants = without_giants(polygons)
+    edges = traced_edges(ordinary, linked=False)[0]
+    if not giants:
+        return edges
+    counts, stretches, done = np.diff(edges.offsets), [], 0
+    for row in giants:
+        tiles, borders = tiled(polygons, row)
+        found = traced_edges(tiles, linked=False)[0]
+        own = ~among(found.caps, borders)
+        stretches += [
+            [column[done : edges.offsets[row]] for column in edges[1:]],
+            [column[own] for column in found[1:]],
+        ]
+        counts[row], done = own.sum(), edges.offsets[row]
+    stretches.append([column[done:] for column in edges[1:]])
+    return Edges(offsets_from_counts(counts), *map(np.concatenate, zip(*stretches, strict=True)))

@@ -28,7 +28,7 @@ DEFAULT_COINCIDENCE = math.radians(1e-5 / 3600.0)
 CRUMB = 2e-15
 # Cuts that are not lassos, on the way to any one part. Each halves a stubborn filament.
 MOST_FORCED_CUTS = 24
-# A part with more caps than this that carry no edge is lassoed, by a circle a little wider than itself.
+# A part whose caps with no edge outnumber both this and the others is lassoed, by a circle a little wider than itself.
 _MOST_GUARDS = 3
 _LASSO_SLACK = 1.05
 _CHUNK = 1024  # polygons for one thread at a time
@@ -122,7 +122,8 @@ def _split(
                     pending.cuts_left[top] = pending.cuts_left[top + 1] = left
                     top += 1
                     continue
-                if stop - start - mark_bounding(space.arcs, region, spare.marks) > _MOST_GUARDS:
+                bounding = mark_bounding(space.arcs, region, spare.marks)
+                if stop - start - bounding > max(bounding, _MOST_GUARDS):
                     stop = _lasso_guards(space, spare, pending.caps, start, stop)
                 _append(pending.caps, start, stop, out.caps, out.offsets, count)
                 out.parents[count], out.unsplit[count] = row, not connected

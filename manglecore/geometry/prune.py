@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from manglecore.arrays import Bools, Floats, Int32s, Ints
-from manglecore.geometry.caps import NOTHING, cap_at, put_cap
+from manglecore.geometry.caps import NOTHING, canonical, cap_at, put_cap
+from manglecore.geometry.giants import GIANT
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.region import Region, Space, clip, is_void, mark_bounding, region_of
 from manglecore.jit import inner, kernel
@@ -56,16 +57,25 @@ def write_pruned(space: Space, region: Region, spare: Spare, out: Floats, at: in
 
 
 @kernel
-def _prune(space: Space, spare: Spare, caps: Floats, offsets: Ints, out: Floats, ends: Ints) -> None:
-    for i in range(len(offsets) - 1):
-        ends[i + 1] = write_pruned(space, region_of(space, caps, offsets[i], offsets[i + 1]), spare, out, ends[i])
+def _prune(space: Space, spare: Spare, caps: Floats, offsets: Ints, most: int, out: Floats, ends: Ints) -> None:
+    for row in range(len(offsets) - 1):
+        start, stop = offsets[row], offsets[row + 1]
+        if stop - start <= most:
+            ends[row + 1] = write_pruned(space, region_of(space, caps, start, stop), spare, out, ends[row])
+            continue
+        ends[row + 1] = ends[row] + stop - start
+        for i in range(stop - start):
+            put_cap(out, ends[row] + i, canonical(cap_at(caps, start + i)))
 
 
-def pruned(polygons: Polygons) -> Polygons:
-    """Return the same polygons with only the caps they need, canonical. An empty one has the one cap `NOTHING`."""
+def pruned(polygons: Polygons, *, giants: bool = True) -> Polygons:
+    """Return the same polygons with only the caps they need, canonical. An empty one has the one cap `NOTHING`.
+
+    Pruning a giant takes time as the square of its caps. With `giants` False, it keeps them all.
+    """
     caps, offsets = np.empty((len(polygons.caps) + 1, 4)), np.zeros_like(polygons.offsets)
-    most = polygons.most_caps
-    _prune(Space.of(most), Spare.of(most), polygons.caps, polygons.offsets, caps, offsets)
+    most = polygons.most_caps if giants else min(polygons.most_caps, GIANT)
+    _prune(Space.of(most), Spare.of(most), polygons.caps, polygons.offsets, most, caps, offsets)
     return polygons.replace(caps=caps[: offsets[-1]], offsets=offsets)
 
 

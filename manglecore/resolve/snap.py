@@ -27,6 +27,7 @@ from manglecore.geometry.caps import (
     same_circle,
     sine_radius,
 )
+from manglecore.geometry.giants import GIANT
 from manglecore.geometry.neighbours import BallTree, ball_tree, touching
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.prune import pruned
@@ -59,7 +60,8 @@ class _Sheet(NamedTuple):
 
     caps: Floats
     offsets: Ints
-    shifts: Floats  # for each cap
+    near: Bools  # for each cap: whether any other has nearly its axis
+    shifts: Floats  # and how far it has moved
 
 
 @inner
@@ -206,43 +208,43 @@ def _snap_rows(
     rows: Ints,
     tolerances: Tolerances,
 ) -> None:
-    margin = 2.0 * (tolerances.axis + tolerances.latitude + tolerances.edge)
+    margin = max(tolerances.axis + tolerances.latitude, tolerances.edge)  # the widest gap that can close
     for row in movers:
         x, y, z, reach = cap_at(balls, row)
         count = touching(tree, (x, y, z, reach + margin if reach >= 0.0 else reach), row, rows, 0)
         rows[count] = row
         for i in range(sheet.offsets[row], sheet.offsets[row + 1]):
-            if _is_circle(cap_at(sheet.caps, i)):
+            if sheet.near[i] and _is_circle(cap_at(sheet.caps, i)):
                 _snap_circle(sheet, i, rows, count + 1, tolerances)
-        if count and tolerances.edge > 0.0:
+        if count and tolerances.edge > 0.0 and sheet.offsets[row + 1] - sheet.offsets[row] <= GIANT:
             _snap_edges(space, trial, sheet, row, rows, count, tolerances)
 
 
 @kernel
-def _mark_near(keys: Floats, axes: Floats, band: float, near: Bools) -> None:
-    """Mark the sorted axes that have another within `band`, either way up: in their own band or one beside it."""
+def _mark_near(keys: Floats, caps: Floats, order: Ints, band: float, near: Bools) -> None:
+    """Mark the caps with another axis within `band`, looking along their own band of sorted keys and its neighbours."""
     for shift in (0.0, -4.0, 4.0):
         low = 0
         for i in range(len(keys)):
             while low < len(keys) and keys[low] < keys[i] + shift - 1.01 * band:
                 low += 1
             j = low
-            while not near[i] and j < len(keys) and keys[j] <= keys[i] + shift + 1.01 * band:
-                a, b = vector_at(axes, i), vector_at(axes, j)
-                near[i] = j != i and min(distance_squared(a, b), distance_squared(a, scale(-1.0, b))) <= band * band
+            while j < len(keys) and keys[j] <= keys[i] + shift + 1.01 * band and (j == i or not near[order[i]]):
+                if j != i:
+                    a, b = vector_at(caps, order[i]), vector_at(caps, order[j])
+                    near[order[i]] = min(distance_squared(a, b), distance_squared(a, scale(-1.0, b))) <= band * band
                 j += 1
 
 
-def _has_near_axis(polygons: Polygons, angle: float) -> Bools:
-    """Say which polygons have a cap whose axis is within about `angle` of another cap's, or of its opposite."""
-    caps, band = polygons.caps, max(angle, _NARROWEST_BAND)
+def _near_axes(caps: Floats, angle: float) -> Bools:
+    """Say which caps have their axis within about `angle` of another's, or of its opposite."""
+    band = max(angle, _NARROWEST_BAND)
     keys = 4.0 * np.floor(np.abs(0.6 * caps[:, 0] + 0.8 * caps[:, 2]) / (1.01 * band))
     keys += np.abs(0.48 * caps[:, 0] + 0.8 * caps[:, 1] - 0.36 * caps[:, 2])
     order = np.argsort(keys)
-    near, rows = np.zeros(len(caps), np.bool_), np.zeros(len(polygons), np.bool_)
-    _mark_near(keys[order], caps.take(order, axis=0), band, near)
-    rows[polygons.owners(np.sort(order[near]))] = True
-    return rows
+    near = np.zeros(len(caps), np.bool_)
+    _mark_near(keys[order], caps, order, band, near)
+    return near
 
 
 def snap(polygons: Polygons, tolerances: Tolerances | None, *, each_alone: bool = False, threads: int = 1) -> Snapped:
@@ -252,13 +254,15 @@ def snap(polygons: Polygons, tolerances: Tolerances | None, *, each_alone: bool 
     """
     if tolerances is None:
         return Snapped(weld(polygons), np.zeros(len(polygons)))
-    sheet = _Sheet(canonical_caps(polygons.caps), polygons.offsets, np.zeros(len(polygons.caps)))
+    near = _near_axes(polygons.caps, max(tolerances.axis, tolerances.edge))
+    sheet = _Sheet(canonical_caps(polygons.caps), polygons.offsets, near, np.zeros(len(polygons.caps)))
     balls, cornered = bounding_balls(polygons), polygons.counts > 1
     if each_alone:
         movers, targets = np.flatnonzero(cornered), np.empty(0, np.int64)
     else:
         # A whole circle can move only onto one with nearly its axis, which spares nearly all of a star catalogue.
-        involved = cornered | _has_near_axis(polygons, max(tolerances.axis, tolerances.edge))
+        involved = cornered.copy()
+        involved[polygons.owners(np.flatnonzero(near))] = True
         movers = np.flatnonzero(involved)
         involved[: np.flatnonzero(cornered).max(initial=0)] = True
         targets = np.flatnonzero(involved)
@@ -269,4 +273,4 @@ def snap(polygons: Polygons, tolerances: Tolerances | None, *, each_alone: bool 
     moves = np.zeros(len(polygons))
     shifted = np.flatnonzero(sheet.shifts)
     np.maximum.at(moves, polygons.owners(shifted), sheet.shifts[shifted])
-    return Snapped(pruned(weld(polygons.replace(caps=sheet.caps))), moves)
+    return Snapped(pruned(weld(polygons.replace(caps=sheet.caps)), giants=False), moves)

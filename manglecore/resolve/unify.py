@@ -28,6 +28,9 @@ MOST_CAPS = 63
 # Ends of edges are compared on a grid of this many steps to the radian, far coarser than their errors.
 _GRID = 2.0**26
 
+# A hole of smaller cm, 15 arcmin in radius, is a speck: it seldom decides whether two polygons can be joined.
+_SPECK = 1e-5
+
 _EDGE = np.dtype([("key", np.int64), ("row", np.int64), ("cap", np.int64)])
 
 
@@ -64,11 +67,13 @@ def _position(pool: _Pool, row: int, cap: Cap) -> int:
 
 
 @kernel
-def _list_edges(space: Space, pool: _Pool, rows: Ints, sizes: Floats, edges: Records) -> int:
+def _list_edges(space: Space, spare: Spare, pool: _Pool, rows: Ints, prune: bool, sizes: Floats, edges: Records) -> int:
     """Measure some polygons, and list their edges under keys that an edge and its twin share but for the last bit."""
     count = 0
     for row in rows:
         region = region_of(space, pool.caps, pool.starts[row], pool.stops[row])
+        if prune:
+            pool.stops[row] = write_pruned(space, region, spare, pool.caps, pool.starts[row])
         sizes[row] = area_and_perimeter(space, region)[0]
         if count + region.stop > len(edges):
             raise NoRoom
@@ -94,15 +99,29 @@ def _within(space: Space, region: Region, cap: Cap) -> bool:
 
 
 @inner
-def _lend_caps(space: Space, pool: _Pool, lender: int, other: int, shared: bool, top: int) -> int:
-    """Append to the pool those caps of one polygon that hold the other too, with or without the caps they share."""
-    region = region_of(space, pool.caps, pool.starts[other], pool.stops[other])
+def _lend_caps(space: Space, pool: _Pool, lender: int, other: int, seam: Cap, top: int) -> tuple[int, bool]:
+    """Append to the pool the caps that one polygon has and another lacks, if they hold that other too.
+
+    Return where they end, and whether all did but the seam. Most caps hold the other even with its specks filled in,
+    which is far quicker to build.
+    """
+    region, rough, every = Region(0, 0, 0), False, True
+    for i in range(pool.starts[other], pool.stops[other]):
+        if -_SPECK < pool.caps[i, 3] < 0.0:
+            rough = True
+        else:
+            region = clip(space, region, cap_at(pool.caps, i))
     for i in range(pool.starts[lender], pool.stops[lender]):
         cap = cap_at(pool.caps, i)
-        if shared if _position(pool, other, cap) >= 0 else _within(space, region, cap):
-            put_cap(pool.caps, top, cap)
-            top += 1
-    return top
+        if cap == seam or _position(pool, other, cap) >= 0:
+            continue
+        holds = _within(space, region, cap)
+        if rough and not holds:
+            region, rough = region_of(space, pool.caps, pool.starts[other], pool.stops[other]), False
+            holds = _within(space, region, cap)
+        put_cap(pool.caps, top, cap)
+        top, every = top + holds, every and holds
+    return top, every
 
 
 @inner
@@ -130,13 +149,20 @@ def _join_pairs(space: Space, spare: Spare, pool: _Pool, first: Records, second:
             continue
         if top + total + 1 > len(pool.caps):
             raise NoRoom
-        end = _lend_caps(space, pool, b, a, False, _lend_caps(space, pool, a, b, True, top))
-        union = region_of(space, pool.caps, top, end)
-        if _side_is(space, union, seam, pool, a) and _side_is(space, union, complement(seam), pool, b):
+        end = top
+        for i in range(pool.starts[a], pool.stops[a]):
+            put_cap(pool.caps, end, cap_at(pool.caps, i))
+            end += _position(pool, b, cap_at(pool.caps, i)) >= 0
+        end, all_of_a = _lend_caps(space, pool, a, b, seam, end)
+        end, all_of_b = _lend_caps(space, pool, b, a, complement(seam), end)
+        if not (all_of_a and all_of_b and end - top <= MOST_CAPS):  # without a cap, there may be more than the two
+            union = region_of(space, pool.caps, top, end)
+            if not (_side_is(space, union, seam, pool, a) and _side_is(space, union, complement(seam), pool, b)):
+                continue
             end = write_pruned(space, union, spare, pool.caps, top)
-            if end - top <= MOST_CAPS:
-                pool.owners[max(a, b)] = min(a, b)
-                pool.starts[min(a, b)], pool.stops[min(a, b)], top = top, end, end
+        if end - top <= MOST_CAPS:
+            pool.owners[max(a, b)] = min(a, b)
+            pool.starts[min(a, b)], pool.stops[min(a, b)], top = top, end, end
     return top
 
 
@@ -164,7 +190,7 @@ def _joined(polygons: Polygons, labels: Ints, factor: int) -> Pieces:
     edges, count, changed = np.empty(2 * factor * (top + MOST_CAPS), _EDGE), 0, rows
     while len(changed):
         fresh, before = count, top
-        count += _list_edges(space, pool, changed, sizes, edges[count:])
+        count += _list_edges(space, spare, pool, changed, changed is not rows, sizes, edges[count:])
         starts = pool.starts.copy()
         top = _join_pairs(space, spare, pool, *_twins(edges[:count], fresh), before)
         alive, moved = pool.owners == rows, pool.starts != starts
