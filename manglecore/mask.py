@@ -135,7 +135,7 @@ class Mask:
         from manglecore.measure.rr import rr
 
         angles = radians(theta, "theta")
-        found = rr(self._disjoint._polygons, angles.ravel(), rtol=rtol, threads=threads)
+        found = rr(self._strictly_disjoint, angles.ravel(), rtol=rtol, threads=threads)
         values, errors = (column.reshape(angles.shape)[()] for column in found)
         return (values, errors) if return_error else values
 
@@ -143,7 +143,7 @@ class Mask:
         """Return the fraction of all pairs of random points in each bin and, on request, its estimated error."""
         from manglecore.measure.rr import rr_bins
 
-        values, errors = rr_bins(self._disjoint._polygons, radians(edges, "edges"), rtol=rtol, threads=threads)
+        values, errors = rr_bins(self._strictly_disjoint, radians(edges, "edges"), rtol=rtol, threads=threads)
         return (values, errors) if return_error else values
 
     def to_healpix(self, nside: int, nest: bool = False, *, threads: int = 1) -> Floats:
@@ -253,6 +253,17 @@ class Mask:
     def _disjoint(self) -> "Mask":
         """This mask or, if its polygons overlap, the disjoint ones that give the same weight everywhere."""
         return self if self._without_overlaps is None else self._without_overlaps
+
+    @cached_property
+    def _strictly_disjoint(self) -> Polygons:
+        """The polygons for RR, which needs the square of the weight and so cannot take a file's word on overlaps.
+
+        Overlaps in a file that claims to have none add, as they do in its randoms, harmonics and DR.
+        """
+        from manglecore.resolve.algebra import resolve
+        from manglecore.resolve.layers import Layers
+
+        return resolve(Layers.of([(self._polygons, "add")])) if self._header.balkanized else self._disjoint._polygons
 
     @cached_property
     def _without_overlaps(self) -> "Mask | None":

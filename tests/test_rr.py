@@ -8,8 +8,10 @@ from astropy.table import Table
 from scipy.spatial import cKDTree
 
 from manglecore.errors import MangleError, MangleWarning
+from manglecore.formats.header import Header
 from manglecore.geometry.area import areas
 from manglecore.geometry.vectors import angles
+from manglecore.mask import Mask
 from manglecore.measure import rr as rr_module
 from manglecore.measure.dr import dr, dr_bins
 from manglecore.measure.randoms import randoms
@@ -148,6 +150,13 @@ def test_masks_without_edges_and_any_order_of_angles():
     np.testing.assert_allclose(rr_bins(polygons_of([]), np.radians([0, 60, 180]))[0], [0.25, 0.75])
     assert not rr(polygons_of(), [0, 1])[0].any()
     assert rr(chequers(1), [])[0].shape == (0,)
+
+
+def test_overlaps_add_in_a_file_that_claims_to_have_none():
+    mask = Mask(polygons_of([cap(0, 0, 2)], [cap(1, 0, 2)]), Header(balkanized=True))
+    caps, theta = [(1, math.radians(2), 0), (1, math.radians(2), math.radians(1))], [0, 1, 4.5, 10]
+    np.testing.assert_allclose(mask.rr(theta), [rr_of_caps(caps, t) for t in np.radians(theta)], rtol=1e-6)
+    np.testing.assert_allclose(mask.dr(0.5, 0, [0, 1]), 2 * math.tau)
 
 
 def test_an_accuracy_that_was_not_reached_is_reported(monkeypatch):

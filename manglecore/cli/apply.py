@@ -42,7 +42,7 @@ def main(argv: list[str]) -> int:
     from manglecore.formats.reader import read
     from manglecore.pipeline.apply import apply_mask
 
-    config_path, frame, layers = arguments.config, None, []
+    config_path, frame, layers, balkanized = arguments.config, None, [], True
     if arguments.mask.lower().endswith((".yaml", ".yml")):
         from manglecore.pipeline.build import build
 
@@ -53,7 +53,7 @@ def main(argv: list[str]) -> int:
         config_path, mask = arguments.mask, build(arguments.mask)._polygons
     else:
         mask, header = read(arguments.mask)
-        frame = header.frame
+        frame, balkanized = header.frame, header.balkanized
     if config_path:
         from manglecore.pipeline.build import snapped_layers
         from manglecore.pipeline.config import load
@@ -77,6 +77,7 @@ def main(argv: list[str]) -> int:
         ra=arguments.ra,
         dec=arguments.dec,
         frames=(arguments.frame or frame, frame),
+        balkanized=balkanized,
         inside_only=arguments.inside,
         prefix=arguments.prefix,
         allow_missing=arguments.allow_missing,

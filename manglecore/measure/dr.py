@@ -101,8 +101,8 @@ class _Circles:
 
     def __init__(self, polygons: Polygons) -> None:
         self.arcs, self.index = arcs_of(polygons), Index(polygons)
-        self.weights = np.append(polygons.weights, 0.0)  # row -1 is outside
-        self.residue = RESIDUE * np.abs(self.weights).max()
+        self.weights = polygons.weights
+        self.residue = RESIDUE * np.abs(self.weights).max(initial=0.0)
 
     def measure(self, points: Floats, radii: Floats, discs: bool, threads: int) -> Iterator[tuple[slice, Floats]]:
         """Yield, for each chunk of points, DR or the weighted areas of discs."""
@@ -120,7 +120,9 @@ class _Circles:
         return ordered_map(run, chunks(len(points), POINTS_PER_CHUNK), threads)
 
     def _weight(self, points: Floats) -> Floats:
-        return self.weights[self.index.first(points)]
+        """Return the weight at points. Should polygons overlap after all, theirs add, as they do across the edges."""
+        offsets, rows = self.index.all(points)
+        return np.bincount(np.repeat(np.arange(len(points)), np.diff(offsets)), self.weights[rows], len(points))
 
     def _ascending(self, centres: Floats, radii: Floats, discs: bool, attempt: int = 1) -> Floats:
         drift = attempt * GOLDEN % 1

@@ -33,13 +33,14 @@ def apply_mask(
     ra: str = "RA",
     dec: str = "DEC",
     frames: tuple[str, str] = ("icrs", "icrs"),
+    balkanized: bool = False,
     inside_only: bool = False,
     prefix: str = "",
     allow_missing: bool = False,
 ) -> Applied:
     """Add the weight, the polygon id and a flag for each layer. `frames` are those of the catalogue and the mask.
 
-    Where polygons overlap the last one counts, and a row is inside if its weight is not 0.
+    Look-ups are those of `Mask`: where polygons overlap the last counts, or the first if they claim to be `balkanized`.
     """
     catalogue = open_catalogue(source, [ra, dec])
     _check_same_format(source, target)
@@ -52,7 +53,7 @@ def apply_mask(
 
     def annotate(batch: Batch) -> tuple[Bools, list[NDArray[Any]]]:
         points = directions(catalogue, batch, ra, dec, frames, allow_missing=allow_missing)
-        rows = index.last(points)
+        rows = index.first(points) if balkanized else index.last(points)
         inside = weights[rows] != 0
         if len(rows):
             tallies[batch.places[0]] = len(rows), int(inside.sum()), int(np.isnan(points[:, 0]).sum())
