@@ -1,6 +1,7 @@
 """The real surveys, against their references and against the rule applied point by point."""
 
 import json
+from itertools import chain
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from scipy.spatial import KDTree
 
 import manglecore as mc
 from manglecore.formats.harmonics import read_alm
+from manglecore.geometry.balls import bounding_balls
 from manglecore.geometry.midpoints import midpoints
 from manglecore.geometry.vectors import angles, unit_vectors
 from manglecore.measure.index import Index
@@ -19,32 +21,30 @@ pytestmark = pytest.mark.filterwarnings("ignore::manglecore.MangleWarning")
 NAMES = ["2qz", "2df", "pscz", "sdss", "waves", "hsc", "desi"]
 
 
-def holders(caps, points, tree):
-    """Return the points inside all of some caps, by plain dot products."""
-    small = caps[(caps[:, 3] > 0) & (caps[:, 3] < 0.01)]
-    rows = np.arange(len(points))
-    if len(small):
-        rows = np.array(tree.query_ball_point(small[0, :3], 1.01 * np.sqrt(2 * small[0, 3])), dtype=int)
-    for cap in caps:
-        rows = rows[
-            (1 - (points if len(rows) == len(points) and not len(small) else points[rows]) @ cap[:3] < abs(cap[3]))
-            == (cap[3] >= 0)
-        ]
-    return rows
+def holders(polygons, points):
+    """Return, in the polygons' order, each pair of a polygon and a point in it. Plain dot products decide."""
+    balls = bounding_balls(polygons)
+    near = KDTree(points).query_ball_point(balls[:, :3], 1.2 * np.abs(balls[:, 3]))
+    rows, held = np.repeat(np.arange(len(polygons)), [*map(len, near)]), np.fromiter(chain(*near), int)
+    for k in range(polygons.most_caps):
+        caps = polygons.caps[np.minimum(polygons.offsets[rows] + k, polygons.offsets[rows + 1] - 1)]
+        inside = (1 - np.einsum("ij,ij->i", points[held], caps[:, :3]) < np.abs(caps[:, 3])) == (caps[:, 3] >= 0)
+        rows, held = rows[inside], held[inside]
+    return rows, held
 
 
 def rule(layers, points):
-    polygons, weight, tree = layers.polygons, np.full(len(points), np.nan), KDTree(points)
+    weight = np.full(len(points), np.nan)
     for start, stop, mode in zip(layers.starts, layers.starts[1:], layers.modes, strict=False):
-        mode, held = COMBINE_MODES[mode], np.zeros(len(points), bool)
-        for row in range(start, stop):
-            rows = holders(polygons.caps[polygons.offsets[row] : polygons.offsets[row + 1]], points, tree)
-            held[rows] = True
-            if mode != "intersect":
-                value = polygons.weights[row]
-                weight[rows] = {"override": value, "add": np.nan_to_num(weight[rows]) + value, "veto": np.nan}[mode]
+        polygons, mode = layers.polygons.take(slice(start, stop)), COMBINE_MODES[mode]
+        rows, held = holders(polygons, points) if len(polygons.caps) else (0, np.arange(len(points)))
         if mode == "intersect":
-            weight[~held] = np.nan
+            weight[np.setdiff1d(np.arange(len(points)), held)] = np.nan
+        elif mode == "add":
+            weight[held] = np.nan_to_num(weight[held])
+            np.add.at(weight, held, polygons.weights[rows])
+        else:
+            weight[held] = {"override": polygons.weights[rows], "veto": np.nan}[mode]  # the last assignment stays
     return np.nan_to_num(weight)
 
 
