@@ -228,7 +228,7 @@ def test_a_job_that_must_run_again_though_its_output_exists_does_not_hide_the_re
     """This is the state after a kill between a job's last write and Snakemake's hearing of it."""
     shutil.rmtree(survey.results / "work" / "randoms")
     (survey.results / "randoms.fits").unlink()
-    assert set(survey.run("--forcerun", "unify").jobs) == {"unify", "randoms", "publish", "all"}
+    assert set(survey.run("--forcerun", "unify").jobs) == {"unify", "randoms", "report", "publish", "all"}
     assert differing(survey.products(), built.products()) == []
 
 
