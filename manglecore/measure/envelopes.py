@@ -104,10 +104,10 @@ def _halves(polygons: Polygons, knives: Floats) -> Polygons:
 @inner
 def holds(caps: Floats, start: int, stop: int, point: Vector) -> bool:
     """Say whether all of some canonical caps hold a point."""
-    inside = True
     for i in range(start, stop):
-        inside &= contains(cap_at(caps, i), point)
-    return inside
+        if not contains(cap_at(caps, i), point):
+            return False
+    return True
 
 
 @inner

@@ -1,7 +1,7 @@
 """Find the polygons that hold each of many points.
 
-The answers are exactly those of `caps.contains` on every cap. They rest on nothing else in the geometry, so a
-finished mask can be checked with them. Polygons may overlap, be empty, or have no bounds.
+The answers are exactly those of `caps.contains` on every cap. They rest on nothing else in the geometry.
+Polygons may overlap, be empty, or have no bounds.
 """
 
 import math
