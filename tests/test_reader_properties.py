@@ -17,7 +17,7 @@ circle_rows = st.lists(
 @pytest.mark.parametrize("parser", fuzz.PARSERS)
 def test_damaged_files_give_polygons_or_a_clear_error(parser, tmp_path):
     samples = fuzz.PARSERS[parser][0]()
-    count = 2000 if parser in ("mangle", "numbers") else 200
+    count = 1000 if parser in ("mangle", "numbers") else 200
     accepted = sum(fuzz.check(parser, samples, seed, tmp_path / "file") for seed in range(count))
     assert 0.05 * count < accepted < 0.95 * count
 

@@ -326,6 +326,13 @@ def test_bombs_are_refused(tmp_path, monkeypatch):
         read_text(tmp_path, b"1 " * 2**21)
 
 
+def test_a_region_preamble_may_be_longer_than_a_block(tmp_path):
+    counts = (" 1" * 40 + "\n") * 15_000
+    assert len(read_text(tmp_path, f" 1\n{counts}\n Region 4 ( 1 caps, 0 holes):\n 0 0 1 0.5\n")) == 1
+    with pytest.raises(InputError, match="give a format"):
+        read_text(tmp_path, f" 1\n{counts[:900_000]}0.5\n")
+
+
 def test_reading_text_does_not_import_astropy(tmp_path):
     (tmp_path / "a").write_text(CLEAN)
     code = (

@@ -112,7 +112,8 @@ def field_fault(reason: int, rest: str, count: int, expected: str) -> str:
             f"{shown(word)} is sexagesimal, in hours or in degrees; if right ascensions are in hours, set the unit to h"
         )
     if reason in (fields.MALFORMED, fields.WORD):
-        return f"{shown(word if reason == fields.WORD else rest.replace(';', ' ').split(' ')[0])} is not a number; expected {expected}"
+        culprit = word if reason == fields.WORD else re.split(r"[;\s]", rest)[0]
+        return f"{shown(culprit)} is not a number; expected {expected}"
     return f"expected {expected}, but found {count} number{'s' * (count != 1)}"
 
 

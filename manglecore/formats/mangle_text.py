@@ -19,7 +19,7 @@ from manglecore.geometry.polygons import Polygons
 
 _FORMATS = {word.lower() + ending: i for i, word in enumerate(KEYWORDS[:HEALPIX]) if word for ending in ("", "s")}
 _OUTPUT_ONLY = re.compile(r"\s*(?:(area|id|midpoint|weight) of \d+ polygons|(graphics) +-?\d+ *\()")
-_PREAMBLE = re.compile(rb"\s*\d+ *\n[\d\s]*(?:(?=Region)|(?<=[\d\s]{65536})\Z)")
+_PREAMBLE = re.compile(rb"\s*+\d++ *+\n(?:[\d\s]*+Region|[\d\s]{65536,}+\Z)")
 _FRAME = re.compile(rb"# frame (\w+) *\n")
 _SKIPPED = "skipped a line that looks like data; if it is a comment, start it with #"
 # So many rows of numbers before any keyword are not a preface.

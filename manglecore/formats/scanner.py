@@ -91,6 +91,7 @@ _LABELS = {
     UNUSED: ("str", "holes"),
     MIDPOINT: ("mid",),
 }
+MAX_HEADER_NUMBERS = 16  # the longest that mangle writes has ten, with a sexagesimal midpoint
 LABELS = np.array([(_code(word), slot) for slot, words in _LABELS.items() for word in words])
 SLOTS = np.array([(ID, COUNT, WEIGHT, PIXEL, UNUSED)] * HEALPIX)
 SLOTS[EDGES], SLOTS[REGION] = (ID, POINTS, COUNT, WEIGHT, UNUSED), (ID, COUNT, UNUSED, UNUSED, UNUSED)
@@ -232,6 +233,8 @@ def _read_header(text: Bytes, start: int, stop: int, keyword: int, state: Any, s
             if slot == PIXEL and not is_whole:  # it is the area, in an old header
                 slot = UNUSED
         position += 1
+        if position > MAX_HEADER_NUMBERS:
+            return BAD_HEADER
         traced |= slot == MIDPOINT
         if slot < UNUSED and (filled >> slot & 1 or not (math.isfinite(value) if slot == WEIGHT else is_whole)):
             return BAD_HEADER

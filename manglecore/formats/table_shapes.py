@@ -31,7 +31,7 @@ _LOADED = {
     rb"(?:\xef\xbb\xbf)?\s*<(?:\?xml|VOTABLE)": "votable",
     rb"\x89HDF": "hdf5",
     rb"(?:\\.*\n)*(?:\|.*\|\s*\n){2,4} ": "ascii.ipac",
-    rb"(?s:.*)Byte-by-byte Description": "ascii.cds",
+    rb"(?!SIMPLE|PAR1|#)(?s:.*)Byte-by-byte Description": "ascii.cds",
     rb"SIMPLE  =(?!(?s:.*)XTENSION= 'BINTABLE)(?s:.*)XTENSION= 'TABLE": "fits",
     rb"\s*<(?i:html|!doctype html|table)": "ascii.html",
     rb"\s*\\begin\{table": "ascii.latex",
