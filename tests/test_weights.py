@@ -101,6 +101,9 @@ def test_a_tile_in_two_parts_is_one_tile():
         table = prepare("sectors", {"file": "targets.fits", "layer": "tiles"}, tiles, "icrs").sectors
     assert table["tiles", "targeted", "observed"].as_array().tolist() == [("5", 2, 1), ("5,3", 1, 1), ("3", 1, 0)]
     assert table.meta["targets_under_no_tile"] == 1
+    with pytest.warns(MangleWarning):
+        table = prepare("sectors", {"file": "targets.fits", "layer": "tiles"}, tiles.replace(ids=0), "icrs").sectors
+    assert table["tiles"].tolist() == ["0", "0,1", "1"]
 
 
 @pytest.mark.parametrize(

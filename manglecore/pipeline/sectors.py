@@ -95,7 +95,10 @@ def sector_table(tiles: Tiles, sectors: Sectors, meta: dict[str, Any]) -> "Table
     from astropy.table import Table
 
     offsets, members = tiles.over(sectors.points)
-    bounds, listed, ids = offsets.tolist(), members.tolist(), tiles.ids[members].astype(str).tolist()
+    distinct = len(np.unique(tiles.ids)) == len(tiles.ids)
+    meta = meta | {"tiles_named_by": "id" if distinct else "place in the layer, from 0"}
+    bounds, listed = offsets.tolist(), members.tolist()
+    ids = (tiles.ids[members] if distinct else members).astype(str).tolist()
     order = sorted(range(len(sectors.keys)), key=lambda k: listed[bounds[k] : bounds[k + 1]])
     columns = {
         "sector": np.arange(len(order)),
