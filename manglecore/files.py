@@ -1,5 +1,6 @@
 """Write files so that they appear whole or not at all."""
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +17,9 @@ def replacing(path: PathLike) -> Iterator[Path]:
         yield target  # a device or a pipe can only be written in place
         return
     target = target.resolve()
+    if target.is_dir() or not target.parent.is_dir():
+        cause = errno.EISDIR if target.is_dir() else errno.ENOENT
+        raise OSError(cause, os.strerror(cause), os.fspath(path))
     scratch = target.with_name(f".partial-{os.getpid()}-{target.name}")
     try:
         yield scratch

@@ -60,7 +60,7 @@ def write_pruned(space: Space, region: Region, spare: Spare, out: Floats, at: in
 def _prune(space: Space, spare: Spare, caps: Floats, offsets: Ints, most: int, out: Floats, ends: Ints) -> None:
     for row in range(len(offsets) - 1):
         start, stop = offsets[row], offsets[row + 1]
-        if stop - start <= most:
+        if stop - start <= most and not (stop - start == 1 and 0.0 < caps[start, 3] < 1.0):
             ends[row + 1] = write_pruned(space, region_of(space, caps, start, stop), spare, out, ends[row])
             continue
         ends[row + 1] = ends[row] + stop - start

@@ -80,9 +80,9 @@ def ingest(config: "Config", kept: dict[str, dict[str, str]], stamps: Stamps, la
     return {"polygons": len(stack.polygons), "layers": np.diff(stack.starts).tolist(), "sources": sources._asdict()}
 
 
-def snap(layers: str, ingested: str, tolerances: dict[str, float] | None, snapped: str, threads: int) -> Notes:
+def snap(layers: str, ingested: str, tolerances: dict[str, float] | None, snapped: str) -> Notes:
     stack = store.unpack_layers(store.load(layers))
-    polygons, moves = stages.snap_layers(stack, tolerances, threads)
+    polygons, moves = stages.snap_layers(stack, tolerances)
     store.save(snapped, store.pack_layers(stack._replace(polygons=polygons)))
     if tolerances is None:
         return {"polygons": len(polygons), "snap": None}

@@ -53,11 +53,11 @@ class Weighing(NamedTuple):
         return weigh(polygons, self.function, mode=self.mode, name=self.name)
 
 
-def snap_layers(layers: Layers, tolerances: dict[str, float] | None, threads: int = 1) -> "Snapped":
+def snap_layers(layers: Layers, tolerances: dict[str, float] | None) -> "Snapped":
     """Snap the layers' polygons or, without tolerances, only weld circles that are equal to rounding."""
     from manglecore.resolve.snap import Tolerances, snap
 
-    return snap(layers.polygons, Tolerances(**tolerances) if tolerances else None, threads=threads)
+    return snap(layers.polygons, Tolerances(**tolerances) if tolerances else None)
 
 
 def plan_shards(layers: Layers, options: dict[str, Any]) -> "Iterator[Shard]":

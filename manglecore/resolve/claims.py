@@ -19,6 +19,7 @@ from manglecore.geometry.hashing import fraction, mixed_cap
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.region import Region, Space, side
 from manglecore.jit import inner, kernel
+from manglecore.measure.prefetch import AHEAD, prefetch
 from manglecore.resolve.layers import ADD, INTERSECT, MAX, MIN, MULTIPLY, OVERRIDE, VETO, Layers
 from manglecore.room import NoRoom
 
@@ -145,6 +146,7 @@ def narrow(
         raise NoRoom
     chord = math.sqrt(2.0 * abs(cut[3]))
     while at < stop:
+        prefetch(inputs.claimants, claims[min(at + AHEAD * (HEAD + 1), stop - 1)])  # right if all claims have one cap
         row, end = claims[at], after(claims, at)
         claimant = inputs.claimants[row]
         where = INSIDE

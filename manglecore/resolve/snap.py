@@ -34,7 +34,7 @@ from manglecore.geometry.prune import pruned
 from manglecore.geometry.region import Region, Space, region_of
 from manglecore.geometry.vectors import Vector, cross, distance_squared, dot, scale, separation, subtract, vector_at
 from manglecore.jit import inner, kernel
-from manglecore.resolve.weld import weld
+from manglecore.resolve.weld import weld, welded
 
 _ARCSEC = math.radians(1.0 / 3600.0)
 # The narrowest band, in radians, by which axes are sorted: its number and a place within it must fit one float.
@@ -247,30 +247,34 @@ def _near_axes(caps: Floats, angle: float) -> Bools:
     return near
 
 
-def snap(polygons: Polygons, tolerances: Tolerances | None, *, each_alone: bool = False, threads: int = 1) -> Snapped:
+def _snapped_caps(polygons: Polygons, near: Bools, movers: Bools, tolerances: Tolerances, each_alone: bool) -> _Sheet:
+    sheet = _Sheet(canonical_caps(polygons.caps), polygons.offsets, near, np.zeros(len(polygons.caps)))
+    balls, most = bounding_balls(polygons), min(polygons.most_caps, GIANT)
+    tree, rows = ball_tree(balls, np.arange(0 if each_alone else len(balls))), np.empty(len(balls) + 1, np.int64)
+    _snap_rows(Space.of(most), Space.of(most), sheet, np.flatnonzero(movers), balls, tree, rows, tolerances)
+    sheet.caps[near] = welded(sheet.caps[near])
+    return sheet
+
+
+def snap(polygons: Polygons, tolerances: Tolerances | None, *, each_alone: bool = False) -> Snapped:
     """Snap later polygons to earlier ones and prune them, keeping their number and order. None only welds.
 
     No edge moves by more than the three angular tolerances together.
     """
-    if tolerances is None:
-        return Snapped(weld(polygons), np.zeros(len(polygons)))
-    near = _near_axes(polygons.caps, max(tolerances.axis, tolerances.edge))
-    sheet = _Sheet(canonical_caps(polygons.caps), polygons.offsets, near, np.zeros(len(polygons.caps)))
-    balls, cornered = bounding_balls(polygons), polygons.counts > 1
-    if each_alone:
-        movers, targets = np.flatnonzero(cornered), np.empty(0, np.int64)
-    else:
-        # A whole circle can move only onto one with nearly its axis, which spares nearly all of a star catalogue.
-        involved = cornered.copy()
-        involved[polygons.owners(np.flatnonzero(near))] = True
-        movers = np.flatnonzero(involved)
-        involved[: np.flatnonzero(cornered).max(initial=0)] = True
-        targets = np.flatnonzero(involved)
-    spaces = Space.of(polygons.most_caps), Space.of(polygons.most_caps)
-    rows = np.empty(len(targets) + 1, np.int64)
-    _snap_rows(*spaces, sheet, movers, balls, ball_tree(balls, targets), rows, Tolerances(*map(float, tolerances)))
-    del balls
     moves = np.zeros(len(polygons))
-    shifted = np.flatnonzero(sheet.shifts)
-    np.maximum.at(moves, polygons.owners(shifted), sheet.shifts[shifted])
-    return Snapped(pruned(weld(polygons.replace(caps=sheet.caps)), giants=False), moves)
+    if tolerances is None:
+        return Snapped(weld(polygons), moves)
+    # A whole circle can move only onto one with nearly its axis, and can attract only such a circle or a later
+    # polygon's edge. That leaves out nearly all of a star catalogue.
+    near, movers = _near_axes(polygons.caps, max(tolerances.axis, tolerances.edge)), polygons.counts > 1
+    last_with_edges = np.flatnonzero(movers).max(initial=0)
+    movers[polygons.owners(np.flatnonzero(near))] = True
+    involved = movers.copy()
+    involved[:last_with_edges] = True
+    places = np.flatnonzero(np.repeat(involved, polygons.counts))
+    tolerances = Tolerances(*map(float, tolerances))
+    sheet = _snapped_caps(polygons.take(involved), near[places], movers[involved], tolerances, each_alone)
+    caps, shifted = polygons.caps.copy(), np.flatnonzero(sheet.shifts)
+    caps[places] = sheet.caps
+    np.maximum.at(moves, polygons.owners(places[shifted]), sheet.shifts[shifted])
+    return Snapped(pruned(polygons.replace(caps=caps), giants=False), moves)

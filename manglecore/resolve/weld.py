@@ -50,10 +50,14 @@ def _weld_runs(caps: Floats, order: Ints, keys: Floats) -> None:
         start = stop
 
 
-def weld(polygons: Polygons) -> Polygons:
-    """Return the polygons with canonical caps, each circle moved onto the earliest that is within `WELD` of it."""
-    caps, keys = canonical_caps(polygons.caps), np.empty(len(polygons.caps))
+def welded(caps: Floats) -> Floats:
+    """Return caps in canonical form, each circle moved onto the earliest that is within `WELD` of it."""
+    caps, keys = canonical_caps(caps), np.empty(len(caps))
     _sort_keys(caps, keys)
     order = np.argsort(keys)
     _weld_runs(caps, order, keys[order])
-    return polygons.replace(caps=caps)
+    return caps
+
+
+def weld(polygons: Polygons) -> Polygons:
+    return polygons.replace(caps=welded(polygons.caps))

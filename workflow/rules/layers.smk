@@ -28,7 +28,6 @@ rule snap:
     log:
         recipe.log("snap"),
     localrule: driver.is_small
-    threads: driver.threads("snap")
     resources:
         mem_mb=driver.megabytes("snap"),
         runtime=driver.minutes("snap"),
