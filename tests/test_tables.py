@@ -72,6 +72,12 @@ def test_where(tmp_path, format, where, ids):
     assert polygons.ids.tolist() == ids and (polygons.weights == polygons.ids - 10).all()
 
 
+@pytest.mark.parametrize("format", ["rdb", "mrt", "latex", "fixed_width", "tab"])
+def test_astropys_other_text_tables(tmp_path, format):
+    Table({"RA": [10.5, 30], "DEC": [-20, 40.25], "R": [0.5, 2]}).write(tmp_path / "stars", format=f"ascii.{format}")
+    assert_same(read(tmp_path / "stars", table=CIRCLES)[0], read_text(tmp_path, STARS))
+
+
 def test_where_warns_of_a_near_miss(tmp_path):
     with pytest.warns(MangleWarning, match=":3: left out a row whose P differs"):
         assert len(read_text(tmp_path, "RA,DEC,R,P\n1,2,3,DARK\n1,2,3,Dark\n", table=CIRCLES, where={"P": "DARK"})) == 1

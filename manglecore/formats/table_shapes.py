@@ -33,6 +33,7 @@ _LOADED = {
     rb"(?:\\.*\n)*(?:\|.*\|\s*\n){2,4} ": "ascii.ipac",
     rb"(?!SIMPLE|PAR1|#)(?s:.*)Byte-by-byte Description": "ascii.cds",
     rb"SIMPLE  =(?!(?s:.*)XTENSION= 'BINTABLE)(?s:.*)XTENSION= 'TABLE": "fits",
+    rb"(?:#.*\n)*.*\n\d*[NS](?:\t\d*[NS])+\r?\n": "ascii.rdb",
     rb"\s*<(?i:html|!doctype html|table)": "ascii.html",
     rb"\s*\\begin\{table": "ascii.latex",
 }
