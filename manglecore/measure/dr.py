@@ -122,7 +122,8 @@ class _Circles:
     def _weight(self, points: Floats) -> Floats:
         """Return the weight at points. Should polygons overlap after all, theirs add, as they do across the edges."""
         offsets, rows = self.index.all(points)
-        return np.bincount(np.repeat(np.arange(len(points)), np.diff(offsets)), self.weights[rows], len(points))
+        owners = np.repeat(np.arange(len(points)), np.diff(offsets))
+        return np.bincount(owners, self.weights[rows], len(points)).astype(np.float64)
 
     def _ascending(self, centres: Floats, radii: Floats, discs: bool, attempt: int = 1) -> Floats:
         drift = attempt * GOLDEN % 1
