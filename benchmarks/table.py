@@ -5,7 +5,6 @@ Set MANGLE_BIN to the folder of mangle's programs to compare with them, and MANG
 
 import argparse
 import importlib
-import sys
 import traceback
 from pathlib import Path
 

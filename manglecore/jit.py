@@ -17,6 +17,7 @@ from manglecore.progress import announce_compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_CONFIG: Any = numba.config  # its settings are made at run time
 _PACKAGE = Path(__file__).parent
 _IMPORT = re.compile(rb"^from (manglecore[\w.]*) import (\w+)", re.MULTILINE)
 
@@ -57,14 +58,14 @@ def inner(function: Function) -> Function:
     return _compile(function, _nrt=False, no_cpython_wrapper=True)
 
 
-def _compile(function: Function, **options: bool) -> Function:
-    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)(function)
+def _compile(function: Function, **options: Any) -> Function:
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **(options | {"no_cfunc_wrapper": True}))(function)
     # numba reads its cache folder as the cache is made, so other packages keep theirs.
-    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(_cache_folder(function.__module__))
+    usual, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, str(_cache_folder(function.__module__))
     try:
         dispatcher._cache = _Cache(function)
     finally:
-        numba.config.CACHE_DIR = usual
+        _CONFIG.CACHE_DIR = usual
     # numba would compile a fresh copy for every distinct constant that a caller passes.
     resolve = dispatcher.get_call_template
     dispatcher.get_call_template = lambda args, kws: resolve([numba.types.unliteral(a) for a in args], kws)
@@ -77,7 +78,7 @@ def _cache_folder(module: str) -> Path:
 
     numba notices a change only in a kernel's own file, and would run stale code after a change to a callee.
     """
-    digest = hashlib.sha256(f"{numba.__version__} {numba.config.BOUNDSCHECK} {numba.config.CPU_NAME}".encode())
+    digest = hashlib.sha256(f"{numba.__version__} {_CONFIG.BOUNDSCHECK} {_CONFIG.CPU_NAME}".encode())
     digest.update(llvmlite.binding.get_host_cpu_name().encode())
     digest.update(source_digest(module))
     return cache_root() / f"{module.removeprefix('manglecore.')}-{digest.hexdigest()[:16]}"

@@ -103,7 +103,7 @@ class Mask:
         return self._padded_ids[self._rows(ra, dec, threads)]
 
     def randoms(self, n: int, seed: int | None = None, *, threads: int = 1) -> tuple[Floats, Floats]:
-        """Return `ra, dec` of n random points, with density proportional to weight. Without a seed, each call differs."""
+        """Return `ra, dec` of n random points, with density proportional to weight. With no seed, calls differ."""
         from manglecore.measure.randoms import randoms
 
         seed = int(np.random.default_rng().integers(2**63)) if seed is None else _whole(seed, "seed", 0, 2**63 - 1)

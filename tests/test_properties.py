@@ -48,7 +48,7 @@ def inner_points(*masks):
         area, perimeter = areas_and_perimeters(mask._polygons)
         points.append(midpoints(mask._polygons)[area > 1e-12 * perimeter])
     # Off centre: a piece's middle often lies exactly on a circle of a symmetric design.
-    return np.degrees(angles(np.concatenate([np.eye(3) + 0.1234, *points]) + [7e-14, 1.1e-13, 1.7e-13]))
+    return np.degrees(angles(np.concatenate([np.eye(3) + 0.1234, *points]) + np.array([7e-14, 1.1e-13, 1.7e-13])))
 
 
 def assert_same(a, b):

@@ -125,7 +125,7 @@ def _lasso(space: Space, region: Region, loops: Loops, loop: int) -> Cap:
 
 @inner
 def _bisector(space: Space, region: Region, loops: Loops, loop: int) -> Cap:
-    """Return the hemisphere that parts the loop from its rivals where one of its corners is closest to one of theirs."""
+    """Return the hemisphere that parts the loop from its rivals where their corners come closest."""
     p = q = start_of(space.arcs[loop])
     least = math.inf
     for i in range(region.stop):

@@ -1,8 +1,8 @@
 """Stage 2 of balkanization: split polygons into connected parts.
 
 Connection is judged with every cap drawn in by half the `coincidence` angle, so parts that touch at a point, or at a
-neck narrower than `coincidence`, are separate. A part that is
-nowhere as wide as that stays with a wider one. The parts themselves keep the original caps, and tile the polygon exactly.
+neck narrower than `coincidence`, are separate. A part that is nowhere as wide as that stays with a wider one. The parts
+themselves keep the original caps, and tile the polygon exactly.
 """
 
 import math

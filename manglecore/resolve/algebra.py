@@ -11,8 +11,8 @@ from manglecore.resolve.balkanize import balkanize, warn_of_unsplit
 from manglecore.resolve.layers import Layers
 from manglecore.resolve.merge import merge
 from manglecore.resolve.plan import Shard, plan
-from manglecore.resolve.weld import weld
 from manglecore.resolve.unify import Pieces, unify
+from manglecore.resolve.weld import weld
 from manglecore.threads import chunks, ordered_map
 
 _SHARD = 50_000  # polygons

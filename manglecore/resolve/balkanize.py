@@ -26,8 +26,8 @@ from manglecore.resolve.claims import Inputs, first_claims
 from manglecore.resolve.fragment import Workspace, fragment
 from manglecore.resolve.layers import Layers
 from manglecore.resolve.plan import Shard, claims_on, subcells
-from manglecore.resolve.weld import weld
 from manglecore.resolve.unify import join_neighbours
+from manglecore.resolve.weld import weld
 from manglecore.room import with_room
 from manglecore.threads import ordered_map
 

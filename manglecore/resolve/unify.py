@@ -206,7 +206,7 @@ def _joined(polygons: Polygons, labels: Ints, factor: int) -> Pieces:
 
 
 def join_neighbours(polygons: Polygons, labels: Ints) -> Pieces:
-    """Join disjoint polygons that share an edge and a label. A union keeps the place and columns of its first member."""
+    """Join disjoint polygons that share an edge and a label. A union takes the place of its first member."""
     return with_room(lambda factor: _joined(polygons, np.ascontiguousarray(labels), factor))
 
 

@@ -2,6 +2,7 @@
 
 import traceback
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -54,14 +55,14 @@ def _values(function: WeightFunction, name: str, ra: Floats, dec: Floats) -> Flo
             f"weight function {name} raised {type(error).__name__}{where}: {error}{_origin(error)}"
         ) from error
     try:
-        values = np.ma.asarray(result)
+        values: Any = np.ma.asarray(result)
     except ValueError:
         values = np.ma.asarray(None)
     if values.dtype.kind not in "biuf":
         raise MangleError(f"weight function {name} returned {type(result).__name__} ({values.dtype}), not real numbers")
     if values.shape != ra.shape:
         raise MangleError(
-            f"weight function {name} returned shape {values.shape} for {len(ra)} points; it must return one value for each"
+            f"weight function {name} returned shape {values.shape} for {len(ra)} points, not one value for each"
         )
     filled = np.asarray(values.astype(np.float64).filled(np.nan))
     for k in np.flatnonzero(~np.isfinite(filled))[:1]:
