@@ -59,7 +59,8 @@ def inner(function: Function) -> Function:
 
 
 def _compile(function: Function, **options: Any) -> Function:
-    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **(options | {"no_cfunc_wrapper": True}))(function)
+    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(**options)(function)
     # numba reads its cache folder as the cache is made, so other packages keep theirs.
     usual, _CONFIG.CACHE_DIR = _CONFIG.CACHE_DIR, str(_cache_folder(function.__module__))
     try:

@@ -9,11 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manglecore.arrays import Int32s
+from manglecore.arrays import Ints
 from manglecore.geometry.arcs import NO_CAP, extreme_point, start_of
 from manglecore.geometry.caps import WHOLE_SKY, Cap, canonical, cap_at
 from manglecore.geometry.crossings import TERM_ERROR, far_apart, meet
 from manglecore.geometry.exact import CROSSES
+from manglecore.geometry.groups import leader
 from manglecore.geometry.region import Region, Space, following
 from manglecore.geometry.vectors import Vector, add, combine, distance_squared, dot, norm, normalised, scale, subtract
 from manglecore.jit import inner
@@ -29,12 +30,12 @@ _SLACK = 1.5
 class Loops(NamedTuple):
     """Scratch space for sorting arcs into loops and caps into groups."""
 
-    loop: Int32s  # for each arc: the first arc of its loop, or -1 for a whole circle, which has no friends
-    friend: Int32s  # for each cap: another of its group; following these leads to one cap that names the group
+    loop: Ints  # for each arc: the first arc of its loop, or -1 for a whole circle, which has no friends
+    friend: Ints  # for each cap: another of its group; following these leads to one cap that names the group
 
     @classmethod
     def of(cls, space: Space) -> "Loops":
-        return cls(np.empty(len(space.arcs), np.int32), np.empty(len(space.caps), np.int32))
+        return cls(np.empty(len(space.arcs), np.int64), np.empty(len(space.caps), np.int64))
 
 
 @inner
@@ -54,23 +55,15 @@ def _trace(space: Space, region: Region, loops: Loops) -> int:
 
 
 @inner
-def _group(friend: Int32s, j: int) -> int:
-    while friend[j] != j:
-        friend[j] = friend[friend[j]]
-        j = friend[j]
-    return j
-
-
-@inner
-def _befriend(space: Space, region: Region, friend: Int32s) -> None:
+def _befriend(space: Space, region: Region, friend: Ints) -> None:
     for j in range(region.size):
         friend[j] = j
         for k in range(j):
             a, b = cap_at(space.caps, j), cap_at(space.caps, k)
-            if not far_apart(a, b) and _group(friend, k) != j and meet(a, b, space.tally[0])[0] == CROSSES:
-                friend[_group(friend, k)] = j
+            if not far_apart(a, b) and leader(friend, k) != j and meet(a, b, space.tally[0])[0] == CROSSES:
+                friend[leader(friend, k)] = j
     for j in range(region.size):
-        friend[j] = _group(friend, j)
+        friend[j] = leader(friend, j)
 
 
 @inner

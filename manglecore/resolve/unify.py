@@ -14,6 +14,7 @@ from manglecore.geometry.arcs import NO_CAP, end_of, start_of
 from manglecore.geometry.area import area_and_perimeter, areas
 from manglecore.geometry.caps import Cap, canonical_caps, cap_at, complement, grown, put_cap
 from manglecore.geometry.exact import INSIDE
+from manglecore.geometry.groups import leader
 from manglecore.geometry.hashing import mixed, mixed_cap
 from manglecore.geometry.parts import CRUMB, DEFAULT_COINCIDENCE
 from manglecore.geometry.polygons import Polygons
@@ -47,14 +48,6 @@ class _Pool(NamedTuple):
     stops: Ints
     labels: Ints  # only equal ones may be joined
     owners: Ints  # the row that each was joined to, or its own
-
-
-@inner
-def _owner(owners: Ints, row: int) -> int:
-    while owners[row] != row:
-        owners[row] = owners[owners[row]]
-        row = owners[row]
-    return row
 
 
 @inner
@@ -138,7 +131,7 @@ def _side_is(space: Space, union: Region, seam: Cap, pool: _Pool, row: int) -> b
 def _join_pairs(space: Space, spare: Spare, pool: _Pool, first: Records, second: Records, top: int) -> int:
     """Try to join the owners of each pair of twin edges. Return where the pool's caps now end."""
     for k in range(len(first)):
-        a, b = _owner(pool.owners, first[k].row), _owner(pool.owners, second[k].row)
+        a, b = leader(pool.owners, first[k].row), leader(pool.owners, second[k].row)
         seam = cap_at(pool.caps, first[k].cap)
         if a == b or pool.labels[a] != pool.labels[b]:
             continue
@@ -189,10 +182,10 @@ def _joined(polygons: Polygons, labels: Ints, factor: int) -> Pieces:
     space, spare, sizes = Space.of(most, 6 * most), Spare.of(most), np.empty(len(polygons))
     edges, count, changed = np.empty(2 * factor * (top + MOST_CAPS), _EDGE), 0, rows
     while len(changed):
-        fresh, before = count, top
+        fresh = count
         count += _list_edges(space, spare, pool, changed, changed is not rows, sizes, edges[count:])
         starts = pool.starts.copy()
-        top = _join_pairs(space, spare, pool, *_twins(edges[:count], fresh), before)
+        top = _join_pairs(space, spare, pool, *_twins(edges[:count], fresh), top)
         alive, moved = pool.owners == rows, pool.starts != starts
         changed = np.flatnonzero(alive & moved)
         kept = edges[:count][(alive & ~moved)[edges["row"][:count]]]
