@@ -157,3 +157,10 @@ def test_a_faulty_weight_function_is_named(circles, function, cause):
 def test_importing_the_package_loads_nothing_heavy():
     code = "import sys, manglecore; print([m for m in ('numpy', 'numba', 'astropy') if m in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
+
+
+def test_a_hole_appended_to_a_finished_mask_is_a_hole(circles, tmp_path):
+    path = tmp_path / "mask.ply"
+    mc.balkanize(circles((10, 0, 5, 1))).write(path)
+    path.write_text(path.read_text() + "circle 0 1 0\n10 0 1\n")
+    assert mc.read(path).weight([10, 13], 0).tolist() == [0, 1]

@@ -127,7 +127,8 @@ class _Reading:
         elif not len(polygons) and not self.declared:
             self.doubts.add(0, "holds no polygons")
         self.doubts.warn()
-        is_one_file = len(self.declared) <= 1 and len(self.claims) == len(set(self.claims))
+        has_grown = bool(self.declared) and self.shape_count > sum(self.declared)
+        is_one_file = len(self.declared) <= 1 and len(self.claims) == len(set(self.claims)) and not has_grown
         claims = {claim: is_one_file and claim in self.claims for claim in ("snapped", "balkanized")}
         return polygons, self.header._replace(snapped=claims["snapped"], balkanized=claims["balkanized"])
 
