@@ -246,3 +246,14 @@ def test_ds9_frames_may_change(tmp_path):
 def test_faults_in_ds9(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         read_text(tmp_path, text)
+
+
+def test_a_likely_slip_in_the_unit_of_a_radius_draws_a_warning(tmp_path):
+    path = tmp_path / "stars.csv"
+    path.write_text("RA,DEC,R\n10,20,2\n11,20,30\n")
+    with pytest.warns(MangleWarning, match="stars.csv:3: column R has no unit"):
+        read(path, table=CIRCLES)
+    with pytest.warns(MangleWarning, match="positions in arcsec too"):
+        read(path, table=CIRCLES, unit="arcsec")
+    for changes, unit in (({"radius": "R deg"}, None), ({}, "deg"), ({"ra": "RA deg", "dec": "DEC deg"}, "arcsec")):
+        assert len(read(path, table=CIRCLES | changes, unit=unit)[0]) == 2

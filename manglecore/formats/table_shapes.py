@@ -25,6 +25,8 @@ KEYS = ("shape", "ra", "dec", "radius", "weight", "id")
 _UNIT_WORDS = dict(zip("rdmsh", UNITS, strict=True))
 _UNIT_IN_BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]\s*$")
 _UNIT_IN_NAME = re.compile(r"[_ ](deg|arcmin|arcsec)$", re.IGNORECASE)
+# Few fields are wider than this, in degrees, while a star's radius in arcseconds nearly always is.
+_LARGEST_LIKELY_RADIUS = 3.0
 _TRUTHS = {"true": 1.0, "t": 1.0, "yes": 1.0, "false": 0.0, "f": 0.0, "no": 0.0}
 # Tables that only astropy reads, by how they start.
 _LOADED = {
@@ -52,8 +54,8 @@ def read_table_shapes(
         catalogue: Catalogue = LoadedCatalogue(path, read_table(path, format), wanted)
     else:
         catalogue = open_catalogue(path, wanted)
-    layout.set_units(catalogue, unit)
     doubts, parts, rows = Doubts(str(path)), [], 0
+    layout.set_units(catalogue, unit, doubts)
     for batch in catalogue.batches():
         chosen = np.ones(len(batch.places), np.bool_)
         for name, condition in where.items():
@@ -97,7 +99,7 @@ class _Layout:
         self.columns = [
             name for name in (*self.ra, *self.dec, self.radius, self.weight, self.id) if isinstance(name, str)
         ]
-        self.radius_scale = 1.0
+        self.radius_scale, self.radius_lacks_unit = 1.0, False
 
     def _angle_column(self, text: object) -> str:
         name, _, unit = str(text).strip().rpartition(" ")
@@ -106,14 +108,20 @@ class _Layout:
         self.stated_units[name.strip()] = unit
         return name.strip()
 
-    def set_units(self, catalogue: Catalogue, default: str | None) -> None:
+    def set_units(self, catalogue: Catalogue, default: str | None, doubts: Doubts) -> None:
         if catalogue.wanted[self.ra[0]] == catalogue.wanted[self.dec[0]]:
             raise InputError(catalogue.path, None, f"column {self.ra[0]} cannot be both coordinates")
         for name in (*self.ra, *self.dec, *([self.radius] if isinstance(self.radius, str) else [])):
             column = catalogue.names[catalogue.wanted[name]]
             marked = _UNIT_IN_BRACKETS.search(column) or _UNIT_IN_NAME.search(bare_name(column))
             unit = self.stated_units.get(name) or catalogue.units.get(column) or (marked and marked[1])
-            unit = unit or (_UNIT_WORDS[unit_letter(default)] if default else "")
+            if not unit and default:
+                unit = _UNIT_WORDS[unit_letter(default)]
+                if name == self.ra[0] and unit in ("arcmin", "arcsec"):
+                    cause = f"`unit` puts the positions in {unit} too; for a radius alone, write `radius: NAME {unit}`"
+                    doubts.add(0, cause)
+            unit = unit or ""
+            self.radius_lacks_unit = name == self.radius and not unit
             catalogue.units[column] = unit = unit.strip().lower()
             if name == self.radius and unit not in ("", "hms"):
                 try:
@@ -143,6 +151,12 @@ class _Layout:
             radius = _values(catalogue, batch, self.radius) * self.radius_scale
             cause = "a negative radius means all the sky outside the circle; if it marks a gap, use `where`"
             doubts.add_all(lines[radius < 0.0], cause)
+            if self.radius_lacks_unit:
+                cause = (
+                    f"column {self.radius} has no unit and is read as degrees, which makes this circle very large; "
+                    f"write `{self.radius} arcsec`, `{self.radius} arcmin` or `{self.radius} deg`"
+                )
+                doubts.add_all(lines[radius > _LARGEST_LIKELY_RADIUS], cause)
             polygons = figures.circles(ra[:, 0], dec[:, 0], radius, 360.0, lines, doubts)
         ids = (
             catalogue.integers(batch, self.id)
