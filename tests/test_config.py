@@ -177,3 +177,20 @@ sys.exit(str({{"numba", "astropy", "matplotlib"}} & set(sys.modules) or "") or 0
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+STARS = "files: fields.txt, table: {shape: circle, ra: A, dec: B, radius: 1 deg}"
+
+
+@pytest.mark.parametrize(
+    ("layers", "doubts"),
+    [
+        ("{files: fields.txt, combine: veto}, {files: fields.txt}", ["`layer1` does nothing"]),
+        ("{files: fields.txt, combine: intersect}, {files: fields.txt}", ["`layer1` does nothing"]),
+        (f"{{files: fields.txt}}, {{{STARS}}}", ["`layer2` has no `combine`"]),
+        (f"{{{STARS}}}, {{{STARS}, combine: override}}, {{{STARS}, weight: 0}}, {{{STARS}, combine: veto}}", []),
+    ],
+)
+def test_a_layer_that_is_likely_a_slip_draws_a_warning(write, recwarn, layers, doubts):
+    load(write(f"name: a\nlayers: [{layers}]\n"))
+    assert all(doubt in str(heard.message) for doubt, heard in zip(doubts, recwarn, strict=True))

@@ -59,6 +59,8 @@ def load(*paths: PathLike, overrides: Mapping[str, Any] | None = None) -> Config
     except ValidationError as error:
         faults = [_explain(details) for details in error.errors()]
     if not faults:
+        for doubt in _doubts_on_layers(config):
+            warnings.warn(doubt, MangleWarning, stacklevel=2)
         return config
 
     def located(place: Place, cause: str) -> InputError:
@@ -143,6 +145,25 @@ def _find_files(config: Config) -> Iterator[tuple[Place, str]]:
         if len(set(files)) < len(files):
             repeated = next(file for file in files if files.count(file) > 1)
             warnings.warn(f"layer `{layer.name}` reads {repeated} more than once", MangleWarning, stacklevel=3)
+
+
+def _doubts_on_layers(config: Config) -> Iterator[str]:
+    """Yield a warning for each layer that the rule allows, but that is unlikely to do what its author meant."""
+    has_sky = False
+    for layer in config.layers:
+        is_bare_table = layer.table and layer.table.weight is None and layer.weight is None
+        if layer.combine not in ("multiply", "veto", "intersect"):
+            if has_sky and is_bare_table and "combine" not in layer.model_fields_set:
+                yield (
+                    f"layer `{layer.name}` has no `combine`, so its shapes join the mask with weight 1; "
+                    "write `combine: veto` to cut them out, or `combine: override` if this is meant"
+                )
+            has_sky = True
+        elif not has_sky:
+            yield (
+                f"layer `{layer.name}` does nothing: `{layer.combine}` acts on the layers before it, "
+                "and none of those adds to the mask"
+            )
 
 
 def _matches(config: Config, pattern: str) -> list[str]:

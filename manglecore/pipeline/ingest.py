@@ -31,6 +31,14 @@ def read_file(config: Config, layer: Layer, file: str) -> Polygons:
     if layer.frame and header.frame and layer.frame != header.frame:
         cause = f"{file} says that its frame is {header.frame}; it is read as {layer.frame}, as the config says"
         warnings.warn(cause, MangleWarning, stacklevel=2)
+    if layer.combine in ("veto", "intersect") and layer.weight is None:
+        zeros = np.count_nonzero(polygons.weights == 0.0)
+        if 0 < zeros < len(polygons):
+            cause = (
+                f"{file} has polygons of weight 0 among others, and `{layer.combine}` counts them all alike; "
+                "if they are holes, `balkanize` and `unify` the file first; if not, give the layer `weight: 1`"
+            )
+            warnings.warn(cause, MangleWarning, stacklevel=2)
     frame = layer.frame or header.frame or config.frame
     if frame != config.frame:
         polygons = to_frame(polygons, frame, config.frame)
