@@ -44,6 +44,8 @@ def test_defaults(write):
         ("harmonics: {lmax: 1e9}", 4, ["too large", "20000"]),
         ("harmonics: {lmax:3}", 4, ["colon"]),
         ("frame: galatic", 4, ["did you mean `galactic`"]),
+        ("frame: J2000", 4, ["did you mean `icrs`"]),
+        ("  - {files: fields.txt, combine: subtract}", 4, ["did you mean `veto`"]),
         ("snap: {edge: 2}", 4, ["snap.edge", "no unit", "2 arcsec"]),
         ("snap: {edge: 2 arcsce}", 4, ["arcsec"]),
         ("snap: {edge: -2 arcsec}", 4, ["too small"]),

@@ -16,6 +16,14 @@ from manglecore.pipeline.documents import Quoted
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
 _GROUPED = re.compile(r"\d{1,3}(([, ])\d{3})(\2\d{3})*")  # 1,000,000
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+# Words that people try, whose spelling is nearest to a choice that means something else.
+_SYNONYMS = {
+    **dict.fromkeys(("subtract", "exclude", "remove", "cut", "hole", "holes", "mask"), "veto"),
+    **dict.fromkeys(("j2000", "eqj2000", "equatorial"), "icrs"),
+    **dict.fromkeys(("b1950", "eqb1950"), "fk4"),
+    "union": "max",
+    "sum": "add",
+}
 _LARGEST_INTEGER = 2**63 - 1
 
 
@@ -27,7 +35,8 @@ def nearest(word: str, choices: Iterable[str]) -> str:
 
 def advice(word: str, choices: Sequence[str]) -> str:
     """Suggest the nearest of `choices`, and list them all."""
-    return f"did you mean `{nearest(word, choices)}`? The choices are {', '.join(choices)}"
+    synonym = _SYNONYMS.get(word.lower())
+    return f"did you mean `{synonym if synonym in choices else nearest(word, choices)}`? The choices are {', '.join(choices)}"
 
 
 def truth(value: Any) -> bool | None:
