@@ -39,6 +39,8 @@ class Mask:
     """
 
     def __init__(self, polygons: Polygons, header: Header = Header()) -> None:  # noqa: B008
+        if not isinstance(polygons, Polygons):
+            raise TypeError("a Mask comes from manglecore.read(path) or manglecore.build(config)")
         self._polygons, self._header = polygons, header
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -202,6 +204,9 @@ class Mask:
         if not all(isinstance(other, Mask) for other in others):
             return NotImplemented
         frame = next((mask.frame for mask in (self, *others) if mask.frame), None)
+        if frame not in (None, "icrs", "fk5") and not all(mask.frame for mask in (self, *others)):
+            message = f"one mask names no frame, so it is taken to be {frame} like the other; see read(path, frame=...)"
+            warnings.warn(message, MangleWarning, stacklevel=3)
         operands = []
         for mask in (self, *others):
             polygons = mask._polygons if mask._header.balkanized else mask._resolved

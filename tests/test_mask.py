@@ -164,3 +164,14 @@ def test_a_hole_appended_to_a_finished_mask_is_a_hole(circles, tmp_path):
     mc.balkanize(circles((10, 0, 5, 1))).write(path)
     path.write_text(path.read_text() + "circle 0 1 0\n10 0 1\n")
     assert mc.read(path).weight([10, 13], 0).tolist() == [0, 1]
+
+
+def test_a_mask_without_a_frame_is_not_silently_taken_as_galactic(circles):
+    with pytest.warns(mc.MangleWarning, match="taken to be galactic"):
+        both = circles((10, 0, 5, 1), frame=None) & circles((10, 0, 2, 1), frame="galactic")
+    assert both.frame == "galactic" and both.area == pytest.approx(cap_area(2))
+
+
+def test_a_path_given_to_the_class_points_to_read():
+    with pytest.raises(TypeError, match="manglecore.read"):
+        mc.Mask("mask.ply")
