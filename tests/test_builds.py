@@ -162,6 +162,8 @@ def test_snakemake_builds_a_real_survey_to_its_reference(surveys, tmp_path, name
 def test_holes_in_a_footprint_are_not_ignored_silently(tmp_path):
     (tmp_path / "field.txt").write_text("circle\n10 0 5\n")
     (tmp_path / "footprint.txt").write_text("circle\n10 0 3\ncircle 0 1 0\n10 0 1\n")
-    (tmp_path / "a.yaml").write_text("name: a\nlayers: [{files: field.txt}, {files: footprint.txt, combine: intersect}]")
+    (tmp_path / "a.yaml").write_text(
+        "name: a\nlayers: [{files: field.txt}, {files: footprint.txt, combine: intersect}]"
+    )
     with pytest.warns(mc.MangleWarning, match="footprint.txt has polygons of weight 0"):
         assert mc.build(tmp_path / "a.yaml").contains(10, 0)

@@ -20,7 +20,7 @@ def circles(tmp_path):
     def make(*rows, frame="icrs"):
         """Return a mask of circles given as ra, dec, radius and weight."""
         path = tmp_path / "circles.csv"
-        path.write_text("ra,dec,radius,weight\n" + "".join(",".join(map(str, row)) + "\n" for row in rows))
+        path.write_text("ra,dec,radius [deg],weight\n" + "".join(",".join(map(str, row)) + "\n" for row in rows))
         return mc.read(
             path,
             table={"shape": "circle", "ra": "ra", "dec": "dec", "radius": "radius", "weight": "weight"},
@@ -173,5 +173,5 @@ def test_a_mask_without_a_frame_is_not_silently_taken_as_galactic(circles):
 
 
 def test_a_path_given_to_the_class_points_to_read():
-    with pytest.raises(TypeError, match="manglecore.read"):
+    with pytest.raises(TypeError, match=r"read\(path\)"):
         mc.Mask("mask.ply")

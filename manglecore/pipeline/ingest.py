@@ -31,14 +31,6 @@ def read_file(config: Config, layer: Layer, file: str) -> Polygons:
     if layer.frame and header.frame and layer.frame != header.frame:
         cause = f"{file} says that its frame is {header.frame}; it is read as {layer.frame}, as the config says"
         warnings.warn(cause, MangleWarning, stacklevel=2)
-    if layer.combine in ("veto", "intersect") and layer.weight is None:
-        zeros = np.count_nonzero(polygons.weights == 0.0)
-        if 0 < zeros < len(polygons):
-            cause = (
-                f"{file} has polygons of weight 0 among others, and `{layer.combine}` counts them all alike; "
-                "if they are holes, `balkanize` and `unify` the file first; if not, give the layer `weight: 1`"
-            )
-            warnings.warn(cause, MangleWarning, stacklevel=2)
     frame = layer.frame or header.frame or config.frame
     if frame != config.frame:
         polygons = to_frame(polygons, frame, config.frame)
@@ -55,6 +47,8 @@ def read_layers(
     """Read every layer. The workflow passes a `reader` that remembers large files."""
     files = [(layer, file) for layer in config.layers for file in config.matching(layer.files)]
     parts = list(ordered_map(lambda pair: reader(config, *pair), files, threads))
+    for (layer, file), part in zip(files, parts, strict=True):
+        _warn_of_ignored_holes(layer, file, part)
     file_starts = offsets_from_counts(np.array([len(part) for part in parts]))
     first_files = offsets_from_counts(np.array([len(config.matching(layer.files)) for layer in config.layers]))
     modes = np.array([COMBINE_MODES.index(layer.combine) for layer in config.layers], dtype=np.int64)
@@ -63,3 +57,12 @@ def read_layers(
         if count == 0:
             warnings.warn(f"layer `{layer.name}` has no polygons", MangleWarning, stacklevel=2)
     return layers, Sources([file for _, file in files], file_starts.tolist())
+
+
+def _warn_of_ignored_holes(layer: Layer, file: str, polygons: Polygons) -> None:
+    if layer.combine in ("veto", "intersect") and 0 < np.count_nonzero(polygons.weights) < len(polygons):
+        cause = (
+            f"{file} has polygons of weight 0 among others, and `{layer.combine}` counts them all alike; "
+            "if they are holes, `balkanize` and `unify` the file first; if not, give the layer `weight: 1`"
+        )
+        warnings.warn(cause, MangleWarning, stacklevel=3)

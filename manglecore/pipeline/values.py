@@ -36,7 +36,8 @@ def nearest(word: str, choices: Iterable[str]) -> str:
 def advice(word: str, choices: Sequence[str]) -> str:
     """Suggest the nearest of `choices`, and list them all."""
     synonym = _SYNONYMS.get(word.lower())
-    return f"did you mean `{synonym if synonym in choices else nearest(word, choices)}`? The choices are {', '.join(choices)}"
+    guess = synonym if synonym in choices else nearest(word, choices)
+    return f"did you mean `{guess}`? The choices are {', '.join(choices)}"
 
 
 def truth(value: Any) -> bool | None:
