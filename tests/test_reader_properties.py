@@ -43,7 +43,7 @@ def test_every_dialect_gives_the_same_bits(tmp_path_factory, rows, form, marks, 
 def test_circles_mean_the_same_in_every_format(tmp_path_factory, rows):
     folder, body = tmp_path_factory.getbasetemp(), [",".join(map(repr, row)) for row in rows]
     clean = read_text(folder, "\n".join(["circle", *body]))
-    table = {"shape": "circle", "ra": "a", "dec": "b", "radius": "c"}
+    table = {"shape": "circle", "ra": "a", "dec": "b", "radius": "c deg"}
     assert_same(read_text(folder, "\n".join(["a,b,c", *body]), table=table), clean, ["caps"])
     assert_same(read_text(folder, "icrs" + "".join(f"\ncircle({line})" for line in body)), clean, ["caps"])
     assert cover(clean, points_at(*np.array(rows).T[:2])).all()

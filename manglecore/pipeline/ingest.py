@@ -60,9 +60,9 @@ def read_layers(
 
 
 def _warn_of_ignored_holes(layer: Layer, file: str, polygons: Polygons) -> None:
-    if layer.combine in ("veto", "intersect") and 0 < np.count_nonzero(polygons.weights) < len(polygons):
+    if layer.combine == "intersect" and 0 < np.count_nonzero(polygons.weights) < len(polygons):
         cause = (
-            f"{file} has polygons of weight 0 among others, and `{layer.combine}` counts them all alike; "
+            f"{file} has polygons of weight 0 among others, and `intersect` keeps the sky in them all; "
             "if they are holes, `balkanize` and `unify` the file first; if not, give the layer `weight: 1`"
         )
         warnings.warn(cause, MangleWarning, stacklevel=3)
