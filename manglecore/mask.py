@@ -27,8 +27,8 @@ if TYPE_CHECKING:
 
     from manglecore.measure.index import Index
 
-# Polygons that share less than this part of their area are taken as disjoint. Files are rounded by about as much.
-_NEGLIGIBLE_OVERLAP = 1e-9
+# Smaller overlaps, as a part of the area, are resolved without a warning. The rounding in files makes about as much.
+_NOTABLE_OVERLAP = 1e-9
 
 
 class Mask:
@@ -38,13 +38,13 @@ class Mask:
     Where polygons overlap, the later one wins.
     """
 
-    def __init__(self, polygons: Polygons, header: Header = Header()) -> None:  # noqa: B008
+    def __init__(self, polygons: Polygons, header: Header | None = None, known_disjoint: bool = False) -> None:
         if not isinstance(polygons, Polygons):
             raise TypeError("a Mask comes from manglecore.read(path) or manglecore.build(config)")
-        self._polygons, self._header = polygons, header
+        self._polygons, self._header, self._known_disjoint = polygons, header or Header(), known_disjoint
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickle, (dataclasses.asdict(self._polygons), self._header._asdict())
+        return _unpickle, (dataclasses.asdict(self._polygons), self._header._asdict(), self._known_disjoint)
 
     def __len__(self) -> int:
         return len(self._polygons)
@@ -52,8 +52,9 @@ class Mask:
     def __getitem__(self, which: int | slice | ArrayLike) -> "Mask":
         """Select polygons by an index, a slice, indices or a boolean array."""
         rows = np.atleast_1d(np.arange(len(self))[which]).ravel()  # type: ignore[index]
-        disjoint = self._header.balkanized and len(np.unique(rows)) == len(rows)
-        return Mask(self._polygons.take(rows), self._header._replace(balkanized=disjoint))
+        if len(np.unique(rows)) < len(rows):
+            return Mask(self._polygons.take(rows), self._header._replace(balkanized=False))
+        return Mask(self._polygons.take(rows), self._header, self._known_disjoint)
 
     def __repr__(self) -> str:
         count = f"{len(self):,} polygon{'' if len(self) == 1 else 's'}"
@@ -137,7 +138,7 @@ class Mask:
         from manglecore.measure.rr import rr
 
         angles = radians(theta, "theta")
-        found = rr(self._strictly_disjoint, angles.ravel(), rtol=rtol, threads=threads)
+        found = rr(self._disjoint._polygons, angles.ravel(), rtol=rtol, threads=threads)
         values, errors = (column.reshape(angles.shape)[()] for column in found)
         return (values, errors) if return_error else values
 
@@ -145,7 +146,7 @@ class Mask:
         """Return the fraction of all pairs of random points in each bin and, on request, its estimated error."""
         from manglecore.measure.rr import rr_bins
 
-        values, errors = rr_bins(self._strictly_disjoint, radians(edges, "edges"), rtol=rtol, threads=threads)
+        values, errors = rr_bins(self._disjoint._polygons, radians(edges, "edges"), rtol=rtol, threads=threads)
         return (values, errors) if return_error else values
 
     def to_healpix(self, nside: int, nest: bool = False, *, threads: int = 1) -> Floats:
@@ -209,10 +210,10 @@ class Mask:
             warnings.warn(message, MangleWarning, stacklevel=3)
         operands = []
         for mask in (self, *others):
-            polygons = mask._polygons if mask._header.balkanized else mask._resolved
+            polygons = (mask._disjoint if mask._header.balkanized else mask._resolved)._polygons
             polygons = polygons.take(polygons.weights != 0.0)
             operands.append(to_frame(polygons, mask.frame, frame) if frame and mask.frame else polygons)
-        return Mask(getattr(algebra, operation)(*operands), Header(snapped=True, balkanized=True, frame=frame))
+        return finished(getattr(algebra, operation)(*operands), frame)
 
     def _rows(self, ra: Any, dec: Any, threads: int) -> Ints:
         ra, dec = sky_positions(ra, dec, self.frame)
@@ -247,39 +248,31 @@ class Mask:
 
         return Index(self._polygons)
 
-    @cached_property
-    def _resolved(self) -> Polygons:
-        from manglecore.resolve.algebra import resolve
-        from manglecore.resolve.layers import Layers
-
-        return resolve(Layers.of([(self._polygons, "override")]))
-
     @property
     def _disjoint(self) -> "Mask":
-        """This mask or, if its polygons overlap, the disjoint ones that give the same weight everywhere."""
-        return self if self._without_overlaps is None else self._without_overlaps
+        """This mask, if its polygons are known to be disjoint; else disjoint ones that mean the same."""
+        if self._known_disjoint or len(self) < 2:
+            return self
+        resolved = self._resolved
+        if (excess := self.area - resolved.area) > _NOTABLE_OVERLAP * self.area:
+            rule = "weights add, though the file says `balkanized`" if self._header.balkanized else "later ones win"
+            message = f"the polygons overlap by {excess:.2g} sr, where {rule}; balkanize(mask, combine=...) can choose"
+            warnings.warn(message, MangleWarning, stacklevel=3)
+        return resolved
 
     @cached_property
-    def _strictly_disjoint(self) -> Polygons:
-        """The polygons for RR, which needs the square of the weight and so cannot take a file's word on overlaps.
-
-        Overlaps in a file that claims to have none add, as they do in its randoms, harmonics and DR.
-        """
+    def _resolved(self) -> "Mask":
+        """In a file that claims to have no overlaps they add, as they do in its stated area and in mangle."""
         from manglecore.resolve.algebra import resolve
         from manglecore.resolve.layers import Layers
 
-        return resolve(Layers.of([(self._polygons, "add")])) if self._header.balkanized else self._disjoint._polygons
+        layers = Layers.of([(self._polygons, "add" if self._header.balkanized else "override")])
+        return finished(resolve(layers), self.frame)
 
-    @cached_property
-    def _without_overlaps(self) -> "Mask | None":
-        if self._header.balkanized or len(self) < 2:
-            return None
-        resolved = Mask(self._resolved, Header(snapped=True, balkanized=True, frame=self.frame))
-        if abs(resolved.area - self.area) <= _NEGLIGIBLE_OVERLAP * self.area:
-            return None
-        message = "the polygons overlap, and the later one wins; balkanize(mask, combine=...) offers other choices"
-        warnings.warn(message, MangleWarning, stacklevel=5)
-        return resolved
+
+def finished(polygons: Polygons, frame: str | None) -> Mask:
+    """Wrap polygons that this library has made disjoint."""
+    return Mask(polygons, Header.finished(frame), known_disjoint=True)
 
 
 def read(
@@ -298,12 +291,13 @@ def read(
     polygons, header = reader.read(path, format=format, unit=unit, table=table, where=where)
     if frame and header.frame not in (None, checked_frame(frame)):
         raise MangleError(f"{path} says that its frame is {header.frame}, not {frame}")
-    return Mask(polygons, header._replace(frame=header.frame or frame))
+    ours = header.balkanized and header.frame is not None  # no other program records a frame
+    return Mask(polygons, header._replace(frame=header.frame or frame), ours)
 
 
-def _unpickle(polygons: dict[str, Any], header: dict[str, Any]) -> Mask:
+def _unpickle(polygons: dict[str, Any], header: dict[str, Any], known_disjoint: bool) -> Mask:
     """Rebuild a mask from plain arrays. Stored pickles name this function, so it must keep its name and arguments."""
-    return Mask(Polygons.of(**polygons), Header(**header))
+    return Mask(Polygons.of(**polygons), Header(**header), known_disjoint)
 
 
 def _read_only(values: NDArray[Any]) -> NDArray[Any]:

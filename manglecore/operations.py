@@ -5,7 +5,7 @@ from typing import Any
 
 from manglecore.errors import MangleError
 from manglecore.formats.arguments import radians
-from manglecore.mask import Mask
+from manglecore.mask import Mask, finished
 from manglecore.resolve import snap as snapping
 from manglecore.resolve import unify as unifying
 from manglecore.resolve import weigh as weighing
@@ -32,7 +32,9 @@ def snap(
         if not 0.0 <= value < math.inf:
             raise MangleError(f"{name} must be finite and not negative")
     polygons, moves = snapping.snap(mask._polygons, snapping.Tolerances(**given))
-    return Mask(polygons, mask._header._replace(snapped=True, balkanized=mask._header.balkanized and not moves.any()))
+    if moves.any():
+        return Mask(polygons, mask._header._replace(snapped=True, balkanized=False))
+    return Mask(polygons, mask._header._replace(snapped=True), mask._known_disjoint)
 
 
 def balkanize(mask: Mask, combine: str = "override", *, threads: int = 1) -> Mask:
@@ -43,17 +45,15 @@ def balkanize(mask: Mask, combine: str = "override", *, threads: int = 1) -> Mas
     if combine not in COMBINE_MODES[: MAX + 1]:
         raise MangleError(f"combine must be one of {', '.join(COMBINE_MODES[: MAX + 1])}, not {combine!r}")
     pieces = balkanize_all(mask._polygons, combine, threads)
-    header = mask._header._replace(pixelization=None, snapped=True, balkanized=True)
-    return Mask(pieces.replace(ids=range(len(pieces))), header)
+    return finished(pieces.replace(ids=range(len(pieces))), mask.frame)
 
 
 def weigh(mask: Mask, function: weighing.WeightFunction, mode: str = "multiply") -> Mask:
     """Multiply each weight by `function(ra, dec)`, at a point well inside the polygon, or "replace" it with that."""
-    return Mask(weighing.weigh(mask._polygons, function, mode=mode), mask._header)
+    return Mask(weighing.weigh(mask._polygons, function, mode=mode), mask._header, mask._known_disjoint)
 
 
 def unify(mask: Mask) -> Mask:
     """Drop the polygons of weight 0 and join neighbours of equal weight, with new ids. No point's weight changes."""
     pieces = unifying.unify(weld(mask._disjoint._polygons)).polygons
-    header = mask._header._replace(pixelization=None, snapped=True, balkanized=True)
-    return Mask(pieces.replace(ids=range(len(pieces)), pixels=0), header)
+    return finished(pieces.replace(ids=range(len(pieces)), pixels=0), mask.frame)

@@ -72,6 +72,7 @@ def test_bad_positions_are_errors(ring, ra, dec, cause):
         ring.contains(ra, dec)
 
 
+@pytest.mark.filterwarnings("ignore:the polygons overlap")
 def test_measures_of_overlapping_polygons_agree_with_look_ups(ring):
     with pytest.warns(mc.MangleWarning, match="overlap"):
         monopole = ring.harmonics(0)[0].real * math.sqrt(4 * math.pi)
@@ -79,6 +80,18 @@ def test_measures_of_overlapping_polygons_agree_with_look_ups(ring):
     assert ring.contains(*ring.randoms(1e3, seed=1)).all()
     np.testing.assert_allclose(ring.dr(10, 20, [0.5, 1.5]), [[0, math.pi]], atol=1e-12)
     assert mc.unify(ring).area == pytest.approx(cap_area(2) - cap_area(1), rel=1e-11)
+
+
+def test_the_tiniest_hole_counts_in_a_mask_that_was_not_resolved(circles):
+    mask = circles((10, 20, 60, 1), (10, 20, 1e-4, 0))
+    np.testing.assert_allclose(mask.dr(10, 20, [5e-5, 2e-4]), [[0, math.tau]], atol=1e-6)
+
+
+def test_a_false_claim_to_be_balkanized_draws_a_warning(surveys):
+    mask = mc.read(surveys / "published" / "eboss_dr14_lrg_north.ply", frame="icrs")
+    with pytest.warns(mc.MangleWarning, match="though the file says `balkanized`"):
+        total = mask.to_healpix(16).mean() * 4 * math.pi
+    assert total == pytest.approx(mask.weighted_area, rel=1e-9)
 
 
 def test_a_mask_is_immutable_picklable_and_sliceable(ring):

@@ -152,6 +152,7 @@ def test_masks_without_edges_and_any_order_of_angles():
     assert rr(chequers(1), [])[0].shape == (0,)
 
 
+@pytest.mark.filterwarnings("ignore:the polygons overlap")
 def test_overlaps_add_in_a_file_that_claims_to_have_none():
     mask = Mask(polygons_of([cap(0, 0, 2)], [cap(1, 0, 2)]), Header(balkanized=True))
     caps, theta = [(1, math.radians(2), 0), (1, math.radians(2), math.radians(1))], [0, 1, 4.5, 10]

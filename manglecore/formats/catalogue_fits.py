@@ -11,7 +11,7 @@ from astropy.io import fits
 from manglecore.arrays import Bytes
 from manglecore.errors import InputError
 from manglecore.files import PathLike
-from manglecore.formats.catalogue import BATCH_BYTES, BATCH_ROWS, Annotator, Batch, Catalogue, Cells, opened
+from manglecore.formats.catalogue_base import BATCH_BYTES, BATCH_ROWS, Annotator, Batch, Catalogue, Cells, opened
 from manglecore.formats.fits_input import next_header
 from manglecore.formats.output import Block, write_blocks
 

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from manglecore.errors import InputError, MangleError
 from manglecore.files import PathLike, replacing
-from manglecore.formats.catalogue import BATCH_BYTES, BATCH_ROWS, Annotator, Batch, Catalogue, Cells, astropy_units
+from manglecore.formats.catalogue_base import BATCH_BYTES, BATCH_ROWS, Annotator, Batch, Catalogue, Cells, astropy_units
 
 READ_BUFFER = 1 << 16  # for each column; without one, a whole row group is read at once
 _CODECS = ("SNAPPY", "GZIP", "BROTLI", "LZ4", "ZSTD")

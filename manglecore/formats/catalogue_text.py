@@ -14,7 +14,7 @@ import numpy as np
 from manglecore.arrays import Floats
 from manglecore.errors import InputError, MangleWarning
 from manglecore.files import PathLike
-from manglecore.formats.catalogue import (
+from manglecore.formats.catalogue_base import (
     BATCH_BYTES,
     BATCH_ROWS,
     Annotator,

@@ -9,7 +9,7 @@ import numpy as np
 from manglecore.arrays import Floats
 from manglecore.errors import InputError
 from manglecore.files import PathLike
-from manglecore.formats.catalogue import Batch, Catalogue, opened
+from manglecore.formats.catalogue_base import Batch, Catalogue, opened
 from manglecore.formats.frames import frame_change
 from manglecore.geometry.transform import transformed_points
 from manglecore.geometry.vectors import unit_vectors

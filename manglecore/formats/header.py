@@ -8,3 +8,7 @@ class Header(NamedTuple):
     snapped: bool = False
     balkanized: bool = False
     frame: str | None = None  # only FITS and DS9 files record one
+
+    @classmethod
+    def finished(cls, frame: str | None) -> "Header":
+        return cls(snapped=True, balkanized=True, frame=frame)

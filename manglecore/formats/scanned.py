@@ -72,7 +72,7 @@ def _outlines(shapes: Records, rows: Floats, turn: float, doubts: Doubts) -> Pol
         mirrored = np.repeat(offsets[:-1] + offsets[1:] - 1, counts) - places
         points = points[np.where(np.repeat(shapes["reversed"], counts), mirrored, places)]
     if per_edge > 1:
-        from manglecore.formats.curved import curved_outlines
+        from manglecore.formats.edges_input import curved_outlines
 
         return curved_outlines(points.reshape(-1, per_edge, 3), offsets // per_edge, shapes, doubts)
     figures.refuse(doubts.name, lines, (counts < 3) & ~shapes["traced"], "an outline needs at least three vertices")

@@ -12,7 +12,7 @@ from manglecore.arrays import Bools, Floats, offsets_from_counts
 from manglecore.errors import InputError, MangleError
 from manglecore.files import PathLike
 from manglecore.formats import figures
-from manglecore.formats.catalogue import Batch, Catalogue, bare_name, number
+from manglecore.formats.catalogue_base import Batch, Catalogue, bare_name, number
 from manglecore.formats.catalogues import open_catalogue
 from manglecore.formats.lines import NUMBER, Doubts
 from manglecore.formats.units import LETTERS, UNITS, parse_angle, unit_letter

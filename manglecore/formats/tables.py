@@ -9,7 +9,7 @@ from astropy.table import Table
 
 from manglecore.errors import InputError, MangleError
 from manglecore.files import PathLike
-from manglecore.formats.catalogue import Annotator, Batch, Catalogue, Cells
+from manglecore.formats.catalogue_base import Annotator, Batch, Catalogue, Cells
 
 
 def read_table(path: PathLike, format: str | None = None) -> Table:

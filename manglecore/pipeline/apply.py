@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from manglecore.arrays import Bools
 from manglecore.errors import InputError, MangleError
 from manglecore.files import PathLike
-from manglecore.formats.catalogue import Batch
+from manglecore.formats.catalogue_base import Batch
 from manglecore.formats.catalogues import SUFFIXES, directions, format_of, open_catalogue
 from manglecore.formats.output import suffix_of
 from manglecore.geometry.polygons import Polygons

@@ -8,7 +8,7 @@ from manglecore.arrays import Floats
 from manglecore.errors import MangleError
 from manglecore.files import PathLike
 from manglecore.geometry.polygons import Polygons
-from manglecore.mask import Mask
+from manglecore.mask import Mask, finished
 from manglecore.pipeline import stages
 from manglecore.pipeline.config import Config, load
 from manglecore.pipeline.ingest import read_layers
@@ -49,7 +49,7 @@ def build(config_path: PathLike, *, threads: int = 1, verify: bool | None = None
     if config.verify if verify is None else verify:
         areas = stages.summed_areas([stages.total_areas(*shard.pieces) for shard in shards])
         _verify(config, layers, sources, merged.polygons, shards, areas, threads)
-    mask = Mask(merged.polygons, stages.finished_header(config.frame))
+    mask = finished(merged.polygons, config.frame)
     mask._areas = merged.areas
     return mask
 

@@ -12,7 +12,7 @@ from manglecore.arrays import Floats
 from manglecore.errors import InputError, MangleWarning
 from manglecore.files import PathLike
 from manglecore.formats.catalogues import directions, open_catalogue
-from manglecore.formats.correlations import write_table
+from manglecore.formats.ecsv_output import write_table
 from manglecore.geometry.polygons import Polygons
 from manglecore.measure.dr import dr_bins, mean_over_points
 from manglecore.measure.index import Index

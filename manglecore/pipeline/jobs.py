@@ -115,7 +115,7 @@ def prepare_weights(config: "Config", snapped: str, stamps: Stamps, prepared: st
     check_unchanged(stamps)
     store.save(prepared, weights.arrays)
     for product in products:
-        from manglecore.formats.correlations import write_table
+        from manglecore.formats.ecsv_output import write_table
 
         write_table(product, weights.sectors)
     return {"key": key_of_arrays(weights.arrays)}

@@ -3,7 +3,8 @@
 from pathlib import Path
 from typing import Any
 
-from manglecore.pipeline import stages, store
+from manglecore.formats.header import Header
+from manglecore.pipeline import store
 from manglecore.pipeline.digests import check_unchanged
 from manglecore.pipeline.jobs import Stamps, load_pieces
 from manglecore.pipeline.notes import write_json
@@ -15,7 +16,7 @@ from manglecore.pipeline.results import SUMMARY
 def export(merged: str, frame: str, pixelization: str | None, products: list[str], threads: int) -> None:
     from manglecore.formats.writer import write
 
-    paths, header = _by_name(products), stages.finished_header(frame)
+    paths, header = _by_name(products), Header.finished(frame)
     polygons, areas = load_pieces(merged)
     write(paths["mask.fits"], polygons, header, areas=areas, threads=threads)
     if pixelization is None:

@@ -10,7 +10,6 @@ import numpy as np
 
 from manglecore.arrays import Floats
 from manglecore.errors import MangleWarning
-from manglecore.formats.header import Header
 from manglecore.geometry.polygons import Polygons
 from manglecore.resolve.layers import Layers
 
@@ -135,7 +134,3 @@ def warn_if_empty(mask: Polygons) -> None:
     if len(mask) == 0:
         cause = "the mask is empty: check that a layer adds to it, and that the later ones and the weights leave some"
         warnings.warn(cause, MangleWarning, stacklevel=3)
-
-
-def finished_header(frame: str) -> Header:
-    return Header(snapped=True, balkanized=True, frame=frame)
