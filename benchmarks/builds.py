@@ -24,9 +24,9 @@ from manglecore.resolve.plan import plan
 
 # mangle's fastest pixelization of those tried for each survey.
 PIXELIZATIONS = {
-    "2qz": "20,10",
+    "2qz": "40,10",
     "2df": "20,10",
-    "pscz": "20,10",
+    "pscz": "40,10",
     "sdss": "20,14",
     "waves": "20,14",
     "hsc": "20,14",

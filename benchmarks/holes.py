@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import manglecore as mc
-from benchmarks.measuring import Row, apart, seconds, timed
+from benchmarks.measuring import Row, apart, seconds, speedup, timed
 from benchmarks.updates import update_rows
 from manglecore.threads import chunks
 
@@ -53,6 +53,8 @@ def write_survey(folder: Path, holes: int) -> Path:
 
 
 def _build(config: Path, threads: int, repeat: int) -> tuple[float, float, int]:
+    with tempfile.TemporaryDirectory() as scratch:
+        mc.build(write_survey(Path(scratch), 10_000), verify=False)  # loads the kernels
     mask, wall = timed(lambda: mc.build(config, threads=threads, verify=False), repeat, time.perf_counter)
     return wall, mask.weighted_area, len(mask)
 
@@ -62,29 +64,22 @@ def _verified_area(config: Path) -> float:
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    powers, before = (4, 5) if quick else (5, 6, 7), None
-    for power in powers:
+    *powers, last = (4, 5) if quick else (5, 6, 7)
+    before = None
+    for power in (*powers, last):
         with tempfile.TemporaryDirectory() as scratch:
-            config = apart(write_survey, Path(scratch), 10**power)[0]
-            (wall, area, count), peak = apart(_build, config, 1, 3 if power < 7 else 2)
-            assert area == apart(_verified_area, config)[0]
+            config, repeat = apart(write_survey, Path(scratch), 10**power)[0], 1 if power == last else 3
+            (wall, area, count), peak = apart(_build, config, 1, repeat)
+            (both, same, _), peak_of_both = apart(_build, config, 2, repeat)
+            assert area == same == apart(_verified_area, config)[0]
             job, ours = f"build 10^{power} holes", f"{seconds(wall)}, {count:,} polygons"
             if before is None:
                 yield Row(job, ours, peak_mb=peak)
             else:
                 yield Row(job, ours, "", f"{wall / before:.1f}x the last", "at most 12x", wall <= 12 * before, peak)
-            before = wall
-            if power == powers[-1]:
-                (both, same, _), peak = apart(_build, config, 2, 2)
-                assert same == area
-                gain = wall / both
-                yield Row(
-                    f"{job}, 2 threads",
-                    seconds(both),
-                    f"1 thread {seconds(wall)}",
-                    f"{gain:.2f}x",
-                    "1.7x",
-                    gain >= 1.7,
-                    peak,
+                yield speedup(f"{job}, 2 threads", both, "1 thread", wall, 1.7, peak_of_both)
+                # The workflow is compared with a clean build on one core at the smaller size, which takes a minute.
+                yield from update_rows(
+                    f"10^{power} holes", config, target=0.1 if power == last else None, compare=power < last
                 )
-                yield from update_rows(f"10^{power} holes", config, target=0.1, compare=True)
+            before = wall

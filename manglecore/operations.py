@@ -31,7 +31,8 @@ def snap(
     for name, value in given.items():
         if not 0.0 <= value < math.inf:
             raise MangleError(f"{name} must be finite and not negative")
-    polygons, moves = snapping.snap(mask._polygons, snapping.Tolerances(**given))
+    polygons, moves = snapped = snapping.snap(mask._polygons, snapping.Tolerances(**given))
+    snapping.warn_of_erased(mask._polygons, snapped, lambda row: f"polygon {mask.ids[row]}")
     if moves.any():
         return Mask(polygons, mask._header._replace(snapped=True, balkanized=False))
     return Mask(polygons, mask._header._replace(snapped=True), mask._known_disjoint)

@@ -167,6 +167,16 @@ def test_a_faulty_weight_function_is_named(circles, function, cause):
         mc.weigh(circles((0, 5, 1, 1), (50, -5, 1, 1), (90, 5, 1, 1)), function)
 
 
+def test_a_configs_weight_function_is_blamed_at_its_own_line(tmp_path):
+    (tmp_path / "field.txt").write_text("circle\n10 12 1\n")
+    (tmp_path / "depth.py").write_text("def depth(ra, dec):\n    return {}['plate']\n")
+    (tmp_path / "survey.yaml").write_text(
+        "name: s\nlayers: [{files: field.txt}]\nweight: {function: 'depth.py:depth'}\n"
+    )
+    with pytest.raises(mc.MangleError, match=r"depth.py, line 2\)"):
+        mc.build(tmp_path / "survey.yaml")
+
+
 def test_importing_the_package_loads_nothing_heavy():
     code = "import sys, manglecore; print([m for m in ('numpy', 'numba', 'astropy') if m in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

@@ -94,3 +94,11 @@ def test_tolerances_are_degrees_strings_or_quantities():
     assert np.ptp(mc.snap(mask).areas) > 0
     with pytest.raises(mc.MangleError, match="edge must be finite and not negative"):
         mc.snap(mask, edge=-1)
+
+
+def test_a_trail_that_snapping_erases_is_named(tmp_path):
+    (tmp_path / "field.txt").write_text("rectangle\n10 12 -1 1\n")
+    (tmp_path / "trail.txt").write_text("rectangle\n10.5 11.5 0.1 0.1004\n")
+    (tmp_path / "survey.yaml").write_text("name: s\nlayers: [{files: field.txt}, {files: trail.txt, combine: veto}]\n")
+    with pytest.warns(mc.MangleWarning, match=r"snapping erased trail.txt:2: narrower"):
+        assert mc.build(tmp_path / "survey.yaml").contains(11, 0.1002)

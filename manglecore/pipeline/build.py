@@ -67,7 +67,7 @@ def verify_mask(
 def snapped_layers(config: Config, threads: int = 1) -> tuple[Layers, Sources]:
     """Read and snap a survey's layers: what the rule is applied to."""
     layers, sources = read_layers(config, threads)
-    snapped = stages.snap_layers(layers, config.snap.model_dump() if config.snap else None)
+    snapped = stages.snap_layers(layers, sources, config.snap.model_dump() if config.snap else None)
     return layers._replace(polygons=snapped.polygons), sources
 
 

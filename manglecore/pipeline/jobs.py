@@ -82,11 +82,11 @@ def ingest(config: "Config", kept: dict[str, dict[str, str]], stamps: Stamps, la
 
 def snap(layers: str, ingested: str, tolerances: dict[str, float] | None, snapped: str) -> Notes:
     stack = store.unpack_layers(store.load(layers))
-    polygons, moves = stages.snap_layers(stack, tolerances)
+    sources = stages.Sources(**read_notes(ingested)["sources"])
+    polygons, moves = stages.snap_layers(stack, sources, tolerances)
     store.save(snapped, store.pack_layers(stack._replace(polygons=polygons)))
     if tolerances is None:
         return {"polygons": len(polygons), "snap": None}
-    sources = stages.Sources(**read_notes(ingested)["sources"])
     moved = np.flatnonzero(moves)
     largest = moved[np.argsort(-moves[moved], kind="stable")[:_MOVES_LISTED]]
     return {

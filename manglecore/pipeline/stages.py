@@ -52,11 +52,13 @@ class Weighing(NamedTuple):
         return weigh(polygons, self.function, mode=self.mode, name=self.name)
 
 
-def snap_layers(layers: Layers, tolerances: dict[str, float] | None) -> "Snapped":
+def snap_layers(layers: Layers, sources: Sources, tolerances: dict[str, float] | None) -> "Snapped":
     """Snap the layers' polygons or, without tolerances, only weld circles that are equal to rounding."""
-    from manglecore.resolve.snap import Tolerances, snap
+    from manglecore.resolve.snap import Tolerances, snap, warn_of_erased
 
-    return snap(layers.polygons, Tolerances(**tolerances) if tolerances else None)
+    snapped = snap(layers.polygons, Tolerances(**tolerances) if tolerances else None)
+    warn_of_erased(layers.polygons, snapped, lambda row: sources.describe(layers.polygons, row))
+    return snapped
 
 
 def plan_shards(layers: Layers, options: dict[str, Any]) -> "Iterator[Shard]":

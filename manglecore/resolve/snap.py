@@ -5,11 +5,14 @@ axes and latitudes, then edges. So one pass is enough, no circle moves twice in 
 """
 
 import math
+import warnings
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from manglecore.arrays import Bools, Floats, Ints
+from manglecore.errors import MangleWarning
 from manglecore.geometry.arcs import angle_of, end_of, middle_of, start_of
 from manglecore.geometry.area import area_and_perimeter
 from manglecore.geometry.balls import bounding_balls
@@ -30,7 +33,7 @@ from manglecore.geometry.caps import (
 from manglecore.geometry.giants import GIANT
 from manglecore.geometry.neighbours import BallTree, ball_tree, touching
 from manglecore.geometry.polygons import Polygons
-from manglecore.geometry.prune import pruned
+from manglecore.geometry.prune import is_empty, pruned, void_rows
 from manglecore.geometry.region import Region, Space, region_of
 from manglecore.geometry.vectors import Vector, cross, distance_squared, dot, scale, separation, subtract, vector_at
 from manglecore.jit import inner, kernel
@@ -278,3 +281,14 @@ def snap(polygons: Polygons, tolerances: Tolerances | None, *, each_alone: bool 
     caps[places] = sheet.caps
     np.maximum.at(moves, polygons.owners(places[shifted]), sheet.shifts[shifted])
     return Snapped(pruned(polygons.replace(caps=caps), giants=False), moves)
+
+
+def warn_of_erased(before: Polygons, snapped: Snapped, describe: Callable[[int], str]) -> None:
+    """Warn of polygons that were so narrow that their sides have been snapped together."""
+    rows = np.flatnonzero(snapped.moves)
+    rows = rows[void_rows(snapped.polygons.take(rows))]
+    rows = rows[~is_empty(before.take(rows))] if len(rows) else rows
+    if len(rows):
+        others = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
+        cause = "narrower than the snapping tolerances; to keep such polygons, lower those or set `snap: false`"
+        warnings.warn(f"snapping erased {describe(int(rows[0]))}{others}: {cause}", MangleWarning, stacklevel=3)

@@ -1,7 +1,9 @@
 """Weigh polygons with the user's function, at a point well inside each (paper, "Weight")."""
 
+import os
 import traceback
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,8 @@ from manglecore.geometry.vectors import angles
 WeightFunction = Callable[[Floats, Floats], ArrayLike]
 
 WEIGHT_MODES = ("multiply", "replace")
+
+_PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 
 
 def _place(ra: float, dec: float) -> str:
@@ -41,7 +45,7 @@ def _failing_point(function: WeightFunction, ra: Floats, dec: Floats) -> str:
 
 def _origin(error: BaseException) -> str:
     """Return the file and line, within the weight function's own file, at which it raised."""
-    frames = traceback.extract_tb(error.__traceback__)[1:]
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(_PACKAGE)]
     own = [frame for frame in frames if frame.filename == frames[0].filename]
     return f" ({own[-1].filename}, line {own[-1].lineno})" if own else ""
 
