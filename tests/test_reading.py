@@ -313,7 +313,7 @@ def test_headers(tmp_path):
 
 
 def test_standard_input(tmp_path, monkeypatch):
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(CLEAN.encode()))))
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(CLEAN.encode(), mtime=0))))
     assert_same(read("-")[0], read_text(tmp_path, CLEAN))
 
 

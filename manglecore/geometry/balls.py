@@ -6,7 +6,7 @@ import numpy as np
 
 from manglecore.arrays import Floats, Ints
 from manglecore.geometry.arcs import extreme_point
-from manglecore.geometry.caps import Cap, canonical, cap_at, contains, put_cap
+from manglecore.geometry.caps import Cap, canonical, cap_at, contains, is_speck, put_cap
 from manglecore.geometry.crossings import CORNER_ERROR
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.region import Region, Space, clip, is_void
@@ -19,8 +19,9 @@ UNBOUNDED: Ball = (0.0, 0.0, 1.0, 2.5)
 NO_BALL: Ball = (0.0, 0.0, 1.0, -1.0)
 
 _MARGIN = 4.0 * CORNER_ERROR
-# Holes seldom shrink a bound, and each costs a pass over the boundary. Past this many caps they are passed over.
-_MOST_CAPS = 64
+# Holes seldom shrink a bound, and each costs a pass over the boundary. In a polygon of more caps than the first of
+# these, specks are passed over; of more than the second, all holes are.
+_FEW_CAPS, _MANY_CAPS = 12, 64
 
 
 @inner
@@ -68,7 +69,8 @@ def _bound(space: Space, caps: Floats, offsets: Ints, balls: Floats) -> None:
             ball = _ball_of_cap(cap)
             if ball[3] < best[3]:
                 best = ball
-            if stop - start > 1 and (stop - start <= _MOST_CAPS or not -0.5 < cap[3] < 0.0):
+            skipped = -0.5 < cap[3] < 0.0 if stop - start > _MANY_CAPS else stop - start > _FEW_CAPS and is_speck(cap)
+            if stop - start > 1 and not skipped:
                 region = clip(space, region, cap)
         ball = ball_of_region(space, region)
         put_cap(balls, row, ball if ball[3] < best[3] else best)

@@ -23,6 +23,8 @@ NOTHING: Cap = (0.0, 0.0, 1.0, 0.0)
 AXIS_LENGTH_ERROR = 1e-15
 # A circle of smaller cm has a radius below 1.5e-18 rad, and counts as a point.
 POINT_CM = 1e-36
+# A hole of smaller cm, 15 arcmin in radius, is a speck: filling it in seldom changes where a polygon reaches.
+SPECK_CM = 1e-5
 
 
 def with_unit_axes(caps: Floats) -> Floats:
@@ -99,6 +101,11 @@ def contains(cap: Cap, point: Vector) -> bool:
     if cm == 2.0 or cm == 0.0:
         return cm == 2.0
     return (0.5 * distance_squared(point, axis_of(cap)) <= abs(cm)) == (cm > 0.0)
+
+
+@inner
+def is_speck(cap: Cap) -> bool:
+    return -SPECK_CM < cap[3] < 0.0
 
 
 @inner

@@ -12,8 +12,19 @@ import numpy as np
 
 from manglecore.arrays import Floats, Int32s, Records
 from manglecore.geometry.arcs import ARC, NO_CAP, Arc, ball_side, end_of, place, point_on_circle, start_of
-from manglecore.geometry.caps import Cap, canonical, cap_at, put_cap, same_circle
-from manglecore.geometry.crossings import TALLY, Tally, Vertex, ahead, far_apart, holds, in_order, meet, turning
+from manglecore.geometry.caps import Cap, axis_of, canonical, cap_at, put_cap, same_circle
+from manglecore.geometry.crossings import (
+    CORNER_ERROR,
+    TALLY,
+    Tally,
+    Vertex,
+    ahead,
+    far_apart,
+    holds,
+    in_order,
+    meet,
+    turning,
+)
 from manglecore.geometry.exact import CROSSES, INSIDE, OUTSIDE
 from manglecore.geometry.vectors import Vector, distance_squared
 from manglecore.jit import inner
@@ -63,9 +74,17 @@ def _end(caps: Floats, arc: Arc) -> Vertex:
 
 
 @inner
+def _disc_side(cap: Cap, other: Cap) -> int:
+    """Place the disc within a cap's circle in another cap, if their chords make that plain; else return `CROSSES`."""
+    return ball_side(axis_of(cap), math.sqrt(2.0 * abs(cap[3])) + CORNER_ERROR, other, math.sqrt(2.0 * abs(other[3])))
+
+
+@inner
 def _fate(caps: Floats, arc: Arc, cap: Cap, tally: Tally) -> tuple[int, Vector, Vector]:
     """Return what a cap does to an arc, and where the arc's circle leaves and enters the cap."""
     own = cap_at(caps, arc.cap)
+    if _disc_side(cap, own) != CROSSES:  # then the arc's circle does not enter the cap's disc
+        return (OUTSIDE if cap[3] > 0.0 else INSIDE), start_of(arc), start_of(arc)
     fate, leaves, enters = meet(own, cap, tally)
     if fate != CROSSES:
         return fate, leaves, enters
@@ -99,7 +118,8 @@ def _surrounds(caps: Floats, size: int, cap: Cap, tally: Tally) -> bool:
     """Say whether a cap's circle lies wholly within each of the first `size` caps."""
     for j in range(size - 1, -1, -1):
         other = cap_at(caps, j)
-        if other[3] > 0.0 if far_apart(cap, other) else meet(cap, other, tally)[0] != INSIDE:
+        where = (OUTSIDE if other[3] > 0.0 else INSIDE) if far_apart(cap, other) else _disc_side(cap, other)
+        if (meet(cap, other, tally)[0] if where == CROSSES else where) != INSIDE:
             return False
     return True
 

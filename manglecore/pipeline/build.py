@@ -73,7 +73,7 @@ def snapped_layers(config: Config, threads: int = 1) -> tuple[Layers, Sources]:
 
 def _built_shards(config: Config, layers: Layers, threads: int) -> Iterator[_Built]:
     weighing = _weighing(config, layers)
-    shards = stages.plan_shards(layers, config.plan_options)
+    shards = stages.plan_shards(layers, config.plan_options, threads)
     # Few shards share the threads within each one; many run side by side.
     first = list(islice(shards, 2 * threads))
     within, across = (threads, 1) if len(first) < 2 * threads else (1, threads)

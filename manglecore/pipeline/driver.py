@@ -118,7 +118,7 @@ class Driver:
     def threads(self, rule: str) -> Callable[..., int]:
         def count(wildcards: Any) -> int:
             # Jobs share the cores with their kind, or with the other jobs that follow `merge`.
-            jobs = 1 if rule == "verify" else 2
+            jobs = 1 if rule in ("plan", "verify", "report") else 2
             if rule in SHARD_RULES:
                 jobs = len(self._planned.shards)
             elif rule == "harmonize_part":

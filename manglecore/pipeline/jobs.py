@@ -99,10 +99,10 @@ def snap(layers: str, ingested: str, tolerances: dict[str, float] | None, snappe
     }
 
 
-def plan(snapped: str, options: dict[str, Any], shards: str) -> Notes:
+def plan(snapped: str, options: dict[str, Any], shards: str, threads: int) -> Notes:
     planned = {}
     with store.saving(shards) as add:
-        for shard in stages.plan_shards(store.unpack_layers(store.load(snapped)), options):
+        for shard in stages.plan_shards(store.unpack_layers(store.load(snapped)), options, threads):
             arrays, polygons = store.pack_layers(shard.layers), shard.layers.polygons
             name = f"{shard.cell}-{key_of_arrays(arrays)}"
             add(arrays, name)

@@ -61,11 +61,11 @@ def snap_layers(layers: Layers, sources: Sources, tolerances: dict[str, float] |
     return snapped
 
 
-def plan_shards(layers: Layers, options: dict[str, Any]) -> "Iterator[Shard]":
+def plan_shards(layers: Layers, options: dict[str, Any], threads: int = 1) -> "Iterator[Shard]":
     """Cut the layers into shards that say nothing of where their polygons stood in the files."""
     from manglecore.resolve.plan import plan
 
-    return plan(layers._replace(polygons=layers.polygons.replace(ids=0, lines=0)), **options)
+    return plan(layers._replace(polygons=layers.polygons.replace(ids=0, lines=0)), **options, threads=threads)
 
 
 def balkanize_shard(shard: "Shard", options: dict[str, Any], threads: int = 1) -> Polygons:

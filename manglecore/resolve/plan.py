@@ -4,6 +4,7 @@ Whether a cell is halved depends only on what is in it, so a change to the input
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from manglecore.geometry.region import Space, region_of
 from manglecore.jit import kernel
 from manglecore.resolve.claims import Inputs, after, crowd, first_claims, is_crowded, narrow, settle
 from manglecore.resolve.layers import MAX, Layers
+from manglecore.threads import ordered_map
 
 
 class Shard(NamedTuple):
@@ -63,7 +65,7 @@ def _divisible(inputs: Inputs, cell: int, claims: Int32s, most: int, whole_leave
 
 
 def subcells(
-    inputs: Inputs, cell: int, claims: Int32s, max_polygons: int, whole_leaves: bool
+    inputs: Inputs, cell: int, claims: Int32s, max_polygons: int, whole_leaves: bool, threads: int = 1
 ) -> Iterator[tuple[int, Int32s]]:
     """Halve a cell, whose claims are given, until each part has few enough. Yield the parts and their claims."""
     waiting = [(cell, claims)]
@@ -75,12 +77,13 @@ def subcells(
             and len(_first_rows(claims, max_polygons + 1)) > max_polygons
             and _divisible(inputs, cell, claims.copy() if whole_leaves else claims, max_polygons // 4 + 2, whole_leaves)
         ):
-            waiting += [(half, claims_on(inputs, half, claims)) for half in (2 * cell + 1, 2 * cell)]
+            halves = (2 * cell + 1, 2 * cell)
+            waiting += zip(halves, ordered_map(partial(claims_on, inputs, claims=claims), halves, threads), strict=True)
         else:
             yield cell, claims
 
 
-def plan(layers: Layers, max_polygons: int, *, whole_leaves: bool = True) -> Iterator[Shard]:
+def plan(layers: Layers, max_polygons: int, *, whole_leaves: bool = True, threads: int = 1) -> Iterator[Shard]:
     """Yield shards of at most `max_polygons` polygons, leaving out the sky that no polygon can add to the mask.
 
     A shard is larger where halving would not help, as under many large polygons. With `whole_leaves`, it is also never
@@ -88,7 +91,7 @@ def plan(layers: Layers, max_polygons: int, *, whole_leaves: bool = True) -> Ite
     function is called, do not depend on `max_polygons`.
     """
     inputs, claims = first_claims(layers, every_overlap=whole_leaves, keep_zero=True)
-    parts = subcells(inputs, ROOT, claims, max_polygons, whole_leaves)
+    parts = subcells(inputs, ROOT, claims, max_polygons, whole_leaves, threads)
     del claims
     for cell, claims in parts:
         rows = _first_rows(claims, len(claims))

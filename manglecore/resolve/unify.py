@@ -12,7 +12,7 @@ from manglecore.arrays import Floats, Ints, Records, offsets_from_counts
 from manglecore.errors import MangleError
 from manglecore.geometry.arcs import NO_CAP, end_of, start_of
 from manglecore.geometry.area import area_and_perimeter, areas
-from manglecore.geometry.caps import Cap, canonical_caps, cap_at, complement, grown, put_cap
+from manglecore.geometry.caps import Cap, canonical_caps, cap_at, complement, grown, is_speck, put_cap
 from manglecore.geometry.exact import INSIDE
 from manglecore.geometry.groups import leader
 from manglecore.geometry.hashing import mixed, mixed_cap
@@ -29,8 +29,6 @@ MOST_CAPS = 63
 # Ends of edges are compared on a grid of this many steps to the radian, far coarser than their errors.
 _GRID = 2.0**26
 
-# A hole of smaller cm, 15 arcmin in radius, is a speck: it seldom decides whether two polygons can be joined.
-_SPECK = 1e-5
 
 _EDGE = np.dtype([("key", np.int64), ("row", np.int64), ("cap", np.int64)])
 
@@ -100,7 +98,7 @@ def _lend_caps(space: Space, pool: _Pool, lender: int, other: int, seam: Cap, to
     """
     region, rough, every = Region(0, 0, 0), False, True
     for i in range(pool.starts[other], pool.stops[other]):
-        if -_SPECK < pool.caps[i, 3] < 0.0:
+        if is_speck(cap_at(pool.caps, i)):
             rough = True
         else:
             region = clip(space, region, cap_at(pool.caps, i))

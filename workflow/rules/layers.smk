@@ -47,6 +47,7 @@ checkpoint plan:
     log:
         recipe.log("plan"),
     localrule: driver.is_small
+    threads: driver.threads("plan")
     resources:
         mem_mb=driver.megabytes("plan"),
         runtime=driver.minutes("plan"),
