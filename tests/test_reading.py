@@ -9,6 +9,7 @@ import math
 import subprocess
 import sys
 import warnings
+from functools import partial
 
 import numpy as np
 import pytest
@@ -111,7 +112,7 @@ CLEAN = "circle 7 1 0.5\n10.5 -20.25 0.5\n350 0.125 2\n"
         *(CLEAN.replace(" ", gap).replace(".", ",") for gap in (";", "\t", "; ")),
         *(CLEAN.replace("-", minus) for minus in "\N{MINUS SIGN}\N{EN DASH}"),
         CLEAN.replace("-", "\N{EN DASH}").encode("cp1252"),
-        *(pack(CLEAN.encode()) for pack in (gzip.compress, bz2.compress, lzma.compress)),
+        *(pack(CLEAN.encode()) for pack in (partial(gzip.compress, mtime=0), bz2.compress, lzma.compress)),
         CLEAN.rstrip(),
         CLEAN + "\x1a",
         CLEAN.upper(),
