@@ -2,6 +2,8 @@
 
 from os import PathLike
 
+_LONGEST_CAUSE = 2000  # characters. A cause may quote a damaged file
+
 
 class MangleError(ValueError):
     """Bad input, a bad setting or a failed check. The message names the cause."""
@@ -16,7 +18,9 @@ class InputError(MangleError):
 
     def __str__(self) -> str:
         place = f"{self.path}:{self.line}" if self.line else f"{self.path}"
-        return f"{place}: {self.cause}"
+        half = _LONGEST_CAUSE // 2
+        cause = self.cause if len(self.cause) <= _LONGEST_CAUSE else f"{self.cause[:half]} ... {self.cause[-half:]}"
+        return f"{place}: {cause}"
 
 
 class MangleWarning(UserWarning):

@@ -371,3 +371,8 @@ def test_angles_need_a_known_unit():
     for text, cause in [("2", "no unit"), ("2 arcsce", "'arcsec'"), ("nan deg", "not an angle"), ("1,5 deg", "comma")]:
         with pytest.raises(MangleError, match=cause):
             parse_angle(text)
+
+
+def test_an_edge_whose_middle_is_its_end_but_for_rounding_is_a_great_circle(tmp_path):
+    exact, rounded = (read_text(tmp_path, f"edges 1\n0 0 {az} 0 10 0 10 5 10 10 5 5\n") for az in ("0", "1e-17"))
+    np.testing.assert_array_equal(rounded.caps, exact.caps)

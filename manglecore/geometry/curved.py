@@ -12,6 +12,7 @@ from manglecore.geometry.vectors import (
     add,
     combine,
     cross,
+    distance_squared,
     dot,
     norm,
     scale,
@@ -22,6 +23,8 @@ from manglecore.jit import inner, kernel
 
 # A circle whose cm is this near to 1 is a great circle, but for rounding.
 GREAT_CIRCLE_ROUNDING = 1e-15
+# Points this close, in radians, differ only by rounding, and fix no circle.
+SAME_POINT = 1e-15
 # How far outside the other edges' circles a point of an outline may lie, in radians: 0.2 milliarcseconds.
 OUTLINE_SLACK = 1e-9
 
@@ -43,9 +46,9 @@ def _inverted(point: Vector, centre: Vector) -> Vector:
 
 @inner
 def _arc_cap(a: Vector, middle: Vector, b: Vector) -> Cap:
-    if a == b:
+    if distance_squared(a, b) < SAME_POINT**2:
         return WHOLE_SKY
-    if middle == a or middle == b:
+    if min(distance_squared(middle, a), distance_squared(middle, b)) < SAME_POINT**2:
         return left_of(a, b)
     sign = 1.0
     if precedes(b, a):
