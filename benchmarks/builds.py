@@ -1,9 +1,7 @@
 """The real surveys: `mc.build` beside mangle's pixelize, snap, balkanize and unify, and beside healsparse."""
 
 import importlib.util
-import json
 import re
-import sys
 import tempfile
 import time
 import warnings
@@ -13,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import manglecore as mc
-from benchmarks.measuring import SURVEYS, Row, apart, mangle, run, seconds, skipped, speedup, timed
+from benchmarks.measuring import SURVEYS, Row, apart, mangle, reference, run, seconds, skipped, speedup, timed
 from manglecore.geometry.vectors import angles
 from manglecore.pipeline.build import snapped_layers
 from manglecore.pipeline.config import load
@@ -44,16 +42,12 @@ def _config(name: str) -> Path:
     return SURVEYS / name / "survey.yaml"
 
 
-def _reference(name: str) -> dict[str, float]:
-    return json.loads((SURVEYS / "reference.json").read_text())[name]
-
-
 def _ours(name: str) -> tuple[float, float, int]:
     warnings.simplefilter("ignore", mc.MangleWarning)
     mask, bare = timed(lambda: mc.build(_config(name), verify=False), 5)
-    reference = _reference(name)
+    wanted = reference(name)
     np.testing.assert_allclose(
-        [mask.area, mask.weighted_area], [reference["area_sr"], reference["weighted_area_sr"]], reference["rtol"]
+        [mask.area, mask.weighted_area], [wanted["area_sr"], wanted["weighted_area_sr"]], wanted["rtol"]
     )
     return bare, timed(lambda: mc.build(_config(name), verify=True))[1] - bare, len(mask)
 
@@ -89,7 +83,7 @@ def mangle_seconds(name: str, pixelization: str) -> float:
                 _decode(target, INTERSECT in modes)
             source = target
         area = sum(map(float, re.findall(r"(\S+) str\)", source.read_text())))
-    np.testing.assert_allclose(area, _reference(name)["area_sr"], _MANGLE_RTOL)
+    np.testing.assert_allclose(area, reference(name)["area_sr"], _MANGLE_RTOL)
     return total
 
 
@@ -120,14 +114,6 @@ def _healsparse_seconds() -> float:
     return elapsed
 
 
-def _workflow(name: str) -> Row:
-    with tempfile.TemporaryDirectory() as folder:
-        usage = run([sys.executable, "-m", "manglecore", "run", _config(name), "--cores", "2"], cwd=folder)
-        summary = json.loads(Path(folder, "results", name, "summary.json").read_text())
-    np.testing.assert_allclose(summary["area_sr"], _reference(name)["area_sr"], _reference(name)["rtol"])
-    return Row(f"whole workflow for `{name}`, 2 cores, wall", seconds(usage.wall), peak_mb=usage.peak_mb)
-
-
 def rows(quick: bool) -> Iterator[Row]:
     if not SURVEYS.is_dir():
         yield skipped("builds", f"no surveys in {SURVEYS}")
@@ -144,7 +130,7 @@ def rows(quick: bool) -> Iterator[Row]:
             yield speedup("build `hsc`", ours, f"healsparse, nside 32768, {peer_peak:.0f} MB,", peer, 1, peak)
         elif name == "hsc":
             yield skipped("build `hsc` beside healsparse", "healsparse is not installed")
-        most = PAPER_PSCZ_POLYGONS if name == "pscz" else _reference(name)["mangle_polygons"]
+        most = PAPER_PSCZ_POLYGONS if name == "pscz" else reference(name)["mangle_polygons"]
         yield Row(f"polygons in `{name}`", f"{count:,}", target=f"at most {most:,}", met=count <= most)
         yield Row(
             f"verify `{name}`",
@@ -155,4 +141,3 @@ def rows(quick: bool) -> Iterator[Row]:
             verifying < ours,
         )
         yield _slow_path(name)
-        yield _workflow(name)

@@ -58,9 +58,7 @@ def _beside_pymangle(
                 write(path, pixelized(mask._polygons, resolution, "s"), Header((resolution, "s"), True, True))
             peer = pymangle.Mangle(str(path))
             theirs, time = timed(lambda: peer.weight(ra[few], dec[few]))  # noqa: B023
-            # Where the published polygons overlap, pymangle answers with the first and we with the last.
-            allowed = 0.01 if is_pixelized else 0.0
-            assert np.mean(~np.isclose(theirs.astype(float), weights[few], rtol=1e-12, atol=0.0)) <= allowed
+            np.testing.assert_allclose(theirs.astype(float), weights[few], rtol=1e-12)
             best = min(best, time * len(ra) / few.stop)
     return speedup(f"{job}, {len(ra):,} points", ours, "pymangle", best, 15)
 

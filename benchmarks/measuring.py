@@ -1,5 +1,6 @@
 """What every benchmark shares: the row it reports, clocks, and where the surveys and mangle are."""
 
+import json
 import multiprocessing
 import os
 import resource
@@ -31,6 +32,11 @@ class Usage(NamedTuple):
     cpu: float
     peak_mb: float  # of the largest single process
     output: str
+
+
+def reference(survey: str) -> dict[str, float]:
+    """Return a real survey's known areas and counts."""
+    return json.loads((SURVEYS / "reference.json").read_text())[survey]
 
 
 def skipped(job: str, reason: str) -> Row:
