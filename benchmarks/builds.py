@@ -110,7 +110,7 @@ def _healsparse_seconds() -> float:
     ]
     sky.update_values_pix(np.concatenate(holes), False, check_unique=False)
     elapsed = time.process_time() - start
-    np.testing.assert_allclose(sky.get_valid_area(degrees=False), _reference("hsc")["area_sr"], 1e-2)
+    np.testing.assert_allclose(sky.get_valid_area(degrees=False), reference("hsc")["area_sr"], 1e-2)
     return elapsed
 
 
