@@ -19,7 +19,7 @@ from manglecore.room import NoRoom, with_room
 
 EPSILON = 2.0**-52
 PAIR_REACH = 1e-12  # more than the distance between the probes of a pair, and than the rounding of any distance
-LEAF_PAIRS = 8
+LEAF_PAIRS = 4
 # A box is halved across its longest side until it is smaller than PAIR_REACH: 42 times for each of three axes.
 MAX_HALVINGS = 130
 
