@@ -19,6 +19,7 @@ from manglecore.pipeline.ingest import read_layers
 from manglecore.resolve.balkanize import balkanize
 from manglecore.resolve.layers import ADD, INTERSECT, VETO
 from manglecore.resolve.plan import plan
+from manglecore.resolve.verify import verify
 
 # mangle's fastest pixelization of those tried for each survey.
 PIXELIZATIONS = {
@@ -49,7 +50,8 @@ def _ours(name: str) -> tuple[float, float, int]:
     np.testing.assert_allclose(
         [mask.area, mask.weighted_area], [wanted["area_sr"], wanted["weighted_area_sr"]], wanted["rtol"]
     )
-    return bare, timed(lambda: mc.build(_config(name), verify=True))[1] - bare, len(mask)
+    layers, areas = snapped_layers(load(_config(name)))[0], (mask.area, mask.weighted_area)
+    return bare, timed(lambda: verify(layers, mask._polygons, areas=areas), 5)[1], len(mask)
 
 
 def _decode(path: Path, gated: bool) -> None:

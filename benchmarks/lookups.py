@@ -3,13 +3,14 @@
 import importlib.util
 import math
 import tempfile
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 import manglecore as mc
-from benchmarks.measuring import SURVEYS, Row, peak_mb, seconds, skipped, speedup, timed
+from benchmarks.measuring import SURVEYS, Row, apart, peak_mb, seconds, skipped, speedup, timed
 from manglecore.arrays import Floats
 from manglecore.formats.header import Header
 from manglecore.formats.pixels import pixelized
@@ -23,6 +24,7 @@ SCATTER = 0.1  # degrees by which random points are moved, so that some fall in 
 
 
 def rows(quick: bool) -> Iterator[Row]:
+    warnings.simplefilter("ignore", mc.MangleWarning)  # the eBOSS file's polygons overlap
     for name in ["sdss"] if quick else ["2qz", "2df", "sdss", EBOSS]:
         job = f"look-ups in {Path(name).stem}"
         if not (SURVEYS / name).exists():
@@ -34,7 +36,7 @@ def rows(quick: bool) -> Iterator[Row]:
         yield _beside_pymangle(job, mask, name == EBOSS, ra, dec, weights, ours)
         if name in ("sdss", EBOSS):
             yield _beside_healsparse(job, mask, 2048 if quick else 16384, ra, dec, weights, ours)
-    yield _index_of_circles(10**5 if quick else 10**7)
+    yield apart(_index_of_circles, 10**5 if quick else 10**7)[0]
 
 
 def _positions(mask: mc.Mask, count: int) -> tuple[Floats, Floats]:
