@@ -50,7 +50,7 @@ class _Fragments(NamedTuple):
 
 def _fragments(inputs: Inputs, cell: int, claims: Int32s) -> _Fragments:
     def attempt(factor: int) -> _Fragments:
-        work = Workspace.of(claims, factor)
+        work = Workspace.of(inputs, claims, factor)
         pieces = work.pieces[: fragment(work, inputs, cell, len(claims))]
         offsets = np.concatenate([[0], pieces["end"]])
         polygons = Polygons.of(work.caps[: offsets[-1]], offsets, pieces["weight"], pieces["last"])

@@ -60,6 +60,18 @@ class Verdict(NamedTuple):
     holes_from: int  # from this claim on, none can bring sky back into the mask
 
 
+class StandIn(NamedTuple):
+    """A covering claim that counts for several, which are not listed: see `piles`."""
+
+    row: int
+    weight: float  # the sum of theirs
+    last: int  # the last of their rows
+    cover: int  # a hash of their shapes
+
+
+NOBODY = StandIn(-1, 0.0, 0, 0)
+
+
 @kernel
 def _list_claims(claimants: Records, balls: Floats, caps: Floats, offsets: Ints, claims: Int32s) -> int:
     stop = 0
@@ -209,14 +221,15 @@ def _drop_overruled(inputs: Inputs, claims: Int32s, start: int, stop: int) -> in
 
 
 @inner
-def settle(inputs: Inputs, claims: Int32s, start: int, stop: int) -> Verdict:
+def settle(inputs: Inputs, claims: Int32s, start: int, stop: int, stand_in: StandIn) -> Verdict:
     """Follow the rule as far as a region's claims allow, and drop, in place, those that cannot matter."""
     stop = _drop_overruled(inputs, claims, start, stop)
     at = to = holes_from = start
     known, alive, inside, weight = True, False, False, 0.0
     while at < stop:
         claimant, end = inputs.claimants[claims[at]], after(claims, at)
-        now_inside, now_weight = _combined(claimant.mode, claimant.weight, inside, weight)
+        value = stand_in.weight if claims[at] == stand_in.row else claimant.weight
+        now_inside, now_weight = _combined(claimant.mode, value, inside, weight)
         if end == at + HEAD:
             inside, weight = now_inside, now_weight
         elif known and now_inside == inside and now_weight == weight:

@@ -17,7 +17,9 @@ from manglecore.geometry.region import Region, Space, clip, copied, is_void, reg
 from manglecore.jit import inner, kernel
 from manglecore.resolve.claims import (
     HEAD,
+    NOBODY,
     Inputs,
+    StandIn,
     Verdict,
     after,
     all_in_rows,
@@ -27,6 +29,7 @@ from manglecore.resolve.claims import (
     narrow,
     settle,
 )
+from manglecore.resolve.piles import Pile, gather, mark, stand_in
 from manglecore.room import NoRoom
 
 # The far side of a cut, put by while the near side is resolved.
@@ -48,6 +51,7 @@ class Workspace(NamedTuple):
     space: Space
     spare: Spare
     claims: Int32s  # a stack of lists, one for each cell and cut on the way down
+    pile: Pile
     deferred: Records
     cells: Ints  # rows of a cell that waits, and the start and stop of its parent's claims
     border: Floats
@@ -55,13 +59,14 @@ class Workspace(NamedTuple):
     pieces: Records
 
     @classmethod
-    def of(cls, claims: Int32s, factor: int) -> "Workspace":
+    def of(cls, inputs: Inputs, claims: Int32s, factor: int) -> "Workspace":
         depth, size = 2048 * factor, factor * (len(claims) + 4096)
         stack = np.empty(16 * size, np.int32)
         stack[: len(claims)] = claims
+        pile = Pile(np.empty(len(claims), np.int32), np.empty(len(inputs.claimants), np.bool_))
         scratch = np.empty(depth, _DEFERRED), np.empty((64, 3), np.int64), np.empty((4, 4))
         output = np.empty((128 * size, 4)), np.empty(16 * size, PIECE)
-        return cls(Space.of(depth), Spare.of(depth), stack, *scratch, *output)
+        return cls(Space.of(depth), Spare.of(depth), stack, pile, *scratch, *output)
 
 
 @inner
@@ -115,12 +120,16 @@ def _cutting_cap(space: Space, region: Region, inputs: Inputs, claims: Int32s, a
 
 
 @inner
-def _finish(work: Workspace, region: Region, inputs: Inputs, at: int, verdict: Verdict, count: int) -> int:
+def _finish(
+    work: Workspace, region: Region, inputs: Inputs, at: int, verdict: Verdict, piled: StandIn, count: int
+) -> int:
     """Drill a region's round holes, and write it as piece `count`. Return the new count."""
     claims, last, cover = work.claims, 0, 0
     while at < verdict.stop:
         if claims[at + 1]:
             region = clip(work.space, region, complement(canonical(cap_at(inputs.caps, claims[at + HEAD]))))
+        elif claims[at] == piled.row:
+            last, cover = piled.last, piled.cover
         else:
             last, cover = claims[at], mixed(cover, inputs.claimants[claims[at]].shape)
         at = after(claims, at)
@@ -138,8 +147,11 @@ def _finish(work: Workspace, region: Region, inputs: Inputs, at: int, verdict: V
 def _cut_up(work: Workspace, region: Region, inputs: Inputs, start: int, stop: int, count: int) -> int:
     """Cut a region by one cap after another, depth first, until each piece is settled. Return the count of pieces."""
     space, claims, depth = work.space, work.claims, 0
+    members = gather(work.pile, inputs, claims, start, stop)
     while True:
-        verdict = settle(inputs, claims, start, stop)
+        stop = mark(work.pile, members, claims, start, stop)
+        piled = stand_in(work.pile, members, inputs, claims, start, stop)
+        verdict = settle(inputs, claims, start, stop, piled)
         stop = verdict.stop
         at = _next_claim(inputs, claims, start, verdict) if verdict.alive else -1
         if at >= 0:
@@ -159,13 +171,14 @@ def _cut_up(work: Workspace, region: Region, inputs: Inputs, start: int, stop: i
             region, to = copied(space, region), stop
         else:
             if verdict.alive:
-                count = _finish(work, region, inputs, start, verdict, count)
+                count = _finish(work, region, inputs, start, verdict, piled, count)
             if depth == 0:
                 return count
             depth -= 1
             far = work.deferred[depth]
             region, cut = Region(far.first, far.stop, far.size), (far.x, far.y, far.z, far.cm)
             start, stop, to = far.claims_start, far.claims_stop, far.claims_start
+            mark(work.pile, members, claims, start, stop)  # forgets those that covered only the near side
         region = clip(space, region, cut)
         stop = to if is_void(region) else narrow(space, region, cut, inputs, claims, start, stop, claims, to)
         start = to
@@ -183,7 +196,7 @@ def fragment(work: Workspace, inputs: Inputs, cell: int, stop: int) -> int:
         put_border(bounds, work.border)
         region = region_of(work.space, work.border, 0, 4)
         stop = narrow(work.space, region, cut, inputs, claims, cells[waiting, 1], start, claims, start)
-        verdict = settle(inputs, claims, start, stop)
+        verdict = settle(inputs, claims, start, stop, NOBODY)
         if not verdict.alive:
             continue
         if cell < DEEPEST and is_crowded(inputs, claims, start, verdict.stop, size):

@@ -13,7 +13,7 @@ from manglecore.arrays import Floats, Int32s, Ints
 from manglecore.geometry.cells import DEEPEST, ROOT, locate, put_border
 from manglecore.geometry.region import Space, region_of
 from manglecore.jit import kernel
-from manglecore.resolve.claims import Inputs, after, crowd, first_claims, is_crowded, narrow, settle
+from manglecore.resolve.claims import NOBODY, Inputs, after, crowd, first_claims, is_crowded, narrow, settle
 from manglecore.resolve.layers import MAX, Layers
 from manglecore.threads import ordered_map
 
@@ -60,7 +60,7 @@ def _divisible(inputs: Inputs, cell: int, claims: Int32s, most: int, whole_leave
         return False
     if not whole_leaves:
         return True
-    verdict = settle(inputs, claims, 0, len(claims))
+    verdict = settle(inputs, claims, 0, len(claims), NOBODY)
     return not verdict.alive or is_crowded(inputs, claims, 0, verdict.stop, size)
 
 

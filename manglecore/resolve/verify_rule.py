@@ -12,7 +12,7 @@ import numpy as np
 from manglecore.arrays import Bools, Floats, Int32s, Ints
 from manglecore.geometry.caps import cap_at, contains
 from manglecore.geometry.polygons import Polygons
-from manglecore.geometry.vectors import Vector, distance_squared, vector_at
+from manglecore.geometry.vectors import Vector, distance_squared, put_vector, vector_at
 from manglecore.jit import inner, kernel
 from manglecore.resolve.layers import ADD, INTERSECT, MAX, MIN, MULTIPLY, OVERRIDE, VETO, Layers
 from manglecore.room import NoRoom, with_room
@@ -22,6 +22,10 @@ PAIR_REACH = 1e-12  # more than the distance between the probes of a pair, and t
 LEAF_PAIRS = 4
 # A box is halved across its longest side until it is smaller than PAIR_REACH: 42 times for each of three axes.
 MAX_HALVINGS = 130
+# From so many tests on, it pays to sum once the polygons that add their weight throughout a box.
+LONG_LIST = 32
+
+Sum = tuple[float, float, float]  # of some weights: their number, their sum and the sum of their absolute values
 
 
 class Verdicts(NamedTuple):
@@ -43,6 +47,7 @@ class _Stack(NamedTuple):
     owners: Int32s  # each cap's polygon
     weights: Floats
     shapes: Ints  # the same for all parts of one shape
+    summable: Bools  # whether a polygon is a whole shape in the `add` layers with which the rule begins
     starts: Ints
     modes: Ints
 
@@ -58,7 +63,9 @@ def evaluate(layers: Layers, mask: Polygons, pairs: Floats) -> Verdicts:
         np.sqrt(2.0 * np.abs(both.caps[:, 3])),
         np.repeat(np.arange(len(both), dtype=np.int32), both.counts),
     )
-    stack = _Stack(both.caps, chords, owners, both.weights, shapes, layers.starts, layers.modes)
+    summable = ~(both.joined | np.roll(both.joined, -1))
+    summable[layers.starts[np.cumprod(layers.modes == ADD).sum()] :] = False
+    stack = _Stack(both.caps, chords, owners, both.weights, shapes, summable, layers.starts, layers.modes)
     count = 2 * len(pairs)
     verdicts = Verdicts(
         pairs.reshape(count, 3).copy(),
@@ -71,10 +78,17 @@ def evaluate(layers: Layers, mask: Polygons, pairs: Floats) -> Verdicts:
 
     def attempt(factor: int) -> None:
         tests = np.empty(16 * factor * (len(both.caps) + 1), np.int32)
-        _descend(stack, tests, np.empty((MAX_HALVINGS, 4), np.int64), verdicts)
+        _descend(stack, tests, np.empty((MAX_HALVINGS, 4), np.int64), np.empty((MAX_HALVINGS, 3)), verdicts)
 
     with_room(attempt)
     return verdicts
+
+
+@inner
+def _sides(stack: _Stack, j: int, centre: Vector, reach: float) -> tuple[bool, bool]:
+    """Say whether a ball lies wholly beyond a cap's circle, and whether wholly within it."""
+    squared, chord = distance_squared(centre, vector_at(stack.caps, j)), stack.chords[j]
+    return squared > (chord + reach) ** 2, squared < (chord - reach) * abs(chord - reach)
 
 
 @inner
@@ -89,8 +103,7 @@ def _narrow(stack: _Stack, tests: Int32s, start: int, stop: int, centre: Vector,
     first, end, missed = stop, stop, False
     for k in range(start, stop):
         j = tests[k]
-        squared, chord = distance_squared(centre, vector_at(stack.caps, j)), stack.chords[j]
-        beyond, within = squared > (chord + reach) ** 2, squared < (chord - reach) * abs(chord - reach)
+        beyond, within = _sides(stack, j, centre, reach)
         missed |= beyond if stack.caps[j, 3] > 0.0 else within
         last = _ends_polygon(stack, tests, k, stop)
         tests[end] = j
@@ -103,6 +116,23 @@ def _narrow(stack: _Stack, tests: Int32s, start: int, stop: int, centre: Vector,
 @inner
 def _ends_polygon(stack: _Stack, tests: Int32s, k: int, stop: int) -> bool:
     return (k + 1 == stop) | (stack.owners[tests[min(k + 1, stop - 1)]] != stack.owners[tests[k]])
+
+
+@inner
+def _sum_up(
+    stack: _Stack, tests: Int32s, start: int, stop: int, centre: Vector, reach: float, total: Sum
+) -> tuple[int, Sum]:
+    """Move the summable polygons that hold a ball from its narrowed tests to a total. Return the tests' end, and it."""
+    end, (count, weight, size) = start, total
+    for k in range(start, stop):
+        j, row = tests[k], stack.owners[tests[k]]
+        beyond, within = _sides(stack, j, centre, reach)
+        if stack.summable[row] and (beyond or within):  # such a cap is left only to stand for its polygon
+            count, weight, size = count + 1.0, weight + stack.weights[row], size + abs(stack.weights[row])
+        else:
+            tests[end] = j
+            end += 1
+    return end, (count, weight, size)
 
 
 @inner
@@ -121,11 +151,11 @@ def _holders(stack: _Stack, tests: Int32s, start: int, stop: int, point: Vector)
 
 
 @inner
-def _judge(stack: _Stack, rows: Int32s, hit: int, stop: int, verdicts: Verdicts, probe: int) -> None:
-    """Apply the rule to a probe that lies in the polygons `rows[hit:stop]`."""
+def _judge(stack: _Stack, rows: Int32s, hit: int, stop: int, total: Sum, verdicts: Verdicts, probe: int) -> None:
+    """Apply the rule to a probe that lies in the polygons `rows[hit:stop]`, and in those summed in `total`."""
     # In any order, n sums and products err by at most n EPSILON / 2 times their result for absolute values, `size`.
     # Two orders differ by twice that. A copied weight has no error.
-    inside, weight, size, roundings = False, 0.0, 0.0, 0
+    inside, weight, size, roundings = total[0] > 0.0, total[1], total[2], max(int(total[0]) - 1, 0)
     for layer in range(len(stack.modes)):
         mode, shape = stack.modes[layer], -1
         while hit < stop and rows[hit] < stack.starts[layer + 1]:
@@ -176,11 +206,12 @@ def _partition(probes: Floats, first: int, last: int, axis: int, level: float) -
 
 
 @kernel
-def _descend(stack: _Stack, tests: Int32s, pending: Ints, verdicts: Verdicts) -> None:
+def _descend(stack: _Stack, tests: Int32s, pending: Ints, totals: Floats, verdicts: Verdicts) -> None:
     count, probes = len(stack.caps), verdicts.probes
     for j in range(count):
         tests[j] = j
     # Each entry of `pending` is a range of pairs, and the range of tests that were open in their parent.
+    put_vector(totals, 0, (0.0, 0.0, 0.0))
     pending[0, 0], pending[0, 1], pending[0, 2], pending[0, 3] = 0, len(probes) // 2, 0, count
     depth = 1 if len(probes) else 0
     while depth:
@@ -189,14 +220,19 @@ def _descend(stack: _Stack, tests: Int32s, pending: Ints, verdicts: Verdicts) ->
         centre, (x, y, z) = _box(probes, first, last)
         reach = math.sqrt(x * x + y * y + z * z)
         stop = _narrow(stack, tests, pending[depth, 2], start, centre, reach + PAIR_REACH)
+        total = vector_at(totals, depth)
+        if stop - start >= LONG_LIST and stack.summable[stack.owners[tests[start]]]:
+            stop, total = _sum_up(stack, tests, start, stop, centre, reach + PAIR_REACH, total)
         if last - first > LEAF_PAIRS and reach > PAIR_REACH:
             axis = 0 if x >= max(y, z) else (1 if y >= z else 2)
             middle = _partition(probes, first, last, axis, centre[axis])
             for low, high in ((first, middle), (middle, last)):
                 pending[depth, 0], pending[depth, 1], pending[depth, 2], pending[depth, 3] = low, high, start, stop
+                put_vector(totals, depth, total)
                 depth += 1
             continue
         for pair in range(first, last):
             end = _narrow(stack, tests, start, stop, vector_at(probes, 2 * pair), PAIR_REACH)
             for probe in range(2 * pair, 2 * pair + 2):
-                _judge(stack, tests, end, _holders(stack, tests, stop, end, vector_at(probes, probe)), verdicts, probe)
+                held = _holders(stack, tests, stop, end, vector_at(probes, probe))
+                _judge(stack, tests, end, held, total, verdicts, probe)
