@@ -1,9 +1,12 @@
 """MOCs and HEALPix maps as polygons, against healpy's and mocpy's own answers."""
 
+import json
+
 import astropy.units as u
 import numpy as np
 import pytest
 
+import manglecore as mc
 from manglecore.errors import InputError
 from manglecore.formats.healpix_cells import BORDER_ERROR, pixel_polygons
 from manglecore.formats.healpix_input import read_map
@@ -92,3 +95,30 @@ def test_odd_mocs(tmp_path):
 def test_the_published_moc(surveys):
     polygons, _ = read(surveys / "published/sdss_dr12_moc.fits")
     assert areas(polygons).sum() * np.degrees(1) ** 2 == pytest.approx(14520.314456, rel=1e-7)
+
+
+def built(folder, file, **settings):
+    layer = {"name": "cells", "files": file, "combine": "add"} | settings.pop("layer", {})
+    (folder / "survey.yaml").write_text(json.dumps({"name": "s", "layers": [layer]} | settings))
+    return mc.build(folder / "survey.yaml")
+
+
+@pytest.mark.parametrize("levels", [1, 3, 100])
+def test_snapping_opens_no_gap_or_overlap_in_a_map(tmp_path, levels):
+    nside = 256
+    pixels = healpy.query_disc(nside, healpy.ang2vec(20, 50, lonlat=True), np.radians(2), nest=True)
+    values = np.zeros(12 * nside**2, np.float32)
+    values[pixels] = np.random.default_rng(0).integers(1, levels + 1, len(pixels))
+    healpy.write_map(tmp_path / "map.fits", values, nest=True)
+    snapped, plain = built(tmp_path, "map.fits"), built(tmp_path, "map.fits", snap=False)
+    assert (snapped.area, snapped.weighted_area) == pytest.approx((plain.area, plain.weighted_area), rel=1e-13)
+
+
+@pytest.mark.parametrize("angle", ["10 arcsec", "-10 arcsec"])
+def test_a_moc_grows_and_shrinks_as_one_shape(tmp_path, angle):
+    pixels = healpy.query_disc(256, healpy.ang2vec(20, 50, lonlat=True), np.radians(2), nest=True)
+    (tmp_path / "disc.moc").write_text("8/" + " ".join(map(str, pixels)))
+    mask = built(tmp_path, "disc.moc", layer={"grow": angle})
+    ra, dec = healpy.pix2ang(4096, (256 * pixels[:, None] + np.arange(256)).ravel(), nest=True, lonlat=True)
+    assert (mask.weight(ra, dec) == 1).all()
+    assert (mask.area > len(pixels) * healpy.nside2pixarea(256)) == (angle[0] != "-")

@@ -102,3 +102,21 @@ def test_a_trail_that_snapping_erases_is_named(tmp_path):
     (tmp_path / "survey.yaml").write_text("name: s\nlayers: [{files: field.txt}, {files: trail.txt, combine: veto}]\n")
     with pytest.warns(mc.MangleWarning, match=r"snapping erased trail.txt:2: narrower"):
         assert mc.build(tmp_path / "survey.yaml").contains(11, 0.1002)
+
+
+def test_the_parts_of_a_concave_outline_stay_together_while_its_border_snaps(tmp_path):
+    turn = np.arange(1000) * math.tau / 1000
+    radius = 0.02 * (1 + 0.2 * np.sin(7 * turn) + 0.03 * np.sin(11 * turn))
+    corners = np.column_stack([20 + radius * np.cos(turn), radius * np.sin(turn)])
+    (tmp_path / "galaxy.txt").write_text("vertices\n" + " ".join(map(repr, corners.ravel().tolist())) + "\n")
+    parts = mc.read(tmp_path / "galaxy.txt")._polygons
+    alone = snap(parts, Tolerances())
+    assert len(parts) > 100 and not alone.moves.any()
+
+    # An L with its foot an arcsecond above a box, and its seam an arcsecond from the edge of another.
+    (tmp_path / "l.txt").write_text("vertices\n0 -1 2 -1 2 0 0 0\n-1 -1 1.0003 1 -1 3\n0 3e-4 2 3e-4 2 1 1 1 1 2 0 2\n")
+    before = mc.read(tmp_path / "l.txt")._polygons
+    after = snap(before, Tolerances()).polygons
+    assert before.joined.tolist() == [False, False, False, True]
+    assert shared_circles(after.take([2, 3])) == 1
+    assert areas(after)[2:].sum() - areas(before)[2:].sum() == pytest.approx(math.radians(2) * math.radians(3e-4), 0.01)

@@ -51,11 +51,11 @@ def pixel_polygons(nside: int, pixels: Ints) -> Polygons:
     sides = [arc_caps(rim[i], rim[i + 1], rim[(i + 2) % 8]) for i in range(0, 8, 2)]
     reach = np.max([0.5 * np.sum((corner - centres) ** 2, axis=1) for corner in rim[::2]], axis=0)
     bounds = np.column_stack([centres, BOUNDING_MARGIN * reach])
-    return Polygons.of(np.stack([*sides, bounds], axis=1), 5 * np.arange(len(pixels) + 1))
+    return Polygons.of(np.stack([*sides, bounds], axis=1), 5 * np.arange(len(pixels) + 1), pinned=True)
 
 
 def region_polygons(starts: Ints, stops: Ints, order: int, *, whole_sides: bool = True) -> Polygons:
-    """Return the union of ranges of NESTED pixels, as disjoint convex parts within `BORDER_ERROR` of it.
+    """Return the union of ranges of NESTED pixels, as one shape of disjoint convex parts within `BORDER_ERROR` of it.
 
     Without `whole_sides` the border has a vertex at every pixel corner, so that regions of one map tile exactly.
     """
@@ -77,7 +77,8 @@ def region_polygons(starts: Ints, stops: Ints, order: int, *, whole_sides: bool 
     tails, heads = _chords(lines, low / 2**order, high / 2**order, signs, order, tolerance)
     successors = np.empty(len(tails), np.int64)
     successors[np.lexsort(heads.T)] = np.lexsort(tails.T)
-    return convex_parts(tails, successors, np.array([0, len(tails)]), on_left=True)
+    parts = convex_parts(tails, successors, np.array([0, len(tails)]), on_left=True)
+    return parts.replace(joined=np.arange(len(parts)) > 0, pinned=True)
 
 
 def _check_size(sides: int) -> None:

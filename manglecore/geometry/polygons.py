@@ -25,6 +25,7 @@ class Polygons:
     pixels: Int32s  # mangle's pixel numbers; 0 is the whole sky
     lines: Int32s  # the line or table row that each was read from, counted from 1; 0 if none
     joined: Bools  # True for a further part of the shape before it: together they count once
+    pinned: Bools  # True if snapping must not move it: it was drawn, from HEALPix cells, to fit its neighbours exactly
 
     @classmethod
     def of(
@@ -37,6 +38,7 @@ class Polygons:
         pixels: ArrayLike = 0,
         lines: ArrayLike = 0,
         joined: ArrayLike = False,
+        pinned: ArrayLike = False,
     ) -> "Polygons":
         """Make polygons from arrays or single values. Ids count from 0 unless given."""
         offsets = np.require(offsets, np.int64, ["C", "W"])
@@ -53,6 +55,7 @@ class Polygons:
             column(pixels, np.int32),
             column(lines, np.int32),
             column(joined, np.bool_),
+            column(pinned, np.bool_),
         )
 
     @classmethod
@@ -110,5 +113,5 @@ class Polygons:
         joined = self.joined[rows]
         if joined.any():
             joined = np.diff(self.shapes[rows], prepend=-1) == 0
-        columns = {name: getattr(self, name)[rows] for name in ("weights", "ids", "pixels", "lines")}
+        columns = {name: getattr(self, name)[rows] for name in ("weights", "ids", "pixels", "lines", "pinned")}
         return replace(self, caps=caps, offsets=offsets, joined=joined, **columns)

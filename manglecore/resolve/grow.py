@@ -63,7 +63,7 @@ def grow(polygons: Polygons, angle: float, *, blunt: bool = False) -> Polygons:
     parts = Polygons.concatenate(result)
     parts = parts.take(np.argsort(parts.ids, kind="stable"))
     rows = np.flatnonzero(~polygons.joined)[parts.ids]
-    columns = {name: getattr(polygons, name)[rows] for name in ("weights", "ids", "lines")}
+    columns = {name: getattr(polygons, name)[rows] for name in ("weights", "ids", "lines", "pinned")}
     return parts.replace(**columns, pixels=0, joined=np.diff(parts.ids, prepend=-1) == 0)
 
 

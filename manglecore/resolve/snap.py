@@ -2,6 +2,9 @@
 
 Polygons are taken in order, and each is snapped to the finished circles of its earlier neighbours and to its own: first
 axes and latitudes, then edges. So one pass is enough, no circle moves twice in one way, and a change stays local.
+
+A shape that was read as several parts is one thing to the user. Its seams never move, and its parts do not snap to
+each other, since either could open a gap inside it. For the same reason, `pinned` polygons do not move at all.
 """
 
 import math
@@ -64,6 +67,7 @@ class _Sheet(NamedTuple):
     caps: Floats
     offsets: Ints
     near: Bools  # for each cap: whether any other has nearly its axis
+    seams: Bools  # whether it parts two pieces of one shape
     shifts: Floats  # and how far it has moved
 
 
@@ -183,7 +187,7 @@ def _snap_edges(
     region = region_of(space, sheet.caps, start, stop)
     for i in range(start, stop):
         cap = cap_at(sheet.caps, i)
-        for a in range(region.stop):
+        for a in range(0 if sheet.seams[i] else region.stop):
             arc = space.arcs[a]
             if cap_at(space.caps, arc.cap) != cap:
                 continue
@@ -206,19 +210,21 @@ def _snap_rows(
     trial: Space,
     sheet: _Sheet,
     movers: Ints,
+    limits: Ints,
     balls: Floats,
     tree: BallTree,
     rows: Ints,
     tolerances: Tolerances,
 ) -> None:
+    """Snap each of the `movers` to its neighbours among the rows below its limit, which may include itself."""
     margin = max(tolerances.axis + tolerances.latitude, tolerances.edge)  # the widest gap that can close
     for row in movers:
         x, y, z, reach = cap_at(balls, row)
-        count = touching(tree, (x, y, z, reach + margin if reach >= 0.0 else reach), row, rows, 0)
+        count = touching(tree, (x, y, z, reach + margin if reach >= 0.0 else reach), min(row, limits[row]), rows, 0)
         rows[count] = row
         for i in range(sheet.offsets[row], sheet.offsets[row + 1]):
-            if sheet.near[i] and _is_circle(cap_at(sheet.caps, i)):
-                _snap_circle(sheet, i, rows, count + 1, tolerances)
+            if sheet.near[i] and not sheet.seams[i] and _is_circle(cap_at(sheet.caps, i)):
+                _snap_circle(sheet, i, rows, count + (row < limits[row]), tolerances)
         if count and tolerances.edge > 0.0 and sheet.offsets[row + 1] - sheet.offsets[row] <= GIANT:
             _snap_edges(space, trial, sheet, row, rows, count, tolerances)
 
@@ -250,11 +256,25 @@ def _near_axes(caps: Floats, angle: float) -> Bools:
     return near
 
 
-def _snapped_caps(polygons: Polygons, near: Bools, movers: Bools, tolerances: Tolerances, each_alone: bool) -> _Sheet:
-    sheet = _Sheet(canonical_caps(polygons.caps), polygons.offsets, near, np.zeros(len(polygons.caps)))
+def _seams(polygons: Polygons, parts: Bools) -> Bools:
+    """Say which caps have their complement in the same shape, among the polygons that are `parts` of one."""
+    seams, places = np.zeros(len(polygons.caps), np.bool_), np.flatnonzero(np.repeat(parts, polygons.counts))
+    if len(places):
+        caps = welded(polygons.caps[places])
+        keys = np.column_stack([polygons.shapes[polygons.owners(places)], caps[:, :3], np.abs(caps[:, 3])])
+        circles = np.unique(keys.view(f"V{keys.strides[0]}").ravel(), return_inverse=True)[1]
+        seams[places] = (np.bincount(circles, caps[:, 3] > 0.0) * np.bincount(circles, caps[:, 3] < 0.0))[circles] > 0
+    return seams
+
+
+def _snapped_caps(
+    polygons: Polygons, near: Bools, movers: Bools, parts: Bools, tolerances: Tolerances, each_alone: bool
+) -> _Sheet:
+    sheet = _Sheet(canonical_caps(polygons.caps), polygons.offsets, near, _seams(polygons, parts), np.zeros(len(near)))
+    limits = np.maximum.accumulate(np.arange(len(polygons)) * ~polygons.joined) + ~parts
     balls, most = bounding_balls(polygons), min(polygons.most_caps, GIANT)
     tree, rows = ball_tree(balls, np.arange(0 if each_alone else len(balls))), np.empty(len(balls) + 1, np.int64)
-    _snap_rows(Space.of(most), Space.of(most), sheet, np.flatnonzero(movers), balls, tree, rows, tolerances)
+    _snap_rows(Space.of(most), Space.of(most), sheet, np.flatnonzero(movers), limits, balls, tree, rows, tolerances)
     sheet.caps[near] = welded(sheet.caps[near])
     return sheet
 
@@ -274,9 +294,11 @@ def snap(polygons: Polygons, tolerances: Tolerances | None, *, each_alone: bool 
     movers[polygons.owners(np.flatnonzero(near))] = True
     involved = movers.copy()
     involved[:last_with_edges] = True
+    movers &= ~polygons.pinned
     places = np.flatnonzero(np.repeat(involved, polygons.counts))
     tolerances = Tolerances(*map(float, tolerances))
-    sheet = _snapped_caps(polygons.take(involved), near[places], movers[involved], tolerances, each_alone)
+    parts = (polygons.joined | np.roll(polygons.joined, -1))[involved]
+    sheet = _snapped_caps(polygons.take(involved), near[places], movers[involved], parts, tolerances, each_alone)
     caps, shifted = polygons.caps.copy(), np.flatnonzero(sheet.shifts)
     caps[places] = sheet.caps
     np.maximum.at(moves, polygons.owners(places[shifted]), sheet.shifts[shifted])
