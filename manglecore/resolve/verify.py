@@ -183,7 +183,9 @@ class _Check(NamedTuple):
         wrong = (verdicts.holders > 1) | ~(np.abs(verdicts.found - verdicts.weights) <= verdicts.slack)
         if self.zero_matters:
             wrong |= verdicts.inside != (verdicts.holders > 0)
-        for k in np.flatnonzero(wrong):
+        # Sky gained or lost is named first: it also moves the points at which a weight function is asked.
+        faults, only_weights = np.flatnonzero(wrong), verdicts.inside[wrong] == (verdicts.holders[wrong] > 0)
+        for k in faults[np.argsort(only_weights, kind="stable")]:
             point = verdicts.probes[k]
             if np.abs(_depths(inputs.caps, point)).min(initial=math.pi) > GUARANTEE:
                 expected = float(verdicts.weights[k]) if verdicts.inside[k] else None
