@@ -24,6 +24,8 @@ from manglecore.pipeline.terminal import USER_ERRORS, closing_lines, describe_er
 _KILLED = """A job stopped without a message. It may have been killed, or run out of memory, time or disk: see above.
 Less memory is needed with a smaller `shards: {max_polygons: ...}`."""
 
+_DEFAULT_RATE_LIMIT = (100, 1)  # Snakemake's: jobs, seconds
+
 
 class Driver:
     """One run of the workflow, in the main process or on a cluster's node."""
@@ -62,6 +64,18 @@ class Driver:
             if self.is_cold:
                 Path(self.compiled).unlink(missing_ok=True)
             atexit.register(self._close)
+            self._lift_default_rate_limit()
+
+    def _lift_default_rate_limit(self) -> None:
+        """Remove the limit on jobs a second, unless the user chose it. No flag can.
+
+        Under a limit, each job starts a timer that wakes the scheduler every second until the end. After a hundred
+        jobs that takes a whole core.
+        """
+        settings = self.workflow.scheduling_settings
+        limit = settings and settings.max_jobs_per_timespan
+        if limit and (limit.max_jobs, limit.timespan) == _DEFAULT_RATE_LIMIT:
+            settings.max_jobs_per_timespan = None
 
     def _mark_outdated(self) -> None:
         Path(self.published).unlink(missing_ok=True)
