@@ -8,6 +8,7 @@ from manglecore.geometry.area import areas
 from manglecore.geometry.caps import canonical_caps
 from manglecore.resolve.snap import Tolerances, snap
 from tests.hard_cases import as_polygons, at, disc, outline, outside
+from tests.sketches import discs
 
 ARCSEC = math.radians(1 / 3600)
 
@@ -120,3 +121,13 @@ def test_the_parts_of_a_concave_outline_stay_together_while_its_border_snaps(tmp
     assert before.joined.tolist() == [False, False, False, True]
     assert shared_circles(after.take([2, 3])) == 1
     assert areas(after)[2:].sum() - areas(before)[2:].sum() == pytest.approx(math.radians(2) * math.radians(3e-4), 0.01)
+
+
+def test_twins_are_found_among_very_many_stars():
+    random = np.random.default_rng(1)
+    ra, dec = np.meshgrid(np.arange(500) * 0.7, np.linspace(-80, 80, 500))
+    ra, dec, twins = ra.ravel(), dec.ravel(), random.choice(ra.size, 2000, replace=False)
+    stars = discs(np.append(ra, ra[twins]), np.append(dec, dec[twins] + 1.5 / 3600), 0.01)
+    polygons, moves = snap(stars, Tolerances())
+    np.testing.assert_array_equal(polygons.caps[len(ra) :], polygons.caps[twins])
+    assert np.count_nonzero(moves) == len(twins)

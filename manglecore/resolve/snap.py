@@ -45,6 +45,7 @@ from manglecore.resolve.weld import weld, welded
 _ARCSEC = math.radians(1.0 / 3600.0)
 # The narrowest band, in radians, by which axes are sorted: its number and a place within it must fit one float.
 _NARROWEST_BAND = 1e-6
+_MANY_KEYS = 200_000  # more than a processor's own cache holds
 
 
 class Tolerances(NamedTuple):
@@ -245,12 +246,21 @@ def _mark_near(keys: Floats, caps: Floats, order: Ints, band: float, near: Bools
                 j += 1
 
 
+def _sorting_order(keys: Floats) -> Ints:
+    """Sort keys that are not negative, one range after another: millions at once would not stay in the cache."""
+    if len(keys) < _MANY_KEYS:
+        return np.argsort(keys)
+    ranges = (keys * (255.0 / (keys.max() + 1.0))).astype(np.uint8)
+    parts = np.split(np.argsort(ranges, kind="stable"), np.bincount(ranges).cumsum())
+    return np.concatenate([part[np.argsort(keys[part])] for part in parts])
+
+
 def _near_axes(caps: Floats, angle: float) -> Bools:
     """Say which caps have their axis within about `angle` of another's, or of its opposite."""
     band = max(angle, _NARROWEST_BAND)
     keys = 4.0 * np.floor(np.abs(0.6 * caps[:, 0] + 0.8 * caps[:, 2]) / (1.01 * band))
     keys += np.abs(0.48 * caps[:, 0] + 0.8 * caps[:, 1] - 0.36 * caps[:, 2])
-    order = np.argsort(keys)
+    order = _sorting_order(keys)
     near = np.zeros(len(caps), np.bool_)
     _mark_near(keys[order], caps, order, band, near)
     return near

@@ -94,7 +94,7 @@ def verify(
             key = check.digest(region) if memory else repr(region.square)
             return key, recalled.get(key) or check.run(region)
 
-        found = dict(ordered_map(tally, regions([check.layers.polygons, check.mask]), threads))
+        found = dict(ordered_map(tally, regions([check.layers.polygons, check.mask], threads), threads))
         passed.update(found)
         return _Tally(*map(math.fsum, zip(*found.values(), strict=True)))
 

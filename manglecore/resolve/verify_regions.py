@@ -15,6 +15,7 @@ from manglecore.geometry.caps import WHOLE_SKY, Cap, axis_of, canonical, cap_at,
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import dot, unit_vectors, vector_at
 from manglecore.jit import inner, kernel
+from manglecore.threads import chunks, ordered_map
 
 # Few enough that a region's arrays stay in the processor's cache, enough that Python's share of the time is small.
 REGION_CAPS = 100_000
@@ -97,21 +98,24 @@ class Region(NamedTuple):
         return Region(square, [extract.within(square) for extract in self.extracts])
 
 
-def regions(lists: Sequence[Polygons]) -> Iterator[Region]:
+def regions(lists: Sequence[Polygons], threads: int = 1) -> Iterator[Region]:
     """Yield regions that tile the sky, with an extract of each list, leaving out those that no polygon reaches."""
     sky = Region(Square(ALL_FACES), [Extract.of(polygons) for polygons in lists])
-    for square in sky.square.parts() if sky.size > REGION_CAPS else [sky.square]:
-        yield from _leaves(sky.part(square), 0)
+    squares = sky.square.parts() if sky.size > REGION_CAPS else [sky.square]
+    for rows in chunks(len(squares), threads):
+        faces = list(ordered_map(sky.part, squares[rows], threads))
+        while faces:
+            yield from _leaves(faces.pop(0), 0, threads)
 
 
-def _leaves(region: Region, depth: int) -> Iterator[Region]:
+def _leaves(region: Region, depth: int, threads: int) -> Iterator[Region]:
     if region.size > REGION_CAPS and depth < MAX_DEPTH:
-        quarters = [region.part(square) for square in region.square.parts()]
+        quarters = list(ordered_map(region.part, region.square.parts(), threads))
         # Where most circles cross most quarters, dividing would multiply the work.
         if sum(quarter.size for quarter in quarters) <= 2 * region.size:
             del region
             while quarters:
-                yield from _leaves(quarters.pop(), depth + 1)
+                yield from _leaves(quarters.pop(), depth + 1, threads)
             return
     if any(len(extract.rows) for extract in region.extracts):
         yield region
