@@ -78,8 +78,6 @@ def rows(quick: bool) -> Iterator[Row]:
             else:
                 yield Row(job, ours, "", f"{wall / before:.1f}x the last", "at most 12x", wall <= 12 * before, peak)
                 yield speedup(f"{job}, 2 threads", both, "1 thread", wall, 1.7, peak_of_both)
-                # The workflow is compared with a clean build on one core at the smaller size, which takes a minute.
-                yield from update_rows(
-                    f"10^{power} holes", config, target=0.1 if power == last else None, compare=power < last
-                )
+            if power == last:
+                yield from update_rows(f"10^{power} holes", config, is_large=True, compare=True)
             before = wall

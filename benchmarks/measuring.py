@@ -52,7 +52,8 @@ def speedup(
 ) -> Row:
     """Report how many times faster than a peer we are, from the two times in seconds."""
     goal, met = (f"{target:g}x", peer / ours >= target) if target else ("", None)
-    return Row(job, seconds(ours), f"{peer_name} {seconds(peer)}", f"{peer / ours:,.1f}x", goal, met, peak_mb)
+    ratio = f"{peer / ours:,.{2 if peer < 10 * ours else 0}f}x"
+    return Row(job, seconds(ours), f"{peer_name} {seconds(peer)}", ratio, goal, met, peak_mb)
 
 
 def timed(

@@ -15,10 +15,11 @@ import numpy as np
 import yaml
 
 import manglecore as mc
-from benchmarks.measuring import SURVEYS, Row, Usage, run, seconds, skipped
+from benchmarks.measuring import SURVEYS, Row, Usage, run, seconds, skipped, speedup
 from manglecore.pipeline.packaged import WORKFLOW
 
 STAR_RADIUS_DEG = 0.01
+UPDATE_SHARE, SECOND_CORE_GAIN = 0.1, 1.7
 
 
 def rows(quick: bool) -> Iterator[Row]:
@@ -34,12 +35,12 @@ def rows(quick: bool) -> Iterator[Row]:
         yield skipped("workflow: hsc", f"not found in {SURVEYS}")
 
 
-def update_rows(name: str, config: Path, *, target: float | None = None, compare: bool = False) -> Iterator[Row]:
+def update_rows(name: str, config: Path, *, is_large: bool = False, compare: bool = False) -> Iterator[Row]:
     """Build a copy of a survey, add one star to its last layer, which must be a veto, and build again.
 
     The star goes at the top of the layer's first file, a text file of circles, so all of that is read again.
-    `target` is the largest share of the full build that the update may cost. With `compare`, the update is checked
-    against a clean build on one core, which also gives the gain from the second core.
+    Only a large mask has targets. With `compare`, the update is checked against a clean build on one core, which
+    also gives the gain from the second core.
     """
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -63,11 +64,11 @@ def update_rows(name: str, config: Path, *, target: float | None = None, compare
             assert filecmp.cmpfiles(results, clean, after["products"], shallow=False)[0] == after["products"]
 
         share = update.wall / full.wall
-        goal, met = (f"{target:g}", share <= target) if target else ("", None)
+        goal, met = (f"{UPDATE_SHARE:g}", share <= UPDATE_SHARE) if is_large else ("", None)
         yield Row(f"workflow: {name}, 2 cores", seconds(full.wall), result=full_jobs, peak_mb=full.peak_mb)
         if compare:
-            peer, gain = f"1 core {seconds(alone.wall)}", f"{alone.wall / full.wall:.2f}x"
-            yield Row(f"workflow: {name}, second core", seconds(full.wall), peer, gain)
+            target = SECOND_CORE_GAIN if is_large else None
+            yield speedup(f"workflow: {name}, second core", full.wall, "1 core", alone.wall, target)
         job, peer = f"workflow: {name}, one-star update", f"full build {seconds(full.wall)}"
         yield Row(job, seconds(update.wall), peer, f"{share:.2f}", goal, met, update.peak_mb)
         yield Row(f"{job}, by rule", f"{seconds(update.cpu)} of CPU", result=_jobs(results))
