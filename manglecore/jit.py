@@ -19,7 +19,8 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _CONFIG: Any = numba.config  # its settings are made at run time
 _PACKAGE = Path(__file__).parent
-_IMPORT = re.compile(rb"^from (manglecore[\w.]*) import (\w+)", re.MULTILINE)
+# Parsing every module would cost each process more than loading its kernels does. A test holds this to the parser.
+_IMPORT = re.compile(r"^from (manglecore[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 
 class _Notice(event.Listener):
@@ -92,7 +93,12 @@ def source_digest(module: str) -> bytes:
     if not module.startswith("manglecore.") or not path.is_file():
         return b""
     source = path.read_bytes()
-    digest = hashlib.sha256(source)
-    for parent, name in _IMPORT.findall(source):
-        digest.update(source_digest(parent.decode()) + source_digest(f"{parent.decode()}.{name.decode()}"))
-    return digest.digest()
+    return hashlib.sha256(source + b"".join(map(source_digest, _imports(source.decode())))).digest()
+
+
+def _imports(source: str) -> list[str]:
+    """Return the modules that a source imports from, and each name that it imports, which may be a module too."""
+    found = []
+    for parent, names in _IMPORT.findall(source):
+        found += [parent, *(f"{parent}.{name}" for name in re.findall(r"\w+", names))]
+    return found

@@ -3,6 +3,7 @@ import re
 from pathlib import Path
 
 import manglecore as mc
+from manglecore import jit
 
 PACKAGE = Path(mc.__file__).parent
 # A module may import from its own line and those below. Whatever is not listed is at the bottom.
@@ -47,3 +48,13 @@ def test_every_public_name_is_documented():
     for name, thing in ({name: getattr(mc, name) for name in mc.__all__} | members).items():
         assert thing.__doc__, name
         assert re.search(rf"\.{name}\b", manual), name
+
+
+def test_the_kernel_cache_sees_every_import():
+    for path in PACKAGE.rglob("*.py"):
+        source = path.read_text()
+        imports = [node for node in ast.parse(source).body if isinstance(node, ast.Import | ast.ImportFrom)]
+        names = {f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".") for node in imports for alias in node.names}
+        names |= {node.module for node in imports if isinstance(node, ast.ImportFrom)}
+        if "@kernel" in source or "@inner" in source:
+            assert {name for name in names if name.startswith("manglecore")} <= set(jit._imports(source)), path

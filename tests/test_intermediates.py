@@ -46,6 +46,18 @@ def test_any_edit_to_the_library_changes_its_key(tmp_path):
     assert execute(command, tmp_path).output.strip() != digests.code_key()
 
 
+def test_an_edit_to_a_kernels_callee_compiles_it_again(tmp_path):
+    package = tmp_path / "manglecore"
+    shutil.copytree(Path(digests.__file__).parents[1], package, ignore=shutil.ignore_patterns("__py*"))
+    caller = "from manglecore.callee import (\n    value,\n)\n@kernel\ndef ask():\n    return value()\n"
+    (package / "caller.py").write_text(f"from manglecore.jit import kernel\n{caller}")
+    for value in ("1", "22"):
+        callee = f"from manglecore.jit import inner\n@inner\ndef value():\n    return {value}\n"
+        (package / "callee.py").write_text(callee)
+        command = [sys.executable, "-c", "from manglecore.caller import ask; print(ask())"]
+        assert execute(command, tmp_path).output.split()[-1] == value
+
+
 def test_an_edit_to_a_module_beside_the_weight_function_reruns_from_weight(survey):
     survey.write("weights.py", "from depth import completeness\n")
     survey.write("depth.py", "def completeness(ra, dec):\n    return ra\n")
