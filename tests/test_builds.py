@@ -167,3 +167,9 @@ def test_holes_in_a_footprint_are_not_ignored_silently(tmp_path):
     )
     with pytest.warns(mc.MangleWarning, match="footprint.txt has polygons of weight 0"):
         assert mc.build(tmp_path / "a.yaml").contains(10, 0)
+
+
+def test_more_caps_than_can_be_numbered_are_refused(monkeypatch):
+    monkeypatch.setattr("manglecore.resolve.claims.MAX_CAPS", 3)
+    with pytest.raises(mc.MangleError, match="more than 3 caps"):
+        mc.build(CHECKOUT / "config" / "config.yaml")

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from manglecore.arrays import Floats, Int32s, Ints, Records
+from manglecore.errors import MangleError
 from manglecore.geometry.arcs import ball_side
 from manglecore.geometry.balls import bounding_balls
 from manglecore.geometry.caps import Cap, canonical, cap_at
@@ -26,6 +27,7 @@ from manglecore.room import NoRoom
 HEAD = 2  # integers in a claim before its caps
 # A cell with more small things than this is halved. More would make fewer pieces, each slower to handle.
 CROWDED = 48
+MAX_CAPS = 2**31 - 1  # claims number polygons and caps in 32 bits
 
 CLAIMANT = np.dtype(
     [(name, np.float64) for name in ("x", "y", "z", "reach", "weight")]  # its bounding ball, and its weight
@@ -110,6 +112,8 @@ def _in_rows(polygons: Polygons) -> Ints:
 def first_claims(layers: Layers, *, every_overlap: bool, keep_zero: bool) -> tuple[Inputs, Int32s]:
     """Return the layers for the kernels, and their claims on the whole sky."""
     polygons = layers.polygons
+    if max(len(polygons), len(polygons.caps)) > MAX_CAPS:
+        raise MangleError(f"the layers have more than {MAX_CAPS:,} caps or polygons; build the sky in several parts")
     claimants, gates = np.zeros(len(polygons), CLAIMANT), 0
     claimants["weight"], claimants["shape"] = polygons.weights, polygons.shapes
     for start, stop, mode in zip(layers.starts[:-1], layers.starts[1:], layers.modes, strict=True):
