@@ -6,6 +6,7 @@ import pytest
 import manglecore as mc
 from manglecore.geometry.area import areas
 from manglecore.geometry.caps import canonical_caps
+from manglecore.resolve import snap_search
 from manglecore.resolve.snap import Tolerances, snap
 from tests.hard_cases import as_polygons, at, disc, outline, outside
 from tests.sketches import discs
@@ -131,3 +132,29 @@ def test_twins_are_found_among_very_many_stars():
     polygons, moves = snap(stars, Tolerances())
     np.testing.assert_array_equal(polygons.caps[len(ra) :], polygons.caps[twins])
     assert np.count_nonzero(moves) == len(twins)
+
+
+def crowd(seed):
+    """Stripes, a grid and a knot of stars, all shaken by about the tolerances and shuffled."""
+    rng = np.random.default_rng(seed)
+
+    def shaken(*values):
+        return np.add(values, rng.normal(0, ARCSEC, len(values)) * rng.choice([0, 0.3, 2]))
+
+    shapes = [box(*shaken(0, 0.5, 1e-4 * k, 1e-4 * (k + 1))) for k in range(100)]
+    shapes += [box(*shaken(0.01 * i, 0.01 * i + 0.01, 0.01 * j, 0.01 * j + 0.01)) for i in range(6) for j in range(6)]
+    shapes += [[disc(at(*shaken(0.2, 0.1)), rng.uniform(0.1, 9) * ARCSEC)] for _ in range(200)]
+    shapes += [[[0, 0, 1, 1 - k * ARCSEC], [0, 0, -1, 1 + (k + 3) * ARCSEC]] for k in rng.uniform(-40, 40, 50)]
+    return as_polygons([(shapes[k], 1.0) for k in rng.permutation(len(shapes))])
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_tree_finds_the_same_circles_as_listing_every_neighbour(seed, monkeypatch):
+    results = []
+    for few in (0, 10**9):
+        monkeypatch.setattr(snap_search, "FEW_NEIGHBOURS", few)
+        results.append(snap(crowd(seed), Tolerances(axis=(seed % 4) * ARCSEC)))
+    by_tree, by_list = results
+    assert np.count_nonzero(by_list.moves) > 50
+    np.testing.assert_array_equal(by_tree.polygons.caps, by_list.polygons.caps)
+    np.testing.assert_array_equal(by_tree.moves, by_list.moves)

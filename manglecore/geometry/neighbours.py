@@ -25,15 +25,24 @@ class BallTree(NamedTuple):
 
 
 @kernel
-def _sort_keys(balls: Floats, keys: Ints) -> None:
+def _curve_keys(balls: Floats, coarse: bool, keys: Ints) -> None:
     for i in range(len(balls)):
-        key = int(-math.log2(min(max(balls[i, 3], 1e-9), 1.0))) // 3
+        halvings = int(-math.log2(min(max(balls[i, 3], 1e-9), 1.0))) // 3 * 3
+        key = halvings // 3
         x, y, z = vector_at(balls, i)
         span = 0.499 * 2.0**_BITS
         a, b, c = int((x + 1.0) * span), int((y + 1.0) * span), int((z + 1.0) * span)
         for bit in range(_BITS - 1, -1, -1):
             key = key << 3 | (a >> bit & 1) << 2 | (b >> bit & 1) << 1 | (c >> bit & 1)
-        keys[i] = key
+        ignored = 3 * max(_BITS - halvings - 1, 0) if coarse else 0
+        keys[i] = key >> ignored << ignored
+
+
+def curve_keys(balls: Floats, *, coarse: bool = False) -> Ints:
+    """Order balls by size class, then along a space-filling curve: if `coarse`, only to the size of their class."""
+    keys = np.empty(len(balls), np.int64)
+    _curve_keys(balls, coarse, keys)
+    return keys
 
 
 @kernel
@@ -54,17 +63,15 @@ def _fit_boxes(balls: Floats, boxes: Floats) -> None:
 def ball_tree(balls: Floats, rows: Ints) -> BallTree:
     """Index the given rows of `balls`, but for the empty ones."""
     rows = rows[balls[rows, 3] >= 0.0]
-    keys = np.empty(len(rows), np.int64)
-    _sort_keys(balls[rows], keys)
-    rows = rows[np.argsort(keys)]
+    rows = rows[np.argsort(curve_keys(balls[rows]))]
     tree = BallTree(rows, balls[rows], np.empty((2 << (len(rows) // _LEAF).bit_length(), 6)))
     _fit_boxes(tree.balls, tree.boxes)
     return tree
 
 
 @inner
-def touching(tree: BallTree, ball: Ball, limit: int, found: Ints, count: int) -> int:
-    """Append to `found[:count]` the rows below `limit` whose balls touch `ball`, and return the new count."""
+def touching(tree: BallTree, ball: Ball, found: Ints, count: int) -> int:
+    """Append to `found[:count]` the rows whose balls touch `ball`, and return the new count."""
     leaves, node = len(tree.boxes) // 2, 1 if ball[3] >= 0.0 else 0
     while node:
         gap = 0.0
@@ -76,7 +83,7 @@ def touching(tree: BallTree, ball: Ball, limit: int, found: Ints, count: int) ->
                 continue
             for i in range((node - leaves) * _LEAF, min((node - leaves + 1) * _LEAF, len(tree.rows))):
                 reach = ball[3] + tree.balls[i, 3]
-                if tree.rows[i] < limit and distance_squared(axis_of(ball), vector_at(tree.balls, i)) <= reach**2:
+                if distance_squared(axis_of(ball), vector_at(tree.balls, i)) <= reach**2:
                     if count == len(found):
                         raise NoRoom
                     found[count] = tree.rows[i]
@@ -88,9 +95,9 @@ def touching(tree: BallTree, ball: Ball, limit: int, found: Ints, count: int) ->
 
 
 @kernel
-def _list_pairs(tree: BallTree, balls: Floats, limit: int, found: Ints, offsets: Ints) -> None:
+def _list_pairs(tree: BallTree, balls: Floats, found: Ints, offsets: Ints) -> None:
     for i in range(len(balls)):
-        offsets[i + 1] = touching(tree, cap_at(balls, i), limit, found, offsets[i])
+        offsets[i + 1] = touching(tree, cap_at(balls, i), found, offsets[i])
 
 
 def touching_pairs(balls_a: Floats, balls_b: Floats) -> tuple[Ints, Ints]:
@@ -100,7 +107,7 @@ def touching_pairs(balls_a: Floats, balls_b: Floats) -> tuple[Ints, Ints]:
     def attempt(factor: int) -> tuple[Ints, Ints]:
         found = np.empty(16 * factor * (len(balls_a) + len(balls_b)), np.int64)
         offsets = np.zeros(len(balls_a) + 1, np.int64)
-        _list_pairs(tree, balls_a, len(balls_b), found, offsets)
+        _list_pairs(tree, balls_a, found, offsets)
         return np.repeat(np.arange(len(balls_a)), np.diff(offsets)), found[: offsets[-1]]
 
     rows_a, rows_b = with_room(attempt)

@@ -27,20 +27,29 @@ from manglecore.geometry.caps import (
     canonical_caps,
     cap_at,
     complement,
-    contains,
     depth,
     put_cap,
-    same_circle,
     sine_radius,
 )
 from manglecore.geometry.giants import GIANT
-from manglecore.geometry.neighbours import BallTree, ball_tree, touching
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.prune import is_empty, pruned, void_rows
 from manglecore.geometry.region import Region, Space, region_of
-from manglecore.geometry.vectors import Vector, cross, distance_squared, dot, scale, separation, subtract, vector_at
+from manglecore.geometry.vectors import cross, distance_squared, dot, scale, separation, subtract, vector_at
 from manglecore.jit import inner, kernel
+from manglecore.resolve.snap_search import (
+    Edge,
+    Index,
+    Scope,
+    edge_target,
+    finish,
+    first_like,
+    has_neighbours,
+    is_circle,
+    scope_of,
+)
 from manglecore.resolve.weld import weld, welded
+from manglecore.room import NoRoom
 
 _ARCSEC = math.radians(1.0 / 3600.0)
 # The narrowest band, in radians, by which axes are sorted: its number and a place within it must fit one float.
@@ -67,40 +76,18 @@ class _Sheet(NamedTuple):
 
     caps: Floats
     offsets: Ints
+    parts: Bools  # for each polygon: whether it is one of several that make a shape
     near: Bools  # for each cap: whether any other has nearly its axis
     seams: Bools  # whether it parts two pieces of one shape
     shifts: Floats  # and how far it has moved
 
 
 @inner
-def _is_circle(cap: Cap) -> bool:
-    return 0.0 < abs(cap[3]) < 2.0
-
-
-@inner
-def _chord(cap: Cap) -> float:
-    return math.sqrt(2.0 * abs(cap[3]))
-
-
-@inner
-def _snap_circle(sheet: _Sheet, i: int, rows: Ints, count: int, tolerances: Tolerances) -> None:
+def _snap_circle(sheet: _Sheet, index: Index, scope: Scope, i: int, tolerances: Tolerances) -> None:
     """Move cap i onto the first earlier circle that is near in axis and latitude, or else onto the first near axis."""
-    cap, axis_from, circle_from = cap_at(sheet.caps, i), i, i
-    radius = angular_radius(cap)
-    for k in range(count):
-        for j in range(sheet.offsets[rows[k]], min(sheet.offsets[rows[k] + 1], circle_from)):
-            other = cap_at(sheet.caps, j)
-            opposite = dot(axis_of(cap), axis_of(other)) < 0.0
-            apart = distance_squared(axis_of(cap), scale(-1.0 if opposite else 1.0, axis_of(other)))
-            if apart > tolerances.axis**2 or not _is_circle(other):
-                continue
-            axis_from = min(axis_from, j)
-            if abs(_chord(cap) - _chord(other)) <= tolerances.latitude:  # chords differ less than angles do
-                gap = (math.pi - angular_radius(other) if opposite else angular_radius(other)) - radius
-                if abs(gap) <= tolerances.latitude:
-                    circle_from = j
-                    break
-    source = circle_from if circle_from < i else axis_from
+    cap = cap_at(sheet.caps, i)
+    radius, circle_from = angular_radius(cap), first_like(index, scope, i, tolerances.axis, tolerances.latitude)
+    source = circle_from if circle_from < i else first_like(index, scope, i, tolerances.axis, math.pi)
     other = cap_at(sheet.caps, source)
     sense = math.copysign(1.0, dot(axis_of(cap), axis_of(other)))
     x, y, z = scale(sense, axis_of(other))
@@ -110,39 +97,6 @@ def _snap_circle(sheet: _Sheet, i: int, rows: Ints, count: int, tolerances: Tole
         put_cap(sheet.caps, i, (other[0], other[1], other[2], math.copysign(other[3], sense * cap[3])))
     else:
         put_cap(sheet.caps, i, canonical((x, y, z, cap[3])))
-
-
-@inner
-def _in_other_caps(sheet: _Sheet, row: int, but: int, point: Vector) -> bool:
-    for j in range(sheet.offsets[row], sheet.offsets[row + 1]):
-        if j != but and not contains(cap_at(sheet.caps, j), point):
-            return False
-    return True
-
-
-@inner
-def _edge_target(
-    sheet: _Sheet, cap: Cap, points: tuple[Vector, Vector, Vector], reach: float, rows: Ints, count: int
-) -> int:
-    """Return the first neighbour's cap whose circle runs within `reach` of an edge's start, middle and end, or -1."""
-    start, middle, end = points
-    best = len(sheet.caps)
-    for k in range(count):
-        for j in range(sheet.offsets[rows[k]], min(sheet.offsets[rows[k] + 1], best)):
-            other = cap_at(sheet.caps, j)
-            # Squared chords differ by at most twice the angle times the sum of the chords, which is under 4.
-            if abs(distance_squared(middle, axis_of(other)) - 2.0 * abs(other[3])) > 4.0 * reach or not _is_circle(
-                other
-            ):
-                continue
-            if same_circle(cap, other):
-                if _in_other_caps(sheet, rows[k], j, middle):
-                    best = j
-            elif max(abs(depth(other, start)), abs(depth(other, middle)), abs(depth(other, end))) < reach:
-                for point in points:
-                    if _in_other_caps(sheet, rows[k], j, point):
-                        best = j
-    return best if best < len(sheet.caps) else -1
 
 
 @inner
@@ -182,7 +136,7 @@ def _move_edge(
 
 @inner
 def _snap_edges(
-    space: Space, trial: Space, sheet: _Sheet, row: int, rows: Ints, count: int, tolerances: Tolerances
+    space: Space, trial: Space, sheet: _Sheet, index: Index, scope: Scope, row: int, tolerances: Tolerances
 ) -> None:
     start, stop = sheet.offsets[row], sheet.offsets[row + 1]
     region = region_of(space, sheet.caps, start, stop)
@@ -194,8 +148,8 @@ def _snap_edges(
                 continue
             reach = min(tolerances.edge, tolerances.edge_to_length * angle_of(arc, cap) * sine_radius(cap))
             middle = middle_of(arc, cap)
-            j = _edge_target(sheet, cap, (start_of(arc), middle, end_of(arc)), reach, rows, count)
-            if j < 0 or same_circle(cap, cap_at(sheet.caps, j)):
+            j = edge_target(index, scope, Edge(cap, (start_of(arc), middle, end_of(arc)), reach))
+            if j < 0:
                 continue
             new = cap_at(sheet.caps, j)
             heading = dot(cross(subtract(axis_of(cap), middle), middle), cross(subtract(axis_of(new), middle), middle))
@@ -207,27 +161,20 @@ def _snap_edges(
 
 @kernel
 def _snap_rows(
-    space: Space,
-    trial: Space,
-    sheet: _Sheet,
-    movers: Ints,
-    limits: Ints,
-    balls: Floats,
-    tree: BallTree,
-    rows: Ints,
-    tolerances: Tolerances,
+    space: Space, trial: Space, sheet: _Sheet, index: Index, movers: Bools, limits: Ints, tolerances: Tolerances
 ) -> None:
-    """Snap each of the `movers` to its neighbours among the rows below its limit, which may include itself."""
+    """Snap each of the `movers` to its neighbours among the rows below its limit, and to itself unless it is a part."""
     margin = max(tolerances.axis + tolerances.latitude, tolerances.edge)  # the widest gap that can close
-    for row in movers:
-        x, y, z, reach = cap_at(balls, row)
-        count = touching(tree, (x, y, z, reach + margin if reach >= 0.0 else reach), min(row, limits[row]), rows, 0)
-        rows[count] = row
-        for i in range(sheet.offsets[row], sheet.offsets[row + 1]):
-            if sheet.near[i] and not sheet.seams[i] and _is_circle(cap_at(sheet.caps, i)):
-                _snap_circle(sheet, i, rows, count + (row < limits[row]), tolerances)
-        if count and tolerances.edge > 0.0 and sheet.offsets[row + 1] - sheet.offsets[row] <= GIANT:
-            _snap_edges(space, trial, sheet, row, rows, count, tolerances)
+    for row in range(len(movers)):
+        start, stop = sheet.offsets[row], sheet.offsets[row + 1]
+        if movers[row]:
+            scope = scope_of(index, row, limits[row], margin, not sheet.parts[row])
+            for i in range(start, stop):
+                if sheet.near[i] and not sheet.seams[i] and is_circle(cap_at(sheet.caps, i)):
+                    _snap_circle(sheet, index, scope, i, tolerances)
+            if has_neighbours(index, scope) and tolerances.edge > 0.0 and stop - start <= GIANT:
+                _snap_edges(space, trial, sheet, index, scope, row, tolerances)
+        finish(index, row)
 
 
 @kernel
@@ -280,13 +227,20 @@ def _seams(polygons: Polygons, parts: Bools) -> Bools:
 def _snapped_caps(
     polygons: Polygons, near: Bools, movers: Bools, parts: Bools, tolerances: Tolerances, each_alone: bool
 ) -> _Sheet:
-    sheet = _Sheet(canonical_caps(polygons.caps), polygons.offsets, near, _seams(polygons, parts), np.zeros(len(near)))
-    limits = np.maximum.accumulate(np.arange(len(polygons)) * ~polygons.joined) + ~parts
-    balls, most = bounding_balls(polygons), min(polygons.most_caps, GIANT)
-    tree, rows = ball_tree(balls, np.arange(0 if each_alone else len(balls))), np.empty(len(balls) + 1, np.int64)
-    _snap_rows(Space.of(most), Space.of(most), sheet, np.flatnonzero(movers), limits, balls, tree, rows, tolerances)
-    sheet.caps[near] = welded(sheet.caps[near])
-    return sheet
+    balls, seams, most = bounding_balls(polygons), _seams(polygons, parts), min(polygons.most_caps, GIANT)
+    limits = np.maximum.accumulate(np.arange(len(polygons)) * ~polygons.joined) * (not each_alone)
+
+    def attempt(crowded: bool) -> _Sheet:
+        sheet = _Sheet(canonical_caps(polygons.caps), polygons.offsets, parts, near, seams, np.zeros(len(near)))
+        index = Index.of(sheet.caps, sheet.offsets, balls, crowded)
+        _snap_rows(Space.of(most), Space.of(most), sheet, index, movers, limits, tolerances)
+        sheet.caps[near] = welded(sheet.caps[near])
+        return sheet
+
+    try:
+        return attempt(crowded=False)
+    except NoRoom:
+        return attempt(crowded=True)
 
 
 def snap(polygons: Polygons, tolerances: Tolerances | None, *, each_alone: bool = False) -> Snapped:

@@ -228,7 +228,7 @@ def _probe_crossed(
     for i in rows:
         circle, low, high = cap_at(circles, i), stretches.lows[i], stretches.highs[i]
         (first, second), radius = _compass(circle), sine_radius(circle)
-        neighbours, count = touching(tree, cap_at(balls, i), len(balls), found, 0), 0
+        neighbours, count = touching(tree, cap_at(balls, i), found, 0), 0
         pairs -= neighbours
         if pairs < 0 or 2 * (placed + 2 * neighbours + 1) > len(probes):
             return placed, False
