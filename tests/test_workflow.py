@@ -14,7 +14,7 @@ import manglecore as mc
 from manglecore.formats.harmonics import read_alm
 from manglecore.pipeline import results
 from tests import kills
-from tests.workflows import LONG, WEIGHTS, Survey, circle_file, differing, execute
+from tests.workflows import CHECKOUT, LONG, WEIGHTS, Survey, circle_file, differing, execute
 
 SHARD_RULES = ("balkanize", "weight", "unify")
 
@@ -273,3 +273,12 @@ def test_weights_from_a_catalogue_and_every_other_product(survey):
     for name in ("mask.ply", "mask.fits"):
         # Three fields cover the first two points, and one the last.
         assert mc.read(survey.results / name).weight([40, 220, 41.6], [20, -20, 20.3]).tolist() == [1.5, 3.0, 0.25]
+
+
+@pytest.mark.parametrize(("flags", "limited"), [([], False), (["--max-jobs-per-timespan", "50/1s"], True)])
+def test_only_a_limit_on_jobs_a_second_that_the_user_chose_holds(tmp_path, flags, limited):
+    survey = Survey.patches(tmp_path)
+    spy = "onsuccess:\n    print('limited:', workflow.scheduler.job_rate_limiter is not None)\n"
+    survey.write("Snakefile", f"include: {str(CHECKOUT / 'Snakefile')!r}\n{spy}")
+    command = [sys.executable, "-m", "snakemake", "--cores", 1, "--configfile", "survey.yaml", "--until", "ingest"]
+    assert f"limited: {limited}" in execute([*command, *flags], tmp_path).output

@@ -64,18 +64,6 @@ class Driver:
             if self.is_cold:
                 Path(self.compiled).unlink(missing_ok=True)
             atexit.register(self._close)
-            self._lift_default_rate_limit()
-
-    def _lift_default_rate_limit(self) -> None:
-        """Remove the limit on jobs a second, unless the user chose it. No flag can.
-
-        Under a limit, each job starts a timer that wakes the scheduler every second until the end. After a hundred
-        jobs that takes a whole core.
-        """
-        settings = self.workflow.scheduling_settings
-        limit = settings and settings.max_jobs_per_timespan
-        if limit and (limit.max_jobs, limit.timespan) == _DEFAULT_RATE_LIMIT:
-            settings.max_jobs_per_timespan = None
 
     def _mark_outdated(self) -> None:
         Path(self.published).unlink(missing_ok=True)
@@ -96,6 +84,17 @@ class Driver:
             path.unlink(missing_ok=True)
         for path in self.recipe.work.glob(".partial-*"):
             shutil.rmtree(path, ignore_errors=True)
+        self._lift_default_rate_limit()
+
+    def _lift_default_rate_limit(self) -> None:
+        """Remove the limit on jobs a second, unless the user chose it. No flag can.
+
+        Under a limit, each job starts a timer that wakes the scheduler every second until the end. After a hundred
+        jobs that takes much of a core.
+        """
+        limit = self.workflow.scheduling_settings.max_jobs_per_timespan
+        if limit and (limit.max_jobs, limit.timespan) == _DEFAULT_RATE_LIMIT:
+            self.workflow.scheduler.job_rate_limiter = None
 
     def fail(self) -> None:
         self.has_failed = True
@@ -132,7 +131,7 @@ class Driver:
     def threads(self, rule: str) -> Callable[..., int]:
         def count(wildcards: Any) -> int:
             # Jobs share the cores with their kind, or with the other jobs that follow `merge`.
-            jobs = 1 if rule in ("plan", "verify", "report") else 2
+            jobs = 1 if rule in ("plan", "verify", "report") else min(len(self.recipe.product_rules), 2)
             if rule in SHARD_RULES:
                 jobs = len(self._planned.shards)
             elif rule == "harmonize_part":
