@@ -211,3 +211,13 @@ def test_circles_keep_their_precision_at_both_ends():
     assert circles(0, 0, [tiny, tiny - 180], 360).caps[:, 3] == pytest.approx(
         np.radians(tiny) ** 2 / 2, rel=1e-14, abs=0
     )
+
+
+@pytest.mark.parametrize("gap", [1e-13, 1e-15, 1e-20, 1e-100, 1e-158, 1e-200, 1e-320])
+def test_two_lobes_that_all_but_touch(gap):
+    def lobes(gap):
+        return directions([0, 20, 20, 10, 10, 0, 240], [0, 0, 10, 10, 20, gap, 80], 360.0)
+
+    parts = split(lobes(gap))
+    np.testing.assert_allclose(np.linalg.norm(parts.caps[:, :3], axis=1), 1, rtol=1e-15)
+    np.testing.assert_allclose(areas(parts).sum(), fan_area(lobes(0.0)), rtol=1e-13)

@@ -53,6 +53,8 @@ MAX_APEX_WALK = 64  # triangles; a longer walk is across slivers in a narrow cha
 SEEDS = np.array([(0.31, 0.17, 0.93), (0.79, -0.37, -0.49), (-0.23, 0.89, -0.41), (-0.83, -0.53, -0.07)])
 SEEDS /= np.linalg.norm(SEEDS, axis=1, keepdims=True)
 SEED_COUNT = len(SEEDS)
+# Smaller coordinates count as 0. The squared distance between two vertices that differ then cannot underflow.
+LEAST_COORDINATE = 1e-100
 
 SOUND, CROSSED, WOUND = range(3)
 UNSEEN, GONE = -(2**62), -1
@@ -63,7 +65,7 @@ def convex_parts(points: Floats, successors: Ints, offsets: Ints, *, on_left: bo
 
     Shape i has an edge from each of `points[offsets[i]:offsets[i + 1]]` to its successor.
     """
-    counts = np.diff(offsets)
+    counts, points = np.diff(offsets), np.where(np.abs(points) < LEAST_COORDINATE, 0.0, points)
     if counts.max() > MAX_WHOLE_EDGES:
         points, successors = _in_sky_order(points, successors, counts)
     rooms = SEED_COUNT + counts + np.where(counts > MAX_WHOLE_EDGES, counts // 2, 0)
