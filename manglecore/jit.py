@@ -19,7 +19,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 _CONFIG: Any = numba.config  # its settings are made at run time
 _PACKAGE = Path(__file__).parent
-# Parsing every module would cost each process more than loading its kernels does. A test holds this to the parser.
+# Every process reads these, so they are matched, not parsed. A test holds the pattern to the parser.
 _IMPORT = re.compile(r"^from (manglecore[\w.]*) import (\([^)]*|.*)", re.MULTILINE)
 
 

@@ -104,6 +104,12 @@ def contains(cap: Cap, point: Vector) -> bool:
 
 
 @inner
+def is_circle(cap: Cap) -> bool:
+    """Say whether a cap has an edge: it is neither whole nor empty."""
+    return 0.0 < abs(cap[3]) < 2.0
+
+
+@inner
 def is_speck(cap: Cap) -> bool:
     return -SPECK_CM < cap[3] < 0.0
 
@@ -112,6 +118,12 @@ def is_speck(cap: Cap) -> bool:
 def sine_radius(cap: Cap) -> float:
     """Return the radius of the cap's circle in its own plane."""
     return math.sqrt(abs(cap[3]) * (2.0 - abs(cap[3])))
+
+
+@inner
+def chord_radius(cap: Cap) -> float:
+    """Return the straight distance from the axis to the circle."""
+    return math.sqrt(2.0 * abs(cap[3]))
 
 
 @inner

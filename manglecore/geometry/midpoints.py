@@ -6,7 +6,7 @@ import numpy as np
 
 from manglecore.arrays import Floats, Ints
 from manglecore.geometry.arcs import angle_of, point_on_arc, start_of
-from manglecore.geometry.caps import angular_radius, axis_of, cap_at, sine_radius
+from manglecore.geometry.caps import angular_radius, axis_of, cap_at, chord_radius, sine_radius
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.region import Region, Space, is_void, region_of
 from manglecore.geometry.vectors import (
@@ -56,7 +56,7 @@ def _clearance(space: Space, region: Region, point: Vector) -> float:
     least = 2.0
     for j in range(region.size):
         cap = cap_at(space.caps, j)
-        inward = math.sqrt(2.0 * abs(cap[3])) - math.sqrt(distance_squared(point, axis_of(cap)))
+        inward = chord_radius(cap) - math.sqrt(distance_squared(point, axis_of(cap)))
         least = min(least, inward if cap[3] > 0.0 else -inward)
     return least
 

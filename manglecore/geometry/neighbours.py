@@ -27,14 +27,13 @@ class BallTree(NamedTuple):
 @kernel
 def _curve_keys(balls: Floats, coarse: bool, keys: Ints) -> None:
     for i in range(len(balls)):
-        halvings = int(-math.log2(min(max(balls[i, 3], 1e-9), 1.0))) // 3 * 3
-        key = halvings // 3
+        key = size_class = int(-math.log2(min(max(balls[i, 3], 1e-9), 1.0))) // 3
         x, y, z = vector_at(balls, i)
         span = 0.499 * 2.0**_BITS
         a, b, c = int((x + 1.0) * span), int((y + 1.0) * span), int((z + 1.0) * span)
         for bit in range(_BITS - 1, -1, -1):
             key = key << 3 | (a >> bit & 1) << 2 | (b >> bit & 1) << 1 | (c >> bit & 1)
-        ignored = 3 * max(_BITS - halvings - 1, 0) if coarse else 0
+        ignored = 3 * max(_BITS - 3 * size_class - 1, 0) if coarse else 0
         keys[i] = key >> ignored << ignored
 
 

@@ -5,14 +5,13 @@ them. Regions live in a `Space` and share its stack of caps: a region uses the f
 the original intact.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from manglecore.arrays import Floats, Int32s, Records
 from manglecore.geometry.arcs import ARC, NO_CAP, Arc, ball_side, end_of, place, point_on_circle, start_of
-from manglecore.geometry.caps import Cap, axis_of, canonical, cap_at, put_cap, same_circle
+from manglecore.geometry.caps import Cap, axis_of, canonical, cap_at, chord_radius, put_cap, same_circle
 from manglecore.geometry.crossings import (
     CORNER_ERROR,
     TALLY,
@@ -76,7 +75,7 @@ def _end(caps: Floats, arc: Arc) -> Vertex:
 @inner
 def _disc_side(cap: Cap, other: Cap) -> int:
     """Place the disc within a cap's circle in another cap, if their chords make that plain; else return `CROSSES`."""
-    return ball_side(axis_of(cap), math.sqrt(2.0 * abs(cap[3])) + CORNER_ERROR, other, math.sqrt(2.0 * abs(other[3])))
+    return ball_side(axis_of(cap), chord_radius(cap) + CORNER_ERROR, other, chord_radius(other))
 
 
 @inner
@@ -142,7 +141,7 @@ def side(space: Space, region: Region, cap: Cap) -> int:
     found = _evident_side(caps, region.size, cap)
     if found != CROSSES:
         return found
-    chord = math.sqrt(2.0 * abs(cap[3]))
+    chord = chord_radius(cap)
     for i in range(region.first, region.stop):
         arc = space.arcs[i]
         fate = ball_side((arc.x, arc.y, arc.z), arc.reach, cap, chord)
@@ -185,7 +184,7 @@ def clip(space: Space, region: Region, cap: Cap) -> Region:
     if new >= len(caps) or stop + 3 * (stop - first) >= len(arcs):
         raise NoRoom
     put_cap(caps, new, cap)
-    chord = math.sqrt(2.0 * abs(cap[3]))
+    chord = chord_radius(cap)
     kept, extra, crossed = first, stop, False
     for i in range(first, stop):
         arc = arcs[i]

@@ -14,7 +14,7 @@ from manglecore.arrays import Floats, Int32s, Ints, Records
 from manglecore.errors import MangleError
 from manglecore.geometry.arcs import ball_side
 from manglecore.geometry.balls import bounding_balls
-from manglecore.geometry.caps import Cap, canonical, cap_at
+from manglecore.geometry.caps import Cap, canonical, cap_at, chord_radius
 from manglecore.geometry.exact import CROSSES, INSIDE, OUTSIDE
 from manglecore.geometry.hashing import fraction, mixed_cap
 from manglecore.geometry.polygons import Polygons
@@ -160,7 +160,7 @@ def narrow(
     """
     if to + stop - at > len(target):
         raise NoRoom
-    chord = math.sqrt(2.0 * abs(cut[3]))
+    chord = chord_radius(cut)
     while at < stop:
         prefetch(inputs.claimants, claims[min(at + AHEAD * (HEAD + 1), stop - 1)])  # right if all claims have one cap
         row, end = claims[at], after(claims, at)

@@ -28,6 +28,7 @@ from manglecore.geometry.caps import (
     cap_at,
     complement,
     depth,
+    is_circle,
     put_cap,
     sine_radius,
 )
@@ -45,7 +46,6 @@ from manglecore.resolve.snap_search import (
     finish,
     first_like,
     has_neighbours,
-    is_circle,
     scope_of,
 )
 from manglecore.resolve.weld import weld, welded

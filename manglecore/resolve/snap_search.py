@@ -11,7 +11,17 @@ import numpy as np
 
 from manglecore.arrays import Floats, Ints
 from manglecore.geometry.balls import Ball
-from manglecore.geometry.caps import Cap, angular_radius, axis_of, cap_at, contains, depth, same_circle
+from manglecore.geometry.caps import (
+    Cap,
+    angular_radius,
+    axis_of,
+    cap_at,
+    chord_radius,
+    contains,
+    depth,
+    is_circle,
+    same_circle,
+)
 from manglecore.geometry.neighbours import BallTree, ball_tree, touching
 from manglecore.geometry.vectors import Vector, distance_squared, dot, scale
 from manglecore.jit import inner
@@ -103,18 +113,13 @@ def has_neighbours(index: Index, scope: Scope) -> bool:
 
 
 @inner
-def is_circle(cap: Cap) -> bool:
-    return 0.0 < abs(cap[3]) < 2.0
-
-
-@inner
 def _is_like(cap: Cap, other: Cap, axis: float, latitude: float) -> bool:
     """Say whether two circles are near in axis, one way or the other, and then in latitude."""
     opposite = dot(axis_of(cap), axis_of(other)) < 0.0
     apart = distance_squared(axis_of(cap), scale(-1.0 if opposite else 1.0, axis_of(other)))
     if apart > axis**2 or not is_circle(other):
         return False
-    if abs(math.sqrt(2.0 * abs(cap[3])) - math.sqrt(2.0 * abs(other[3]))) > latitude:  # chords differ less than angles
+    if abs(chord_radius(cap) - chord_radius(other)) > latitude:  # chords differ less than angles
         return False
     radius = math.pi - angular_radius(other) if opposite else angular_radius(other)
     return abs(radius - angular_radius(cap)) <= latitude

@@ -11,7 +11,7 @@ import numpy as np
 
 from manglecore.arrays import Floats, Ints
 from manglecore.geometry.balls import Ball
-from manglecore.geometry.caps import Cap, axis_of, cap_at
+from manglecore.geometry.caps import Cap, axis_of, cap_at, chord_radius
 from manglecore.geometry.neighbours import curve_keys
 from manglecore.geometry.vectors import Vector, distance_squared, scale, vector_at
 from manglecore.jit import inner
@@ -114,7 +114,7 @@ def may_hold_neighbour(tree: CircleTree, node: int, ball: Ball, before: int) -> 
 @inner
 def may_hold_like(tree: CircleTree, node: int, cap: Cap, axis_gap: float, chord_gap: float) -> bool:
     """Say whether a node may hold a circle with nearly a cap's chord, and nearly its axis or the opposite one."""
-    chord, gap = math.sqrt(2.0 * abs(cap[3])), chord_gap + _ROUNDING
+    chord, gap = chord_radius(cap), chord_gap + _ROUNDING
     if 2.0 * tree.low[node, _CM] > (chord + gap) ** 2 or 2.0 * tree.high[node, _CM] < max(chord - gap, 0.0) ** 2:
         return False
     along, against = axis_of(cap), scale(-1.0, axis_of(cap))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from manglecore.arrays import Floats, Ints
-from manglecore.geometry.caps import Cap, axis_of, canonical_caps, cap_at, put_cap, sine_radius
+from manglecore.geometry.caps import Cap, axis_of, canonical_caps, cap_at, is_circle, put_cap, sine_radius
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import cross, dot, norm, subtract
 from manglecore.jit import inner, kernel
@@ -31,7 +31,7 @@ def _welded(cap: Cap, other: Cap) -> Cap:
     opposite = dot(a, b) < 0.0
     gap = (1.0 - abs(cap[3])) + (1.0 - abs(other[3])) if opposite else abs(cap[3]) - abs(other[3])
     tilt = norm(cross(a, subtract(b, a)))
-    if not (0.0 < abs(cap[3]) < 2.0 and tilt + abs(gap) / min(sine_radius(cap), sine_radius(other)) <= WELD):
+    if not (is_circle(cap) and tilt + abs(gap) / min(sine_radius(cap), sine_radius(other)) <= WELD):
         return cap
     return other[0], other[1], other[2], math.copysign(other[3], -cap[3] if opposite else cap[3])
 
