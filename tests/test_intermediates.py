@@ -37,11 +37,13 @@ def test_a_changed_library_reuses_nothing(survey, monkeypatch):
     assert changed_keys(before, keys(survey)) >= {"ingest", "plan", "balkanize", "weight", "unify", "merge", "report"}
 
 
-def test_any_edit_to_the_library_changes_its_key(tmp_path):
+@pytest.mark.parametrize("module", ["geometry/caps.py", "geometry/new/deeper/still.py"])
+def test_any_edit_to_the_library_changes_its_key(tmp_path, module):
     shutil.copytree(Path(digests.__file__).parents[1], tmp_path / "manglecore", ignore=shutil.ignore_patterns("__py*"))
     command = [sys.executable, "-c", "from manglecore.pipeline.digests import code_key; print(code_key())"]
     assert execute(command, tmp_path).output.strip() == digests.code_key()
-    with (tmp_path / "manglecore" / "geometry" / "caps.py").open("a") as file:
+    (tmp_path / "manglecore" / module).parent.mkdir(parents=True, exist_ok=True)
+    with (tmp_path / "manglecore" / module).open("a") as file:
         file.write("EDITED = 1\n")
     assert execute(command, tmp_path).output.strip() != digests.code_key()
 

@@ -35,8 +35,11 @@ def key_of_arrays(arrays: Mapping[str, Any]) -> str:
 @functools.cache
 def code_key() -> str:
     """Name the source of this library. A version number would miss an edit."""
-    sources = [path for path in _PACKAGE.glob("*/*") if path.parent.name not in ("__pycache__", "cli", "_workflow")]
-    sources = [path for path in [*sources, *_PACKAGE.glob("*.py")] if path.is_file() and path.name[0] != "."]
+    sources = [
+        path
+        for path in _PACKAGE.rglob("[!.]*")
+        if path.is_file() and not {"__pycache__", "cli", "_workflow"} & set(path.relative_to(_PACKAGE).parts)
+    ]
     return key_of({path.relative_to(_PACKAGE).as_posix(): _sha256(path) for path in sources})
 
 
