@@ -14,7 +14,7 @@ from snakemake.utils import min_version
 from manglecore.pipeline import resources as needs
 from manglecore.pipeline.driver import Driver
 from manglecore.pipeline.recipe import NOTES
-from manglecore.progress import COMPILING
+from manglecore._runtime.progress import COMPILING
 
 min_version("9.0")
 

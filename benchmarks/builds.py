@@ -12,14 +12,14 @@ import numpy as np
 
 import manglecore as mc
 from benchmarks.measuring import SURVEYS, Row, apart, mangle, reference, run, seconds, skipped, speedup, timed
+from manglecore.config.load import load
 from manglecore.geometry.vectors import angles
-from manglecore.pipeline.build import snapped_layers
-from manglecore.pipeline.config import load
-from manglecore.pipeline.ingest import read_layers
-from manglecore.resolve.balkanize import balkanize
+from manglecore.resolve.cutting.balkanize import balkanize
 from manglecore.resolve.layers import ADD, INTERSECT, VETO
 from manglecore.resolve.plan import plan
-from manglecore.resolve.verify import verify
+from manglecore.survey.build import snapped_layers
+from manglecore.survey.ingest import read_layers
+from manglecore.verify.check import verify
 
 # mangle's fastest pixelization of those tried for each survey.
 PIXELIZATIONS = {

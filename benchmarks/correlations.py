@@ -14,8 +14,8 @@ from scipy.spatial import cKDTree
 
 import manglecore as mc
 from benchmarks.measuring import SURVEYS, Row, mangle, run, seconds, skipped, speedup, timed
-from manglecore.formats.fits_output import binary_table, empty_primary
-from manglecore.formats.output import write_blocks
+from manglecore.formats.io.fits_write import binary_table, empty_primary
+from manglecore.formats.io.output import write_blocks
 from manglecore.geometry.vectors import unit_vectors
 
 CHUNK = 100_000  # rows of the catalogue that this process holds: its children start from its own peak of memory

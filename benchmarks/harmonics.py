@@ -8,8 +8,8 @@ import numpy as np
 
 import manglecore as mc
 from benchmarks.measuring import SURVEYS, Row, mangle, run, seconds, skipped, speedup, timed
-from manglecore.arrays import Complexes
-from manglecore.formats.harmonics import read_alm
+from manglecore._runtime.arrays import Complexes
+from manglecore.formats.products.harmonics import read_alm
 from manglecore.measure import harmonics
 
 

@@ -11,7 +11,7 @@ import numpy as np
 import manglecore as mc
 from benchmarks.measuring import Row, apart, seconds, speedup, timed
 from benchmarks.updates import update_rows
-from manglecore.threads import chunks
+from manglecore._runtime.threads import chunks
 
 TILES, TILE_RADIUS_DEG = 4000, 1.6
 SOUTHERN_LIMIT_DEG = 8  # the survey is the Galactic cap above this latitude

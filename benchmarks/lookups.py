@@ -11,13 +11,13 @@ import numpy as np
 
 import manglecore as mc
 from benchmarks.measuring import SURVEYS, Row, apart, peak_mb, seconds, skipped, speedup, timed
-from manglecore.arrays import Floats
+from manglecore._runtime.arrays import Floats
 from manglecore.formats.header import Header
-from manglecore.formats.pixels import pixelized
+from manglecore.formats.mangle.pixels import pixelized
 from manglecore.formats.writer import write
 from manglecore.geometry.polygons import Polygons
-from manglecore.measure.healpix import coverage
-from manglecore.measure.index import Index
+from manglecore.measure.healpix.coverage import coverage
+from manglecore.measure.lookup.index import Index
 
 EBOSS = "published/eboss_dr14_lrg_north.ply"
 SCATTER = 0.1  # degrees by which random points are moved, so that some fall in holes and outside

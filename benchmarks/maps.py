@@ -8,8 +8,8 @@ from pathlib import Path
 
 import manglecore as mc
 from benchmarks.measuring import SURVEYS, Row, run, seconds, skipped, timed
-from manglecore.formats.healpix_maps import write_map
-from manglecore.measure.healpix import coverage
+from manglecore.formats.healpix.write import write_map
+from manglecore.measure.healpix.coverage import coverage
 
 
 def rows(quick: bool) -> Iterator[Row]:

@@ -9,7 +9,7 @@ from scipy.stats import chisquare
 
 import manglecore as mc
 from benchmarks.measuring import SURVEYS, Row, mangle, run, seconds, skipped, speedup, timed
-from manglecore.formats.randoms import write_randoms
+from manglecore.formats.products.randoms import write_randoms
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.shapes import circles, rectangles
 

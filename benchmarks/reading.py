@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.measuring import Row, mangle, run, seconds, skipped, speedup, timed
-from manglecore.geometry.area import areas
-from manglecore.geometry.outlines import split_outlines
+from manglecore.geometry.boundary.area import areas
+from manglecore.geometry.outlines.split import split_outlines
 from manglecore.geometry.vectors import unit_vectors
 
 BLOCK = 10_000  # shapes; a file repeats one block, which is no quicker to read but much quicker to write

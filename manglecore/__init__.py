@@ -6,17 +6,17 @@ The names in `__all__` are the public ones. They load on first use, so that impo
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from manglecore._runtime.version import __version__ as __version__
 from manglecore.errors import MangleError, MangleWarning
 
 if TYPE_CHECKING:
     from manglecore.mask import Mask, read
     from manglecore.operations import balkanize, snap, unify, weigh
-    from manglecore.pipeline.build import build
+    from manglecore.survey.build import build
 
-__version__ = "1.0.0"
 __all__ = ["MangleError", "MangleWarning", "Mask", "balkanize", "build", "read", "snap", "unify", "weigh"]
 
-_HOMES = {"Mask": "mask", "read": "mask", "build": "pipeline.build"}
+_HOMES = {"Mask": "mask", "read": "mask", "build": "survey.build"}
 
 
 def __getattr__(name: str) -> Any:

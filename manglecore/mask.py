@@ -10,22 +10,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from manglecore.arrays import Bools, Complexes, Floats, Ints
+from manglecore._runtime.arrays import Bools, Complexes, Floats, Ints
+from manglecore._runtime.files import PathLike
+from manglecore.coordinates.arguments import radians, sky_positions
+from manglecore.coordinates.frames import checked_frame, to_frame
 from manglecore.errors import MangleError, MangleWarning
-from manglecore.files import PathLike
 from manglecore.formats import reader
-from manglecore.formats.arguments import radians, sky_positions
-from manglecore.formats.frames import checked_frame, to_frame
 from manglecore.formats.header import Header
 from manglecore.formats.limits import MAX_LMAX, MAX_NSIDE
-from manglecore.geometry.area import areas
+from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import unit_vectors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from manglecore.measure.index import Index
+    from manglecore.measure.lookup.index import Index
 
 # Smaller overlaps, as a part of the area, are resolved without a warning. The rounding in files makes about as much.
 _NOTABLE_OVERLAP = 1e-9
@@ -107,7 +107,7 @@ class Mask:
 
     def randoms(self, n: int, seed: int | None = None, *, threads: int = 1) -> tuple[Floats, Floats]:
         """Return `ra, dec` of n random points, with density proportional to weight. With no seed, calls differ."""
-        from manglecore.measure.randoms import randoms
+        from manglecore.measure.randoms.sampler import randoms
 
         seed = int(np.random.default_rng().integers(2**63)) if seed is None else _whole(seed, "seed", 0, 2**63 - 1)
         mask = self._disjoint
@@ -121,7 +121,7 @@ class Mask:
 
     def dr(self, ra: Any, dec: Any = None, theta: Any = None, *, threads: int = 1) -> Floats:
         """Return the weighted angle, in radians, of the circle of each radius about each position: (points, radii)."""
-        from manglecore.measure.dr import dr
+        from manglecore.measure.correlation.dr import dr
 
         return dr(self._disjoint._polygons, *self._circles(ra, dec, theta), threads)
 
@@ -129,13 +129,13 @@ class Mask:
         self, ra: Any, dec: Any = None, edges: Any = None, *, weights: ArrayLike | None = None, threads: int = 1
     ) -> Floats:
         """Return the fraction of all pairs of a position and a random point whose separation is in each bin."""
-        from manglecore.measure.dr import dr_bins
+        from manglecore.measure.correlation.dr import dr_bins
 
         return dr_bins(self._disjoint._polygons, *self._circles(ra, dec, edges), weights=weights, threads=threads)
 
     def rr(self, theta: Any, *, rtol: float = 1e-6, return_error: bool = False, threads: int = 1) -> Any:
         """Return the paper's <RR> at each separation and, on request, its estimated error."""
-        from manglecore.measure.rr import rr
+        from manglecore.measure.correlation.rr import rr
 
         angles = radians(theta, "theta")
         found = rr(self._disjoint._polygons, angles.ravel(), rtol=rtol, threads=threads)
@@ -144,14 +144,14 @@ class Mask:
 
     def rr_bins(self, edges: Any, *, rtol: float = 1e-6, return_error: bool = False, threads: int = 1) -> Any:
         """Return the fraction of all pairs of random points in each bin and, on request, its estimated error."""
-        from manglecore.measure.rr import rr_bins
+        from manglecore.measure.correlation.rr import rr_bins
 
         values, errors = rr_bins(self._disjoint._polygons, radians(edges, "edges"), rtol=rtol, threads=threads)
         return (values, errors) if return_error else values
 
     def to_healpix(self, nside: int, nest: bool = False, *, threads: int = 1) -> Floats:
         """Return the mean weight in each HEALPix pixel of the whole sky."""
-        from manglecore.measure.healpix import coverage
+        from manglecore.measure.healpix.coverage import coverage
 
         nside = _whole(nside, "nside", 1, MAX_NSIDE)
         try:
@@ -244,7 +244,7 @@ class Mask:
 
     @cached_property
     def _index(self) -> "Index":
-        from manglecore.measure.index import Index
+        from manglecore.measure.lookup.index import Index
 
         return Index(self._polygons)
 

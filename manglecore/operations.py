@@ -3,15 +3,15 @@
 import math
 from typing import Any
 
+from manglecore.coordinates.arguments import radians
 from manglecore.errors import MangleError
-from manglecore.formats.arguments import radians
 from manglecore.mask import Mask, finished
-from manglecore.resolve import snap as snapping
 from manglecore.resolve import unify as unifying
 from manglecore.resolve import weigh as weighing
-from manglecore.resolve.balkanize import balkanize_all
+from manglecore.resolve.cutting.balkanize import balkanize_all
 from manglecore.resolve.layers import COMBINE_MODES, MAX
-from manglecore.resolve.weld import weld
+from manglecore.resolve.snapping import snap as snapping
+from manglecore.resolve.snapping.weld import weld
 
 
 def snap(

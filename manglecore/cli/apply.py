@@ -4,8 +4,8 @@ import argparse
 import sys
 import warnings
 
+from manglecore.coordinates.frames import FRAMES
 from manglecore.errors import MangleError, MangleWarning
-from manglecore.formats.frames import FRAMES
 
 _EXAMPLES = """examples:
   manglecore apply results/demo/mask.fits galaxies.fits flagged.fits
@@ -38,13 +38,13 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: list[str]) -> int:
     arguments = _parser().parse_args(argv)
 
-    from manglecore.formats.catalogues import open_catalogue
+    from manglecore.catalogues.apply import apply_mask
     from manglecore.formats.reader import read
-    from manglecore.pipeline.apply import apply_mask
+    from manglecore.formats.tables.open import open_catalogue
 
     config_path, frame, layers, balkanized = arguments.config, None, [], True
     if arguments.mask.lower().endswith((".yaml", ".yml")):
-        from manglecore.pipeline.build import build
+        from manglecore.survey.build import build
 
         if config_path:
             raise MangleError("give either a config, or a mask with --config, but not two configs")
@@ -55,8 +55,8 @@ def main(argv: list[str]) -> int:
         mask, header = read(arguments.mask)
         frame, balkanized = header.frame, header.balkanized
     if config_path:
-        from manglecore.pipeline.build import snapped_layers
-        from manglecore.pipeline.config import load
+        from manglecore.config.load import load
+        from manglecore.survey.build import snapped_layers
 
         config = load(config_path)
         if frame not in (None, config.frame):

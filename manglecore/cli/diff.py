@@ -18,10 +18,10 @@ def main(argv: list[str]) -> int:
     arguments = parser.parse_args(argv)
 
     from manglecore.formats.writer import write
-    from manglecore.geometry.area import areas
+    from manglecore.geometry.boundary.area import areas
     from manglecore.geometry.polygons import Polygons
-    from manglecore.pipeline.changes import changes_between_files
-    from manglecore.pipeline.stages import total_areas
+    from manglecore.survey.changes import changes_between_files
+    from manglecore.survey.stages import total_areas
 
     changes, header = changes_between_files(arguments.old, arguments.new)
     totals = {kind: total_areas(polygons, areas(polygons)) for kind, polygons in changes._asdict().items()}

@@ -4,8 +4,8 @@ import argparse
 import shlex
 from pathlib import Path
 
+from manglecore._runtime.files import replacing
 from manglecore.errors import MangleError
-from manglecore.files import replacing
 from manglecore.pipeline.packaged import WORKFLOW
 
 

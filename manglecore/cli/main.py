@@ -7,7 +7,7 @@ import signal
 import sys
 import textwrap
 
-from manglecore import __version__
+from manglecore._runtime.version import __version__
 from manglecore.pipeline.terminal import USER_ERRORS, describe_error, plain_warnings
 
 COMMANDS = {

@@ -4,11 +4,11 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from manglecore.coordinates.frames import FRAMES
 from manglecore.errors import MangleError
-from manglecore.formats.frames import FRAMES
 
 if TYPE_CHECKING:
-    from manglecore.arrays import Floats
+    from manglecore._runtime.arrays import Floats
 
 EXAMPLES = """examples:
   manglecore plot results/demo/mask.ply mask.png
@@ -35,9 +35,9 @@ def main(argv: list[str]) -> int:
 
     import numpy as np
 
+    from manglecore.coordinates.units import parse_angle
+    from manglecore.formats.products.summary import summary_beside
     from manglecore.formats.reader import read
-    from manglecore.formats.summaries import summary_beside
-    from manglecore.formats.units import parse_angle
     from manglecore.report.plot import write_picture
 
     size = arguments.size and np.degrees([parse_angle(text, "deg") for text in arguments.size]).tolist()
@@ -60,7 +60,7 @@ def main(argv: list[str]) -> int:
 def _positions(path: str, ra: str, dec: str) -> tuple["Floats", "Floats"]:
     import numpy as np
 
-    from manglecore.formats.catalogues import open_catalogue
+    from manglecore.formats.tables.open import open_catalogue
 
     catalogue = open_catalogue(path, [ra, dec])
     longitudes, latitudes = [np.empty(0)], [np.empty(0)]

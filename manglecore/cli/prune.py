@@ -41,7 +41,7 @@ def main(argv: list[str]) -> int:
 
 def _results_folders(place: Path) -> list[Path]:
     if place.is_file():
-        from manglecore.pipeline.config import load
+        from manglecore.config.load import load
 
         place = results.RESULTS / load(place).name
     # Only the workflow makes this file, so a `work` folder of the user's own is never touched.

@@ -6,9 +6,9 @@ import sys
 from pathlib import Path
 
 import manglecore
+from manglecore._runtime.files import replacing
 from manglecore.cli.mangle import COMMANDS
 from manglecore.errors import MangleError
-from manglecore.files import replacing
 
 _MARK = "# Written by `manglecore shims`."
 _SCRIPTS = {"find_complement.sh": "complement", "trim_mask.sh": "trim"}

@@ -22,10 +22,10 @@ def main(argv: list[str]) -> int:
     if arguments.threads < 1:
         parser.error("--threads must be at least 1")
 
+    from manglecore.config.load import load
+    from manglecore.formats.products.summary import summary_beside
     from manglecore.formats.reader import read
-    from manglecore.formats.summaries import summary_beside
-    from manglecore.pipeline.build import verify_mask
-    from manglecore.pipeline.config import load
+    from manglecore.survey.build import verify_mask
 
     config = load(arguments.config)
     path = Path(arguments.mask or Path("results", config.name, "mask.ply"))

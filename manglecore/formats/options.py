@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from manglecore.files import PathLike
+from manglecore._runtime.files import PathLike
 
 MANGLE_FORMATS = ("polygon", "spolygon", "region", "circle", "vertices", "edges", "rectangle", "healpix_weight")
 FORMAT_LETTERS = " psRcverh"  # no format, then those above

@@ -4,10 +4,11 @@ import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
+from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError, MangleError
-from manglecore.files import PathLike
 from manglecore.formats import limits
 from manglecore.formats.header import Header
+from manglecore.formats.io.sources import Source, opened, plain_lines, whole, wide_encoding
 from manglecore.formats.options import (
     DS9_FRAMES,
     DS9_IMAGE_SYSTEMS,
@@ -17,7 +18,6 @@ from manglecore.formats.options import (
     MangleOptions,
     companions,
 )
-from manglecore.formats.sources import Source, opened, plain_lines, whole, wide_encoding
 
 if TYPE_CHECKING:
     from manglecore.geometry.polygons import Polygons
@@ -57,22 +57,22 @@ def read(
         raise MangleError(f"`where` chooses the rows of a table; {_TABLE_ADVICE}")
     with opened(path) as source:
         if table:
-            from manglecore.formats.table_shapes import read_table_shapes
+            from manglecore.formats.tables.shapes import read_table_shapes
 
             return read_table_shapes(path, source.head, table, where or {}, unit), Header()
         if source.head.startswith(b"SIMPLE  =") or format in ("fits", "healpix"):
             return _read_fits(source, keep_zero)
         kind = format if format in ("ds9", "moc") else _kind_of_text(source)
         if kind == "ds9":
-            from manglecore.formats.ds9 import read_ds9
+            from manglecore.formats.regions.ds9 import read_ds9
 
             return read_ds9(source)
         if kind == "moc":
-            from manglecore.formats.healpix_input import text_moc_polygons
+            from manglecore.formats.healpix.read import text_moc_polygons
 
             text = whole(source.name, plain_lines(source), limits.MAX_TEXT_MOC_SIZE).decode("latin-1")
             return text_moc_polygons(source.name, text), Header(frame="icrs")
-        from manglecore.formats.mangle_text import read_mangle_text
+        from manglecore.formats.mangle.read import read_mangle_text
 
         options = options or MangleOptions()
         letter = FORMAT_LETTERS[1 + MANGLE_FORMATS.index(format)] if format in MANGLE_FORMATS else options.letter
@@ -93,14 +93,14 @@ def _kind_of_text(source: Source) -> str:
 
 
 def _read_fits(source: Source, keep_zero: bool) -> tuple["Polygons", Header]:
-    from manglecore.formats import sdss_input
-    from manglecore.formats.fits_input import column_names, fits_tables, frame_of
+    from manglecore.formats.io.fits_read import column_names, fits_tables, frame_of
+    from manglecore.formats.sdss import read as sdss_input
 
     with fits_tables(source) as tables:
         first = tables[0]
         if sdss_input.is_polygon_table(first):
             return sdss_input.read_polygon_table(source.name, tables)
-        from manglecore.formats import healpix_input
+        from manglecore.formats.healpix import read as healpix_input
 
         if healpix_input.is_moc(first):
             return healpix_input.moc_polygons(first), Header(frame=frame_of(first) or "icrs")

@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from manglecore.arrays import Floats, Ints
+from manglecore._runtime.arrays import Floats, Ints
+from manglecore._runtime.files import PathLike
 from manglecore.errors import MangleError
-from manglecore.files import PathLike
-from manglecore.formats.angle_text import Style
 from manglecore.formats.header import Header
-from manglecore.formats.layouts import LAYOUTS, LIST_WEIGHTS, laid_out
-from manglecore.formats.output import suffix_of, write_blocks
-from manglecore.formats.sdss_output import sdss_table
-from manglecore.geometry import area
+from manglecore.formats.io.output import suffix_of, write_blocks
+from manglecore.formats.mangle.write import LAYOUTS, LIST_WEIGHTS, laid_out
+from manglecore.formats.sdss.write import sdss_table
+from manglecore.formats.text.angles import Style
+from manglecore.geometry.boundary import area
 from manglecore.geometry.polygons import Polygons
 
 FORMATS = (*LAYOUTS, "fits")

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from manglecore.arrays import Floats
+from manglecore._runtime.arrays import Floats
+from manglecore._runtime.jit import inner, kernel
 from manglecore.geometry.vectors import Vector, distance_squared, separation
-from manglecore.jit import inner, kernel
 
 Cap = tuple[float, float, float, float]
 

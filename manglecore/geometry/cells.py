@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from manglecore.arrays import Floats
+from manglecore._runtime.arrays import Floats
+from manglecore._runtime.jit import inner, kernel
 from manglecore.geometry.caps import WHOLE_SKY, Cap, canonical, complement, put_cap
 from manglecore.geometry.polygons import Polygons
-from manglecore.jit import inner, kernel
 
 ROOT = 1
 DEEPEST = 1 << 61  # cells from this one on are about 3e-9 rad wide, and are not halved

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from manglecore._runtime.jit import inner
 from manglecore.geometry.caps import Cap
-from manglecore.jit import inner
 
 # An odd multiplier near 2^64 / golden ratio, as a signed integer. Products wrap around.
 _MULTIPLIER = -7046029254386353131

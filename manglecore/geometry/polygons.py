@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from manglecore.arrays import Bools, Floats, Int32s, Ints, offsets_from_counts
+from manglecore._runtime.arrays import Bools, Floats, Int32s, Ints, offsets_from_counts
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from manglecore.arrays import Floats
+from manglecore._runtime.arrays import Floats
+from manglecore.geometry.boundary.prune import pruned
 from manglecore.geometry.polygons import Polygons
-from manglecore.geometry.prune import pruned
 
 _ALIGNED = 1e-13  # rad; the circle format's twelve decimals of a degree keep an axis to 1e-14
 

@@ -11,11 +11,11 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from manglecore.arrays import Floats, Ints, offsets_from_counts
+from manglecore._runtime.arrays import Floats, Ints, offsets_from_counts
+from manglecore._runtime.jit import inner, kernel
 from manglecore.geometry.caps import NOTHING, Cap, put_cap, with_unit_axes
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import Vector, put_vector
-from manglecore.jit import inner, kernel
 
 # Pi cannot be written in decimals. As in mangle, radians this near a pole or a full turn are taken to reach it.
 RADIAN_SLACK = 1e-5
@@ -54,7 +54,7 @@ def rectangles(
 
 def outlines(points: Floats, offsets: Ints) -> Polygons:
     """Return the smaller side of each outline `points[offsets[i]:offsets[i + 1]]`, in convex parts."""
-    from manglecore.geometry.outlines import split_outlines
+    from manglecore.geometry.outlines.split import split_outlines
 
     return split_outlines(points, offsets)
 

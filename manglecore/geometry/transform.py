@@ -5,7 +5,7 @@ Both are Lorentz matrices. A point p is the four-vector (1, p), and a circle of 
 
 import numpy as np
 
-from manglecore.arrays import Floats
+from manglecore._runtime.arrays import Floats
 from manglecore.geometry.caps import canonical_caps, with_unit_axes
 from manglecore.geometry.polygons import Polygons
 

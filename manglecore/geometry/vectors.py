@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from manglecore.arrays import Floats
-from manglecore.jit import inner
+from manglecore._runtime.arrays import Floats
+from manglecore._runtime.jit import inner
 
 Vector = tuple[float, float, float]
 

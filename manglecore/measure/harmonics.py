@@ -13,15 +13,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from manglecore.arrays import Complexes, Floats, Ints, offsets_from_counts
+from manglecore._runtime.arrays import Complexes, Floats, Ints, offsets_from_counts
+from manglecore._runtime.jit import inner, kernel
+from manglecore._runtime.threads import ordered_map
 from manglecore.errors import MangleError
-from manglecore.geometry.area import areas
+from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.caps import axis_of, cap_at, sine_radius
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import angles, combine, vector_at
-from manglecore.jit import inner, kernel
 from manglecore.measure.net_edges import NetEdges, arc_frame, net_edges_in_portions
-from manglecore.threads import ordered_map
 
 _TRANSFORM_ERROR = 2.1e-13  # the least that ducc0 offers
 # The bound on each edge's quadrature error, as a share of its length times the largest gradient of Y_lm.

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manglecore.arrays import Floats, Ints
+from manglecore._runtime.arrays import Floats, Ints
+from manglecore._runtime.jit import inner, kernel
+from manglecore._runtime.threads import chunks, ordered_map
+from manglecore.geometry.boundary.edges import edges_of
 from manglecore.geometry.caps import axis_of, cap_at, same_circle, sine_radius
-from manglecore.geometry.doubledouble import two_sum
-from manglecore.geometry.edges import edges_of
 from manglecore.geometry.polygons import Polygons
+from manglecore.geometry.predicates.doubledouble import two_sum
 from manglecore.geometry.vectors import Vector, cross, dot, normalised, perpendicular, subtract, vector_at
-from manglecore.jit import inner, kernel
-from manglecore.threads import chunks, ordered_map
 
 _CHUNK = 2048  # polygons per task
 _CAPS_PER_PORTION = 1 << 20  # netting takes about 400 bytes an edge
@@ -27,7 +27,7 @@ _HASH_FACTORS = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB1331
 
 
 class NetEdges(NamedTuple):
-    """Arcs as in `geometry.edges`, all with cm > 0: each runs anticlockwise, with its cap on the left."""
+    """Arcs as in `geometry.boundary.edges`, all with cm > 0: each runs anticlockwise, with its cap on the left."""
 
     caps: Floats
     starts: Floats

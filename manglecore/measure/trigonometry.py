@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from manglecore.jit import inner
+from manglecore._runtime.jit import inner
 
 # Taylor coefficients after the first, in eights. In the ranges used, what is left out is below 1e-17.
 _SINE = tuple((-1.0) ** k / math.factorial(2 * k + 1) for k in range(1, 9))

@@ -10,10 +10,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from manglecore._runtime.kernel_cache import cache_root
+from manglecore.config.load import load
 from manglecore.errors import MangleError
-from manglecore.kernel_cache import cache_root
 from manglecore.pipeline import resources, results
-from manglecore.pipeline.config import load
 from manglecore.pipeline.digests import code_key, key_of
 from manglecore.pipeline.notes import Notes, without_folder
 from manglecore.pipeline.packaged import SURVEY_KEY

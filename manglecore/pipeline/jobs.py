@@ -6,17 +6,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from manglecore.arrays import Floats
+from manglecore._runtime.arrays import Floats
 from manglecore.errors import MangleWarning
 from manglecore.geometry.polygons import Polygons
-from manglecore.pipeline import stages, store
+from manglecore.pipeline import store
 from manglecore.pipeline.digests import check_unchanged, key_of_arrays
 from manglecore.pipeline.notes import Notes, read_notes, without_folder
 from manglecore.resolve.layers import Layers
+from manglecore.survey import stages
 
 if TYPE_CHECKING:
-    from manglecore.pipeline.config import Config
-    from manglecore.pipeline.settings import Layer
+    from manglecore.config.load import Config
+    from manglecore.config.models import Layer
 
 # Each function imports what it alone needs, as every job is a new process.
 
@@ -27,9 +28,9 @@ _MOVES_LISTED = 10
 
 def compile_kernels(marker: str, options: dict[str, Any], products: list[str]) -> None:
     """Run a tiny survey through the rules that have many jobs, so that these find their kernels compiled."""
-    from manglecore.geometry.area import areas
+    from manglecore.geometry.boundary.area import areas
     from manglecore.geometry.shapes import circles
-    from manglecore.resolve.balkanize import layer_areas
+    from manglecore.resolve.cutting.balkanize import layer_areas
     from manglecore.resolve.unify import unify
 
     discs = circles([0.1, 0.2, 0.15, 0.1], [0.1, 0.1, 0.2, 0.1], [0.1, 0.1, 0.1, 0.01])
@@ -46,14 +47,14 @@ def compile_kernels(marker: str, options: dict[str, Any], products: list[str]) -
 
         harmonics(mask, 2)
     if "randoms" in products:
-        from manglecore.measure.randoms import randoms
+        from manglecore.measure.randoms.sampler import randoms
 
         randoms(mask, 10, 1)
     Path(marker).touch()
 
 
 def ingest(config: "Config", kept: dict[str, dict[str, str]], stamps: Stamps, layers: str) -> Notes:
-    from manglecore.pipeline.ingest import read_file, read_layers
+    from manglecore.survey.ingest import read_file, read_layers
 
     def read_or_recall(config: "Config", layer: "Layer", file: str) -> Polygons:
         if file not in kept[layer.name]:
@@ -115,14 +116,14 @@ def prepare_weights(config: "Config", snapped: str, stamps: Stamps, prepared: st
     check_unchanged(stamps)
     store.save(prepared, weights.arrays)
     for product in products:
-        from manglecore.formats.ecsv_output import write_table
+        from manglecore.formats.tables.ecsv import write_table
 
         write_table(product, weights.sectors)
     return {"key": key_of_arrays(weights.arrays)}
 
 
 def balkanize(shards: str, shard: str, options: dict[str, Any], pieces: str, threads: int) -> Notes:
-    from manglecore.resolve.balkanize import layer_areas
+    from manglecore.resolve.cutting.balkanize import layer_areas
     from manglecore.resolve.plan import Shard
 
     planned = Shard(_cell_of(shard), store.unpack_layers(store.load(shards, shard)))
@@ -131,14 +132,14 @@ def balkanize(shards: str, shard: str, options: dict[str, Any], pieces: str, thr
     after_layers = layer_areas(planned, len(planned.layers.modes) - 1).tolist()
     # Unless weights follow, the areas after the last layer are the finished mask's.
     if options["every_overlap"]:
-        from manglecore.geometry.area import areas
+        from manglecore.geometry.boundary.area import areas
 
         after_layers.append(stages.total_areas(polygons, areas(polygons, threads)))
     return {"polygons": len(polygons), "layer_areas": after_layers}
 
 
 def weight(pieces: str, prepared: list[str], settings: dict[str, Any], stamps: Stamps, weighed: str) -> Notes:
-    from manglecore.pipeline.functions import watch_reads
+    from manglecore.weights.user_function import watch_reads
 
     polygons = store.unpack(store.load(pieces))
     if prepared:

@@ -5,8 +5,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+from manglecore._runtime.files import PathLike, replacing
 from manglecore.errors import InputError
-from manglecore.files import PathLike, replacing
 
 FORMAT_VERSION = 1  # of every intermediate file
 

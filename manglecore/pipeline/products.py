@@ -22,7 +22,7 @@ def export(merged: str, frame: str, pixelization: str | None, products: list[str
     if pixelization is None:
         write(paths["mask.ply"], polygons, header, areas=areas, threads=threads)
         return
-    from manglecore.formats.pixels import pixelized
+    from manglecore.formats.mangle.pixels import pixelized
 
     scheme = int(pixelization[:-1]), pixelization[-1]
     write(paths["mask.ply"], pixelized(polygons, *scheme), header._replace(pixelization=scheme), threads=threads)
@@ -37,7 +37,7 @@ def harmonize_part(shards: list[str], lmax: int, coefficients: str, threads: int
 
 
 def harmonize(merged: str, parts: list[str], lmax: int, products: list[str], threads: int) -> None:
-    from manglecore.formats.harmonics import write_alm, write_spectrum
+    from manglecore.formats.products.harmonics import write_alm, write_spectrum
 
     if parts:
         alm = store.load(parts[0])["alm"]
@@ -52,14 +52,14 @@ def harmonize(merged: str, parts: list[str], lmax: int, products: list[str], thr
 
 
 def randoms_part(merged: str, settings: dict[str, Any], start: str, stop: str, points: str, threads: int) -> None:
-    from manglecore.formats.randoms import write_randoms
+    from manglecore.formats.products.randoms import write_randoms
 
     polygons, areas = load_pieces(merged)
     write_randoms(points, polygons, **settings, start=int(start), stop=int(stop), areas=areas, threads=threads)
 
 
 def randoms(merged: str, parts: list[str], settings: dict[str, Any], products: list[str], threads: int) -> None:
-    from manglecore.formats.randoms import join_randoms
+    from manglecore.formats.products.randoms import join_randoms
 
     if parts:
         join_randoms(products[0], parts)
@@ -68,8 +68,8 @@ def randoms(merged: str, parts: list[str], settings: dict[str, Any], products: l
 
 
 def healpix(merged: str, frame: str, settings: dict[str, Any], products: list[str], threads: int) -> None:
-    from manglecore.formats.healpix_maps import write_healsparse, write_map, write_moc
-    from manglecore.measure.healpix import coverage
+    from manglecore.formats.healpix.write import write_healsparse, write_map, write_moc
+    from manglecore.measure.healpix.coverage import coverage
 
     paths, nside, nest = _by_name(products), settings["nside"], settings["nest"]
     covered = coverage(load_pieces(merged)[0], nside, nest=nest, threads=threads)
@@ -81,13 +81,13 @@ def healpix(merged: str, frame: str, settings: dict[str, Any], products: list[st
 
 
 def rr(merged: str, settings: dict[str, Any], products: list[str], threads: int) -> None:
-    from manglecore.pipeline.correlate import write_rr
+    from manglecore.catalogues.correlation_tables import write_rr
 
     write_rr(products[0], load_pieces(merged)[0], theta=settings["theta"], rtol=settings["rtol"], threads=threads)
 
 
 def dr(merged: str, frame: str, settings: dict[str, Any], stamps: Stamps, products: list[str], threads: int) -> None:
-    from manglecore.pipeline.correlate import write_dr
+    from manglecore.catalogues.correlation_tables import write_dr
 
     data = settings["data"] | {"file": Path(next(iter(stamps)))}
     write_dr(products[0], load_pieces(merged)[0], theta=settings["theta"], data=data, mask_frame=frame, threads=threads)

@@ -11,15 +11,15 @@ import os
 import platform
 from typing import Any
 
-from manglecore import __version__
+from manglecore._runtime.version import __version__
+from manglecore.config.load import Config
+from manglecore.config.models import Layer
 from manglecore.errors import MangleError
 from manglecore.formats.reader import companions
-from manglecore.pipeline.config import Config
 from manglecore.pipeline.digests import LARGE_FILE, code_key, hash_files, key_of
-from manglecore.pipeline.functions import local_sources, split_function
 from manglecore.pipeline.notes import Notes, read_notes
 from manglecore.pipeline.results import RESULTS
-from manglecore.pipeline.settings import Layer
+from manglecore.weights.user_function import local_sources, split_function
 
 NOTES = "notes.json"
 SHARD_RULES = ("balkanize", "weight", "unify")

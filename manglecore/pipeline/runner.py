@@ -10,7 +10,7 @@ import traceback
 from pathlib import Path
 from typing import Any, NoReturn
 
-from manglecore import progress
+from manglecore._runtime import progress
 from manglecore.errors import MangleError
 from manglecore.pipeline.digests import code_key
 from manglecore.pipeline.notes import without_folder, write_notes

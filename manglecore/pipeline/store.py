@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from manglecore.files import PathLike, replacing
+from manglecore._runtime.files import PathLike, replacing
 from manglecore.geometry.polygons import Polygons
 from manglecore.pipeline.notes import FORMAT_VERSION, check_version, discarded
 from manglecore.resolve.layers import Layers

@@ -3,7 +3,7 @@
 from typing import Any
 
 from manglecore.pipeline.notes import FORMAT_VERSION, read_notes
-from manglecore.pipeline.stages import summed_areas
+from manglecore.survey.stages import summed_areas
 
 
 def summarize(provenance: dict[str, Any], notes_by_rule: dict[str, list[str]]) -> dict[str, Any]:

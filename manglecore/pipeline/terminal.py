@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from manglecore.coordinates.units import SQUARE_DEGREES_PER_SR
 from manglecore.errors import MangleError, MangleWarning
-from manglecore.formats.units import SQUARE_DEGREES_PER_SR
 
 USER_ERRORS = (MangleError, OSError, MemoryError)  # anything else is a fault of ours, and keeps its traceback
 _WARNINGS_SHOWN = 5

@@ -10,7 +10,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
-from manglecore.arrays import Floats
+from manglecore._runtime.arrays import Floats
 from manglecore.report.plot import AS_TYPED, Painter, saved
 
 ADDS, REMOVES, LINE = "#2f6f9f", "#c8553d", "#2f6f9f"

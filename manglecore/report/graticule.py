@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.patches import Polygon
 
-from manglecore.arrays import Floats
+from manglecore._runtime.arrays import Floats
 from manglecore.geometry.vectors import angles, unit_vectors
 from manglecore.report.raster import FIELD, SKY, View
 

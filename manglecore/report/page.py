@@ -11,9 +11,9 @@ import jinja2
 import numpy as np
 import yaml
 
-from manglecore.arrays import Floats
-from manglecore.files import PathLike, replacing
-from manglecore.formats.units import SQUARE_DEGREES_PER_SR
+from manglecore._runtime.arrays import Floats
+from manglecore._runtime.files import PathLike, replacing
+from manglecore.coordinates.units import SQUARE_DEGREES_PER_SR
 from manglecore.geometry.polygons import Polygons
 from manglecore.report import charts, views
 from manglecore.report.plot import Painter, house_style, saved

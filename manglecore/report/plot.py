@@ -16,11 +16,11 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
-from manglecore.arrays import Floats
+from manglecore._runtime.arrays import Floats
+from manglecore._runtime.files import PathLike, replacing
+from manglecore.coordinates.frames import positions
 from manglecore.errors import MangleError
-from manglecore.files import PathLike, replacing
-from manglecore.formats.frames import positions
-from manglecore.geometry.balls import bounding_balls
+from manglecore.geometry.boundary.balls import bounding_balls
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import unit_vectors
 from manglecore.report import views

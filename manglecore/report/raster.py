@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manglecore.arrays import Floats, Ints, offsets_from_counts
+from manglecore._runtime.arrays import Floats, Ints, offsets_from_counts
+from manglecore._runtime.jit import inner, kernel
+from manglecore._runtime.threads import ordered_map
+from manglecore.geometry.boundary.edges import edges_of, point_on_arc
 from manglecore.geometry.caps import cap_at
-from manglecore.geometry.edges import edges_of, point_on_arc
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import Vector, dot, unit_vectors, vector_at
-from manglecore.jit import inner, kernel
-from manglecore.threads import ordered_map
 
 # Lambert's azimuthal equal-area projection; the equirectangular one; Equal Earth (Savric, Patterson & Jenny 2019).
 FIELD, STRIP, SKY = range(3)

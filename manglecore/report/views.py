@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from manglecore.arrays import Floats, Ints
+from manglecore._runtime.arrays import Floats, Ints
+from manglecore._runtime.jit import kernel
+from manglecore.geometry.boundary.edges import Edges, edges_of, point_on_arc
 from manglecore.geometry.caps import cap_at
-from manglecore.geometry.edges import Edges, edges_of, point_on_arc
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import angles, put_vector, unit_vectors, vector_at
-from manglecore.jit import kernel
-from manglecore.measure.index import Index
+from manglecore.measure.lookup.index import Index
 from manglecore.report.raster import FIELD, SKY, STRIP, View, gaps_to
 
 MARGIN = 0.04  # left around a footprint, as a share of its longer side

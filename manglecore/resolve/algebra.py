@@ -2,18 +2,18 @@
 
 import numpy as np
 
-from manglecore.arrays import Ints, offsets_from_counts
-from manglecore.geometry.balls import bounding_balls
-from manglecore.geometry.neighbours import touching_pairs
+from manglecore._runtime.arrays import Ints, offsets_from_counts
+from manglecore._runtime.threads import chunks, ordered_map
+from manglecore.geometry.boundary.balls import bounding_balls
+from manglecore.geometry.boundary.neighbours import touching_pairs
+from manglecore.geometry.boundary.prune import pruned, void_rows
 from manglecore.geometry.polygons import Polygons
-from manglecore.geometry.prune import pruned, void_rows
-from manglecore.resolve.balkanize import balkanize, warn_of_unsplit
+from manglecore.resolve.cutting.balkanize import balkanize, warn_of_unsplit
 from manglecore.resolve.layers import Layers
 from manglecore.resolve.merge import merge
 from manglecore.resolve.plan import Shard, plan
+from manglecore.resolve.snapping.weld import weld
 from manglecore.resolve.unify import Pieces, unify
-from manglecore.resolve.weld import weld
-from manglecore.threads import chunks, ordered_map
 
 _SHARD = 50_000  # polygons
 _PAIRS = 1 << 16  # intersected at a time

@@ -9,9 +9,13 @@ import math
 
 import numpy as np
 
-from manglecore.arrays import Bools, Floats, Ints, offsets_from_counts
-from manglecore.geometry.balls import bounding_balls
-from manglecore.geometry.boundaries import boundaries_of
+from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
+from manglecore._runtime.jit import kernel
+from manglecore.geometry.boundary.balls import bounding_balls
+from manglecore.geometry.boundary.boundaries import boundaries_of
+from manglecore.geometry.boundary.edges import edges_of, point_on_arc
+from manglecore.geometry.boundary.neighbours import touching_pairs
+from manglecore.geometry.boundary.prune import is_empty, pruned
 from manglecore.geometry.caps import (
     NOTHING,
     WHOLE_SKY,
@@ -23,16 +27,12 @@ from manglecore.geometry.caps import (
     put_cap,
     with_unit_axes,
 )
-from manglecore.geometry.edges import edges_of, point_on_arc
-from manglecore.geometry.neighbours import touching_pairs
 from manglecore.geometry.polygons import Polygons
-from manglecore.geometry.prune import is_empty, pruned
 from manglecore.geometry.vectors import add, cross, dot, normalised, scale, separation, vector_at
-from manglecore.jit import kernel
 from manglecore.measure.net_edges import NetEdges, net_edges
 from manglecore.resolve.algebra import intersect_rows
 from manglecore.resolve.overlaps import subtract_rows
-from manglecore.resolve.weld import weld
+from manglecore.resolve.snapping.weld import weld
 
 # A corner may move this many times as far as the edges. The limit is reached by an angle of 29 degrees.
 MITRE_LIMIT = 4.0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manglecore.arrays import Ints, offsets_from_counts
+from manglecore._runtime.arrays import Ints, offsets_from_counts
 from manglecore.geometry.polygons import Polygons
 
 COMBINE_MODES = ("override", "add", "min", "max", "multiply", "veto", "intersect")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from manglecore.arrays import Bools
+from manglecore._runtime.arrays import Bools
 from manglecore.geometry.cells import cell_polygon
 from manglecore.geometry.polygons import Polygons
 from manglecore.resolve.unify import Pieces, unify

@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from manglecore.arrays import Bools, Floats, Ints, offsets_from_counts
-from manglecore.geometry.area import areas, areas_and_perimeters
-from manglecore.geometry.balls import bounding_balls
-from manglecore.geometry.neighbours import touching_pairs
+from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
+from manglecore._runtime.threads import chunks
+from manglecore.geometry.boundary.area import areas, areas_and_perimeters
+from manglecore.geometry.boundary.balls import bounding_balls
+from manglecore.geometry.boundary.neighbours import touching_pairs
+from manglecore.geometry.boundary.prune import pruned
 from manglecore.geometry.polygons import Polygons
-from manglecore.geometry.prune import pruned
 from manglecore.resolve.algebra import intersect_rows, overlay
-from manglecore.threads import chunks
 
 # Two roundings of one circle lie a few 1e-16 rad apart. This is well within the 1e-14 rad that is guaranteed.
 SLIVER_WIDTH = 2e-15

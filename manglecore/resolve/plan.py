@@ -9,13 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manglecore.arrays import Floats, Int32s, Ints
+from manglecore._runtime.arrays import Floats, Int32s, Ints
+from manglecore._runtime.jit import kernel
+from manglecore._runtime.threads import ordered_map
+from manglecore.geometry.boundary.region import Space, region_of
 from manglecore.geometry.cells import DEEPEST, ROOT, locate, put_border
-from manglecore.geometry.region import Space, region_of
-from manglecore.jit import kernel
-from manglecore.resolve.claims import NOBODY, Inputs, after, crowd, first_claims, is_crowded, narrow, settle
+from manglecore.resolve.cutting.claims import NOBODY, Inputs, after, crowd, first_claims, is_crowded, narrow, settle
 from manglecore.resolve.layers import MAX, Layers
-from manglecore.threads import ordered_map
 
 
 class Shard(NamedTuple):

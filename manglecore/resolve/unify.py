@@ -8,21 +8,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manglecore.arrays import Floats, Ints, Records, offsets_from_counts
+from manglecore._runtime.arrays import Floats, Ints, Records, offsets_from_counts
+from manglecore._runtime.buffers import NoRoom, with_room
+from manglecore._runtime.groups import leader
+from manglecore._runtime.jit import inner, kernel
 from manglecore.errors import MangleError
-from manglecore.geometry.arcs import NO_CAP, end_of, start_of
-from manglecore.geometry.area import area_and_perimeter, areas
+from manglecore.geometry.boundary.arcs import NO_CAP, end_of, start_of
+from manglecore.geometry.boundary.area import area_and_perimeter, areas
+from manglecore.geometry.boundary.prune import Spare, write_pruned
+from manglecore.geometry.boundary.region import Region, Space, clip, copied, is_void, region_of, side
 from manglecore.geometry.caps import Cap, canonical_caps, cap_at, complement, grown, is_speck, put_cap
-from manglecore.geometry.exact import INSIDE
-from manglecore.geometry.groups import leader
+from manglecore.geometry.connectivity.parts import CRUMB, DEFAULT_COINCIDENCE
 from manglecore.geometry.hashing import mixed, mixed_cap
-from manglecore.geometry.parts import CRUMB, DEFAULT_COINCIDENCE
 from manglecore.geometry.polygons import Polygons
-from manglecore.geometry.prune import Spare, write_pruned
-from manglecore.geometry.region import Region, Space, clip, copied, is_void, region_of, side
+from manglecore.geometry.predicates.exact import INSIDE
 from manglecore.geometry.vectors import add, distance_squared
-from manglecore.jit import inner, kernel
-from manglecore.room import NoRoom, with_room
 
 # Joining stops at this many caps: a look-up tests them all, and FITS tables have 64 bits to mark them.
 MOST_CAPS = 63

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from manglecore.arrays import Floats
+from manglecore._runtime.arrays import Floats
 from manglecore.errors import MangleError
-from manglecore.geometry.midpoints import midpoints
+from manglecore.geometry.boundary.midpoints import midpoints
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import angles
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from manglecore.arrays import Floats, Ints
+from manglecore._runtime.arrays import Floats, Ints
 from manglecore.cli.mangle.flags import Options
 from manglecore.cli.mangle.polygons import snapped, with_pixels
 from manglecore.cli.mangle.streams import (
@@ -19,9 +19,9 @@ from manglecore.cli.mangle.streams import (
 )
 from manglecore.errors import MangleError
 from manglecore.formats.header import Header
+from manglecore.formats.io.output import write_blocks
 from manglecore.formats.limits import MAX_MAP_PIXELS
-from manglecore.formats.output import write_blocks
-from manglecore.formats.printing import printed
+from manglecore.formats.text.printing import printed
 from manglecore.geometry.polygons import Polygons
 from manglecore.resolve import algebra
 from manglecore.resolve.layers import Layers

@@ -6,9 +6,9 @@ import re
 from dataclasses import dataclass, field
 
 from manglecore.cli.mangle.usage import USAGES, flags_of, synopsis
+from manglecore.coordinates.units import parse_angle
 from manglecore.errors import MangleError
 from manglecore.formats.limits import MAX_LMAX
-from manglecore.formats.units import parse_angle
 
 OUTPUT_FORMATS = {
     "p": "polygon",

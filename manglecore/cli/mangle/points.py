@@ -5,20 +5,20 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from manglecore.arrays import Floats, Ints
+from manglecore._runtime.arrays import Floats, Ints
+from manglecore._runtime.threads import chunks
 from manglecore.cli.mangle.flags import Options
 from manglecore.cli.mangle.rotations import named_change
 from manglecore.cli.mangle.streams import counted, load, load_disjoint, overlap_in, say, style_of, warn
 from manglecore.errors import InputError, MangleError
-from manglecore.formats.angle_text import Style
-from manglecore.formats.harmonics import read_alm, write_alm
-from manglecore.formats.output import Block, write_blocks
-from manglecore.formats.printing import Text, printed, repeated, side_by_side
-from manglecore.formats.text import read_numbers, read_ragged
+from manglecore.formats.io.output import Block, write_blocks
+from manglecore.formats.products.harmonics import read_alm, write_alm
+from manglecore.formats.text.angles import Style
+from manglecore.formats.text.columns import read_numbers, read_ragged
+from manglecore.formats.text.printing import Text, printed, repeated, side_by_side
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.transform import transformed_points
 from manglecore.geometry.vectors import angles, unit_vectors
-from manglecore.threads import chunks
 
 _LINES_PER_CHUNK = 2**16
 _ANGLES_PER_CALL = 2**21  # each call of `dr` indexes the mask anew
@@ -43,7 +43,7 @@ def map(options: Options, paths: list[str], out: str) -> None:
 
 
 def polyid(options: Options, paths: list[str], out: str) -> None:
-    from manglecore.measure.index import Index
+    from manglecore.measure.lookup.index import Index
 
     polygons, (az, el) = load(options, paths[:-1]).polygons, _positions(options, paths[-1])
     offsets, rows = Index(polygons).all(unit_vectors(az, el))
@@ -65,7 +65,7 @@ def rotate(options: Options, paths: list[str], out: str) -> None:
 
 
 def ransack(options: Options, paths: list[str], out: str) -> None:
-    from manglecore.measure.randoms import Sampler
+    from manglecore.measure.randoms.sampler import Sampler
 
     polygons, style = _summed(options, paths), style_of(options)._replace(signed=False)
     sampler = Sampler(polygons, options.seed)
@@ -103,7 +103,7 @@ def drangle(options: Options, paths: list[str], out: str) -> None:
 def _shared_radii(
     options: Options, polygons: Polygons, positions: str, radii: str, out: str, given: Style, results: Style
 ) -> None:
-    from manglecore.measure.dr import dr
+    from manglecore.measure.correlation.dr import dr
 
     az, el = _positions(options, positions)
     theta = np.radians(read_numbers(radii, ["radius"], options.position_unit)[:, 0])
@@ -134,7 +134,7 @@ def _shared_radii(
 
 
 def _own_radii(polygons: Polygons, points: Floats, radii: Floats, offsets: Ints) -> Floats:
-    from manglecore.measure.dr import dr
+    from manglecore.measure.correlation.dr import dr
 
     if not len(radii):
         raise MangleError("no position is followed by a radius; add them, or give a file of radii")

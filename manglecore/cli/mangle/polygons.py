@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from manglecore.arrays import Bools, Floats
+from manglecore._runtime.arrays import Bools, Floats
 from manglecore.cli.mangle.flags import Limits, Options
 from manglecore.cli.mangle.rotations import named_change
 from manglecore.cli.mangle.streams import (
@@ -21,11 +21,11 @@ from manglecore.cli.mangle.streams import (
 )
 from manglecore.errors import InputError, MangleError
 from manglecore.formats.header import Header
-from manglecore.formats.pixel_schemes import pixel_polygons
-from manglecore.formats.text import read_numbers
-from manglecore.geometry.area import areas
+from manglecore.formats.mangle.pixel_schemes import pixel_polygons
+from manglecore.formats.text.columns import read_numbers
+from manglecore.geometry.boundary.area import areas
+from manglecore.geometry.boundary.prune import pruned
 from manglecore.geometry.polygons import Polygons
-from manglecore.geometry.prune import pruned
 from manglecore.geometry.transform import transformed
 
 _BUILT_IN_SURVEYS = ("2dF100k", "2dF230k", "2QZ10k")
@@ -38,8 +38,8 @@ def pixelize(options: Options, paths: list[str], out: str) -> None:
 
 def with_pixels(options: Options, loaded: Loaded) -> Loaded:
     """Apply -P, and part what it has disconnected."""
-    from manglecore.formats.pixels import pixelized
-    from manglecore.geometry.parts import connected_parts
+    from manglecore.formats.mangle.pixels import pixelized
+    from manglecore.geometry.connectivity.parts import connected_parts
 
     pieces = pixelized(loaded.polygons, options.resolution, options.scheme, options.most_per_pixel)
     pixelization = -1 if options.most_per_pixel else options.resolution, options.scheme
@@ -49,7 +49,7 @@ def with_pixels(options: Options, loaded: Loaded) -> Loaded:
 
 def _coincidence(options: Options) -> float:
     """Apply -m, whose default is below the resolution of float64."""
-    from manglecore.geometry.parts import DEFAULT_COINCIDENCE
+    from manglecore.geometry.connectivity.parts import DEFAULT_COINCIDENCE
 
     return max(options.angles["m"], DEFAULT_COINCIDENCE)
 
@@ -61,7 +61,7 @@ def snap(options: Options, paths: list[str], out: str) -> None:
 
 def snapped(options: Options, polygons: Polygons, header: Header) -> Polygons:
     """Apply the tolerances. Pixels go first, so that their borders stay and no polygon leaves its pixel."""
-    from manglecore.resolve import snap as stage
+    from manglecore.resolve.snapping import snap as stage
 
     tolerances = stage.Tolerances(options.angles["a"], options.angles["b"], options.angles["t"], options.edge_to_length)
     pixels = polygons.take(slice(0))
@@ -72,7 +72,7 @@ def snapped(options: Options, polygons: Polygons, header: Header) -> Polygons:
 
 
 def balkanize(options: Options, paths: list[str], out: str) -> None:
-    from manglecore.resolve.balkanize import balkanize_all
+    from manglecore.resolve.cutting.balkanize import balkanize_all
 
     polygons, header = load(options, paths)
     pieces = balkanize_all(
@@ -95,8 +95,8 @@ def weight(options: Options, paths: list[str], out: str) -> None:
         raise MangleError(f"-z{source}: name the function too, as in -z{source}:completeness")
     polygons, header = load(options, paths)
     if ".py:" in source:
-        from manglecore.pipeline.functions import load_function
         from manglecore.resolve.weigh import weigh
+        from manglecore.weights.user_function import load_function
 
         polygons = weigh(polygons, load_function(source, Path.cwd()), mode="replace", name=source)
     else:
@@ -118,7 +118,7 @@ def _listed_weights(path: str, polygons: Polygons) -> Floats:
 
 def unify(options: Options, paths: list[str], out: str) -> None:
     from manglecore.resolve import unify as stage
-    from manglecore.resolve.weld import weld
+    from manglecore.resolve.snapping.weld import weld
 
     polygons, header = load_disjoint(options, paths)
     if "U" in options.switches:
@@ -158,7 +158,7 @@ def _selected(polygons: Polygons, letter: str, limits: Limits) -> Bools:
 
 
 def pixelmap(options: Options, paths: list[str], out: str) -> None:
-    from manglecore.formats.pixels import pixel_map
+    from manglecore.formats.mangle.pixels import pixel_map
 
     polygons, header = load_disjoint(options, paths)
     pixelization = options.resolution, header.pixelization[1] if header.pixelization else options.scheme

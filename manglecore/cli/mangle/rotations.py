@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from manglecore.arrays import Floats
+from manglecore._runtime.arrays import Floats
+from manglecore.coordinates.frames import frame_change, pole_rotation
+from manglecore.coordinates.units import UNITS_PER_TURN
 from manglecore.errors import MangleError
-from manglecore.formats.frames import frame_change, pole_rotation
-from manglecore.formats.units import UNITS_PER_TURN
 from manglecore.geometry.transform import lorentz_matrix
 
 # mangle's names, and the nearest of ours. Its `ecliptic` is that of 1950, which we have no name for.

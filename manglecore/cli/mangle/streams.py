@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manglecore.arrays import Ints
+from manglecore._runtime.arrays import Ints
 from manglecore.cli.mangle.flags import Options
 from manglecore.errors import MangleError, MangleWarning
-from manglecore.formats.angle_text import Style
 from manglecore.formats.header import Header
 from manglecore.formats.reader import MangleOptions, read
+from manglecore.formats.text.angles import Style
 from manglecore.formats.writer import implied_format, write, write_folder
 from manglecore.geometry.polygons import Polygons
 

@@ -1,0 +1,1 @@
+"""What a mask says of a catalogue of objects."""

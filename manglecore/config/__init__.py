@@ -1,0 +1,1 @@
+"""A survey's config: its keys, their defaults and their checks."""

@@ -1,0 +1,135 @@
+"""The kinds of value that a config holds, and how each is read from what people type."""
+
+import difflib
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from decimal import Decimal
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, PlainSerializer
+
+from manglecore.config.yaml_reader import Quoted
+from manglecore.coordinates.units import parse_angle
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
+_GROUPED = re.compile(r"\d{1,3}(([, ])\d{3})(\2\d{3})*")  # 1,000,000
+_TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+# Words that people try, whose spelling is nearest to a choice that means something else.
+_SYNONYMS = {
+    **dict.fromkeys(("subtract", "exclude", "remove", "cut", "hole", "holes", "mask"), "veto"),
+    **dict.fromkeys(("j2000", "eqj2000", "equatorial"), "icrs"),
+    **dict.fromkeys(("b1950", "eqb1950"), "fk4"),
+    "union": "max",
+    "sum": "add",
+}
+_LARGEST_INTEGER = 2**63 - 1
+
+
+def nearest(word: str, choices: Iterable[str]) -> str:
+    """Return the choice most like `word`, whatever their case."""
+    lowered = {choice.lower(): choice for choice in choices}
+    return lowered[difflib.get_close_matches(unicodedata.normalize("NFKC", word).lower(), lowered, n=1, cutoff=0)[0]]
+
+
+def advice(word: str, choices: Sequence[str]) -> str:
+    """Suggest the nearest of `choices`, and list them all."""
+    synonym = _SYNONYMS.get(word.lower())
+    guess = synonym if synonym in choices else nearest(word, choices)
+    return f"did you mean `{guess}`? The choices are {', '.join(choices)}"
+
+
+def truth(value: Any) -> bool | None:
+    """Return what a yes or a no means, and None for anything else."""
+    return _TRUTHS.get(str(value).strip().lower())
+
+
+def is_number(value: Any) -> bool:
+    return _NUMBER.fullmatch(_digits(value)) is not None
+
+
+def text(value: Any) -> str:
+    if isinstance(value, list | dict):
+        raise ValueError(f"expected a single value, not a {'list' if isinstance(value, list) else 'section'}")
+    if value is None or not str(value).strip():
+        raise ValueError("a value is needed")
+    return str(value).strip()
+
+
+def number(value: Any) -> float:
+    if not is_number(text(value)):
+        hint = "; write it with a decimal point and no commas" if "," in str(value) else ""
+        raise ValueError(f"`{value}` is not a finite number{hint}")
+    result = float(_digits(value).lower().replace("d", "e"))
+    if not math.isfinite(result):
+        raise ValueError(f"`{value}` is too large")
+    return result
+
+
+def integer(value: Any) -> int:
+    digits = re.sub("[, ]", "", text(value)) if _GROUPED.fullmatch(text(value)) else _digits(value)
+    if not number(digits).is_integer():
+        raise ValueError(f"`{value}` is not a whole number")
+    result = int(Decimal(digits.lower().replace("d", "e")))  # a float would round a 64-bit seed
+    if abs(result) > _LARGEST_INTEGER:
+        raise ValueError(f"`{value}` is too large")
+    return result
+
+
+def flag(value: Any) -> bool:
+    meaning = truth(text(value))
+    if meaning is None:
+        raise ValueError(f"`{value}` is neither true nor false")
+    return meaning
+
+
+def angle(value: Any) -> float:
+    if is_number(text(value)):
+        raise ValueError(f"the angle `{value}` has no unit; write `{value} deg`, `{value} arcmin` or `{value} arcsec`")
+    return parse_angle(text(value))
+
+
+def cell(value: Any) -> Any:
+    """Read a value to compare with a table's cells: a number, true or false, or else text."""
+    if isinstance(value, Quoted):
+        return str(value)
+    if is_number(text(value)):
+        return integer(value) if _digits(value).lstrip("+-").isdigit() else number(value)
+    return truth(value) if text(value).lower() in ("true", "false") else text(value)
+
+
+def one_of(choices: Sequence[str]) -> BeforeValidator:
+    """Accept one of some words, in any case."""
+
+    def choose(value: Any) -> str:
+        word = text(value)
+        if word in choices:
+            return word
+        if nearest(word, choices).lower() == word.lower():
+            return nearest(word, choices)
+        raise ValueError(f"`{word}` is not a choice here; {advice(word, choices)}")
+
+    return BeforeValidator(choose)
+
+
+def listed(read: Callable[[Any], Any]) -> BeforeValidator:
+    """Accept one value or a list of them."""
+    return BeforeValidator(lambda value: [read(item) for item in (value if isinstance(value, list) else [value])])
+
+
+def _digits(value: Any) -> str:
+    return re.sub(r"(?<=\d)_(?=\d)", "", str(value).strip().replace("\u2212", "-").replace("\u2013", "-"))
+
+
+def _spell_angle(radians: float) -> str:
+    degrees = math.degrees(radians)
+    return f"{degrees:.15g} deg" if abs(degrees) >= 0.01 else f"{3600 * degrees:.15g} arcsec"
+
+
+Text = Annotated[str, BeforeValidator(text)]
+Texts = Annotated[list[str], listed(text)]
+Number = Annotated[float, BeforeValidator(number)]
+Integer = Annotated[int, BeforeValidator(integer)]
+Flag = Annotated[bool, BeforeValidator(flag)]
+Angle = Annotated[float, BeforeValidator(angle), PlainSerializer(_spell_angle, when_used="json")]  # radians

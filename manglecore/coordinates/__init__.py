@@ -1,0 +1,1 @@
+"""Celestial frames, units of angle, and positions as callers give them."""

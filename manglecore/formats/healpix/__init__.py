@@ -1,0 +1,1 @@
+"""HEALPix maps and MOCs, read and written."""

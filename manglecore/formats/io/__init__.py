@@ -1,0 +1,1 @@
+"""Open files for reading and writing, whatever is in them."""

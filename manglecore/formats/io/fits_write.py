@@ -1,0 +1,56 @@
+"""Stream binary FITS tables. astropy needs a whole table in memory, and takes longer to import than this to run."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+import numpy as np
+
+from manglecore._runtime.arrays import Records
+from manglecore.formats.io.output import Block
+
+Cards = Mapping[str, str | int | bool]
+
+_BLOCK_SIZE = 2880
+_CARD_SIZE = 80
+_TYPE_LETTERS = {">i4": "J", ">i8": "K", ">f8": "D"}
+
+
+def empty_primary() -> str:
+    """Return the header that every FITS file starts with."""
+    return _header({"SIMPLE": True, "BITPIX": 8, "NAXIS": 0, "EXTEND": True})
+
+
+def binary_table(dtype: np.dtype, count: int, chunks: Iterable[Records], cards: Cards) -> Iterator[Block]:
+    """Yield an extension of `count` rows, which arrive in chunks of the big-endian `dtype`."""
+    names = dtype.names or ()
+    layout: dict[str, str | int | bool] = {
+        "XTENSION": "BINTABLE",
+        "BITPIX": 8,
+        "NAXIS": 2,
+        "NAXIS1": dtype.itemsize,
+        "NAXIS2": count,
+        "PCOUNT": 0,
+        "GCOUNT": 1,
+        "TFIELDS": len(names),
+    }
+    for number, name in enumerate(names, 1):
+        base, shape = dtype[name].base, dtype[name].shape
+        layout[f"TTYPE{number}"] = name
+        layout[f"TFORM{number}"] = f"{dtype[name].itemsize // base.itemsize if shape else ''}{_TYPE_LETTERS[base.str]}"
+        if len(shape) > 1 or shape == (1,):
+            layout[f"TDIM{number}"] = f"({','.join(map(str, shape[::-1]))})"
+    yield _header({**layout, **cards})
+    for chunk in chunks:
+        yield chunk.view(np.uint8)
+    yield bytes(-count * dtype.itemsize % _BLOCK_SIZE)
+
+
+def _header(cards: Cards) -> str:
+    lines = [f"{key:8}= {_value(value)}" for key, value in cards.items()] + ["END"]
+    text = "".join(line.ljust(_CARD_SIZE) for line in lines)
+    return text + " " * (-len(text) % _BLOCK_SIZE)
+
+
+def _value(value: str | int | bool) -> str:
+    if isinstance(value, str):
+        return f"'{value:8}'"
+    return f"{'FT'[value] if isinstance(value, bool) else value:>20}"

@@ -1,0 +1,191 @@
+"""Open input however it was saved: compressed or not, in any common encoding, with any line ends."""
+
+import codecs
+import gzip
+import itertools
+import os
+import re
+import sys
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import IO, Any, NamedTuple
+
+from manglecore._runtime.files import PathLike
+from manglecore.errors import InputError
+from manglecore.formats import limits
+
+BLOCK_SIZE = 2**20  # with what is parsed from it, a block stays in the processor's cache
+
+# What word processors and web pages put in place of a minus, a blank or a quote.
+LOOKALIKES = {
+    **dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d", "-"),
+    **dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u202f\u3000", " "),
+    **dict.fromkeys("\u201c\u201d\u2033", '"'),
+    **dict.fromkeys("\u2018\u2019\u2032", "'"),
+    **{chr(0xFEE0 + ord(sign)): sign for sign in "0123456789.+"},  # full width
+    **dict.fromkeys("\ufeff\u200b", ""),
+}
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Source(NamedTuple):
+    """An open file, to be read once."""
+
+    name: str  # for messages
+    head: bytes  # the first block, from which the format is recognised
+    blocks: Iterator[bytes]  # all of it, decompressed
+    is_plain_file: bool  # neither compressed nor a pipe, so that a library can open it by name
+
+
+@contextmanager
+def opened(path: PathLike) -> Iterator[Source]:
+    """Open a file, or standard input for "-". Compression is recognised from the content."""
+    name = os.fspath(path)
+    with ExitStack() as stack:
+        try:
+            file = sys.stdin.buffer if name == "-" else stack.enter_context(open(name, "rb"))
+        except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
+            raise InputError(name, None, (error.strerror or "cannot be opened").lower()) from None
+        is_file, name = name != "-" and os.path.isfile(name), "standard input" if name == "-" else name
+        stream = _Counted(file)
+        if stream.start.startswith(b"PK\x03\x04"):
+            raise InputError(name, None, "this is a zip archive or a spreadsheet; unpack it, or save it as CSV")
+        unpacked = _decompressor(stream)
+        blocks = iter(lambda: stream.read(BLOCK_SIZE), b"") if unpacked is None else _unpack(name, unpacked, stream)
+        head = next(blocks, b"")
+        yield Source(name, head, itertools.chain([head], blocks), is_file and unpacked is None)
+
+
+class _Counted:
+    """A stream whose first bytes can be inspected even in a pipe, and which counts what it has given."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self.file, self.count = file, 0
+        self.start = file.read(10)
+
+    def read(self, size: int) -> bytes:
+        data = self.start[self.count : self.count + size]
+        data += self.file.read(size - len(data))
+        self.count += len(data)
+        return data
+
+
+def _decompressor(stream: Any) -> Any:
+    if stream.start.startswith(b"\x1f\x8b"):
+        return gzip.GzipFile(fileobj=stream, mode="rb")
+    if re.match(rb"BZh\d1AY&SY", stream.start):
+        import bz2
+
+        return bz2.BZ2File(stream)
+    if stream.start.startswith(b"\xfd7zXZ\0"):
+        import lzma
+
+        return lzma.LZMAFile(stream)
+    return None
+
+
+def _unpack(name: str, unpacked: IO[bytes], stream: _Counted) -> Iterator[bytes]:
+    size, is_fits = 0, False
+    while True:
+        try:
+            block = unpacked.read(BLOCK_SIZE)
+        except Exception as error:
+            if isinstance(error, OSError | EOFError | zlib.error) or type(error).__name__ == "LZMAError":
+                raise InputError(name, None, f"the compressed file is damaged or cut short ({error})") from None
+            raise
+        if not block:
+            return
+        is_fits |= size == 0 and block.startswith(b"SIMPLE  =")  # a map that is mostly empty shrinks without bound
+        size += len(block)
+        if size > limits.MAX_DECOMPRESSED_SIZE:
+            raise InputError(name, None, f"decompresses to over {limits.MAX_DECOMPRESSED_SIZE >> 30} GiB, the limit")
+        if not is_fits and size > max(limits.FREE_DECOMPRESSED_SIZE, limits.MAX_COMPRESSION_RATIO * stream.count):
+            cause = f"decompresses to over {limits.MAX_COMPRESSION_RATIO} times its size, the limit; unpack it first"
+            raise InputError(name, None, cause)
+        yield block
+
+
+def whole(name: str, blocks: Iterable[bytes], limit: int) -> bytes:
+    """Join blocks, up to a limit on their size."""
+    kept, size = [], 0
+    for block in blocks:
+        size += len(block)
+        if size > limit:
+            raise InputError(name, None, f"is larger than {limit >> 20} MiB, the limit for this kind of file")
+        kept.append(block)
+    return b"".join(kept)
+
+
+def wide_encoding(head: bytes) -> str | None:
+    """Name the encoding if it is UTF-16 or UTF-32, with a byte-order mark or without."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[0:256:2], head[1:256:2]
+    for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if 2 * zeros.count(0) > len(zeros) and 4 * letters.count(0) <= len(letters):
+            return encoding
+    return None
+
+
+def decode(data: bytes) -> str:
+    """Decode UTF-8, taking any byte that is not part of it for Windows' superset of Latin-1."""
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.decode(errors="surrogateescape").translate(_STRAY_BYTES)
+
+
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
+
+
+def plain(text: str) -> str:
+    """Replace typographic signs by those of a keyboard."""
+    if not text.isascii():
+        for sign, replacement in LOOKALIKES.items():
+            text = text.replace(sign, replacement)
+    return text
+
+
+def whole_lines(source: Source) -> Iterator[bytes]:
+    """Yield the text in blocks of whole lines, each ended by a line feed. UTF-16 and UTF-32 become UTF-8."""
+    blocks = source.blocks
+    if encoding := wide_encoding(source.head):
+        blocks = (text.encode() for text in codecs.iterdecode(blocks, encoding, "replace"))
+    pending: list[bytes] = []
+    length, returns_end_lines = 0, None
+    for block in blocks:
+        if b"\0" in block:
+            raise InputError(source.name, None, "is not text: it holds zero bytes")
+        if returns_end_lines is None and (b"\r" in block[:-1] or b"\n" in block):
+            returns_end_lines = b"\n" not in block
+        if returns_end_lines:
+            block = block.replace(b"\r", b"\n")
+        cut = block.rfind(b"\n") + 1
+        length += block.find(b"\n") if cut else len(block)
+        if length > limits.MAX_LINE_LENGTH:
+            raise InputError(source.name, None, f"has a line longer than {limits.MAX_LINE_LENGTH >> 20} MiB, the limit")
+        if cut:
+            yield _with_line_feeds(b"".join([*pending, memoryview(block)[:cut]]))
+            pending, length = [], len(block) - cut
+        pending.append(block[cut:])
+    if last := b"".join(pending).rstrip(b"\x1a"):  # DOS ended its files with this byte
+        yield _with_line_feeds(last + b"\n")
+
+
+def _with_line_feeds(lines: bytes) -> bytes:
+    if b"\r" not in lines:
+        return lines
+    return lines.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+
+
+def plain_lines(source: Source) -> Iterator[bytes]:
+    """Yield blocks of whole lines with one byte to a character (Latin-1), so that columns can be counted."""
+    for block in whole_lines(source):
+        yield block if block.isascii() else plain(decode(block)).encode("latin-1", "replace")

@@ -1,0 +1,1 @@
+"""mangle's text formats, read and written."""

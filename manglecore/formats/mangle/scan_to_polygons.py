@@ -1,0 +1,79 @@
+"""Turn the shapes that the scanner found into polygons."""
+
+import math
+
+import numpy as np
+
+from manglecore._runtime.arrays import Floats, Records, offsets_from_counts
+from manglecore.formats import checked_shapes as figures
+from manglecore.formats.mangle.scanner import CIRCLE, EDGES, HEALPIX, POLYGON, RECTANGLE, VERTICES
+from manglecore.formats.text.lines import Doubts
+from manglecore.geometry.polygons import Polygons
+from manglecore.geometry.shapes import directions
+
+
+def polygons_of(shapes: Records, values: Floats, doubts: Doubts) -> Polygons:
+    """Convert shapes of any mix of formats and units, keeping their order."""
+    kinds = shapes["points"].astype(np.int64) << 5 | shapes["format"] << 1 | shapes["radians"]
+    if (kinds == kinds[0]).all():
+        return _of_one_kind(shapes, values, doubts)
+    of_values = np.repeat(kinds, shapes["size"])
+    parts = [_of_one_kind(shapes[kinds == kind], values[of_values == kind], doubts) for kind in np.unique(kinds)]
+    polygons = Polygons.concatenate(parts)
+    return polygons.take(np.argsort(polygons.lines, kind="stable"))
+
+
+def _of_one_kind(shapes: Records, values: Floats, doubts: Doubts) -> Polygons:
+    format, turn = shapes[0]["format"], math.tau if shapes[0]["radians"] else 360.0
+    weights = shapes["weight"]
+    if format == POLYGON:
+        polygons = figures.caps(values.reshape(-1, 4), offsets_from_counts(shapes["size"] // 4), shapes["line"], doubts)
+    elif format == CIRCLE:
+        polygons = _circles(shapes, values.reshape(-1, 3), turn, doubts)
+    elif format == RECTANGLE:
+        polygons = figures.rectangles(values.reshape(-1, 4), turn, shapes["line"], doubts)
+    elif format in (VERTICES, EDGES):
+        polygons = _outlines(shapes, values.reshape(-1, 2), turn, doubts)
+    else:
+        from manglecore.formats.healpix.cells import pixel_polygons
+
+        assert format == HEALPIX
+        count, weights = int(shapes[0]["points"]), values
+        polygons = (
+            pixel_polygons(math.isqrt(count // 12), shapes["id"].copy()) if count > 1 else Polygons.of([], [0, 0])
+        )
+    rows = polygons.ids
+    return polygons.replace(
+        weights=weights[rows], ids=shapes["id"][rows], pixels=shapes["pixel"][rows], lines=shapes["line"][rows]
+    )
+
+
+def _circles(shapes: Records, rows: Floats, turn: float, doubts: Doubts) -> Polygons:
+    if len(rows) == len(shapes):
+        return figures.circles(rows[:, 0], rows[:, 1], rows[:, 2], turn, shapes["line"], doubts)
+    counts = shapes["size"] // 3
+    caps = figures.circles(rows[:, 0], rows[:, 1], rows[:, 2], turn, np.repeat(shapes["line"], counts), doubts).caps
+    polygons = Polygons.of(caps, offsets_from_counts(counts))
+    uncounted = (counts > 1) & ~shapes["counted"]
+    if uncounted.any():
+        from manglecore.geometry.boundary.prune import is_empty
+
+        cause = "the circles on this line have nothing in common; if only the first is meant, write 'circle 0 1' above"
+        doubts.add_all(shapes["line"][uncounted][is_empty(polygons.take(uncounted))], cause)
+    return polygons
+
+
+def _outlines(shapes: Records, rows: Floats, turn: float, doubts: Doubts) -> Polygons:
+    counts, lines, per_edge = shapes["size"] // 2, shapes["line"], int(shapes[0]["points"])
+    offsets = offsets_from_counts(counts)
+    points = directions(rows[:, 0], rows[:, 1], turn)
+    if shapes["reversed"].any():
+        places = np.arange(len(points))
+        mirrored = np.repeat(offsets[:-1] + offsets[1:] - 1, counts) - places
+        points = points[np.where(np.repeat(shapes["reversed"], counts), mirrored, places)]
+    if per_edge > 1:
+        from manglecore.formats.mangle.edges import curved_outlines
+
+        return curved_outlines(points.reshape(-1, per_edge, 3), offsets // per_edge, shapes, doubts)
+    figures.refuse(doubts.name, lines, (counts < 3) & ~shapes["traced"], "an outline needs at least three vertices")
+    return figures.outlines(points, offsets, lines, doubts, shapes["continues"].copy())

@@ -1,0 +1,1 @@
+"""The files of a build, other than the mask and its maps."""

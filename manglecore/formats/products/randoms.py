@@ -1,0 +1,78 @@
+"""Stream a random catalogue to a FITS table with the columns RA, DEC and POLYGON_ID."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+
+import numpy as np
+
+from manglecore._runtime.arrays import Floats, Records
+from manglecore._runtime.files import PathLike
+from manglecore.errors import MangleError
+from manglecore.formats.io.fits_write import binary_table, empty_primary
+from manglecore.formats.io.output import write_blocks
+from manglecore.geometry.polygons import Polygons
+
+_ROW = np.dtype([("RA", ">f8"), ("DEC", ">f8"), ("POLYGON_ID", ">i8")])
+_ROWS_PER_READ = 1 << 20
+
+
+def write_randoms(
+    path: PathLike,
+    polygons: Polygons,
+    count: int,
+    seed: int,
+    *,
+    start: int = 0,
+    stop: int | None = None,
+    frame: str = "icrs",
+    areas: Floats | None = None,
+    threads: int = 1,
+) -> None:
+    """Draw points `start:stop` of a catalogue of `count`, and write them."""
+    from manglecore.measure.randoms.sampler import Sampler, point_range
+
+    start, stop = point_range(count, start, stop)
+    sampler = Sampler(polygons, seed, areas=areas, threads=threads)
+
+    def tables() -> Iterator[Records]:
+        for ra, dec, rows in sampler.batches(start, stop):
+            table = np.empty(len(rows), _ROW)
+            table["RA"], table["DEC"], table["POLYGON_ID"] = ra, dec, polygons.ids[rows]
+            yield table
+
+    _write(path, tables(), start, stop, str(seed), frame)
+
+
+def join_randoms(path: PathLike, parts: Sequence[PathLike]) -> None:
+    """Join uncompressed files of consecutive ranges into the bytes that one `write_randoms` would give."""
+    from astropy.io import fits
+
+    headers, places = [], []
+    for part in parts:
+        with fits.open(part) as hdus:
+            headers.append(hdus[1].header)
+            places.append(hdus.fileinfo(1)["datLoc"])
+    start, seed, frame = (headers[0][key] for key in ("FIRST", "SEED", "FRAME"))
+    stop = start
+    for part, header in zip(parts, headers, strict=True):
+        if (header["FIRST"], header["SEED"], header["FRAME"]) != (stop, seed, frame):
+            raise MangleError(f"{part} does not continue the random points of seed {seed} from number {stop}")
+        stop += header["NAXIS2"]
+
+    def tables() -> Iterator[Records]:
+        for part, header, place in zip(parts, headers, places, strict=True):
+            for first in range(0, header["NAXIS2"], _ROWS_PER_READ):
+                count = min(_ROWS_PER_READ, header["NAXIS2"] - first)
+                table = np.fromfile(part, _ROW, count, offset=place + first * _ROW.itemsize)
+                if len(table) < count:
+                    raise MangleError(f"{part} is cut short; delete it and run again")
+                yield table
+
+    _write(path, tables(), start, stop, seed, frame)
+
+
+def _write(path: PathLike, tables: Iterable[Records], start: int, stop: int, seed: str, frame: str) -> None:
+    # The seed is text, since it may not fit the 64 bits that readers allow a number.
+    cards: dict[str, str | int] = {"TUNIT1": "deg", "TUNIT2": "deg", "EXTNAME": "RANDOMS"}
+    cards |= {"FRAME": frame, "SEED": seed, "FIRST": start}
+    write_blocks(path, chain([empty_primary()], binary_table(_ROW, stop - start, tables, cards)))

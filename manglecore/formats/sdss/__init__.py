@@ -1,0 +1,1 @@
+"""SDSS polygon tables in FITS, of which `mask.fits` is one."""

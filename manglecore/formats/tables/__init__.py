@@ -1,0 +1,1 @@
+"""Tables in any format, and the shapes that their rows describe."""

@@ -1,0 +1,1 @@
+"""Parse and print numbers in text, by the million."""

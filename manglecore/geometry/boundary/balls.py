@@ -1,0 +1,83 @@
+"""Bounding balls: a unit vector and a chord radius within which a whole polygon lies."""
+
+import math
+
+import numpy as np
+
+from manglecore._runtime.arrays import Floats, Ints
+from manglecore._runtime.jit import inner, kernel
+from manglecore.geometry.boundary.arcs import extreme_point
+from manglecore.geometry.boundary.region import Region, Space, clip, is_void
+from manglecore.geometry.caps import Cap, canonical, cap_at, contains, is_speck, put_cap
+from manglecore.geometry.polygons import Polygons
+from manglecore.geometry.predicates.crossings import CORNER_ERROR
+from manglecore.geometry.vectors import Vector, combine, distance_squared, norm, normalised, scale
+
+Ball = tuple[float, float, float, float]
+
+UNBOUNDED: Ball = (0.0, 0.0, 1.0, 2.5)
+NO_BALL: Ball = (0.0, 0.0, 1.0, -1.0)
+
+_MARGIN = 4.0 * CORNER_ERROR
+# Holes seldom shrink a bound, and each costs a pass over the boundary. In a polygon of more caps than the first of
+# these, specks are passed over; of more than the second, all holes are.
+_FEW_CAPS, _MANY_CAPS = 12, 64
+
+
+@inner
+def _ball_of_cap(cap: Cap) -> Ball:
+    if cap[3] == 0.0:
+        return NO_BALL
+    if cap[3] > 0.0:
+        return cap[0], cap[1], cap[2], math.sqrt(2.0 * cap[3]) + _MARGIN
+    return -cap[0], -cap[1], -cap[2], math.sqrt(4.0 + 2.0 * cap[3]) + _MARGIN
+
+
+@inner
+def ball_of_region(space: Space, region: Region) -> Ball:
+    """Centre a ball among the arcs. The farthest point is on one of them, unless it is the antipode."""
+    if region.size <= 0:
+        return NO_BALL if is_void(region) else UNBOUNDED
+    centre: Vector = (0.0, 0.0, 0.0)
+    for i in range(region.first, region.stop):
+        arc = space.arcs[i]
+        centre = combine(1.0, centre, arc.reach, (arc.x, arc.y, arc.z))
+    if not norm(centre) > 0.0:
+        return UNBOUNDED
+    centre = normalised(centre)
+    holds_antipode = True
+    for j in range(region.size):
+        holds_antipode &= contains(cap_at(space.caps, j), scale(-1.0, centre))
+    if holds_antipode:
+        return UNBOUNDED
+    farthest = 0.0
+    for i in range(region.first, region.stop):
+        arc = space.arcs[i]
+        farthest = max(
+            farthest, distance_squared(centre, extreme_point(arc, cap_at(space.caps, arc.cap), centre, -1.0))
+        )
+    return centre[0], centre[1], centre[2], math.sqrt(farthest) + _MARGIN
+
+
+@kernel
+def _bound(space: Space, caps: Floats, offsets: Ints, balls: Floats) -> None:
+    for row in range(len(balls)):
+        start, stop = offsets[row], offsets[row + 1]
+        best, region = UNBOUNDED, Region(0, 0, 0)
+        for i in range(start, stop):
+            cap = canonical(cap_at(caps, i))
+            ball = _ball_of_cap(cap)
+            if ball[3] < best[3]:
+                best = ball
+            skipped = -0.5 < cap[3] < 0.0 if stop - start > _MANY_CAPS else stop - start > _FEW_CAPS and is_speck(cap)
+            if stop - start > 1 and not skipped:
+                region = clip(space, region, cap)
+        ball = ball_of_region(space, region)
+        put_cap(balls, row, ball if ball[3] < best[3] else best)
+
+
+def bounding_balls(polygons: Polygons) -> Floats:
+    """Return rows of x, y, z and chord radius. A radius of 2 or more bounds nothing; a negative one marks emptiness."""
+    balls = np.empty((len(polygons), 4))
+    _bound(Space.of(polygons.most_caps), polygons.caps, polygons.offsets, balls)
+    return balls

@@ -1,0 +1,257 @@
+"""A polygon together with its boundary, built by clipping the sky with one cap after another.
+
+The boundary is an unordered set of arcs. Each knows its neighbours by their caps, so no tolerance is needed to join
+them. Regions live in a `Space` and share its stack of caps: a region uses the first `count`, so clipping a copy leaves
+the original intact.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from manglecore._runtime.arrays import Floats, Int32s, Records
+from manglecore._runtime.buffers import NoRoom
+from manglecore._runtime.jit import inner
+from manglecore.geometry.boundary.arcs import ARC, NO_CAP, Arc, ball_side, end_of, place, point_on_circle, start_of
+from manglecore.geometry.caps import Cap, axis_of, canonical, cap_at, chord_radius, put_cap, same_circle
+from manglecore.geometry.predicates.crossings import (
+    CORNER_ERROR,
+    TALLY,
+    Tally,
+    Vertex,
+    ahead,
+    far_apart,
+    holds,
+    in_order,
+    meet,
+    turning,
+)
+from manglecore.geometry.predicates.exact import CROSSES, INSIDE, OUTSIDE
+from manglecore.geometry.vectors import Vector, distance_squared
+
+# What a cap does to an arc, besides holding it (INSIDE) or missing it (OUTSIDE).
+_LEAVES, _ENTERS, _DIPS_OUT, _DIPS_IN = 2, 3, 4, 5
+
+
+class Space(NamedTuple):
+    """Scratch space for regions."""
+
+    caps: Floats
+    arcs: Records
+    tally: Records
+
+    @classmethod
+    def of(cls, caps: int, arcs: int = 0) -> "Space":
+        """Make room for one region of this many caps, and further arcs.
+
+        n circles bound their common part by at most 6 n arcs, and clipping needs room for four times that.
+        """
+        return cls(np.empty((caps + 1, 4)), np.empty(24 * (caps + 1) + arcs, ARC), np.zeros(1, TALLY))
+
+
+class Region(NamedTuple):
+    """The intersection of `caps[:size]`, bounded by `arcs[first:stop]`. A negative size means that it is empty."""
+
+    first: int
+    stop: int
+    size: int
+
+
+@inner
+def is_void(region: Region) -> bool:
+    return region.size < 0
+
+
+@inner
+def _start(caps: Floats, arc: Arc) -> Vertex:
+    return start_of(arc), (cap_at(caps, arc.before), cap_at(caps, arc.cap))
+
+
+@inner
+def _end(caps: Floats, arc: Arc) -> Vertex:
+    return end_of(arc), (cap_at(caps, arc.cap), cap_at(caps, arc.after))
+
+
+@inner
+def _disc_side(cap: Cap, other: Cap) -> int:
+    """Place the disc within a cap's circle in another cap, if their chords make that plain; else return `CROSSES`."""
+    return ball_side(axis_of(cap), chord_radius(cap) + CORNER_ERROR, other, chord_radius(other))
+
+
+@inner
+def _fate(caps: Floats, arc: Arc, cap: Cap, tally: Tally) -> tuple[int, Vector, Vector]:
+    """Return what a cap does to an arc, and where the arc's circle leaves and enters the cap."""
+    own = cap_at(caps, arc.cap)
+    if _disc_side(cap, own) != CROSSES:  # then the arc's circle does not enter the cap's disc
+        return (OUTSIDE if cap[3] > 0.0 else INSIDE), start_of(arc), start_of(arc)
+    fate, leaves, enters = meet(own, cap, tally)
+    if fate != CROSSES:
+        return fate, leaves, enters
+    if arc.before == NO_CAP:
+        return _DIPS_IN, leaves, enters
+    start, end = _start(caps, arc), _end(caps, arc)
+    starts_inside = holds(cap, start, tally)
+    if starts_inside != holds(cap, end, tally):
+        fate = _LEAVES if starts_inside else _ENTERS
+    elif in_order(own, start, (leaves, (own, cap)), end, tally):
+        fate = _DIPS_OUT if starts_inside else _DIPS_IN
+    else:
+        fate = INSIDE if starts_inside else OUTSIDE
+    return fate, leaves, enters
+
+
+@inner
+def _span(caps: Floats, arc: Arc, own: int, before: int, start: Vector, after: int, end: Vector, tally: Tally) -> None:
+    """Make `arc` run along cap `own`, from its corner with cap `before` to its corner with cap `after`."""
+    arc.cap, arc.before, arc.after = own, before, after
+    cap = cap_at(caps, own)
+    if distance_squared(start, end) > abs(cap[3]) > 1e-20:
+        major = turning(cap, start, end) < 0.0  # near half a turn, what counts is where the computed ends are
+    else:
+        major = not ahead(cap, (start, (cap_at(caps, before), cap)), (end, (cap, cap_at(caps, after))), tally)
+    place(arc, cap, start, end, major)
+
+
+@inner
+def _surrounds(caps: Floats, size: int, cap: Cap, tally: Tally) -> bool:
+    """Say whether a cap's circle lies wholly within each of the first `size` caps."""
+    for j in range(size - 1, -1, -1):
+        other = cap_at(caps, j)
+        where = (OUTSIDE if other[3] > 0.0 else INSIDE) if far_apart(cap, other) else _disc_side(cap, other)
+        if (meet(cap, other, tally)[0] if where == CROSSES else where) != INSIDE:
+            return False
+    return True
+
+
+@inner
+def _evident_side(caps: Floats, size: int, cap: Cap) -> int:
+    """Place a region in a cap that is whole, empty or on one of the region's own circles; else return `CROSSES`."""
+    if cap[3] == 2.0 or cap[3] == 0.0:
+        return INSIDE if cap[3] == 2.0 else OUTSIDE
+    for j in range(size):
+        if same_circle(cap_at(caps, j), cap):
+            return INSIDE if caps[j, 3] == cap[3] else OUTSIDE
+    return CROSSES
+
+
+@inner
+def side(space: Space, region: Region, cap: Cap) -> int:
+    """Return whether a region that is not void lies `INSIDE` a canonical cap, `OUTSIDE` it, or `CROSSES` its circle."""
+    caps, tally = space.caps, space.tally[0]
+    found = _evident_side(caps, region.size, cap)
+    if found != CROSSES:
+        return found
+    chord = chord_radius(cap)
+    for i in range(region.first, region.stop):
+        arc = space.arcs[i]
+        fate = ball_side((arc.x, arc.y, arc.z), arc.reach, cap, chord)
+        if fate == CROSSES:
+            fate = _fate(caps, arc, cap, tally)[0]
+        if fate > INSIDE or fate == -found:
+            return CROSSES
+        found = fate
+    return CROSSES if _surrounds(caps, region.size, cap, tally) else found
+
+
+@inner
+def _close(caps: Floats, arcs: Records, first: int, stop: int, new: int, tally: Tally) -> int:
+    """Add the arcs of cap `new`, each from where the old boundary leaves it to where that next enters it."""
+    cap, top = cap_at(caps, new), stop
+    for i in range(first, stop):
+        if arcs[i].after != new:
+            continue
+        start, best = _end(caps, arcs[i]), -1
+        for j in range(first, stop):
+            if arcs[j].before == new and (
+                best < 0 or in_order(cap, start, _start(caps, arcs[j]), _start(caps, arcs[best]), tally)
+            ):
+                best = j
+        if best < 0:
+            raise ArithmeticError("a polygon's boundary does not close; please report this with its input")
+        _span(caps, arcs[top], new, arcs[i].cap, start[0], arcs[best].cap, start_of(arcs[best]), tally)
+        top += 1
+    return top
+
+
+@inner
+def clip(space: Space, region: Region, cap: Cap) -> Region:
+    """Intersect a region with a canonical cap, in place. The cap joins the stack only if it removes something."""
+    caps, arcs, tally = space.caps, space.arcs, space.tally[0]
+    first, stop, new = region
+    evident = OUTSIDE if is_void(region) else _evident_side(caps, new, cap)
+    if evident != CROSSES:
+        return region if evident == INSIDE else Region(first, first, -1)
+    if new >= len(caps) or stop + 3 * (stop - first) >= len(arcs):
+        raise NoRoom
+    put_cap(caps, new, cap)
+    chord = chord_radius(cap)
+    kept, extra, crossed = first, stop, False
+    for i in range(first, stop):
+        arc = arcs[i]
+        fate = ball_side((arc.x, arc.y, arc.z), arc.reach, cap, chord)
+        if fate == CROSSES:
+            fate, leaves, enters = _fate(caps, arc, cap, tally)
+            if fate > INSIDE:
+                crossed = True
+                if fate == _DIPS_OUT:
+                    _span(caps, arcs[extra], arc.cap, new, enters, arc.after, end_of(arc), tally)
+                    extra += 1
+                before, start = (new, enters) if fate == _ENTERS or fate == _DIPS_IN else (arc.before, start_of(arc))
+                after, end = (arc.after, end_of(arc)) if fate == _ENTERS else (new, leaves)
+                _span(caps, arc, arc.cap, before, start, after, end, tally)
+        if fate != OUTSIDE:
+            if kept != i:
+                arcs[kept] = arc
+            kept += 1
+    if crossed:
+        for i in range(stop, extra):
+            arcs[kept] = arcs[i]
+            kept += 1
+        return Region(first, _close(caps, arcs, first, kept, new, tally), new + 1)
+    if _surrounds(caps, new, cap, tally):
+        arc, point = arcs[kept], point_on_circle(cap)
+        arc.cap, arc.before, arc.after = new, NO_CAP, NO_CAP
+        place(arc, cap, point, point, True)
+        return Region(first, kept + 1, new + 1)
+    return Region(first, kept, -1 if kept == first else (new if kept == stop else new + 1))
+
+
+@inner
+def copied(space: Space, region: Region) -> Region:
+    """Return a copy of a region whose arcs follow the original's."""
+    count = region.stop - region.first
+    if region.stop + count > len(space.arcs):
+        raise NoRoom
+    for i in range(region.first, region.stop):
+        space.arcs[i + count] = space.arcs[i]
+    return Region(region.stop, region.stop + count, region.size)
+
+
+@inner
+def region_of(space: Space, caps: Floats, start: int, stop: int) -> Region:
+    """Return the intersection of `caps[start:stop]`, in any form, as the only region of the space."""
+    region = Region(0, 0, 0)
+    for i in range(start, stop):
+        region = clip(space, region, canonical(cap_at(caps, i)))
+    return region
+
+
+@inner
+def following(arcs: Records, region: Region, i: int) -> int:
+    """Return the arc that starts where arc i ends. Two circles have only one corner from the first to the second."""
+    for j in range(region.first, region.stop):
+        if arcs[j].cap == arcs[i].after and arcs[j].before == arcs[i].cap:
+            return j
+    return i
+
+
+@inner
+def mark_bounding(arcs: Records, region: Region, marks: Int32s) -> int:
+    """Set `marks[j]` to 1 if cap j carries an arc of the region and to 0 if not, and count those that do."""
+    for j in range(region.size):
+        marks[j] = 0
+    count = 0
+    for i in range(region.first, region.stop):
+        count += 1 - marks[arcs[i].cap]
+        marks[arcs[i].cap] = 1
+    return count

@@ -1,0 +1,1 @@
+"""Split a polygon into its connected parts."""

@@ -1,0 +1,1 @@
+"""Turn outlines, which may be concave or curved, into polygons."""

@@ -1,0 +1,130 @@
+"""Where circles cross, and on which side of a circle a crossing lies.
+
+All of the geometry rests on three questions: `meet`, `holds` and `ahead`. Each is tried in float64 with a bound on
+its error, and passed to `exact` if the bound leaves the answer open. Caps must be canonical, neither whole nor
+empty, and on different circles. A circle is walked with its cap on the left.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from manglecore._runtime.jit import inner
+from manglecore.geometry.caps import Cap, axis_of, sine_radius
+from manglecore.geometry.predicates.exact import (
+    CROSSES,
+    INSIDE,
+    OUTSIDE,
+    SHRINK,
+    Corner,
+    exact_corner,
+    exactly_ahead,
+    exactly_holds,
+)
+from manglecore.geometry.vectors import Vector, combine, cross, distance_squared, dot, scale, subtract
+
+# The relative error of sin^2 of the angle between two axes, the worst term in `meet`: 1e-15 from the squared length of
+# each axis, and 2e-15 from some eighteen roundings of 1.1e-16.
+TERM_ERROR = 4e-15
+# Every computed corner is this close to the true one, in radians. Across its two circles it is within `TERM_ERROR`;
+# the rest of the error lies along them, where it moves no area.
+CORNER_ERROR = 1e-12
+
+TALLY = np.dtype([("asked", np.int64), ("slow", np.int64)])
+Tally = Any  # one record of TALLY: how many questions were asked, and how many took the slow path
+
+Vertex = tuple[Vector, Corner]  # a corner with its computed position
+
+
+@inner
+def far_apart(a: Cap, b: Cap) -> bool:
+    """Say cheaply whether two circles surely bound separate discs: (p + q)^2 <= 2 p^2 + 2 q^2 for their chords."""
+    return distance_squared(axis_of(a), axis_of(b)) > 4.001 * (abs(a[3]) + abs(b[3])) + CORNER_ERROR**2
+
+
+@inner
+def _is_smaller(a: Cap, b: Cap) -> bool:
+    """Order circles by size, so that a pair gives the same bits whichever way it is asked about."""
+    if abs(a[3]) != abs(b[3]):
+        return abs(a[3]) < abs(b[3])
+    return a[0] < b[0] if a[0] != b[0] else (a[1] < b[1] if a[1] != b[1] else a[2] < b[2])
+
+
+@inner
+def _rounded_corner(corner: Corner) -> tuple[int, Vector]:
+    relation, (x, y, z) = exact_corner(corner)
+    return relation, (x[0], y[0], z[0])
+
+
+@inner
+def meet(a: Cap, b: Cap, tally: Tally) -> tuple[int, Vector, Vector]:
+    """Return where a's circle lies in cap b and, if it `CROSSES`, the points where it leaves and enters b.
+
+    Work on the smaller circle, of axis u and radius r in its plane. Let the other axis be v, an angle g away, with
+    n = u x v and e = n x u, both of length sin g. A point of the circle is (1 - cm_u) u + (s e + t n) / sin^2 g with
+    s^2 + t^2 = r^2 sin^2 g. It lies on the other circle where s = cm_u - cm_v + (1 - cm_u)(1 - cos g). Only differences
+    of the two caps enter, so the error in s shrinks as the circles approach each other.
+    """
+    tally.asked += 1
+    swapped = _is_smaller(b, a)
+    small, large = (b, a) if swapped else (a, b)
+    axis, cm, other, other_sign = axis_of(small), abs(small[3]), axis_of(large), math.copysign(1.0, large[3])
+    cosine, gap, other_height = dot(axis, other), cm - abs(large[3]), 1.0 - abs(large[3])
+    if cosine < 0.0:  # write the larger circle about its far pole
+        cosine, gap, other_height = -cosine, (cm - 1.0) - other_height, -other_height
+        other, other_sign = scale(-1.0, other), -other_sign
+    normal = cross(axis, subtract(other, axis))
+    sine_squared = dot(normal, normal)
+    versine, sine = sine_squared / (1.0 + cosine), math.sqrt(sine_squared)
+    offset, reach = gap + (1.0 - cm) * versine, sine_radius(small) * sine
+    error = TERM_ERROR * (abs(gap) + (1.0 - cm) * versine + reach) + 2.0 * SHRINK * sine_radius(large)
+    if abs(offset) > reach + error:
+        within = (other_height * versine - gap) * small[3] < 0.0 if swapped else offset * other_sign < 0.0
+        return (INSIDE if within else OUTSIDE), axis, axis
+    across = math.sqrt(max((reach - offset) * (reach + offset), 0.0))
+    # An error in s moves the point along the circle by error / sin g, times reach / t.
+    if abs(offset) < reach - error and 2.0 * error * reach < CORNER_ERROR * sine * across:
+        middle = combine(1.0 - cm, axis, offset / sine_squared, cross(normal, axis))
+        across *= math.copysign(1.0, small[3]) * (-other_sign if swapped else other_sign) / sine_squared
+        return CROSSES, combine(1.0, middle, across, normal), combine(1.0, middle, -across, normal)
+    tally.slow += 1
+    relation, leaves = _rounded_corner((a, b))
+    return relation, leaves, (_rounded_corner((b, a))[1] if relation == CROSSES else leaves)
+
+
+@inner
+def holds(cap: Cap, vertex: Vertex, tally: Tally) -> bool:
+    """Say whether a vertex lies in a cap. Moving it by d changes its squared chord c^2 by at most 2 c d + d^2."""
+    tally.asked += 1
+    squared = distance_squared(vertex[0], axis_of(cap))
+    excess = 2.0 * abs(cap[3]) - squared
+    if excess * excess > 9.0 * CORNER_ERROR**2 * (squared + CORNER_ERROR**2):
+        return (excess > 0.0) == (cap[3] > 0.0)
+    tally.slow += 1
+    return exactly_holds(cap, vertex[1])
+
+
+@inner
+def turning(cap: Cap, p: Vector, q: Vector) -> float:
+    """Return r^2 times the sine of the turn from p to q along a cap's circle of radius r."""
+    axis = axis_of(cap)
+    return math.copysign(1.0, cap[3]) * dot(axis, cross(subtract(p, axis), subtract(q, p)))
+
+
+@inner
+def ahead(cap: Cap, start: Vertex, end: Vertex, tally: Tally) -> bool:
+    """Say whether `end` comes less than half a turn after `start`. Each one's error enters times the radius."""
+    tally.asked += 1
+    turn = turning(cap, start[0], end[0])
+    if turn * turn > 18.0 * CORNER_ERROR**2 * (abs(cap[3]) + CORNER_ERROR**2):
+        return turn > 0.0
+    tally.slow += 1
+    return exactly_ahead(cap, start[1], end[1])
+
+
+@inner
+def in_order(cap: Cap, first: Vertex, second: Vertex, third: Vertex, tally: Tally) -> bool:
+    """Say whether a walk from `first` reaches `second` before `third`: so if two of the three steps go ahead."""
+    onward = ahead(cap, first, second, tally)
+    return onward if onward == ahead(cap, second, third, tally) else ahead(cap, third, first, tally)

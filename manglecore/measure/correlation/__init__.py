@@ -1,0 +1,1 @@
+"""DR and RR as integrals over a mask's edges."""

@@ -1,0 +1,208 @@
+"""A mask's edges as DR and RR need them: indexed, and as seen from a point.
+
+From a point at angle d from the axis of a circle of radius rho, let psi be the turn about the axis, counted from the
+circle's nearest place. The distance r to the circle grows with |psi|:
+
+    sin^2(r/2) = sin^2((d - rho)/2) + sin(d) sin(rho) sin^2(psi/2)
+
+Angles are carried as the sine and cosine of their halves, which stay accurate near 0 and near pi.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from manglecore._runtime.arrays import Floats, Ints
+from manglecore._runtime.jit import inner
+from manglecore.geometry.polygons import Polygons
+from manglecore.geometry.vectors import Vector, combine, dot, norm, vector_at
+from manglecore.measure.net_edges import net_edges
+
+Half = tuple[float, float]  # the sine and cosine of half an angle
+
+# Columns of `Arcs.rows`, after the three vectors of `Arc`.
+ANGLE, JUMP, BALL_CENTRE, BALL_RADIUS = 11, 12, slice(13, 16), 16
+# Boxes are widened by far more than the rounding of their corners.
+BOX_MARGIN = 1e-12
+MORTON_BITS = 21
+
+
+class Arc(NamedTuple):
+    """An arc that runs anticlockwise about `axis`, from the direction `u` toward `v`."""
+
+    axis: Vector
+    u: Vector
+    v: Vector
+    radius: Half
+    angle: float
+    jump: float  # the weight inside the circle, less that outside
+    ball_centre: Vector
+    ball_radius: float  # an angle
+
+
+class Arcs(NamedTuple):
+    """Arcs in the order of the leaves of a tree of boxes. Node k has the children 2k and 2k + 1; the root is 1."""
+
+    rows: Floats
+    boxes: Floats  # least and greatest x, y, z
+
+
+class View(NamedTuple):
+    """An arc's circle as seen from a point."""
+
+    distance: Half  # d
+    near: Half  # d - rho
+    far: Half  # d + rho
+    start: float  # psi at the start of the arc, in [-pi, pi]
+
+
+def arcs_of(polygons: Polygons) -> Arcs:
+    """Return the arcs across which the weight of disjoint polygons changes."""
+    edges = net_edges(polygons)
+    axes, cm, jumps = edges.caps[:, :3], edges.caps[:, 3:], edges.jumps[:, None]
+    v = np.cross(axes, edges.starts - axes)
+    pointlike = ~v.any(axis=1)
+    v[pointlike] = tangents(axes[pointlike])
+    v /= np.linalg.norm(v, axis=1, keepdims=True)
+    u = np.cross(v, axes)
+    sine, cosine, angles = np.sqrt(cm / 2), np.sqrt(1 - cm / 2), edges.angles[:, None]
+    middles = (1 - cm) * axes + 2 * sine * cosine * (np.cos(angles / 2) * u + np.sin(angles / 2) * v)
+    half_chords = 2 * sine * cosine * np.sin(angles / 4)  # from the middle to either end
+    centres = np.where(half_chords < sine, middles, axes)
+    half_chords = np.minimum(half_chords, sine)
+    order = _morton_order(centres)
+    rows = np.hstack([axes, u, v, sine, cosine, angles, jumps, centres, 2 * np.arcsin(half_chords)])[order]
+    return Arcs(rows, _boxes(centres[order], 2 * half_chords[order] + BOX_MARGIN))
+
+
+def tangents(points: Floats) -> Floats:
+    """Return a unit vector at right angles to each of some unit vectors."""
+    directions = np.cross(points, np.eye(3)[np.abs(points).argmin(axis=1)])
+    return directions / np.linalg.norm(directions, axis=1, keepdims=True)
+
+
+def lengths(arcs: Arcs) -> Floats:
+    return 2 * arcs.rows[:, 9] * arcs.rows[:, 10] * arcs.rows[:, ANGLE]
+
+
+def _morton_order(points: Floats) -> Ints:
+    cells = ((points + 1) * (2 ** (MORTON_BITS - 1) - 1)).astype(np.int64)
+    spread = np.zeros_like(cells)
+    for bit in range(MORTON_BITS):
+        spread |= (cells >> bit & 1) << 3 * bit
+    return np.argsort(spread @ np.array([1, 2, 4]), kind="stable")
+
+
+def _boxes(centres: Floats, chords: Floats) -> Floats:
+    leaves = 1 << max(len(centres) - 1, 0).bit_length()
+    boxes = np.empty((2 * leaves, 6))
+    boxes[:, :3], boxes[:, 3:] = np.inf, -np.inf
+    boxes[leaves : leaves + len(centres)] = np.hstack([centres - chords, centres + chords])
+    while leaves := leaves // 2:
+        left, right = boxes[2 * leaves : 4 * leaves : 2], boxes[2 * leaves + 1 : 4 * leaves : 2]
+        boxes[leaves : 2 * leaves, :3] = np.minimum(left[:, :3], right[:, :3])
+        boxes[leaves : 2 * leaves, 3:] = np.maximum(left[:, 3:], right[:, 3:])
+    return boxes
+
+
+@inner
+def next_within(boxes: Floats, point: Vector, angle: float, after: int) -> int:
+    """Return the next arc that may come within `angle` of the point, or -1. Begin with `after` = -1."""
+    leaves = len(boxes) // 2
+    reach = (2.0 * math.sin(0.5 * min(angle, math.pi))) ** 2
+    node = 1 if after < 0 else _past(leaves + after)
+    while node:
+        x = max(boxes[node, 0] - point[0], point[0] - boxes[node, 3], 0.0)
+        y = max(boxes[node, 1] - point[1], point[1] - boxes[node, 4], 0.0)
+        z = max(boxes[node, 2] - point[2], point[2] - boxes[node, 5], 0.0)
+        if x * x + y * y + z * z > reach:
+            node = _past(node)
+        elif node >= leaves:
+            return node - leaves
+        else:
+            node *= 2
+    return -1
+
+
+@inner
+def _past(node: int) -> int:
+    """Return the node that follows all of this one's descendants, or 0."""
+    while node & 1:
+        node >>= 1
+    return node + 1 if node else 0
+
+
+@inner
+def arc_at(rows: Floats, i: int) -> Arc:
+    u = rows[i, 3], rows[i, 4], rows[i, 5]
+    v = rows[i, 6], rows[i, 7], rows[i, 8]
+    centre = rows[i, 13], rows[i, 14], rows[i, 15]
+    radius = rows[i, 9], rows[i, 10]
+    return Arc(vector_at(rows, i), u, v, radius, rows[i, ANGLE], rows[i, JUMP], centre, rows[i, BALL_RADIUS])
+
+
+@inner
+def half(angle: float) -> Half:
+    return math.sin(0.5 * angle), math.cos(0.5 * angle)
+
+
+@inner
+def whole(a: Half) -> float:
+    return 2.0 * math.atan2(a[0], a[1])
+
+
+@inner
+def plus(a: Half, b: Half) -> Half:
+    return a[0] * b[1] + a[1] * b[0], a[1] * b[1] - a[0] * b[0]
+
+
+@inner
+def minus(a: Half, b: Half) -> Half:
+    return a[0] * b[1] - a[1] * b[0], a[1] * b[1] + a[0] * b[0]
+
+
+@inner
+def sine(a: Half) -> float:
+    """Return the sine of the whole angle."""
+    return 2.0 * a[0] * a[1]
+
+
+@inner
+def count_below(ascending: Floats, value: float) -> int:
+    low, high = 0, len(ascending)
+    while low < high:
+        middle = (low + high) // 2
+        if ascending[middle] < value:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+@inner
+def view_from(arc: Arc, offset: Vector) -> View:
+    """Look at an arc from the point `arc.axis + offset`."""
+    distance = 0.5 * norm(offset), 0.5 * norm(combine(1.0, offset, 2.0, arc.axis))
+    start = -math.atan2(dot(offset, arc.v), dot(offset, arc.u))
+    return View(distance, minus(distance, arc.radius), plus(distance, arc.radius), start)
+
+
+@inner
+def distance_at(view: View, psi: Half) -> Half:
+    """Return r, the distance to the circle at the turn psi."""
+    s, c = psi
+    return (
+        math.sqrt((view.near[0] * c) ** 2 + (view.far[0] * s) ** 2),
+        math.sqrt((view.near[1] * c) ** 2 + (view.far[1] * s) ** 2),
+    )
+
+
+@inner
+def turn_at(view: View, r: Half) -> Half:
+    """Return the turn psi at which the circle is r away: 0 if all of it is farther, and pi if all is nearer."""
+    below = max(minus(r, view.near)[0] * plus(r, view.near)[0], 0.0)
+    above = max(minus(view.far, r)[0] * plus(view.far, r)[0], 0.0)
+    if below == 0.0:
+        return 0.0, 1.0
+    return math.sqrt(below / (below + above)), math.sqrt(above / (below + above))

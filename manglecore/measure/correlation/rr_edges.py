@@ -1,0 +1,373 @@
+"""<RR> by the double integral over edges (Hamilton & Tegmark 2004, section 5.3).
+
+For two points on edges, r apart, the paper's kernel is G = Ls - Lc, or 0 where r > theta, with
+
+    Ls = ln(sin(theta/2) / sin(r/2)),    Lc = ln(cos(theta/2) / cos(r/2)).
+
+Its integral over sin(theta) dtheta, which counts the pairs closer than theta, is (1 - cos theta) Ls + (1 + cos theta)
+Lc. So both need the same two integrals, which travel here as the real and imaginary parts of one number.
+
+Along one arc of each pair the integral is elementary (`rr_arc`), and that disposes of the logarithm at r = 0 and the
+kink at r = theta. What is left along the other arc is smooth but for known places, where the circle of radius theta
+touches the first arc or passes one of its ends. Between those, Gauss-Legendre rules are raised until two agree.
+"""
+
+import math
+
+import numpy as np
+
+from manglecore._runtime.arrays import Complexes, Floats
+from manglecore._runtime.jit import inner, kernel
+from manglecore._runtime.threads import chunks, ordered_map
+from manglecore.geometry.vectors import (
+    Vector,
+    add,
+    combine,
+    distance_squared,
+    dot,
+    put_vector,
+    scale,
+    separation,
+    subtract,
+    vector_at,
+)
+from manglecore.measure.correlation.edge_tree import (
+    BALL_CENTRE,
+    BALL_RADIUS,
+    Arc,
+    Arcs,
+    Half,
+    View,
+    arc_at,
+    count_below,
+    half,
+    minus,
+    next_within,
+    plus,
+    sine,
+    turn_at,
+    view_from,
+    whole,
+)
+from manglecore.measure.correlation.rr_arc import along_arc
+
+MOST_NODES = 16
+# Two rules may agree by chance, and in a regular mask do so for many pairs at once. So a change is never taken to be
+# smaller than the one before by more than this, which twice the nodes gain on x^(3/2), the form at a tangent.
+DOUBLING_GAIN = 32.0
+# Halving more often than this reaches the rounding of positions along an arc.
+MOST_HALVINGS = 40
+# A pair that takes more stretches is chasing rounding. What it has then is kept, with its error.
+MOST_STRETCHES = 1000
+# Two rules that agree this well, beside the length of the stretch and the size of the circles, differ by rounding.
+ROUNDING = 4e-15
+# Breaks closer than this share of an arc are one break.
+SAME_BREAK = 1e-13
+# Three radii about the axis, and one radius and the nearest place for each end: see `_breaks`.
+MOST_BREAKS = 2 + 3 * 2 + 2 * 3
+# Arcs count as distant from three times their size, and until cos(r/2) is too small to be found from sin(r/2).
+DISTANT_GAIN, DISTANT_LIMIT = 0.1, 3.1
+ARCS_PER_CHUNK = 64
+
+# The sums kept for each radius. Pairs that lie wholly within a radius count at all larger ones too.
+CROSSING, CROSSING_ERROR, CROSSING_SQUARES, WITHIN, WITHIN_ERROR, WITHIN_SQUARES, WITHIN_CHORDS = range(7)
+
+
+def edge_integrals(
+    arcs: Arcs, theta: Floats, mixes: Complexes, tolerances: Floats, fewest_nodes: int, threads: int = 1
+) -> tuple[Floats, Floats]:
+    """Return the double integrals of `mixes.real` Ls + `mixes.imag` Lc at ascending radii, and their errors.
+
+    Each stretch of each pair of arcs is integrated to within `tolerances`. The error adds the differences between
+    the last two rules both with their signs and in quadrature. It is thus that of the coarser rule, except for
+    arcs that are far apart (`_gain`).
+    """
+    sines, cosines = np.sin(theta / 2), np.cos(theta / 2)
+    logs = np.log(sines) + 1j * np.where(sines < cosines, np.log1p(-np.minimum(sines**2, 0.5)) / 2, np.log(cosines))
+    # A pair within one radius must be good enough for every larger one, when mixed as for the largest.
+    strictest = np.minimum.accumulate((tolerances / mixes.real)[::-1])[::-1] * mixes[-1].real
+    rules = _rules()
+
+    def run(chunk: slice) -> Complexes:
+        sums = np.zeros((len(theta), 7), dtype=np.complex128)
+        _sum_over_pairs(
+            *arcs,
+            chunk.start,
+            chunk.stop,
+            theta,
+            logs,
+            mixes,
+            tolerances,
+            strictest,
+            rules,
+            fewest_nodes,
+            sums,
+        )
+        return sums
+
+    parts = ordered_map(run, chunks(len(arcs.rows), ARCS_PER_CHUNK), threads)
+    sums = sum(parts, np.zeros((len(theta), 7), dtype=np.complex128)).T
+    sums[WITHIN:] = np.cumsum(sums[WITHIN:], axis=1)
+    values = sums[CROSSING] + sums[WITHIN] + sums[WITHIN_CHORDS].real * logs
+    drift = (mixes.conj() * (sums[CROSSING_ERROR] + sums[WITHIN_ERROR])).real
+    squares = mixes.real**2 * sums[WITHIN_SQUARES].real + mixes.imag**2 * sums[WITHIN_SQUARES].imag
+    return (mixes.conj() * values).real, np.abs(drift) + np.sqrt(sums[CROSSING_SQUARES].real + squares)
+
+
+def pair_counts(arcs: Arcs, theta: Floats) -> tuple[Floats, Floats]:
+    """Estimate, from a regular sample, how many pairs of arcs each radius crosses, and how many it reaches."""
+    count = len(arcs.rows)
+    few, many = arcs.rows[:: count // 200 + 1], arcs.rows[:: count // 2000 + 1]
+    gaps = np.arccos(np.clip(np.einsum("ik,jk->ij", few[:, BALL_CENTRE], many[:, BALL_CENTRE]), -1, 1))
+    slack = few[:, BALL_RADIUS, None] + many[:, BALL_RADIUS]
+    # An arc is drawn with itself far too often, and with its neighbours too seldom: count those apart.
+    others = gaps > 1e-7
+    pairs_per_sample = count**2 / 2 / max(gaps.size, 1)
+    reached = np.searchsorted(np.sort((gaps - slack)[others]), theta) * pairs_per_sample
+    within = np.searchsorted(np.sort((gaps + slack)[others]), theta) * pairs_per_sample
+    neighbours = 2 * (count - np.searchsorted(np.sort(4 * arcs.rows[:, BALL_RADIUS]), theta))
+    return reached - within + neighbours, reached + 2 * count
+
+
+def _rules() -> Floats:
+    """Return nodes on (0, 1) and weights. The rule of n nodes, a power of 2, is in rows n to 2n - 1.
+
+    The first table is Gauss-Legendre's. The second is evenly spaced, which is better around a whole circle.
+    """
+    rules = np.zeros((2, 2 * MOST_NODES, 2))
+    for n in 2 ** np.arange(MOST_NODES.bit_length()):
+        nodes, weights = np.polynomial.legendre.leggauss(n)
+        rules[0, n : 2 * n] = np.column_stack([nodes + 1, weights]) / 2
+        rules[1, n : 2 * n] = np.column_stack([np.arange(n) + 0.5, np.ones(n)]) / n
+    return rules
+
+
+@kernel
+def _sum_over_pairs(
+    rows: Floats,
+    boxes: Floats,
+    start: int,
+    stop: int,
+    theta: Floats,
+    logs: Complexes,
+    mixes: Complexes,
+    tolerances: Floats,
+    strictest: Floats,
+    rules: Floats,
+    fewest_nodes: int,
+    sums: Complexes,
+) -> None:
+    """Add each pair of an arc in [start, stop) and one no larger. The larger is the one integrated exactly."""
+    breaks, ends = np.empty(MOST_BREAKS), np.empty(MOST_HALVINGS + 1)
+    samples = np.empty((2, 2 * MOST_NODES, 3))
+    for i in range(start, stop):
+        b = arc_at(rows, i)
+        for row in range(2, 2 * MOST_NODES):
+            offset, step = _node(b, 0.0, b.angle, rules[int(b.angle >= math.tau)], row)
+            put_vector(samples[0], row, offset)
+            put_vector(samples[1], row, step)
+        reach = theta[-1] + b.ball_radius
+        j = next_within(boxes, b.ball_centre, reach, -1)
+        while j >= 0:
+            a = arc_at(rows, j)
+            if a.ball_radius < b.ball_radius or (a.ball_radius == b.ball_radius and j <= i):
+                nearest, farthest = _distances(a, b)
+                factor = (1.0 if i == j else 2.0) * a.jump * b.jump
+                last = count_below(theta, farthest)
+                for k in range(count_below(theta, nearest), min(last + 1, len(theta))):
+                    mix, tolerance = (mixes[k], tolerances[k]) if k < last else (mixes[-1], strictest[k])
+                    tolerance /= abs(factor)
+                    chords, gain, done = 0.0, 1.0, False
+                    if k == last:
+                        chords, gain = dot(_chord(a), _chord(b)), _gain(a, nearest, farthest)
+                        value, error, done = _distant_pair(a, b, nearest, farthest, mix, tolerance, rules, samples)
+                    if not done:
+                        r = half(theta[k])
+                        count = _breaks(a, b, r, k < last, nearest <= 0.0, breaks)
+                        value, error = _pair(a, b, r, mix, tolerance / gain, rules, fewest_nodes, breaks, count, ends)
+                        value, error = value - chords * logs[k], gain * error
+                    value, error = factor * value, factor * error
+                    if k < last:
+                        sums[k, CROSSING] += value
+                        sums[k, CROSSING_ERROR] += error
+                        sums[k, CROSSING_SQUARES] += _mixed(mix, error) ** 2
+                    else:
+                        sums[k, WITHIN] += value
+                        sums[k, WITHIN_CHORDS] += factor * chords
+                        sums[k, WITHIN_ERROR] += error
+                        sums[k, WITHIN_SQUARES] += complex(error.real**2, error.imag**2)
+            j = next_within(boxes, b.ball_centre, reach, j)
+
+
+@inner
+def _mixed(mix: complex, value: complex) -> float:
+    return mix.real * value.real + mix.imag * value.imag
+
+
+@inner
+def _distances(a: Arc, b: Arc) -> tuple[float, float]:
+    """Bound the distances between the points of two arcs."""
+    gap, to_axis, radius = separation(a.ball_centre, b.ball_centre), separation(a.ball_centre, b.axis), whole(b.radius)
+    nearest = max(gap - b.ball_radius, abs(to_axis - radius)) - a.ball_radius
+    return nearest, min(gap + b.ball_radius, to_axis + radius) + a.ball_radius
+
+
+@inner
+def _gain(a: Arc, nearest: float, farthest: float) -> float:
+    """Bound the ratio of a rule's error to that of the rule before, for a pair that theta does not cross.
+
+    The integrand is then singular only at r = 0 and pi, and two more nodes gain the fourth power of the arc's size
+    over its distance from there, or of its bend. Half of that power is claimed.
+    """
+    clearance = min(nearest, math.pi - farthest)
+    if clearance <= 0.0:
+        return 1.0
+    return min(max(a.ball_radius / clearance, 0.5 * a.angle if a.angle < math.tau else 0.0), 1.0) ** 2
+
+
+@inner
+def _offset(arc: Arc, cosine: float, sine_: float) -> Vector:
+    """Return a point of the arc's circle less the axis, which keeps its digits however small the circle is."""
+    return combine(-2.0 * arc.radius[0] ** 2, arc.axis, sine(arc.radius), combine(cosine, arc.u, sine_, arc.v))
+
+
+@inner
+def _chord(arc: Arc) -> Vector:
+    """Return the arc's end less its start."""
+    turn = half(arc.angle)
+    return scale(sine(arc.radius), combine(-2.0 * turn[0] ** 2, arc.u, sine(turn), arc.v))
+
+
+@inner
+def _breaks(a: Arc, b: Arc, r: Half, crossing: bool, touching: bool, breaks: Floats) -> int:
+    """List in order the turns along `a` between which the integral along `b` is smooth. Return their number."""
+    breaks[0], breaks[1], count = 0.0, a.angle, 2
+    if not (crossing or touching):
+        return count
+    to_axis = subtract(b.axis, a.axis)
+    view = view_from(a, to_axis)
+    if crossing:
+        count = _insert_crossings(view, minus(b.radius, r), breaks, count)
+        count = _insert_crossings(view, plus(b.radius, r), breaks, count)
+    if touching:
+        count = _insert_crossings(view, b.radius, breaks, count)
+    if b.angle < math.tau:
+        for turn in (0.0, b.angle):
+            view = view_from(a, add(to_axis, _offset(b, math.cos(turn), math.sin(turn))))
+            if crossing:
+                count = _insert_crossings(view, r, breaks, count)
+            if touching:
+                count = _insert(-view.start, breaks, count)
+    return count
+
+
+@inner
+def _insert_crossings(view: View, r: Half, breaks: Floats, count: int) -> int:
+    """Insert the turns at which an arc is r from a point. A radius beyond 0 or pi is folded back."""
+    psi = turn_at(view, (abs(r[0]), abs(r[1])))
+    if psi[0] == 0.0 or psi[1] == 0.0:
+        return count
+    turn = whole(psi)
+    return _insert(turn - view.start, breaks, _insert(-turn - view.start, breaks, count))
+
+
+@inner
+def _insert(turn: float, breaks: Floats, count: int) -> int:
+    turn, end = turn % math.tau, breaks[count - 1]
+    if not SAME_BREAK * end < turn < (1.0 - SAME_BREAK) * end:
+        return count
+    place = count
+    while breaks[place - 1] > turn:
+        breaks[place] = breaks[place - 1]
+        place -= 1
+    breaks[place] = turn
+    return count + 1
+
+
+@inner
+def _pair(
+    a: Arc,
+    b: Arc,
+    r: Half,
+    mix: complex,
+    tolerance: float,
+    rules: Floats,
+    fewest_nodes: int,
+    breaks: Floats,
+    count: int,
+    ends: Floats,
+) -> tuple[complex, complex]:
+    """Integrate over two arcs. Return the result, and by how much it differs from that of the coarser rules."""
+    total, error, tried = 0j, 0j, 0
+    noise = ROUNDING * sine(a.radius) * max(sine(a.radius), sine(b.radius)) * mix.real
+    for stretch in range(count - 1):
+        low, depth, nodes = breaks[stretch], 0, fewest_nodes
+        ends[0] = breaks[stretch + 1]
+        while depth >= 0:
+            width = ends[depth] - low
+            table = rules[1 if width >= math.tau else 0]
+            if width >= math.tau:
+                nodes = max(nodes, 4)
+            fine = _rule(a, b, r, low, width, table, nodes)
+            coarse, agreed = fine, fine == 0j and depth == 0  # the whole stretch is out of reach
+            change = abs(_mixed(mix, fine)) / DOUBLING_GAIN if nodes == 2 else 0.0
+            while not agreed and nodes < MOST_NODES:
+                nodes *= 2
+                coarse, fine = fine, _rule(a, b, r, low, width, table, nodes)
+                expected, change = change / DOUBLING_GAIN, abs(_mixed(mix, fine - coarse))
+                agreed = max(change, expected) <= max(tolerance, noise * width)
+            nodes, tried = MOST_NODES // 2, tried + 1
+            if agreed or depth == MOST_HALVINGS or tried > MOST_STRETCHES:
+                total, error = total + fine, error + (fine - coarse)
+                low, depth = ends[depth], depth - 1
+            else:
+                depth += 1
+                ends[depth] = low + 0.5 * width
+    return total, error
+
+
+@inner
+def _node(arc: Arc, low: float, width: float, table: Floats, row: int) -> tuple[Vector, Vector]:
+    """Return a node's offset from the arc's axis, and the step dn that it stands for."""
+    turn = low + width * table[row, 0]
+    cosine, sine_ = math.cos(turn), math.sin(turn)
+    length = table[row, 1] * width * sine(arc.radius)
+    return _offset(arc, cosine, sine_), combine(-length * sine_, arc.u, length * cosine, arc.v)
+
+
+@inner
+def _rule(a: Arc, b: Arc, r: Half, low: float, width: float, table: Floats, nodes: int) -> complex:
+    total = 0j
+    for row in range(nodes, 2 * nodes):
+        offset, step = _node(a, low, width, table, row)
+        total += along_arc(b, add(subtract(a.axis, b.axis), offset), step, r)
+    return total
+
+
+@inner
+def _distant_pair(
+    a: Arc, b: Arc, nearest: float, farthest: float, mix: complex, tolerance: float, rules: Floats, samples: Floats
+) -> tuple[complex, complex, bool]:
+    """Try plain quadrature along both arcs, which is quicker for short ones far apart. `samples` are the nodes of `b`.
+
+    Return the integral less the terms in theta alone, its error, and whether that is good enough.
+    """
+    gain = max(_gain(a, nearest, farthest), _gain(b, nearest, farthest))
+    fine = 0j
+    if gain > DISTANT_GAIN or farthest > DISTANT_LIMIT:
+        return fine, fine, False
+    closed = a.angle >= math.tau
+    for nodes in (2, 4, 8):
+        coarse, fine = fine, 0j
+        across = min(2 * nodes, MOST_NODES) if b.angle >= math.tau else nodes  # even nodes are of half the order
+        along = min(2 * nodes, MOST_NODES) if closed else nodes
+        for row in range(along, 2 * along):
+            offset, step = _node(a, 0.0, a.angle, rules[int(closed)], row)
+            offset = add(subtract(a.axis, b.axis), offset)
+            for other in range(across, 2 * across):
+                haversine = 0.25 * distance_squared(offset, vector_at(samples[0], other))
+                share = -0.5 * dot(step, vector_at(samples[1], other))
+                fine += complex(share * math.log(haversine), share * math.log1p(-haversine))
+        if nodes > 2 and gain * abs(_mixed(mix, fine - coarse)) <= tolerance:
+            return fine, gain * (fine - coarse), True
+    return fine, fine, False

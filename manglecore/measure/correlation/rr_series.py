@@ -1,0 +1,45 @@
+"""<RR> from the mask's harmonics (Hamilton & Tegmark 2004, section 5.3).
+
+Cut off sharply, the series rings at every angle with the cusp that RR has at 0. So its upper half is tapered to
+nothing, which confines the error to the cusps themselves.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from manglecore._runtime.arrays import Floats
+from manglecore.geometry.polygons import Polygons
+from manglecore.measure.harmonics import harmonics
+
+# The error is estimated from the most that the sum changes when the series is cut to these shares of its length.
+# That change is the error itself at a kink, the worst feature that RR has, and was within 1.4 times of it at the
+# worst angles of two real surveys.
+SHORTER = (0.45, 0.5, 0.55, 0.6, 0.7, 0.8, 0.9)
+SAFETY = 2.0
+
+
+def series_sums(
+    polygons: Polygons, lmax: int, theta: Floats, cumulative: bool, threads: int = 1
+) -> tuple[Floats, Floats]:
+    """Return RR, or its integral over sin(theta) dtheta from 0, and the estimated errors."""
+    alm = harmonics(polygons, lmax, threads)
+    power, start = np.zeros(lmax + 1), 0
+    for m in range(lmax + 1):
+        row = alm[start : start + lmax + 1 - m]
+        power[m:] += (2 if m else 1) * (row.real**2 + row.imag**2)
+        start += len(row)
+    degrees = np.arange(lmax + 1)
+    terms: NDArray[Any] = math.tau * power[:, None] * _taper(degrees[:, None] / (lmax * np.array([1, *SHORTER])))
+    if cumulative:
+        terms = np.polynomial.legendre.legint(-terms, lbnd=1)
+    sums = np.polynomial.legendre.legval(np.cos(theta), terms)
+    return sums[0], SAFETY * np.abs(sums[1:] - sums[0]).max(axis=0)
+
+
+def _taper(x: Floats) -> Floats:
+    """Fall from 1 at x = 1/2 to 0 at x = 1, with three continuous derivatives."""
+    t = np.clip(2 * x - 1, 0, 1)
+    return 1 - t**4 * (35 - t * (84 - t * (70 - 20 * t)))

@@ -1,0 +1,1 @@
+"""Exact areas of polygons within HEALPix pixels."""

@@ -1,0 +1,198 @@
+"""The mean weight and covered fraction of true HEALPix pixels.
+
+As in a font rasteriser, each edge adds to the pixels that it enters, and changes the level for all later pixels in
+their row (Green's theorem). The same reasoning along y gives the level at which each row starts; across the borders of
+faces it gives how the faces differ; and the mask's area fixes the one constant that is left. No point is tested.
+
+A pixel's error is below `ERROR_PER_SIDE` times the sum, over the edges in it, of |jump| times length in pixel sides,
+plus 1e-7 of the largest weight for rounding. Edges that stay clear of its sides, such as small holes,
+add next to nothing.
+"""
+
+import math
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+
+from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
+from manglecore._runtime.threads import chunks, ordered_map
+from manglecore.errors import MangleError, MangleWarning
+from manglecore.geometry.boundary.area import areas_and_perimeters
+from manglecore.geometry.polygons import Polygons
+from manglecore.measure.healpix.trace import EXCESS_X, EXCESS_Y, ROUNDING, STEP_X, STEP_Y, Trace, trace
+from manglecore.measure.net_edges import net_edges_in_portions
+
+ERROR_PER_SIDE = 1e-5
+_FINEST_NSIDE = 1 << 17  # beyond it, rounding would pass `_MAX_NOISE`
+MAX_PIXELS = 10**9  # the whole sky at nside 8192 is within it, and takes 20 GB
+
+_EDGES_PER_TASK = 4096
+_PIXELS_PER_TASK = 1 << 20
+# The area within traced edges of length P is right to this many P min(P, 1) steradians. A small circle takes a
+# sixtieth of that, and the worst of 1,500 generated hard masks a ninth.
+_QUADRATURE_ERROR = 1e-9
+_MAX_NOISE = 5e-8  # of the largest weight: the most by which a value is ever rounded to one of the weights
+_OVERLAP = 1e-3  # a fraction this far above 1 is no error of ours
+
+
+class Coverage(NamedTuple):
+    pixels: Ints  # those that the mask reaches, ascending
+    mean_weight: Floats  # over the whole pixel, counting 0 outside the mask
+    fraction: Floats  # of the pixel that has a weight other than 0
+
+
+class _Runs(NamedTuple):
+    """A map whose value is `values[i]` from key `starts[i]` up to the next. Keys are those of a `Trace`."""
+
+    starts: Ints
+    values: Floats
+    entered: Bools  # True for a run of one pixel that an edge enters
+
+    def lengths(self, nside: int) -> Ints:
+        return np.diff(self.starts, append=12 * nside**2)
+
+    def at(self, keys: Ints) -> Floats:
+        return self.values[np.searchsorted(self.starts, keys, side="right") - 1]
+
+
+def coverage(polygons: Polygons, nside: int, *, nest: bool = False, threads: int = 1) -> Coverage:
+    """Return the pixels that a mask reaches, with mean weight and covered fraction. Overlapping polygons add up."""
+    from ducc0.healpix import Healpix_Base
+
+    if not isinstance(nside, int | np.integer) or not 1 <= nside <= _FINEST_NSIDE or nside & (nside - 1):
+        raise MangleError(f"nside must be a power of two from 1 to {_FINEST_NSIDE}, not {nside!r}")
+    nside = int(nside)
+    if not polygons.weights.all():
+        polygons = polygons.take(polygons.weights != 0.0)
+    areas, perimeters = areas_and_perimeters(polygons, threads)
+    sizes = areas * (3.0 * nside**2 / math.pi)  # in pixels
+    if min(sizes.sum(), 12 * nside**2) > MAX_PIXELS:
+        raise MangleError(f"at nside {nside} the mask covers {sizes.sum():.2g} pixels; the limit is {MAX_PIXELS:.0e}")
+
+    cover = polygons.replace(weights=1.0)
+    fraction = _whole_levels(_rasterised(cover, sizes, perimeters, nside, threads))
+    overlapping = fraction.values.max() > 1.0 + _OVERLAP
+    if overlapping:
+        message = "polygons overlap, so the map adds their weights and counts their area twice; balkanize them first"
+        warnings.warn(message, MangleWarning, stacklevel=2)
+    fraction = fraction._replace(values=np.clip(fraction.values, 0.0, None if overlapping else 1.0))
+    fraction = _conserved(fraction, cover.weights, sizes, nside)
+    if len(np.unique(polygons.weights)) == 1:
+        weight = fraction._replace(values=fraction.values * polygons.weights[0])
+    else:
+        weight = _rasterised(polygons, sizes, perimeters, nside, threads)
+        values = np.maximum(weight.values, 0.0) if (polygons.weights > 0.0).all() else weight.values
+        values = np.where(weight.entered & (fraction.at(weight.starts) == 0.0), 0.0, values)
+        weight = _conserved(weight._replace(values=values), polygons.weights, sizes, nside)
+
+    base = Healpix_Base(nside, "NEST" if nest else "RING")
+    pixels = _keys_above_zero(fraction, nside)
+    tasks = chunks(len(pixels), _PIXELS_PER_TASK)
+    for part in tasks:
+        keys = pixels[part]
+        pixels[part] = base.xyf2pix(np.column_stack([keys % nside, keys // nside % nside, keys // nside**2]))
+    pixels.sort()
+    result = Coverage(pixels, np.empty(len(pixels)), np.empty(len(pixels)))
+
+    def fill(part: slice) -> None:
+        x, y, face = base.pix2xyf(pixels[part]).T
+        keys = (face.astype(np.int64) * nside + y) * nside + x
+        result.mean_weight[part], result.fraction[part] = weight.at(keys), np.minimum(fraction.at(keys), 1.0)
+
+    for _ in ordered_map(fill, tasks, threads):
+        pass
+    return result
+
+
+def _whole_levels(cover: _Runs) -> _Runs:
+    """Away from edges, a whole number of polygons covers a pixel. A gap in any outline would spoil that."""
+    levels = cover.values[~cover.entered]
+    if np.abs(levels - np.rint(levels)).max(initial=0.0) > 0.1 * ERROR_PER_SIDE:
+        raise MangleError("cannot make the map: the mask's edges do not close up. This is a fault in manglecore")
+    return cover._replace(values=np.where(cover.entered, cover.values, np.rint(cover.values)))
+
+
+def _keys_above_zero(runs: _Runs, nside: int) -> Ints:
+    kept = runs.values > 0.0
+    lengths = runs.lengths(nside)[kept]
+    offsets = offsets_from_counts(lengths)
+    keys = np.repeat(runs.starts[kept] - offsets[:-1], lengths)
+    keys += np.arange(len(keys))
+    return keys
+
+
+def _traced(polygons: Polygons, nside: int, threads: int) -> Trace:
+    total = Trace(np.empty(0, np.int64), np.empty((0, 4)))
+    for edges in net_edges_in_portions(polygons, threads):
+        tasks = map(edges.take, chunks(len(edges.angles), _EDGES_PER_TASK))
+        parts = ordered_map(lambda part: trace(part, nside), tasks, threads)
+        total = Trace.of(*map(np.concatenate, zip(total, *parts, strict=True)))
+    return total
+
+
+def _rasterised(polygons: Polygons, sizes: Floats, perimeters: Floats, nside: int, threads: int) -> _Runs:
+    """Return the mean weight in every pixel, given the polygons' areas in pixels and perimeters in radians."""
+    total, bulk = np.sum(polygons.weights * sizes), np.sum(np.abs(polygons.weights) * sizes)
+    keys, sums = traced = _traced(polygons, nside, threads)
+    first = _row_levels(traced, nside, total / (12 * nside**2))
+    rows, passed = keys // nside, np.concatenate([[0.0], np.cumsum(sums[:, STEP_X])])
+    entering = first[rows] + (passed[:-1] - passed[np.searchsorted(rows, rows)])
+
+    # A level within rounding of one of the mask's weights is that weight. So pixels outside hold exactly 0.
+    weights = _levels(polygons.weights)
+    area_error = _QUADRATURE_ERROR * np.sum(np.abs(polygons.weights) * perimeters * np.minimum(perimeters, 1.0))
+    largest = np.abs(weights).max()
+    rounding = 30.0 * ROUNDING * nside * largest
+    noise = min(rounding + area_error / (4.0 * math.pi), _MAX_NOISE * largest)
+    level = _snapped(entering, weights, noise)
+    # Beside an exact level only rounding is left, so the least hole counts. The whole mask may be smaller still.
+    tolerance = np.minimum(np.where(np.isin(level, weights), rounding, noise), 1e-10 * bulk)
+    entered = _snapped(level + sums[:, EXCESS_X], weights, tolerance)
+    more = (keys + 1) % nside != 0
+    levels = _snapped(np.concatenate([(entering + sums[:, STEP_X])[more], first]), weights, noise)
+    starts, which = np.unique(np.concatenate([keys, keys[more] + 1, np.arange(12 * nside) * nside]), return_index=True)
+    return _Runs(starts, np.concatenate([entered, levels])[which], which < len(keys))
+
+
+def _conserved(runs: _Runs, weights: Floats, sizes: Floats, nside: int) -> _Runs:
+    """Let the pixels on edges share out what the total lacks. That matters for a mask of few pixels, or far less."""
+    missing = np.sum(weights * sizes) - np.sum(runs.values * runs.lengths(nside))
+    room = np.abs(runs.values - _snapped(runs.values, _levels(weights), math.inf)) * runs.entered
+    if abs(missing) <= 1e-12 * np.sum(np.abs(weights) * sizes) or not room.any():
+        return runs  # what is missing is only the rounding of the sums
+    return runs._replace(values=runs.values + missing * (room / room.sum()))
+
+
+def _levels(weights: Floats) -> Floats:
+    return np.unique(np.append(weights, 0.0))
+
+
+def _snapped(values: Floats, levels: Floats, tolerance: float | Floats) -> Floats:
+    nearest = levels[np.searchsorted(0.5 * levels[:-1] + 0.5 * levels[1:], values)]
+    return np.where(np.abs(values - nearest) <= tolerance, nearest, values)
+
+
+def _row_levels(traced: Trace, nside: int, sky_mean: float) -> Floats:
+    """Return the mean weight along the first side of each of the 12 nside rows of pixels."""
+    keys, sums = traced
+
+    def mean_by_row(values: Floats) -> Floats:
+        return np.bincount(keys // nside, values, 12 * nside).reshape(12, nside) / nside
+
+    # Until the faces are joined, all is measured from the mean along the bottom of each face.
+    rises = mean_by_row(sums[:, STEP_Y])
+    means = np.cumsum(rises, axis=1) - rises + mean_by_row(sums[:, EXCESS_Y])
+    first = means - mean_by_row(sums[:, EXCESS_X] + sums[:, STEP_X] * (nside - 1 - keys % nside))
+    left, top = first.mean(axis=1), rises.sum(axis=1)
+    right = left + mean_by_row(sums[:, STEP_X]).sum(axis=1)
+
+    # Equatorial face 4 + k has northern face k to its right and southern face 8 + k below it, and 5 + k is below k.
+    bottom = np.zeros(12)
+    for k in range(4):
+        if k:
+            bottom[4 + k] = bottom[k - 1] - top[4 + k]
+        bottom[k] = bottom[4 + k] + right[4 + k] - left[k]
+        bottom[8 + k] = bottom[4 + k] - top[8 + k]
+    bottom += sky_mean - np.mean(bottom + means.mean(axis=1))
+    return (first + bottom[:, None]).reshape(-1)

@@ -1,0 +1,1 @@
+"""Find the polygons that hold points."""

@@ -1,0 +1,1 @@
+"""Random points with density proportional to a mask's weight."""

@@ -1,0 +1,184 @@
+"""Envelopes: regions that hold a polygon closely and are easy to draw points from.
+
+An envelope is a part of a ring about an axis: a range of azimuth, and a range of height h = 1 - cos(distance). Area is
+uniform in both. The axis is that of the polygon's longest edge, so that discs, rings, bands and slivers nearly fill
+theirs. A polygon that does not is cut in two until its pieces do.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from manglecore._runtime.arrays import Floats, Ints, offsets_from_counts
+from manglecore._runtime.jit import inner, kernel
+from manglecore._runtime.threads import chunks, ordered_map
+from manglecore.geometry.boundary.arcs import point_on_arc
+from manglecore.geometry.boundary.area import areas
+from manglecore.geometry.boundary.edges import Edges, edges_of
+from manglecore.geometry.boundary.prune import pruned
+from manglecore.geometry.caps import Cap, axis_of, canonical_caps, cap_at, contains, sine_radius
+from manglecore.geometry.polygons import Polygons
+from manglecore.geometry.vectors import (
+    Vector,
+    combine,
+    cross,
+    distance_squared,
+    dot,
+    put_vector,
+    scale,
+    subtract,
+    vector_at,
+)
+from manglecore.measure.net_edges import arc_frame
+from manglecore.measure.trigonometry import sincos_degrees
+
+# The columns of an envelope: its axis, the direction of its middle azimuth, its least height, its range of heights
+# and half its range of azimuth.
+LOW, RISE, HALF_SPAN = 6, 7, 8
+
+_CHUNK = 2048  # polygons per task
+_PADDING = 4e-15  # radians added all round, above the error of a point on an edge
+_STRETCHES = 4  # an edge's azimuths are bounded by balls about this many stretches of it
+# A piece is cut if a point in it takes more cap tests than this, and adds more than that to the mean over the mask.
+_COSTLY, _NOTICEABLE = 64.0, 1e-3
+_THINNEST = 100.0 * _PADDING  # cutting cannot help an envelope that is mostly padding
+_MAX_CUTS = 64  # enough to halve the sky both ways down to a milliarcsecond
+
+
+class Enveloped(NamedTuple):
+    pieces: Polygons  # with canonical caps
+    areas: Floats
+    envelopes: Floats
+
+
+def enveloped(polygons: Polygons, sizes: Floats, threads: int = 1) -> Enveloped:
+    """Cut polygons of the given areas as needed. Weights and areas must be positive. Pieces keep weight and id."""
+    total = np.sum(polygons.weights * sizes)
+
+    def prepare(part: slice) -> list[Enveloped]:
+        pieces, size, done = polygons.take(part), sizes[part], []
+        pieces = pieces.replace(caps=canonical_caps(pieces.caps))
+        for cuts in range(_MAX_CUTS + 1):
+            edges = edges_of(pieces)
+            envelopes = _envelopes(pieces, edges)
+            tests = 2.0 * envelopes[:, HALF_SPAN] * envelopes[:, RISE] / size * (pieces.counts + 4)
+            cut = (tests > _COSTLY) & (tests * pieces.weights * size > _NOTICEABLE * total) & (cuts < _MAX_CUTS)
+            cut &= envelopes[:, RISE] > _THINNEST * np.sqrt(2.0 * envelopes[:, LOW])
+            done.append(Enveloped(pieces.take(~cut), size[~cut], envelopes[~cut]))
+            if not cut.any():
+                break
+            pieces = _halves(pieces.take(cut), _knives(edges)[cut])
+            size = areas(pieces)
+            pieces, size = pieces.take(size > 0.0), size[size > 0.0]
+        return done
+
+    parts = [part for done in ordered_map(prepare, chunks(len(polygons), _CHUNK), threads) for part in done]
+    pieces, size, envelopes = zip(*parts, strict=True)
+    return Enveloped(Polygons.concatenate(pieces), np.concatenate(size), np.concatenate(envelopes))
+
+
+def _envelopes(polygons: Polygons, edges: Edges) -> Floats:
+    envelopes = np.empty((len(polygons), 9))
+    _enclose(polygons.caps, polygons.offsets, edges.offsets, edges.caps, edges.starts, edges.angles, envelopes)
+    return envelopes
+
+
+def _knives(edges: Edges) -> Floats:
+    """Return for each polygon a circle of constant x, y or z that halves the box round its vertices, the long way."""
+    vertices = np.vstack([edges.starts, np.zeros(3)])  # the whole sky has none, and may be cut anywhere
+    low, high = (extreme.reduceat(vertices, edges.offsets)[:-1] for extreme in (np.minimum, np.maximum))
+    axes = np.eye(3)[np.argmax(high - low, axis=1)]
+    return np.column_stack([axes, 1.0 - 0.5 * np.sum(axes * (low + high), axis=1)])
+
+
+def _halves(polygons: Polygons, knives: Floats) -> Polygons:
+    offsets = offsets_from_counts(polygons.counts + 1)
+    sides = [
+        polygons.replace(caps=np.insert(polygons.caps, polygons.offsets[1:], side, axis=0), offsets=offsets)
+        for side in (knives, knives * [1.0, 1.0, 1.0, -1.0])
+    ]
+    return pruned(Polygons.concatenate(sides))
+
+
+@inner
+def holds(caps: Floats, start: int, stop: int, point: Vector) -> bool:
+    """Say whether all of some canonical caps hold a point."""
+    for i in range(start, stop):
+        if not contains(cap_at(caps, i), point):
+            return False
+    return True
+
+
+@inner
+def _heights(cap: Cap, start: Vector, angle: float, axis: Vector) -> tuple[float, float]:
+    """Return the extremes of height on an edge: at its ends, or where it is nearest to or farthest from the axis."""
+    outward, forward = arc_frame(axis_of(cap), start)
+    offset = subtract(axis, axis_of(cap))
+    nearest = math.atan2(math.copysign(1.0, cap[3]) * dot(offset, forward), dot(offset, outward))
+    low, high = 2.0, 0.0
+    for turn in (0.0, angle, nearest % math.tau, nearest + math.pi):
+        if turn <= angle:
+            height = 0.5 * distance_squared(point_on_arc(cap, start, turn), axis)
+            low, high = min(low, height), max(high, height)
+    return low, high
+
+
+@inner
+def _azimuths(cap: Cap, start: Vector, angle: float, middle: Vector, side: Vector) -> tuple[float, float]:
+    """Bound an edge's azimuths, counted from `middle` toward `side`. The bounds pass pi if it may go right round."""
+    reach = 0.5 * sine_radius(cap) * angle / _STRETCHES + _PADDING
+    low, high = math.inf, -math.inf
+    for k in range(_STRETCHES):
+        point = point_on_arc(cap, start, (k + 0.5) * angle / _STRETCHES)
+        x, y = dot(point, middle), dot(point, side)
+        clearance = x * x + y * y - reach * reach
+        azimuth, swing = math.atan2(y, x), reach / math.sqrt(clearance) if clearance > 0.0 else math.tau
+        low, high = min(low, azimuth - swing), max(high, azimuth + swing)
+    return low, high
+
+
+@kernel
+def _enclose(
+    caps: Floats, offsets: Ints, edge_offsets: Ints, circles: Floats, starts: Floats, arcs: Floats, envelopes: Floats
+) -> None:
+    for i in range(len(envelopes)):
+        axis, inward, longest = (0.0, 0.0, 1.0), (1.0, 0.0, 0.0), 0.0
+        for edge in range(edge_offsets[i], edge_offsets[i + 1]):
+            cap = cap_at(circles, edge)
+            if sine_radius(cap) * arcs[edge] > longest:
+                longest = sine_radius(cap) * arcs[edge]
+                axis, inward = axis_of(cap), point_on_arc(cap, vector_at(starts, edge), 0.5 * arcs[edge])
+        middle, side = arc_frame(axis, inward)
+
+        # Unless a polygon holds a pole of the envelope, its extremes of height and azimuth are on its edges.
+        near = holds(caps, offsets[i], offsets[i + 1], axis)
+        far = holds(caps, offsets[i], offsets[i + 1], scale(-1.0, axis))
+        low, high = 0.0 if near else 2.0, 2.0 if far else 0.0
+        first, last = (-math.pi, math.pi) if near or far else (0.0, 0.0)
+        for edge in range(edge_offsets[i], edge_offsets[i + 1]):
+            cap, start = cap_at(circles, edge), vector_at(starts, edge)
+            least, greatest = _heights(cap, start, arcs[edge], axis)
+            low, high = min(low, least), max(high, greatest)
+            if last < math.pi:
+                least, greatest = _azimuths(cap, start, arcs[edge], middle, side)
+                first, last = min(first, least), max(last, greatest)
+                if first <= -math.pi or last >= math.pi:
+                    first, last = -math.pi, math.pi
+
+        low = max(low - _PADDING * math.sqrt(2.0 * low), 0.0)
+        high = min(high + _PADDING * math.sqrt(2.0 * high), 2.0)
+        centre = 0.5 * (first + last)
+        put_vector(envelopes, i, axis)
+        envelopes[i, 3], envelopes[i, 4], envelopes[i, 5] = combine(math.cos(centre), middle, math.sin(centre), side)
+        envelopes[i, LOW], envelopes[i, RISE], envelopes[i, HALF_SPAN] = low, abs(high - low), 0.5 * (last - first)
+
+
+@inner
+def point_in_envelope(envelopes: Floats, i: int, across: float, along: float) -> Vector:
+    """Map the unit square onto an envelope, keeping ratios of areas."""
+    axis, middle = vector_at(envelopes, i), (envelopes[i, 3], envelopes[i, 4], envelopes[i, 5])
+    height = envelopes[i, LOW] + across * envelopes[i, RISE]
+    sine, cosine = sincos_degrees((along - 0.5) * (360.0 / math.pi) * envelopes[i, HALF_SPAN])
+    radial = combine(cosine, middle, sine, cross(axis, middle))
+    return combine(1.0 - height, axis, math.sqrt(abs(height * (2.0 - height))), radial)

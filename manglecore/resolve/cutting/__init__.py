@@ -1,0 +1,1 @@
+"""Cut overlapping polygons into disjoint pieces (paper, "Balkanize")."""

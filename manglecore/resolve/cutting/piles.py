@@ -1,0 +1,72 @@
+"""Keep a deep pile of exposures from lengthening every list of claims.
+
+n circles over one point make n^2 pieces, each covered by most of them. A *pile* is the run of `add` claims with which
+a cell's list begins. Those of its members that cover a region are only marked, but for one that stays in the list and
+stands for them all. Their weights are still summed in the rule's order, so the pieces are the same to the last bit.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from manglecore._runtime.arrays import Bools, Int32s
+from manglecore._runtime.jit import inner
+from manglecore.geometry.hashing import mixed
+from manglecore.resolve.cutting.claims import NOBODY, Inputs, StandIn, after, move
+from manglecore.resolve.layers import ADD
+
+SHALLOW = 16  # a pile of fewer members saves less than it costs
+# A weight of at least this share of the whole pile's changes any of its sums, so every open member matters.
+_LEAST_SHARE = 2.0**-50
+
+
+class Pile(NamedTuple):
+    """Room for one cell's pile."""
+
+    members: Int32s  # their rows
+    covering: Bools  # by row: whether a member covers the region at hand
+
+
+@inner
+def gather(pile: Pile, inputs: Inputs, claims: Int32s, at: int, stop: int) -> int:
+    """List the members of a cell's pile, each a whole shape of positive weight. Return how many, or 0 for no pile."""
+    depth, shape, least, total = 0, -1, math.inf, 0.0
+    while at < stop:
+        claimant = inputs.claimants[claims[at]]
+        if claimant.shape == shape:
+            depth -= 1
+        if claimant.shape == shape or claimant.mode != ADD or not claimant.weight > 0.0:
+            break
+        pile.members[depth] = claims[at]
+        shape, least, total = claimant.shape, min(least, claimant.weight), total + claimant.weight
+        at, depth = after(claims, at), depth + 1
+    return depth if depth >= SHALLOW and least > _LEAST_SHARE * total else 0
+
+
+@inner
+def mark(pile: Pile, depth: int, claims: Int32s, at: int, stop: int) -> int:
+    """Mark the listed members as covering or not, and drop the covering ones but the first. Return the list's end."""
+    to, any_covers = at, False
+    while depth and at < stop and claims[at] <= pile.members[depth - 1]:
+        end, covers = after(claims, at), claims[at + 1] == 0
+        pile.covering[claims[at]] = covers
+        if not (covers and any_covers):
+            to = move(claims, at, end, claims, to)
+        at, any_covers = end, any_covers or covers
+    return move(claims, at, stop, claims, to) if to != at else stop
+
+
+@inner
+def stand_in(pile: Pile, depth: int, inputs: Inputs, claims: Int32s, at: int, stop: int) -> StandIn:
+    """Sum the members that cover a region, once none is open. Until then, their sum decides nothing."""
+    if depth == 0 or at == stop or claims[at] > pile.members[depth - 1] or claims[at + 1]:
+        return NOBODY
+    if after(claims, at) < stop and claims[after(claims, at)] <= pile.members[depth - 1]:
+        return NOBODY
+    weight, last, cover = 0.0, 0, 0
+    for i in range(depth):
+        row = pile.members[i]
+        if pile.covering[row]:
+            weight, last, cover = weight + inputs.claimants[row].weight, row, mixed(cover, inputs.claimants[row].shape)
+    return StandIn(np.int64(claims[at]), weight, last, cover)  # type: ignore[arg-type]

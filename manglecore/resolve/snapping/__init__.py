@@ -1,0 +1,1 @@
+"""Make nearly equal circles identical (paper, "Snap")."""

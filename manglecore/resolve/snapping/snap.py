@@ -1,0 +1,280 @@
+"""Make nearly coincident circles identical (paper, "Snap").
+
+Polygons are taken in order, and each is snapped to the finished circles of its earlier neighbours and to its own: first
+axes and latitudes, then edges. So one pass is enough, no circle moves twice in one way, and a change stays local.
+
+A shape that was read as several parts is one thing to the user. Its seams never move, and its parts do not snap to
+each other, since either could open a gap inside it. For the same reason, `pinned` polygons do not move at all.
+"""
+
+import math
+import warnings
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from manglecore._runtime.arrays import Bools, Floats, Ints
+from manglecore._runtime.buffers import NoRoom
+from manglecore._runtime.jit import inner, kernel
+from manglecore.errors import MangleWarning
+from manglecore.geometry.boundary.arcs import angle_of, end_of, middle_of, start_of
+from manglecore.geometry.boundary.area import area_and_perimeter
+from manglecore.geometry.boundary.balls import bounding_balls
+from manglecore.geometry.boundary.many_caps import GIANT
+from manglecore.geometry.boundary.prune import is_empty, pruned, void_rows
+from manglecore.geometry.boundary.region import Region, Space, region_of
+from manglecore.geometry.caps import (
+    Cap,
+    angular_radius,
+    axis_of,
+    canonical,
+    canonical_caps,
+    cap_at,
+    complement,
+    depth,
+    is_circle,
+    put_cap,
+    sine_radius,
+)
+from manglecore.geometry.polygons import Polygons
+from manglecore.geometry.vectors import cross, distance_squared, dot, scale, separation, subtract, vector_at
+from manglecore.resolve.snapping.search import (
+    Edge,
+    Index,
+    Scope,
+    edge_target,
+    finish,
+    first_like,
+    has_neighbours,
+    scope_of,
+)
+from manglecore.resolve.snapping.weld import weld, welded
+
+_ARCSEC = math.radians(1.0 / 3600.0)
+# The narrowest band, in radians, by which axes are sorted: its number and a place within it must fit one float.
+_NARROWEST_BAND = 1e-6
+_MANY_KEYS = 200_000  # more than a processor's own cache holds
+
+
+class Tolerances(NamedTuple):
+    """In radians, but for the ratio."""
+
+    axis: float = 2.0 * _ARCSEC
+    latitude: float = 2.0 * _ARCSEC
+    edge: float = 2.0 * _ARCSEC
+    edge_to_length: float = 0.01
+
+
+class Snapped(NamedTuple):
+    polygons: Polygons
+    moves: Floats  # for each polygon, how far any of its edges may have moved
+
+
+class _Sheet(NamedTuple):
+    """The polygons as they are snapped, in place."""
+
+    caps: Floats
+    offsets: Ints
+    parts: Bools  # for each polygon: whether it is one of several that make a shape
+    near: Bools  # for each cap: whether any other has nearly its axis
+    seams: Bools  # whether it parts two pieces of one shape
+    shifts: Floats  # and how far it has moved
+
+
+@inner
+def _snap_circle(sheet: _Sheet, index: Index, scope: Scope, i: int, tolerances: Tolerances) -> None:
+    """Move cap i onto the first earlier circle that is near in axis and latitude, or else onto the first near axis."""
+    cap = cap_at(sheet.caps, i)
+    radius, circle_from = angular_radius(cap), first_like(index, scope, i, tolerances.axis, tolerances.latitude)
+    source = circle_from if circle_from < i else first_like(index, scope, i, tolerances.axis, math.pi)
+    other = cap_at(sheet.caps, source)
+    sense = math.copysign(1.0, dot(axis_of(cap), axis_of(other)))
+    x, y, z = scale(sense, axis_of(other))
+    sheet.shifts[i] = separation(axis_of(cap), (x, y, z))
+    if circle_from < i:
+        sheet.shifts[i] += abs((angular_radius(other) if sense > 0.0 else math.pi - angular_radius(other)) - radius)
+        put_cap(sheet.caps, i, (other[0], other[1], other[2], math.copysign(other[3], sense * cap[3])))
+    else:
+        put_cap(sheet.caps, i, canonical((x, y, z, cap[3])))
+
+
+@inner
+def _straying(space: Space, region: Region, cap: Cap, other: Cap) -> float:
+    """Return how far a region's edges on one cap, at their ends and middles, are from another cap's circle."""
+    farthest = 0.0
+    for i in range(region.stop):
+        arc = space.arcs[i]
+        if cap_at(space.caps, arc.cap) == cap:
+            for point in (start_of(arc), middle_of(arc, cap), end_of(arc)):
+                farthest = max(farthest, abs(depth(other, point)))
+    return farthest
+
+
+@inner
+def _move_edge(
+    space: Space, trial: Space, region: Region, sheet: _Sheet, row: int, old: Cap, new: Cap, limit: float
+) -> bool:
+    """Replace a cap of a polygon, unless that would move more than the edge in question by more than `limit`.
+
+    The old circle may carry other edges, and the new one may curve back through the polygon.
+    """
+    start, stop = sheet.offsets[row], sheet.offsets[row + 1]
+    i = start
+    while cap_at(sheet.caps, i) != old:
+        i += 1
+    put_cap(sheet.caps, i, new)
+    moved = region_of(trial, sheet.caps, start, stop)
+    shift = max(_straying(space, region, old, new), _straying(trial, moved, new, old))
+    area, perimeter = area_and_perimeter(space, region)
+    if shift <= limit and abs(area_and_perimeter(trial, moved)[0] - area) <= limit * perimeter:
+        sheet.shifts[i] += shift
+        return True
+    put_cap(sheet.caps, i, old)
+    return False
+
+
+@inner
+def _snap_edges(
+    space: Space, trial: Space, sheet: _Sheet, index: Index, scope: Scope, row: int, tolerances: Tolerances
+) -> None:
+    start, stop = sheet.offsets[row], sheet.offsets[row + 1]
+    region = region_of(space, sheet.caps, start, stop)
+    for i in range(start, stop):
+        cap = cap_at(sheet.caps, i)
+        for a in range(0 if sheet.seams[i] else region.stop):
+            arc = space.arcs[a]
+            if cap_at(space.caps, arc.cap) != cap:
+                continue
+            reach = min(tolerances.edge, tolerances.edge_to_length * angle_of(arc, cap) * sine_radius(cap))
+            middle = middle_of(arc, cap)
+            j = edge_target(index, scope, Edge(cap, (start_of(arc), middle, end_of(arc)), reach))
+            if j < 0:
+                continue
+            new = cap_at(sheet.caps, j)
+            heading = dot(cross(subtract(axis_of(cap), middle), middle), cross(subtract(axis_of(new), middle), middle))
+            new = new if heading * cap[3] * new[3] > 0.0 else complement(new)
+            if _move_edge(space, trial, region, sheet, row, cap, new, tolerances.edge):
+                region = region_of(space, sheet.caps, start, stop)
+                break
+
+
+@kernel
+def _snap_rows(
+    space: Space, trial: Space, sheet: _Sheet, index: Index, movers: Bools, limits: Ints, tolerances: Tolerances
+) -> None:
+    """Snap each of the `movers` to its neighbours among the rows below its limit, and to itself unless it is a part."""
+    margin = max(tolerances.axis + tolerances.latitude, tolerances.edge)  # the widest gap that can close
+    for row in range(len(movers)):
+        start, stop = sheet.offsets[row], sheet.offsets[row + 1]
+        if movers[row]:
+            scope = scope_of(index, row, limits[row], margin, not sheet.parts[row])
+            for i in range(start, stop):
+                if sheet.near[i] and not sheet.seams[i] and is_circle(cap_at(sheet.caps, i)):
+                    _snap_circle(sheet, index, scope, i, tolerances)
+            if has_neighbours(index, scope) and tolerances.edge > 0.0 and stop - start <= GIANT:
+                _snap_edges(space, trial, sheet, index, scope, row, tolerances)
+        finish(index, row)
+
+
+@kernel
+def _mark_near(keys: Floats, caps: Floats, order: Ints, band: float, near: Bools) -> None:
+    """Mark the caps with another axis within `band`, looking along their own band of sorted keys and its neighbours."""
+    for shift in (0.0, -4.0, 4.0):
+        low = 0
+        for i in range(len(keys)):
+            while low < len(keys) and keys[low] < keys[i] + shift - 1.01 * band:
+                low += 1
+            j = low
+            while j < len(keys) and keys[j] <= keys[i] + shift + 1.01 * band and (j == i or not near[order[i]]):
+                if j != i:
+                    a, b = vector_at(caps, order[i]), vector_at(caps, order[j])
+                    near[order[i]] = min(distance_squared(a, b), distance_squared(a, scale(-1.0, b))) <= band * band
+                j += 1
+
+
+def _sorting_order(keys: Floats) -> Ints:
+    """Sort keys that are not negative, one range after another: millions at once would not stay in the cache."""
+    if len(keys) < _MANY_KEYS:
+        return np.argsort(keys)
+    ranges = (keys * (255.0 / (keys.max() + 1.0))).astype(np.uint8)
+    parts = np.split(np.argsort(ranges, kind="stable"), np.bincount(ranges).cumsum())
+    return np.concatenate([part[np.argsort(keys[part])] for part in parts])
+
+
+def _near_axes(caps: Floats, angle: float) -> Bools:
+    """Say which caps have their axis within about `angle` of another's, or of its opposite."""
+    band = max(angle, _NARROWEST_BAND)
+    keys = 4.0 * np.floor(np.abs(0.6 * caps[:, 0] + 0.8 * caps[:, 2]) / (1.01 * band))
+    keys += np.abs(0.48 * caps[:, 0] + 0.8 * caps[:, 1] - 0.36 * caps[:, 2])
+    order = _sorting_order(keys)
+    near = np.zeros(len(caps), np.bool_)
+    _mark_near(keys[order], caps, order, band, near)
+    return near
+
+
+def _seams(polygons: Polygons, parts: Bools) -> Bools:
+    """Say which caps have their complement in the same shape, among the polygons that are `parts` of one."""
+    seams, places = np.zeros(len(polygons.caps), np.bool_), np.flatnonzero(np.repeat(parts, polygons.counts))
+    if len(places):
+        caps = welded(polygons.caps[places])
+        keys = np.column_stack([polygons.shapes[polygons.owners(places)], caps[:, :3], np.abs(caps[:, 3])])
+        circles = np.unique(keys.view(f"V{keys.strides[0]}").ravel(), return_inverse=True)[1]
+        seams[places] = (np.bincount(circles, caps[:, 3] > 0.0) * np.bincount(circles, caps[:, 3] < 0.0))[circles] > 0
+    return seams
+
+
+def _snapped_caps(
+    polygons: Polygons, near: Bools, movers: Bools, parts: Bools, tolerances: Tolerances, each_alone: bool
+) -> _Sheet:
+    balls, seams, most = bounding_balls(polygons), _seams(polygons, parts), min(polygons.most_caps, GIANT)
+    limits = np.maximum.accumulate(np.arange(len(polygons)) * ~polygons.joined) * (not each_alone)
+
+    def attempt(crowded: bool) -> _Sheet:
+        sheet = _Sheet(canonical_caps(polygons.caps), polygons.offsets, parts, near, seams, np.zeros(len(near)))
+        index = Index.of(sheet.caps, sheet.offsets, balls, crowded)
+        _snap_rows(Space.of(most), Space.of(most), sheet, index, movers, limits, tolerances)
+        sheet.caps[near] = welded(sheet.caps[near])
+        return sheet
+
+    try:
+        return attempt(crowded=False)
+    except NoRoom:
+        return attempt(crowded=True)
+
+
+def snap(polygons: Polygons, tolerances: Tolerances | None, *, each_alone: bool = False) -> Snapped:
+    """Snap later polygons to earlier ones and prune them, keeping their number and order. None only welds.
+
+    No edge moves by more than the three angular tolerances together.
+    """
+    moves = np.zeros(len(polygons))
+    if tolerances is None:
+        return Snapped(weld(polygons), moves)
+    # A whole circle can move only onto one with nearly its axis, and can attract only such a circle or a later
+    # polygon's edge. That leaves out nearly all of a star catalogue.
+    near, movers = _near_axes(polygons.caps, max(tolerances.axis, tolerances.edge)), polygons.counts > 1
+    last_with_edges = np.flatnonzero(movers).max(initial=0)
+    movers[polygons.owners(np.flatnonzero(near))] = True
+    involved = movers.copy()
+    involved[:last_with_edges] = True
+    movers &= ~polygons.pinned
+    places = np.flatnonzero(np.repeat(involved, polygons.counts))
+    tolerances = Tolerances(*map(float, tolerances))
+    parts = (polygons.joined | np.roll(polygons.joined, -1))[involved]
+    sheet = _snapped_caps(polygons.take(involved), near[places], movers[involved], parts, tolerances, each_alone)
+    caps, shifted = polygons.caps.copy(), np.flatnonzero(sheet.shifts)
+    caps[places] = sheet.caps
+    np.maximum.at(moves, polygons.owners(places[shifted]), sheet.shifts[shifted])
+    return Snapped(pruned(polygons.replace(caps=caps), giants=False), moves)
+
+
+def warn_of_erased(before: Polygons, snapped: Snapped, describe: Callable[[int], str]) -> None:
+    """Warn of polygons that were so narrow that their sides have been snapped together."""
+    rows = np.flatnonzero(snapped.moves)
+    rows = rows[void_rows(snapped.polygons.take(rows))]
+    rows = rows[~is_empty(before.take(rows))] if len(rows) else rows
+    if len(rows):
+        others = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
+        cause = "narrower than the snapping tolerances; to keep such polygons, lower those or set `snap: false`"
+        warnings.warn(f"snapping erased {describe(int(rows[0]))}{others}: {cause}", MangleWarning, stacklevel=3)

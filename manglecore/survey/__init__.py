@@ -1,0 +1,1 @@
+"""From a config to its layers and its mask, in one process."""

@@ -1,0 +1,1 @@
+"""Check a finished mask against the rule that defines it."""

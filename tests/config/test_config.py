@@ -1,0 +1,198 @@
+import math
+import subprocess
+import sys
+
+import pytest
+
+from manglecore.config.load import load
+from manglecore.errors import InputError, MangleWarning
+from manglecore.weights.user_function import load_function, local_sources
+
+ARCSEC = math.radians(1 / 3600)
+PLAIN = "name: a\nlayers:\n  - {name: fields, files: fields.txt}\n"
+
+
+@pytest.fixture
+def write(tmp_path):
+    (tmp_path / "fields.txt").write_text("circle\n10 10 1\n")
+    (tmp_path / "weights.py").write_text("def completeness(ra, dec):\n    return ra\n")
+
+    def write(text, name="survey.yaml"):
+        (tmp_path / name).write_bytes(text if isinstance(text, bytes) else text.encode())
+        return tmp_path / name
+
+    return write
+
+
+def test_defaults(write):
+    config = load(write(PLAIN))
+    assert (config.frame, config.unify, config.verify, config.shards.max_polygons) == ("icrs", True, True, 50_000)
+    assert config.snap.model_dump() == pytest.approx(
+        {"axis": 2 * ARCSEC, "latitude": 2 * ARCSEC, "edge": 2 * ARCSEC, "edge_to_length": 0.01}
+    )
+    assert config.layers[0].combine == "override"
+    assert config.weight is config.harmonics is config.randoms is None
+
+
+@pytest.mark.parametrize(
+    ("extra", "line", "words"),
+    [
+        ("harmonic: {lmax: 3}", 4, ["`harmonic`", "did you mean `harmonics`"]),
+        ("harmonics:\n  l_max: 3", 5, ["`l_max`", "did you mean `lmax`"]),
+        ("harmonics:", 4, ["harmonics.lmax", "required"]),
+        ("harmonics: {lmax: 3.5}", 4, ["whole number"]),
+        ("harmonics: {lmax: 1e9}", 4, ["too large", "20000"]),
+        ("harmonics: {lmax:3}", 4, ["colon"]),
+        ("frame: galatic", 4, ["did you mean `galactic`"]),
+        ("frame: J2000", 4, ["did you mean `icrs`"]),
+        ("  - {files: fields.txt, combine: subtract}", 4, ["did you mean `veto`"]),
+        ("snap: {edge: 2}", 4, ["snap.edge", "no unit", "2 arcsec"]),
+        ("snap: {edge: 2 arcsce}", 4, ["arcsec"]),
+        ("snap: {edge: -2 arcsec}", 4, ["too small"]),
+        ("snap: {edge_to_length: 0,01}", 4, ["decimal point"]),
+        ("snap: flase", 4, ["flase"]),
+        ("healpix: {nside: 1000}", 4, ["1024"]),
+        ("name: b", 4, ["`name` is given twice", "line 1"]),
+        ("  - {files: field.txt}", 4, ["layers[1].files", "nearest is `fields.txt`"]),
+        ("  - {files: 'x*.txt'}", 4, ["no file matches"]),
+        ("  - files: *.txt", 4, ["needs quotes"]),
+        ("  - {files: fields.txt, combine: vetoe}", 4, ["did you mean `veto`"]),
+        ("  - {files: fields.txt, weight: .nan}", 4, ["finite"]),
+        ("  - {files: fields.txt, unit: degs}", 4, ["'deg'"]),
+        ("  - {files: fields.txt, name: fields}", 4, ["two layers"]),
+        ("  - {files: fields.txt, table: {shape: circle, ra: A, dec: B, radius: 2}}", 4, ["no unit"]),
+        ("  - {files: fields.txt, table: {shape: rectangle, ra: A, dec: B}}", 4, ["[MIN, MAX]"]),
+        ("  - {files: fields.txt, where: {MAG: {mx: 3}}}", 4, ["did you mean `max`"]),
+        ("\t- {files: fields.txt}", 4, ["tab"]),
+        ("weight: {function: weights.py}", 4, ["file.py:function"]),
+        ("weight: {function: 'weights.py:completness'}", 4, ["did you mean `completeness`"]),
+        ("weight: {function: 'weights.py:completeness', data: depth.npy}", 4, ["depth.npy"]),
+        ("weight: {mode: replace}", 4, ["exactly one"]),
+        ("weight: {sectors: {file: fields.txt, layer: field}}", 4, ["did you mean `fields`"]),
+        ("correlation: {theta: {min: 0 deg, max: 1 deg, count: 3}}", 4, ["log spacing"]),
+        ("x: " + "[" * 100_000, 4, ["nest"]),
+        ("x: &x [*x]", 4, ["aliases"]),
+    ],
+    ids=lambda value: value[:40] if isinstance(value, str) else "",
+)
+def test_a_fault_is_named_with_its_line_and_the_nearest_choice(write, extra, line, words):
+    with pytest.raises(InputError) as caught:
+        load(write(PLAIN + extra + "\n"))
+    assert str(caught.value).partition(": ")[0].endswith(f"survey.yaml:{line}")
+    assert all(word in str(caught.value) for word in words), caught.value
+
+
+@pytest.mark.parametrize("text", ["", "- a\n", "name: ../up\nlayers: [fields.txt]\n", "name: a\nlayers: []\n"])
+def test_what_is_no_survey_is_refused(write, text):
+    with pytest.raises(InputError):
+        load(write(text))
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda text: text.encode("utf-8-sig"),
+        lambda text: text.encode("utf-16"),
+        lambda text: text.encode("latin-1"),
+        lambda text: text.replace("\n", "\r\n").encode(),
+        lambda text: text.rstrip().encode(),
+        lambda text: text.replace("-1.5", "\N{MINUS SIGN}15D-1").encode(),
+        lambda text: text.replace("2 arcsec", "2\N{NO-BREAK SPACE}arcsec").encode(),
+        lambda text: text.replace("fields.txt", "\u201cfields.txt\u201d").replace("add", "ADD").encode(),
+        lambda text: text.replace("1000000", "1e6").encode(),
+        lambda text: text.replace("1000000", "1,000,000").encode(),
+    ],
+)
+def test_a_config_as_people_save_it_means_the_same(write, save):
+    text = (
+        "# by Ren\xe9e\nname: 007\nlayers:\n  - files: fields.txt\n    weight: -1.5\n    combine: add\n"
+        "    grow: 2 arcsec\nrandoms:\n  count: 1000000\n"
+    )
+    config = load(write(save(text)))
+    layer = config.layers[0]
+    assert (config.name, config.randoms.count) == ("007", 1_000_000)
+    assert (layer.files, layer.weight, layer.combine) == (["fields.txt"], -1.5, "add")
+    assert layer.grow == pytest.approx(2 * ARCSEC)
+
+
+def test_a_value_in_an_old_encoding_is_not_guessed_silently(write):
+    with pytest.warns(MangleWarning, match="survey.yaml:1: .*UTF-8"):
+        load(write(PLAIN.replace("name: a", "name: \u043f\u043e\u043b\u0435").encode("cp1251")))
+
+
+def test_conditions_keep_quoted_text_as_text(write):
+    where = "{A: '12', B: 12, C: [NO, 1.5], D: true, E: {min: 1e1}}"
+    config = load(write(PLAIN + f"  - {{files: fields.txt, where: {where}}}\n"))
+    assert config.layers[1].where == {"A": "12", "B": 12, "C": ["NO", 1.5], "D": True, "E": {"min": 10.0}}
+
+
+def test_patterns_are_sorted_and_real_names_win(write):
+    for name in ("b2.txt", "b10.txt", "b[2].dat"):
+        write("", name)
+    config = load(write("name: a\nlayers: [{files: ['b*.txt', 'b[2].dat']}]"))
+    assert config.matching(config.layers[0].files) == ["b10.txt", "b2.txt", "b[2].dat"]
+
+
+def test_a_file_read_twice_in_a_layer_is_pointed_out(write):
+    with pytest.warns(MangleWarning, match="fields.txt more than once"):
+        load(write("name: a\nlayers: [{files: [fields.txt, '*.txt']}]"))
+
+
+def test_later_files_and_overrides_update_single_keys(write):
+    files = write(PLAIN + "randoms: {count: 5, seed: 2}\nharmonics: {lmax: 3}\n"), write("snap: off", "more.yaml")
+    config = load(*files, overrides={"randoms": {"count": "7"}, "harmonics": False})
+    assert (config.randoms.count, config.randoms.seed, config.harmonics, config.snap) == (7, 2, None, None)
+    with pytest.raises(InputError, match=r"--config: randoms.sede: .*`seed`"):
+        load(*files, overrides={"randoms": {"sede": "7"}})
+
+
+def test_the_settings_in_a_summary_are_a_config_again(write):
+    config = load(write(PLAIN + "weight: weights.py:completeness\nsnap: {edge: 1 arcmin}\n"))
+    again = load(write(config.model_dump_json(), "again.yaml"))
+    assert again.model_dump(mode="json") == config.model_dump(mode="json")
+
+
+def test_a_weight_function_finds_its_data_and_sees_edits_to_its_modules(write, tmp_path):
+    write("import scale\ndef f(ra, dec):\n    return scale.K * float(open('k.txt').read())\n", "w.py")
+    write("10", "k.txt")
+    for k in (2, 3):
+        write(f"K = {k}\n", "scale.py")
+        assert load_function("w.py:f", tmp_path)(0, 0) == 10 * k
+    assert [path.name for path in local_sources(tmp_path / "w.py")] == ["scale.py", "w.py"]
+
+
+def test_a_weight_file_that_fails_to_load_gives_its_line(write, tmp_path):
+    write("x = 1\ny = x / 0\n", "w.py")
+    with pytest.raises(InputError, match=r"w.py:2: .*`f`.*ZeroDivisionError"):
+        load_function("w.py:f", tmp_path)
+
+
+def test_help_and_the_snakefile_load_nothing_heavy(write):
+    script = f"""
+import sys
+from manglecore.cli.main import main
+import manglecore.pipeline.driver
+from manglecore.config.load import load
+main(["--help"])
+load({str(write(PLAIN))!r})
+sys.exit(str({{"numba", "astropy", "matplotlib"}} & set(sys.modules) or "") or 0)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+
+
+STARS = "files: fields.txt, table: {shape: circle, ra: A, dec: B, radius: 1 deg}"
+
+
+@pytest.mark.parametrize(
+    ("layers", "doubts"),
+    [
+        ("{files: fields.txt, combine: veto}, {files: fields.txt}", ["`layer1` does nothing"]),
+        ("{files: fields.txt, combine: intersect}, {files: fields.txt}", ["`layer1` does nothing"]),
+        (f"{{files: fields.txt}}, {{{STARS}}}", ["`layer2` has no `combine`"]),
+        (f"{{{STARS}}}, {{{STARS}, combine: override}}, {{{STARS}, weight: 0}}, {{{STARS}, combine: veto}}", []),
+    ],
+)
+def test_a_layer_that_is_likely_a_slip_draws_a_warning(write, recwarn, layers, doubts):
+    load(write(f"name: a\nlayers: [{layers}]\n"))
+    assert all(doubt in str(heard.message) for doubt, heard in zip(doubts, recwarn, strict=True))

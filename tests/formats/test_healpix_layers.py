@@ -1,0 +1,124 @@
+"""MOCs and HEALPix maps as polygons, against healpy's and mocpy's own answers."""
+
+import json
+
+import astropy.units as u
+import numpy as np
+import pytest
+
+import manglecore as mc
+from manglecore.errors import InputError
+from manglecore.formats.healpix.cells import BORDER_ERROR, pixel_polygons
+from manglecore.formats.healpix.read import read_map
+from manglecore.formats.reader import read
+from manglecore.geometry.boundary.area import areas
+from manglecore.measure.lookup.index import Index
+from tests.support.reading import assert_same, read_text, sky_points
+
+healpy = pytest.importorskip("healpy")
+
+
+def weights_at(polygons, points):
+    offsets, rows = Index(polygons).all(points)
+    assert np.diff(offsets).max() <= 1
+    weights = np.zeros(len(points))
+    weights[np.diff(offsets) == 1] = polygons.weights[rows]
+    return weights
+
+
+def near_borders(nside, distance):
+    """Return points inside every pixel, at about a distance from its sides, and their NESTED pixels."""
+    pixels = np.arange(12 * nside**2)
+    rim = healpy.boundaries(nside, pixels, step=7, nest=True).transpose(0, 2, 1)
+    inward = np.cross(rim, np.roll(rim, -1, axis=1) - np.roll(rim, 1, axis=1))
+    points = (rim + distance * inward / np.linalg.norm(inward, axis=-1, keepdims=True)).reshape(-1, 3)
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    return points, healpy.vec2pix(nside, *points.T, nest=True)
+
+
+@pytest.mark.parametrize("nside, levels, nest", [(1, 2, True), (4, 2, False), (4, 4, True)])
+def test_a_map_of_few_values_follows_the_true_borders(tmp_path, nside, levels, nest):
+    values = np.random.default_rng(nside).integers(0, levels, 12 * nside**2).astype(float)
+    healpy.write_map(tmp_path / "map.fits", values if nest else healpy.reorder(values, n2r=True), nest=nest, coord="G")
+    polygons, header = read(tmp_path / "map.fits")
+    points, pixels = near_borders(nside, 1.1 * BORDER_ERROR)
+    assert (weights_at(polygons, points) == values[pixels]).all() and header.frame == "galactic"
+    assert areas(read(tmp_path / "map.fits", keep_zero=True)[0]).sum() == pytest.approx(4 * np.pi, rel=1e-12)
+
+
+@pytest.mark.parametrize("nside", [1, 2, 16])
+def test_pixels_tile_the_sky_within_their_stated_accuracy(nside):
+    polygons = pixel_polygons(nside, np.arange(12 * nside**2))
+    assert areas(polygons).sum() == pytest.approx(4 * np.pi, rel=1e-13)
+    assert areas(polygons) == pytest.approx(healpy.nside2pixarea(nside), rel=0.004)
+    points, pixels = near_borders(nside, 0.01 * healpy.nside2resol(nside))
+    assert (weights_at(polygons.replace(weights=polygons.ids + 1.0), points) == pixels + 1).all()
+
+
+@pytest.mark.parametrize("partial", [False, True])
+def test_a_map_of_many_values(tmp_path, partial):
+    values = np.random.default_rng(0).uniform(size=768).astype(np.float32)
+    values[:100], values[100:110], values[110:120] = healpy.UNSEEN, np.nan, 0
+    healpy.write_map(tmp_path / "map.fits.gz", values, partial=partial)
+    polygons, _ = read(tmp_path / "map.fits.gz")
+    centres = np.column_stack(healpy.pix2vec(8, np.arange(768)))
+    assert (weights_at(polygons, centres) == np.r_[np.zeros(120), values[120:]]).all()
+    assert len(polygons) == 648 and len(read_map(tmp_path / "map.fits.gz").pixels) == 658
+
+
+@pytest.mark.parametrize(
+    "format, options", [("fits", {}), ("fits", {"v1_compatible": True}), ("ascii", {}), ("json", {})]
+)
+def test_mocs(tmp_path, format, options):
+    mocpy = pytest.importorskip("mocpy")
+    moc = mocpy.MOC.from_string("0/4 1/0 2/5-9 191 3/700-720")
+    moc += mocpy.MOC.from_cone(lon=0 * u.deg, lat=88 * u.deg, radius=5 * u.deg, max_depth=8)
+    moc.save(tmp_path / "moc", format, **options)
+    polygons, header = read(tmp_path / "moc")
+    points = sky_points(50_000)
+    ra, dec = healpy.vec2ang(points, lonlat=True)
+    assert (weights_at(polygons, points) == moc.contains_lonlat(ra * u.deg, dec * u.deg)).all()
+    assert areas(polygons).sum() == pytest.approx(4 * np.pi * moc.sky_fraction, rel=1e-6) and header.frame == "icrs"
+
+
+def test_odd_mocs(tmp_path):
+    assert read_text(tmp_path, "0/0-11").counts.tolist() == [0]
+    assert len(read_text(tmp_path, "5/")) == 0
+    assert_same(read_text(tmp_path, "5/4-7 4/1 6/17"), read_text(tmp_path, "4/1"))
+    assert areas(read_text(tmp_path, "29/123456789012345678")).sum() == pytest.approx(
+        np.pi / 3 / 4**29, rel=1e-5, abs=0
+    )
+    with pytest.raises(InputError, match=":2: '12' is not a cell"):
+        read_text(tmp_path, "0/1\n12")
+
+
+def test_the_published_moc(surveys):
+    polygons, _ = read(surveys / "published/sdss_dr12_moc.fits")
+    assert areas(polygons).sum() * np.degrees(1) ** 2 == pytest.approx(14520.314456, rel=1e-7)
+
+
+def built(folder, file, **settings):
+    layer = {"name": "cells", "files": file, "combine": "add"} | settings.pop("layer", {})
+    (folder / "survey.yaml").write_text(json.dumps({"name": "s", "layers": [layer]} | settings))
+    return mc.build(folder / "survey.yaml")
+
+
+@pytest.mark.parametrize("levels", [1, 3, 100])
+def test_snapping_opens_no_gap_or_overlap_in_a_map(tmp_path, levels):
+    nside = 256
+    pixels = healpy.query_disc(nside, healpy.ang2vec(20, 50, lonlat=True), np.radians(2), nest=True)
+    values = np.zeros(12 * nside**2, np.float32)
+    values[pixels] = np.random.default_rng(0).integers(1, levels + 1, len(pixels))
+    healpy.write_map(tmp_path / "map.fits", values, nest=True)
+    snapped, plain = built(tmp_path, "map.fits"), built(tmp_path, "map.fits", snap=False)
+    assert (snapped.area, snapped.weighted_area) == pytest.approx((plain.area, plain.weighted_area), rel=1e-13)
+
+
+@pytest.mark.parametrize("angle", ["10 arcsec", "-10 arcsec"])
+def test_a_moc_grows_and_shrinks_as_one_shape(tmp_path, angle):
+    pixels = healpy.query_disc(256, healpy.ang2vec(20, 50, lonlat=True), np.radians(2), nest=True)
+    (tmp_path / "disc.moc").write_text("8/" + " ".join(map(str, pixels)))
+    mask = built(tmp_path, "disc.moc", layer={"grow": angle})
+    ra, dec = healpy.pix2ang(4096, (256 * pixels[:, None] + np.arange(256)).ravel(), nest=True, lonlat=True)
+    assert (mask.weight(ra, dec) == 1).all()
+    assert (mask.area > len(pixels) * healpy.nside2pixarea(256)) == (angle[0] != "-")

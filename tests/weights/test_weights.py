@@ -1,0 +1,150 @@
+from collections import Counter
+
+import healpy
+import numpy as np
+import pytest
+import yaml
+from astropy.coordinates import SkyCoord
+from astropy.table import Table
+from scipy.spatial import cKDTree
+
+import manglecore as mc
+from manglecore.config.load import load
+from manglecore.errors import MangleError, MangleWarning
+from manglecore.formats.tables import fits as catalogue_fits
+from manglecore.geometry.vectors import angles
+from manglecore.survey import stages
+from manglecore.survey.build import snapped_layers
+from manglecore.weights.from_data import prepare, weight_function
+from tests.support.skies import cap, direction, polygons_of, scattered
+
+FIELDS = {
+    "name": "fields",
+    "files": "fields.csv",
+    "table": dict(shape="circle", ra="RA", dec="DEC", radius="R", id="N"),
+}
+# In the first field alone, in both of the first two, in the second alone, and in the third.
+RA, DEC = np.array([9.5, 10.75, 12.0, 20.0]), np.zeros(4)
+
+
+@pytest.fixture(autouse=True)
+def fields(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Table({"RA": [10, 11.5, 20], "DEC": [0, 0, 0], "R": [1, 1, 1], "N": [7, 8, 9]}).write("fields.csv")
+
+
+def configured(weight, layers=(FIELDS,), **more):
+    with open("survey.yaml", "w") as file:
+        yaml.safe_dump({"name": "test", "layers": list(layers), "weight": weight, **more}, file)
+    return "survey.yaml"
+
+
+def by_table(tmp_path, text, **settings):
+    (tmp_path / "w.csv").write_text(text)
+    return mc.build(configured({"table": {"file": "w.csv", "layer": "fields", **settings}}))
+
+
+def test_table_gives_overlaps_to_the_last_polygon(tmp_path):
+    assert by_table(tmp_path, "id;weight\n9;0,25\n7;0,5\n8;2\n8;2\n").weight(RA, DEC).tolist() == [0.5, 2, 2, 0.25]
+    with pytest.warns(MangleWarning, match="weights for id 70, which layer `fields` lacks"):
+        assert by_table(tmp_path, "ID,WEIGHT\n8,3\n70,1\n", missing=0).weight(RA, DEC).tolist() == [0, 3, 3, 0]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("ID,WEIGHT\n7,1\n", "no weight for ids 8, 9 of layer `fields`"),
+        ("ID,WEIGHT\n7,1\n8,1\n9,1\n7,2\n", "w.csv:5: id 7 already has the weight 1.0"),
+        ("ID,WEIGHT\n7.5,1\n", "w.csv:2: ID is '7.5', but must be a whole number"),
+        ("ID,WEIGHT\n7,\n", "w.csv:2: WEIGHT is empty"),
+        ('ID,WEIGHT\n7,"1,250"\n', "comma might mark thousands"),
+        ("ID,WEIGHT\n", "no rows"),
+    ],
+)
+def test_bad_tables_are_named(tmp_path, text, message):
+    with pytest.raises(MangleError, match=message):
+        by_table(tmp_path, text)
+
+
+@pytest.mark.parametrize(("nest", "partial"), [(False, False), (True, True)])
+def test_map_is_read_in_its_own_frame_and_order(nest, partial):
+    values = np.random.default_rng(1).uniform(size=healpy.nside2npix(16))
+    healpy.write_map("map.fits", values, nest=nest, partial=partial, coord="G", dtype=np.float64)
+    function = weight_function(prepare("healpix", {"file": "map.fits"}, None, "icrs").arrays)
+    ra, dec = np.degrees(angles(scattered(np.random.default_rng(2), 500)))
+    galactic = SkyCoord(ra, dec, unit="deg").galactic
+    pixels = healpy.ang2pix(16, galactic.l.deg, galactic.b.deg, nest=nest, lonlat=True)
+    np.testing.assert_array_equal(function(ra, dec), values[pixels])
+
+
+def test_map_with_gaps_and_finer_than_the_pieces():
+    ra, _ = healpy.pix2ang(256, np.arange(healpy.nside2npix(256)), lonlat=True)
+    healpy.write_map("map.fits", np.where(ra < 15, 0.5, healpy.UNSEEN), dtype=np.float32)
+    with pytest.warns(MangleWarning, match="some pieces cover over 16"):
+        with pytest.raises(MangleError, match=r"the map has no value .* weight\.healpix\.missing"):
+            mc.build(configured({"healpix": "map.fits"}))
+        mask = mc.build(configured({"healpix": {"file": "map.fits", "missing": 0.125}}))
+    assert mask.weight(RA, DEC).tolist() == [0.5, 0.5, 0.5, 0.125]
+
+
+def test_sectors_without_targets_get_the_stated_value():
+    Table({"RA": [*RA[[0, 0, 0, 1, 1, 2]], 50], "DEC": np.zeros(7), "OBSERVED": list("TTFTFFF")}).write("targets.csv")
+    for settings, last in ({}, 0), ({"empty": 0.75}, 0.75):
+        mask = mc.build(configured({"sectors": {"file": "targets.csv", "layer": "fields", **settings}}))
+        assert mask.weight(RA, DEC).tolist() == [2 / 3, 0.5, 0, last]
+
+
+def test_a_tile_in_two_parts_is_one_tile():
+    tiles = polygons_of([cap(10, 0, 1)], [cap(20, 0, 1)], [cap(11.5, 0, 1)]).replace(joined=[0, 1, 0], ids=[5, 5, 3])
+    Table({"RA": [*RA, 50], "DEC": np.zeros(5), "OBSERVED": [1, 1, 0, 0, 1]}).write("targets.fits")
+    with pytest.warns(MangleWarning, match="1 targets .* lie under no tile"):
+        table = prepare("sectors", {"file": "targets.fits", "layer": "tiles"}, tiles, "icrs").sectors
+    assert table["tiles", "targeted", "observed"].as_array().tolist() == [("5", 2, 1), ("5,3", 1, 1), ("3", 1, 0)]
+    assert table.meta["targets_under_no_tile"] == 1
+    with pytest.warns(MangleWarning):
+        table = prepare("sectors", {"file": "targets.fits", "layer": "tiles"}, tiles.replace(ids=0), "icrs").sectors
+    assert table["tiles"].tolist() == ["0", "0,1", "1"]
+
+
+@pytest.mark.parametrize(
+    ("column", "message"), [([0, 1, 2, 1], "row 3: OBSERVED is '2'"), ([0, 0, 0, 0], "no target lies")]
+)
+def test_bad_targets_are_named(column, message):
+    Table({"RA": RA + 90, "DEC": DEC, "OBSERVED": column}).write("targets.fits")
+    with pytest.raises(MangleError, match=message):
+        mc.build(configured({"sectors": {"file": "targets.fits", "layer": "fields"}}))
+
+
+def test_desi_sectors_equal_a_brute_force_count_with_one_shard_and_with_many(surveys, monkeypatch):
+    monkeypatch.setattr(catalogue_fits, "BATCH_ROWS", 1000)
+    tiles = Table.read(surveys / "desi/tiles.fits")
+    tiles = tiles[np.char.strip(tiles["PROGRAM"].astype(str)) == "DARK"]
+    centres = cKDTree(direction(tiles["RA"].astype(float), tiles["DEC"].astype(float)))
+    rng = np.random.default_rng(5)
+    points = np.vstack([scattered(rng, 30_000, 180, 30, 5), scattered(rng, 10_000)])
+    over = centres.query_ball_point(points, 2 * np.sin(np.radians(1.6) / 2), return_sorted=True)
+    sectors = [",".join(map(str, tiles["TILEID"].data[rows])) for rows in over]
+    seen = rng.uniform(size=len(points)) < 1 - 0.7 ** np.array([len(rows) for rows in over])
+    ra, dec = np.degrees(angles(points))
+    Table({"RA": ra, "DEC": dec, "OBSERVED": seen}).write("targets.fits")
+    targeted, observed = Counter(sectors), Counter(np.array(sectors)[seen])
+    del targeted[""]
+
+    layer = yaml.safe_load((surveys / "desi/survey.yaml").read_text())["layers"][0]
+    window = {"name": "window", "files": "window.txt", "combine": "intersect"}
+    with open("window.txt", "w") as file:
+        file.write("circle\n180 30 12\n")
+    layers = [layer | {"files": str(surveys / "desi/tiles.fits")}, window]
+    weight = {"sectors": {"file": "targets.fits", "layer": "tiles"}, "mode": "replace"}
+    expected = [observed[sector] / targeted[sector] if sector else 0 for sector in sectors[:30_000]]
+    for max_polygons, several in (50_000, False), (40, True):
+        config = load(configured(weight, layers, snap=False, shards={"max_polygons": max_polygons}))
+        snapped, _ = snapped_layers(config)
+        assert (len(list(stages.plan_shards(snapped, config.plan_options))) > 1) == several
+        table = stages.prepare_weights(config, snapped).sectors
+        assert {row["tiles"]: row["targeted"] for row in table} == targeted
+        assert {row["tiles"]: row["observed"] for row in table if row["observed"]} == observed
+        assert mc.build("survey.yaml").weight(ra[:30_000], dec[:30_000]).tolist() == expected
+    for count in (4, 5):  # the simulated completeness comes back
+        rows = table[table["tile_count"] == count]
+        assert rows["observed"].sum() / rows["targeted"].sum() == pytest.approx(1 - 0.7**count, abs=0.02)
