@@ -17,7 +17,7 @@ from manglecore.formats.mangle.pixels import pixelized
 from manglecore.formats.writer import write
 from manglecore.geometry.polygons import Polygons
 from manglecore.measure.healpix.coverage import coverage
-from manglecore.measure.lookup.index import Index
+from manglecore.measure.lookup.index import PolygonIndex
 
 EBOSS = "published/eboss_dr14_lrg_north.ply"
 SCATTER = 0.1  # degrees by which random points are moved, so that some fall in holes and outside
@@ -86,7 +86,7 @@ def _index_of_circles(count: int) -> Row:
     centres /= np.linalg.norm(centres, axis=1, keepdims=True)
     radii = np.minimum(np.radians(5.0 / 3600.0) * (1.0 + rng.pareto(2.0, count)), np.radians(2.0))
     circles = Polygons.of(np.column_stack([centres, 2.0 * np.sin(0.5 * radii) ** 2]), np.arange(count + 1))
-    Index(circles.take(slice(100))).last(centres[:100])
-    found, time = timed(lambda: Index(circles).last(centres[:10_000]), repeat=1)
+    PolygonIndex(circles.take(slice(100))).last(centres[:100])
+    found, time = timed(lambda: PolygonIndex(circles).last(centres[:10_000]), repeat=1)
     assert (found >= np.arange(len(found))).all()
     return Row(f"index of {count:,} circles", seconds(time), peak_mb=peak_mb())

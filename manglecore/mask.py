@@ -25,7 +25,8 @@ from manglecore.geometry.vectors import unit_vectors
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from manglecore.measure.lookup.index import Index
+    from manglecore.measure.lookup.index import PolygonIndex
+
 
 # Smaller overlaps, as a part of the area, are resolved without a warning. The rounding in files makes about as much.
 _NOTABLE_OVERLAP = 1e-9
@@ -243,10 +244,10 @@ class Mask:
         return np.append(self._polygons.ids, -1)
 
     @cached_property
-    def _index(self) -> "Index":
-        from manglecore.measure.lookup.index import Index
+    def _index(self) -> "PolygonIndex":
+        from manglecore.measure.lookup.index import PolygonIndex
 
-        return Index(self._polygons)
+        return PolygonIndex(self._polygons)
 
     @property
     def _disjoint(self) -> "Mask":
@@ -297,7 +298,9 @@ def read(
 
 def _unpickle(polygons: dict[str, Any], header: dict[str, Any], known_disjoint: bool) -> Mask:
     """Rebuild a mask from plain arrays. Stored pickles name this function, so it must keep its name and arguments."""
-    return Mask(Polygons.of(**polygons), Header(**header), known_disjoint)
+    renamed = {"joined": "continues_shape"}  # as version 1.0 stored it
+    columns = {renamed.get(name, name): column for name, column in polygons.items()}
+    return Mask(Polygons.of(**columns), Header(**header), known_disjoint)
 
 
 def _read_only(values: NDArray[Any]) -> NDArray[Any]:

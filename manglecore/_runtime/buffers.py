@@ -9,15 +9,15 @@ from typing import TypeVar
 Result = TypeVar("Result")
 
 
-class NoRoom(Exception):
+class BufferFull(Exception):
     """Raised by a kernel that has filled one of its arrays."""
 
 
-def with_room(attempt: Callable[[int], Result]) -> Result:
+def retry_with_larger_buffers(attempt: Callable[[int], Result]) -> Result:
     """Call `attempt(factor)`, which multiplies the sizes of its arrays by `factor`, until they suffice."""
     factor = 1
     while True:
         try:
             return attempt(factor)
-        except NoRoom:
+        except BufferFull:
             factor *= 4

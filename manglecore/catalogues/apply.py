@@ -14,7 +14,7 @@ from manglecore.formats.io.output import suffix_of
 from manglecore.formats.tables.base import Batch
 from manglecore.formats.tables.open import SUFFIXES, directions, format_of, open_catalogue
 from manglecore.geometry.polygons import Polygons
-from manglecore.measure.lookup.index import Index
+from manglecore.measure.lookup.index import PolygonIndex
 
 
 class Applied(NamedTuple):
@@ -47,7 +47,7 @@ def apply_mask(
     added = _new_columns([name for name, _ in layers], prefix)
     if clashes := [name for name in catalogue.names if name.upper() in map(str.upper, added)]:
         raise InputError(source, None, f"it already has a column {clashes[0]}; give the new columns a --prefix")
-    index, layer_indexes = Index(mask), [Index(polygons) for _, polygons in layers]
+    index, layer_indexes = PolygonIndex(mask), [PolygonIndex(polygons) for _, polygons in layers]
     weights, ids = np.append(mask.weights, 0.0), np.append(mask.ids, -1)  # row -1 is outside
     tallies: dict[int, tuple[int, int, int]] = {}  # by a batch's first row, since a format may read twice
 

@@ -17,7 +17,7 @@ from manglecore.geometry.polygons import Polygons
 from manglecore.measure.correlation.dr import dr_bins, mean_over_points
 from manglecore.measure.correlation.rr import rr, rr_bins
 from manglecore.measure.correlation.separations import normalising_area
-from manglecore.measure.lookup.index import Index
+from manglecore.measure.lookup.index import PolygonIndex
 
 
 def write_rr(
@@ -46,7 +46,7 @@ def write_dr(
     """Write the mean DR at the centre of each bin, and the fraction of data-random pairs in it."""
     edges, centres, table = _bins(theta)
     points, weights = _data(mask_frame, **data)
-    outside = int((Index(polygons).first(points) < 0).sum())
+    outside = int((PolygonIndex(polygons).first(points) < 0).sum())
     if outside:
         warnings.warn(
             f"{outside} of the {len(points)} rows of {data['file']} are outside the mask, and DR counts them; "

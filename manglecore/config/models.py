@@ -153,7 +153,7 @@ class WeightMap(Section):
     missing: Number | None = None
 
 
-class Sectors(Section):
+class SectorWeights(Section):
     file: Text
     layer: Text
     observed: Text = "OBSERVED"
@@ -169,7 +169,7 @@ class Weight(Section):
     data: Texts = []
     table: WeightTable | None = None
     healpix: WeightMap | None = None
-    sectors: Sectors | None = None
+    sectors: SectorWeights | None = None
     mode: Annotated[str, one_of(("multiply", "replace"))] = "multiply"
 
     @model_validator(mode="after")
@@ -239,7 +239,7 @@ class Theta(Section):
         return self
 
 
-class Catalogue(Section):
+class DataCatalogue(Section):
     shorthand = "file"
     file: Text
     ra: Text = "RA"
@@ -251,7 +251,7 @@ class Catalogue(Section):
 class Correlation(Section):
     theta: Theta
     rtol: Annotated[Number, Field(ge=1e-10, le=0.1)] = 1e-6
-    data: Catalogue | None = None
+    data: DataCatalogue | None = None
 
 
 class Survey(Section):

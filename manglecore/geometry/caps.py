@@ -24,7 +24,7 @@ AXIS_LENGTH_ERROR = 1e-15
 # A circle of smaller cm has a radius below 1.5e-18 rad, and counts as a point.
 POINT_CM = 1e-36
 # A hole of smaller cm, 15 arcmin in radius, is a speck: filling it in seldom changes where a polygon reaches.
-SPECK_CM = 1e-5
+SMALL_HOLE_CM = 1e-5
 
 
 def with_unit_axes(caps: Floats) -> Floats:
@@ -110,8 +110,8 @@ def is_circle(cap: Cap) -> bool:
 
 
 @inner
-def is_speck(cap: Cap) -> bool:
-    return -SPECK_CM < cap[3] < 0.0
+def is_small_hole(cap: Cap) -> bool:
+    return -SMALL_HOLE_CM < cap[3] < 0.0
 
 
 @inner

@@ -51,7 +51,7 @@ def _sides(bounds: Bounds) -> tuple[float, float]:
 
 
 @inner
-def locate(cell: int) -> tuple[Bounds, Cap, float]:
+def cell_geometry(cell: int) -> tuple[Bounds, Cap, float]:
     """Return a cell's bounds, the cap that cut it from its parent, and its longer side in radians."""
     west, east, north, south = 0.0, 1.0, 0.0, 1.0
     bit, by_meridian = 1, False
@@ -87,7 +87,7 @@ def put_border(bounds: Bounds, caps: Floats) -> None:
 
 @kernel
 def _border(cell: int, caps: Floats) -> None:
-    put_border(locate(cell)[0], caps)
+    put_border(cell_geometry(cell)[0], caps)
 
 
 def cell_polygon(cell: int) -> Polygons:

@@ -24,7 +24,7 @@ class Polygons:
     ids: Ints
     pixels: Int32s  # mangle's pixel numbers; 0 is the whole sky
     lines: Int32s  # the line or table row that each was read from, counted from 1; 0 if none
-    joined: Bools  # True for a further part of the shape before it: together they count once
+    continues_shape: Bools  # True for a further part of the shape before it: together they count once
     pinned: Bools  # True if snapping must not move it: it was drawn, from HEALPix cells, to fit its neighbours exactly
 
     @classmethod
@@ -37,7 +37,7 @@ class Polygons:
         *,
         pixels: ArrayLike = 0,
         lines: ArrayLike = 0,
-        joined: ArrayLike = False,
+        continues_shape: ArrayLike = False,
         pinned: ArrayLike = False,
     ) -> "Polygons":
         """Make polygons from arrays or single values. Ids count from 0 unless given."""
@@ -54,7 +54,7 @@ class Polygons:
             column(np.arange(count) if ids is None else ids, np.int64),
             column(pixels, np.int32),
             column(lines, np.int32),
-            column(joined, np.bool_),
+            column(continues_shape, np.bool_),
             column(pinned, np.bool_),
         )
 
@@ -86,7 +86,7 @@ class Polygons:
     @cached_property
     def shapes(self) -> Ints:
         """The number of the shape that each polygon is a part of."""
-        return np.cumsum(~self.joined)
+        return np.cumsum(~self.continues_shape)
 
     def owners(self, caps: Ints) -> Ints:
         """Return the polygon that each of the numbered caps belongs to."""
@@ -110,8 +110,8 @@ class Polygons:
             counts = self.offsets[1:][rows] - starts
             offsets = offsets_from_counts(counts)
             caps = self.caps.take(np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1]), axis=0)
-        joined = self.joined[rows]
-        if joined.any():
-            joined = np.diff(self.shapes[rows], prepend=-1) == 0
+        continues_shape = self.continues_shape[rows]
+        if continues_shape.any():
+            continues_shape = np.diff(self.shapes[rows], prepend=-1) == 0
         columns = {name: getattr(self, name)[rows] for name in ("weights", "ids", "pixels", "lines", "pinned")}
-        return replace(self, caps=caps, offsets=offsets, joined=joined, **columns)
+        return replace(self, caps=caps, offsets=offsets, continues_shape=continues_shape, **columns)

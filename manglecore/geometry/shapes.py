@@ -3,7 +3,7 @@
 Angles are in radians, or in the unit of which `turn` make a full turn: 360 for degrees. They are reduced exactly
 before any sine is taken, so one meridian or parallel gives the same numbers in every shape, and 0 and 360 agree.
 
-The `ids` of a result say which shape each polygon came from. Further parts of a shape are `joined`.
+The `ids` of a result say which shape each polygon came from. Further parts of a shape have `continues_shape`.
 """
 
 import math
@@ -49,7 +49,7 @@ def rectangles(
     used = _rectangle_caps(az_min, az_max, el_min, el_max, float(turn), caps, counts)
     parts = np.flatnonzero(counts.ravel() >= 0)
     offsets = offsets_from_counts(counts.ravel()[parts])
-    return Polygons.of(with_unit_axes(caps[:used].copy()), offsets, ids=parts // 2, joined=parts % 2)
+    return Polygons.of(with_unit_axes(caps[:used].copy()), offsets, ids=parts // 2, continues_shape=parts % 2)
 
 
 def outlines(points: Floats, offsets: Ints) -> Polygons:

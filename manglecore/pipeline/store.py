@@ -54,7 +54,7 @@ def load(path: PathLike, group: str = "") -> Arrays:
 def pack(polygons: Polygons, **more: NDArray[Any]) -> Arrays:
     """Return the arrays to store. A column that holds one value throughout is stored as that value."""
     arrays = {field.name: getattr(polygons, field.name) for field in fields(polygons)}
-    for name in ("weights", "ids", "pixels", "lines", "joined", "pinned"):
+    for name in ("weights", "ids", "pixels", "lines", "continues_shape", "pinned"):
         column = arrays[name]
         if len(column) and (column == column[0]).all():
             arrays[name] = np.asarray(column[0])

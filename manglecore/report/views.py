@@ -10,7 +10,7 @@ from manglecore.geometry.boundary.edges import Edges, edges_of, point_on_arc
 from manglecore.geometry.caps import cap_at
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import angles, put_vector, unit_vectors, vector_at
-from manglecore.measure.lookup.index import Index
+from manglecore.measure.lookup.index import PolygonIndex
 from manglecore.report.raster import FIELD, SKY, STRIP, View, gaps_to
 
 MARGIN = 0.04  # left around a footprint, as a share of its longer side
@@ -95,7 +95,7 @@ def _trace(polygons: Polygons, balls: Floats) -> tuple[Floats, Ints]:
     steps = round(math.pi / GRID_STEP)
     grid = unit_vectors(*np.meshgrid(np.arange(2 * steps) * GRID_STEP, np.linspace(-0.5, 0.5, steps + 1) * math.pi))
     grid = grid.reshape(-1, 3)
-    holders = Index(chosen).first(grid)
+    holders = PolygonIndex(chosen).first(grid)
     found = holders >= 0
     return np.concatenate([balls[rows, :3], points, grid[found]]), np.concatenate(
         [rows, large[owners], large[holders[found]]]

@@ -60,7 +60,9 @@ def intersect_rows(a: Polygons, rows_a: Ints, b: Polygons, rows_b: Ints) -> Poly
     caps = np.empty((len(first.caps) + len(second.caps), 4))
     caps[np.arange(len(first.caps)) + np.repeat(second.offsets[:-1], first.counts)] = first.caps
     caps[np.arange(len(second.caps)) + np.repeat(first.offsets[1:], second.counts)] = second.caps
-    return pruned(first.replace(caps=caps, offsets=offsets_from_counts(first.counts + second.counts), joined=False))
+    return pruned(
+        first.replace(caps=caps, offsets=offsets_from_counts(first.counts + second.counts), continues_shape=False)
+    )
 
 
 def overlay(a: Polygons, b: Polygons) -> tuple[Polygons, Ints, Ints]:

@@ -45,15 +45,15 @@ _SHORTEST_EDGE = 1e-10
 def grow(polygons: Polygons, angle: float, *, blunt: bool = False) -> Polygons:
     """Add a margin to each shape, or take one away if `angle` is negative. One that vanishes stays as an empty row.
 
-    Shapes keep their order. The parts of a grown shape may overlap; being `joined`, they count once. With `blunt`,
+    Shapes keep their order. The parts of a grown shape may overlap, and count once. With `blunt`,
     sharp corners are cut off as mangle's are, by a circle around the polygon that grows with it.
     """
     if angle == 0.0:
         return polygons
-    if (polygons.counts == 1).all() and not polygons.joined.any():
+    if (polygons.counts == 1).all() and not polygons.continues_shape.any():
         return _moved(polygons, angle)
     shape_of = polygons.shapes - 1
-    parts = pruned(polygons.replace(ids=shape_of, joined=False))
+    parts = pruned(polygons.replace(ids=shape_of, continues_shape=False))
     exact = np.bincount(shape_of)[shape_of] > 1
     if angle > 0.0:
         exact |= _has_narrow_corner(parts)
@@ -62,14 +62,14 @@ def grow(polygons: Polygons, angle: float, *, blunt: bool = False) -> Polygons:
         result.append(_with_exact_margin(weld(parts.take(exact)), angle))
     parts = Polygons.concatenate(result)
     parts = parts.take(np.argsort(parts.ids, kind="stable"))
-    rows = np.flatnonzero(~polygons.joined)[parts.ids]
+    rows = np.flatnonzero(~polygons.continues_shape)[parts.ids]
     columns = {name: getattr(polygons, name)[rows] for name in ("weights", "ids", "lines", "pinned")}
-    return parts.replace(**columns, pixels=0, joined=np.diff(parts.ids, prepend=-1) == 0)
+    return parts.replace(**columns, pixels=0, continues_shape=np.diff(parts.ids, prepend=-1) == 0)
 
 
 def disjoint_parts(polygons: Polygons) -> Polygons:
     """Cut the parts of each shape so that they do not overlap, for a file that cannot say that they count once."""
-    if not polygons.joined.any():
+    if not polygons.continues_shape.any():
         return polygons
     shape_of = polygons.shapes - 1
     several = np.flatnonzero(np.bincount(shape_of)[shape_of] > 1)
@@ -77,7 +77,7 @@ def disjoint_parts(polygons: Polygons) -> Polygons:
     later, earlier = (several[rows] for rows in touching_pairs(balls, balls))
     wanted = (earlier < later) & (shape_of[earlier] == shape_of[later])
     pieces, rows = subtract_rows(polygons, later[wanted], polygons, earlier[wanted])
-    return pieces.replace(joined=np.diff(shape_of[rows], prepend=-1) == 0)
+    return pieces.replace(continues_shape=np.diff(shape_of[rows], prepend=-1) == 0)
 
 
 @kernel

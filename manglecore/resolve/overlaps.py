@@ -42,7 +42,7 @@ def cut_by_cells(polygons: Polygons, cells: Polygons, *, by_cell: bool = True) -
     pieces, rows, cell_of = overlay(polygons, cells)
     order = np.lexsort((rows, cell_of) if by_cell else (cell_of, rows))
     order = order[~is_sliver(pieces)[order]]
-    return pieces.replace(joined=False).take(order), cell_of[order]
+    return pieces.replace(continues_shape=False).take(order), cell_of[order]
 
 
 def region_means(polygons: Polygons, cells: Polygons) -> Floats:
@@ -72,7 +72,7 @@ def subtract_rows(a: Polygons, rows_a: Ints, b: Polygons, rows_b: Ints) -> tuple
     """
     b = pruned(b)
     outsides = _outsides(b)
-    pieces, finished = a.replace(ids=np.arange(len(a)), joined=False), []
+    pieces, finished = a.replace(ids=np.arange(len(a)), continues_shape=False), []
     while len(rows_a):
         meeting = ~is_sliver(intersect_rows(pieces, rows_a, b, rows_b))
         rows_a, rows_b = rows_a[meeting], rows_b[meeting]

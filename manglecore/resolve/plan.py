@@ -12,9 +12,18 @@ import numpy as np
 from manglecore._runtime.arrays import Floats, Int32s, Ints
 from manglecore._runtime.jit import kernel
 from manglecore._runtime.threads import ordered_map
-from manglecore.geometry.boundary.region import Space, region_of
-from manglecore.geometry.cells import DEEPEST, ROOT, locate, put_border
-from manglecore.resolve.cutting.claims import NOBODY, Inputs, after, crowd, first_claims, is_crowded, narrow, settle
+from manglecore.geometry.boundary.region import RegionBuffers, region_of
+from manglecore.geometry.cells import DEEPEST, ROOT, cell_geometry, put_border
+from manglecore.resolve.cutting.claims import (
+    NO_COVER,
+    RuleInputs,
+    apply_rule,
+    count_small_claims,
+    first_claims,
+    needs_halving,
+    next_claim,
+    restrict_claims,
+)
 from manglecore.resolve.layers import MAX, Layers
 
 
@@ -24,16 +33,18 @@ class Shard(NamedTuple):
 
 
 @kernel
-def _narrow_to(space: Space, border: Floats, inputs: Inputs, cell: int, claims: Int32s, target: Int32s) -> int:
-    bounds, cut, _ = locate(cell)
+def _narrow_to(
+    space: RegionBuffers, border: Floats, inputs: RuleInputs, cell: int, claims: Int32s, target: Int32s
+) -> int:
+    bounds, cut, _ = cell_geometry(cell)
     put_border(bounds, border)
-    return narrow(space, region_of(space, border, 0, 4), cut, inputs, claims, 0, len(claims), target, 0)
+    return restrict_claims(space, region_of(space, border, 0, 4), cut, inputs, claims, 0, len(claims), target, 0)
 
 
-def claims_on(inputs: Inputs, cell: int, claims: Int32s) -> Int32s:
+def claims_on(inputs: RuleInputs, cell: int, claims: Int32s) -> Int32s:
     """Return the claims on a cell, given those on its parent."""
     target = np.empty_like(claims)
-    return target[: _narrow_to(Space.of(4), np.empty((4, 4)), inputs, cell, claims, target)]
+    return target[: _narrow_to(RegionBuffers.of(4), np.empty((4, 4)), inputs, cell, claims, target)]
 
 
 @kernel
@@ -41,7 +52,7 @@ def _rows(claims: Int32s, rows: Ints) -> int:
     at = count = 0
     while at < len(claims):
         rows[count] = claims[at]
-        at, count = after(claims, at), count + 1
+        at, count = next_claim(claims, at), count + 1
         if count == len(rows):
             break
     return count
@@ -53,19 +64,19 @@ def _first_rows(claims: Int32s, limit: int) -> Ints:
 
 
 @kernel
-def _divisible(inputs: Inputs, cell: int, claims: Int32s, most: int, whole_leaves: bool) -> bool:
+def _divisible(inputs: RuleInputs, cell: int, claims: Int32s, most: int, whole_leaves: bool) -> bool:
     """Say whether halving a cell would help. With `whole_leaves`, this uses up `claims`."""
-    size = locate(cell)[2]
-    if crowd(inputs, claims, 0, len(claims), size, most) < most:
+    size = cell_geometry(cell)[2]
+    if count_small_claims(inputs, claims, 0, len(claims), size, most) < most:
         return False
     if not whole_leaves:
         return True
-    verdict = settle(inputs, claims, 0, len(claims), NOBODY)
-    return not verdict.alive or is_crowded(inputs, claims, 0, verdict.stop, size)
+    result = apply_rule(inputs, claims, 0, len(claims), NO_COVER)
+    return not result.may_be_in_mask or needs_halving(inputs, claims, 0, result.stop, size)
 
 
 def subcells(
-    inputs: Inputs, cell: int, claims: Int32s, max_polygons: int, whole_leaves: bool, threads: int = 1
+    inputs: RuleInputs, cell: int, claims: Int32s, max_polygons: int, whole_leaves: bool, threads: int = 1
 ) -> Iterator[tuple[int, Int32s]]:
     """Halve a cell, whose claims are given, until each part has few enough. Yield the parts and their claims."""
     waiting = [(cell, claims)]

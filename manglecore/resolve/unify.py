@@ -9,23 +9,23 @@ from typing import NamedTuple
 import numpy as np
 
 from manglecore._runtime.arrays import Floats, Ints, Records, offsets_from_counts
-from manglecore._runtime.buffers import NoRoom, with_room
+from manglecore._runtime.buffers import BufferFull, retry_with_larger_buffers
 from manglecore._runtime.groups import leader
 from manglecore._runtime.jit import inner, kernel
 from manglecore.errors import MangleError
 from manglecore.geometry.boundary.arcs import NO_CAP, end_of, start_of
 from manglecore.geometry.boundary.area import area_and_perimeter, areas
-from manglecore.geometry.boundary.prune import Spare, write_pruned
-from manglecore.geometry.boundary.region import Region, Space, clip, copied, is_void, region_of, side
-from manglecore.geometry.caps import Cap, canonical_caps, cap_at, complement, grown, is_speck, put_cap
-from manglecore.geometry.connectivity.parts import CRUMB, DEFAULT_COINCIDENCE
+from manglecore.geometry.boundary.prune import PruneBuffers, write_pruned
+from manglecore.geometry.boundary.region import Region, RegionBuffers, clip, copied, is_void, region_of, region_side
+from manglecore.geometry.caps import Cap, canonical_caps, cap_at, complement, grown, is_small_hole, put_cap
+from manglecore.geometry.connectivity.parts import DEFAULT_COINCIDENCE, MIN_WIDTH_RAD
 from manglecore.geometry.hashing import mixed, mixed_cap
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.predicates.exact import INSIDE
 from manglecore.geometry.vectors import add, distance_squared
 
 # Joining stops at this many caps: a look-up tests them all, and FITS tables have 64 bits to mark them.
-MOST_CAPS = 63
+MAX_JOINED_CAPS = 63
 # Ends of edges are compared on a grid of this many steps to the radian, far coarser than their errors.
 _GRID = 2.0**26
 
@@ -38,7 +38,7 @@ class Pieces(NamedTuple):
     areas: Floats
 
 
-class _Pool(NamedTuple):
+class _JoinState(NamedTuple):
     """Polygons as they are joined. A union gets fresh caps at the end, under the row of its first member."""
 
     caps: Floats
@@ -49,7 +49,7 @@ class _Pool(NamedTuple):
 
 
 @inner
-def _position(pool: _Pool, row: int, cap: Cap) -> int:
+def _position(pool: _JoinState, row: int, cap: Cap) -> int:
     """Return where in the pool a polygon has a certain cap, or -1."""
     for i in range(pool.starts[row], pool.stops[row]):
         if cap_at(pool.caps, i) == cap:
@@ -58,7 +58,9 @@ def _position(pool: _Pool, row: int, cap: Cap) -> int:
 
 
 @kernel
-def _list_edges(space: Space, spare: Spare, pool: _Pool, rows: Ints, prune: bool, sizes: Floats, edges: Records) -> int:
+def _list_edges(
+    space: RegionBuffers, spare: PruneBuffers, pool: _JoinState, rows: Ints, prune: bool, sizes: Floats, edges: Records
+) -> int:
     """Measure some polygons, and list their edges under keys that an edge and its twin share but for the last bit."""
     count = 0
     for row in rows:
@@ -67,7 +69,7 @@ def _list_edges(space: Space, spare: Spare, pool: _Pool, rows: Ints, prune: bool
             pool.stops[row] = write_pruned(space, region, spare, pool.caps, pool.starts[row])
         sizes[row] = area_and_perimeter(space, region)[0]
         if count + region.stop > len(edges):
-            raise NoRoom
+            raise BufferFull
         for i in range(region.stop):
             arc = space.arcs[i]
             if not arc.major and distance_squared(start_of(arc), end_of(arc)) < DEFAULT_COINCIDENCE**2:
@@ -84,13 +86,19 @@ def _list_edges(space: Space, spare: Spare, pool: _Pool, rows: Ints, prune: bool
 
 
 @inner
-def _within(space: Space, region: Region, cap: Cap) -> bool:
+def _within(space: RegionBuffers, region: Region, cap: Cap) -> bool:
     """Say whether a region lies in a cap, crumbs aside."""
-    return is_void(region) or side(space, region, cap) == INSIDE or side(space, region, grown(cap, CRUMB)) == INSIDE
+    return (
+        is_void(region)
+        or region_side(space, region, cap) == INSIDE
+        or region_side(space, region, grown(cap, MIN_WIDTH_RAD)) == INSIDE
+    )
 
 
 @inner
-def _lend_caps(space: Space, pool: _Pool, lender: int, other: int, seam: Cap, top: int) -> tuple[int, bool]:
+def _append_shared_caps(
+    space: RegionBuffers, pool: _JoinState, lender: int, other: int, seam: Cap, top: int
+) -> tuple[int, bool]:
     """Append to the pool the caps that one polygon has and another lacks, if they hold that other too.
 
     Return where they end, and whether all did but the seam. Most caps hold the other even with its specks filled in,
@@ -98,7 +106,7 @@ def _lend_caps(space: Space, pool: _Pool, lender: int, other: int, seam: Cap, to
     """
     region, rough, every = Region(0, 0, 0), False, True
     for i in range(pool.starts[other], pool.stops[other]):
-        if is_speck(cap_at(pool.caps, i)):
+        if is_small_hole(cap_at(pool.caps, i)):
             rough = True
         else:
             region = clip(space, region, cap_at(pool.caps, i))
@@ -116,7 +124,7 @@ def _lend_caps(space: Space, pool: _Pool, lender: int, other: int, seam: Cap, to
 
 
 @inner
-def _side_is(space: Space, union: Region, seam: Cap, pool: _Pool, row: int) -> bool:
+def _side_is(space: RegionBuffers, union: Region, seam: Cap, pool: _JoinState, row: int) -> bool:
     """Say whether the part of a supposed union on one side of the seam is no more than one polygon."""
     half = clip(space, copied(space, union), seam)
     for i in range(pool.starts[row], pool.stops[row]):
@@ -126,7 +134,9 @@ def _side_is(space: Space, union: Region, seam: Cap, pool: _Pool, row: int) -> b
 
 
 @kernel
-def _join_pairs(space: Space, spare: Spare, pool: _Pool, first: Records, second: Records, top: int) -> int:
+def _join_pairs(
+    space: RegionBuffers, spare: PruneBuffers, pool: _JoinState, first: Records, second: Records, top: int
+) -> int:
     """Try to join the owners of each pair of twin edges. Return where the pool's caps now end."""
     for k in range(len(first)):
         a, b = leader(pool.owners, first[k].row), leader(pool.owners, second[k].row)
@@ -136,22 +146,24 @@ def _join_pairs(space: Space, spare: Spare, pool: _Pool, first: Records, second:
         if _position(pool, a, seam) < 0 or _position(pool, b, complement(seam)) < 0:
             continue
         total = pool.stops[a] - pool.starts[a] + pool.stops[b] - pool.starts[b]
-        if total > MOST_CAPS + 8:  # the seam, and a few caps that they share, will go
+        if total > MAX_JOINED_CAPS + 8:  # the seam, and a few caps that they share, will go
             continue
         if top + total + 1 > len(pool.caps):
-            raise NoRoom
+            raise BufferFull
         end = top
         for i in range(pool.starts[a], pool.stops[a]):
             put_cap(pool.caps, end, cap_at(pool.caps, i))
             end += _position(pool, b, cap_at(pool.caps, i)) >= 0
-        end, all_of_a = _lend_caps(space, pool, a, b, seam, end)
-        end, all_of_b = _lend_caps(space, pool, b, a, complement(seam), end)
-        if not (all_of_a and all_of_b and end - top <= MOST_CAPS):  # without a cap, there may be more than the two
+        end, all_of_a = _append_shared_caps(space, pool, a, b, seam, end)
+        end, all_of_b = _append_shared_caps(space, pool, b, a, complement(seam), end)
+        if not (
+            all_of_a and all_of_b and end - top <= MAX_JOINED_CAPS
+        ):  # without a cap, there may be more than the two
             union = region_of(space, pool.caps, top, end)
             if not (_side_is(space, union, seam, pool, a) and _side_is(space, union, complement(seam), pool, b)):
                 continue
             end = write_pruned(space, union, spare, pool.caps, top)
-        if end - top <= MOST_CAPS:
+        if end - top <= MAX_JOINED_CAPS:
             pool.owners[max(a, b)] = min(a, b)
             pool.starts[min(a, b)], pool.stops[min(a, b)], top = top, end, end
     return top
@@ -172,13 +184,13 @@ def _twins(edges: Records, fresh: int) -> tuple[Records, Records]:
 
 
 def _joined(polygons: Polygons, labels: Ints, factor: int) -> Pieces:
-    top, most = len(polygons.caps), max(polygons.most_caps, 2 * MOST_CAPS)
-    caps = np.empty((8 * factor * (top + MOST_CAPS), 4))
+    top, most = len(polygons.caps), max(polygons.most_caps, 2 * MAX_JOINED_CAPS)
+    caps = np.empty((8 * factor * (top + MAX_JOINED_CAPS), 4))
     caps[:top] = canonical_caps(polygons.caps)
     rows = np.arange(len(polygons))
-    pool = _Pool(caps, polygons.offsets[:-1].copy(), polygons.offsets[1:].copy(), labels, rows.copy())
-    space, spare, sizes = Space.of(most, 6 * most), Spare.of(most), np.empty(len(polygons))
-    edges, count, changed = np.empty(2 * factor * (top + MOST_CAPS), _EDGE), 0, rows
+    pool = _JoinState(caps, polygons.offsets[:-1].copy(), polygons.offsets[1:].copy(), labels, rows.copy())
+    space, spare, sizes = RegionBuffers.of(most, 6 * most), PruneBuffers.of(most), np.empty(len(polygons))
+    edges, count, changed = np.empty(2 * factor * (top + MAX_JOINED_CAPS), _EDGE), 0, rows
     while len(changed):
         fresh = count
         count += _list_edges(space, spare, pool, changed, changed is not rows, sizes, edges[count:])
@@ -198,7 +210,7 @@ def _joined(polygons: Polygons, labels: Ints, factor: int) -> Pieces:
 
 def join_neighbours(polygons: Polygons, labels: Ints) -> Pieces:
     """Join disjoint polygons that share an edge and a label. A union takes the place of its first member."""
-    return with_room(lambda factor: _joined(polygons, np.ascontiguousarray(labels), factor))
+    return retry_with_larger_buffers(lambda factor: _joined(polygons, np.ascontiguousarray(labels), factor))
 
 
 def unify(polygons: Polygons, *, join: bool = True, within_pixels: bool = False) -> Pieces:

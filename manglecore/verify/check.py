@@ -23,7 +23,7 @@ from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import angles
 from manglecore.resolve.layers import ADD, Layers
 from manglecore.verify.probes import OFFSET, edge_probes
-from manglecore.verify.regions import ALL_FACES, Extract, Region, regions
+from manglecore.verify.regions import ALL_FACES, Extract, Patch, regions
 from manglecore.verify.rule import evaluate
 
 # The geometry's guarantee: weights are right beyond this angle from every input circle, and a piece's area is right to
@@ -90,7 +90,7 @@ def verify(
     name_row = describe or (lambda row: f"input polygon {row}")
 
     def run(check: _Check) -> _Tally:
-        def tally(region: Region) -> tuple[str, _Tally]:
+        def tally(region: Patch) -> tuple[str, _Tally]:
             key = check.digest(region) if memory else repr(region.square)
             return key, recalled.get(key) or check.run(region)
 
@@ -103,7 +103,7 @@ def verify(
     else:
         # The function is asked once per piece, so its pieces are checked against the rule, and the mask against them.
         before = run(_Check(layers, weighed.pieces, layers, name_row, zero_matters=weighed.replace))
-        weighted = Layers.of([(weighed.pieces.replace(weights=weighed.weights, joined=False), "override")])
+        weighted = Layers.of([(weighed.pieces.replace(weights=weighed.weights, continues_shape=False), "override")])
         total = run(_Check(weighted, mask, layers, name_row))
     if memory:
         with replacing(memory) as scratch:
@@ -151,7 +151,7 @@ class _Check(NamedTuple):
     describe: Callable[[int], str]
     zero_matters: bool = False
 
-    def digest(self, region: Region) -> str:
+    def digest(self, region: Patch) -> str:
         """Name all that the outcome in a region depends on."""
         given, made = region.extracts
         digest = hashlib.sha256(source_digest(__name__) + repr((region.square, self.zero_matters)).encode())
@@ -162,18 +162,18 @@ class _Check(NamedTuple):
         return digest.hexdigest()
 
     def _columns(self, rows: Ints) -> tuple[Floats, Bools, Ints]:
-        """Return the weights and `joined` of some rows of the layers, and where each layer starts among them."""
+        """Return the weights and `continues_shape` of some rows, and where each layer starts among them."""
         polygons = self.layers.polygons
-        joined = polygons.joined[rows]
-        if joined.any():
-            shapes = np.cumsum(~polygons.joined[rows[0] : rows[-1] + 1])[rows - rows[0]]
-            joined = np.diff(shapes, prepend=-1) == 0
-        return polygons.weights[rows], joined, np.searchsorted(rows, self.layers.starts)
+        continues_shape = polygons.continues_shape[rows]
+        if continues_shape.any():
+            shapes = np.cumsum(~polygons.continues_shape[rows[0] : rows[-1] + 1])[rows - rows[0]]
+            continues_shape = np.diff(shapes, prepend=-1) == 0
+        return polygons.weights[rows], continues_shape, np.searchsorted(rows, self.layers.starts)
 
-    def run(self, region: Region) -> _Tally:
+    def run(self, region: Patch) -> _Tally:
         given, made = region.extracts
-        _, joined, starts = self._columns(given.rows)
-        inputs = given.fenced(region.square, self.layers.polygons.weights).replace(joined=joined)
+        _, continues_shape, starts = self._columns(given.rows)
+        inputs = given.fenced(region.square, self.layers.polygons.weights).replace(continues_shape=continues_shape)
         layers = Layers(inputs, starts, self.layers.modes)
         pieces = made.fenced(region.square, self.mask.weights)
 
@@ -194,7 +194,7 @@ class _Check(NamedTuple):
         areas, perimeters = areas_and_perimeters(pieces)
         errors = GUARANTEE * PERIMETER_FACTOR * (perimeters + areas)
         weighted_area, weighted_error = math.fsum(areas * pieces.weights), math.fsum(errors * np.abs(pieces.weights))
-        if len(layers.modes) and (layers.modes == ADD).all() and not joined.any():
+        if len(layers.modes) and (layers.modes == ADD).all() and not continues_shape.any():
             # Weights that only add have an integral that needs no cutting at all.
             input_areas, input_perimeters = areas_and_perimeters(inputs)
             allowed = weighted_error + GUARANTEE * math.fsum((input_perimeters + input_areas) * np.abs(inputs.weights))
@@ -214,7 +214,7 @@ class _Check(NamedTuple):
             weighted_error,
         )
 
-    def _message(self, region: Region, point: Floats, expected: float | None, pieces: Ints) -> str:
+    def _message(self, region: Patch, point: Floats, expected: float | None, pieces: Ints) -> str:
         if len(pieces) > 1:
             found = f"the mask's polygons {_listed([str(name) for name in self.mask.ids[pieces]])} overlap"
         else:
@@ -233,7 +233,7 @@ class _Check(NamedTuple):
         return "\n".join(lines if len(lines) > 1 else [*lines, "  the point is in no input polygon"])
 
 
-def _random_probes(region: Region, beside_edges: Floats) -> Floats:
+def _random_probes(region: Patch, beside_edges: Floats) -> Floats:
     """Return points anywhere in a region, and points from an arcsecond to a few degrees from its edges."""
     random = np.random.default_rng(0)
     anywhere = region.square.points(random.uniform(-1.0, 1.0, (SCATTERED, 2)))

@@ -48,7 +48,7 @@ BLOCK = 16
 Open = tuple[int, int, int]  # edges of the inputs, edges of the pieces, and the sum of the inputs' signed runs
 
 
-class Arcs(NamedTuple):
+class BearingArcs(NamedTuple):
     """Arcs that run anticlockwise about the axes of `circles`, from bearings in [0, 2 pi] to higher ones."""
 
     circles: Floats  # canonical caps with cm > 0
@@ -56,7 +56,7 @@ class Arcs(NamedTuple):
     highs: Floats
 
     @classmethod
-    def blank(cls, count: int) -> "Arcs":
+    def blank(cls, count: int) -> "BearingArcs":
         return cls(np.empty((count, 4)), np.empty(count), np.empty(count))
 
 
@@ -81,7 +81,7 @@ def edge_probes(layers: Layers, pieces: Polygons) -> tuple[Floats, bool]:
     return probes[: 2 * count].reshape(-1, 6), complete
 
 
-def _stretches(layers: Layers, pieces: Polygons) -> tuple[Arcs, Ints]:
+def _stretches(layers: Layers, pieces: Polygons) -> tuple[BearingArcs, Ints]:
     """Cut the edges of each circle at each other's ends. Return the stretches, and the rows of the loose ones."""
     given, made = edges_of(layers.polygons), edges_of(pieces)
     # A run is a series of polygons of one layer and one weight. Nothing changes across a seam within a run.
@@ -90,14 +90,14 @@ def _stretches(layers: Layers, pieces: Polygons) -> tuple[Arcs, Ints]:
     runs = np.repeat(runs, np.diff(given.offsets)) * np.where(given.caps[:, 3] > 0.0, 1, -1)
 
     count = len(given.angles) + len(made.angles)
-    edges, names = Arcs.blank(count), np.empty(count, np.int64)
+    edges, names = BearingArcs.blank(count), np.empty(count, np.int64)
     _as_arcs(given, edges, 0)
     _as_arcs(made, edges, len(given.angles))
     _name_circles(edges.circles, np.full(2 << count.bit_length(), -1), names)
     by_circle = np.sort(names * count + np.arange(count)) % max(count, 1)
-    stretches, loose = Arcs.blank(2 * count), np.empty(2 * count, np.bool_)
+    stretches, loose = BearingArcs.blank(2 * count), np.empty(2 * count, np.bool_)
     kept = _cut(edges, runs, names, by_circle, np.empty(2 * count), np.empty(2 * count, np.int64), stretches, loose)
-    return Arcs(*(column[:kept] for column in stretches)), np.flatnonzero(loose[:kept])
+    return BearingArcs(*(column[:kept] for column in stretches)), np.flatnonzero(loose[:kept])
 
 
 @inner
@@ -142,7 +142,7 @@ def _put_probes(probes: Floats, pair: int, circle: Cap, low: float, high: float)
 
 
 @kernel
-def _as_arcs(edges: Edges, arcs: Arcs, first_row: int) -> None:
+def _as_arcs(edges: Edges, arcs: BearingArcs, first_row: int) -> None:
     for i in range(len(edges.angles)):
         cap, low = cap_at(edges.caps, i), 0.0
         if edges.angles[i] < math.tau:
@@ -176,7 +176,14 @@ def _counted(tally: Open, runs: Ints, edge: int, step: int) -> Open:
 
 @kernel
 def _cut(
-    edges: Arcs, runs: Ints, names: Ints, by_circle: Ints, bearings: Floats, events: Ints, stretches: Arcs, loose: Bools
+    edges: BearingArcs,
+    runs: Ints,
+    names: Ints,
+    by_circle: Ints,
+    bearings: Floats,
+    events: Ints,
+    stretches: BearingArcs,
+    loose: Bools,
 ) -> int:
     """Walk round each circle from bearing 0, and keep a stretch between two ends wherever an edge is open."""
     kept = k = 0
@@ -209,7 +216,7 @@ def _cut(
 
 
 @kernel
-def _probe_and_enclose(stretches: Arcs, probes: Floats, balls: Floats) -> None:
+def _probe_and_enclose(stretches: BearingArcs, probes: Floats, balls: Floats) -> None:
     for i in range(len(balls)):
         circle, low, high = cap_at(stretches.circles, i), stretches.lows[i], stretches.highs[i]
         _put_probes(probes, i, circle, low, high)
@@ -221,7 +228,14 @@ def _probe_and_enclose(stretches: Arcs, probes: Floats, balls: Floats) -> None:
 
 @kernel
 def _probe_crossed(
-    stretches: Arcs, balls: Floats, tree: BallTree, rows: Ints, pairs: int, found: Ints, cuts: Floats, probes: Floats
+    stretches: BearingArcs,
+    balls: Floats,
+    tree: BallTree,
+    rows: Ints,
+    pairs: int,
+    found: Ints,
+    cuts: Floats,
+    probes: Floats,
 ) -> tuple[int, bool]:
     """Add probes between the crossings on some stretches. Return the number of pairs, and whether there was room."""
     placed, circles = len(balls), stretches.circles

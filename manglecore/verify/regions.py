@@ -86,7 +86,7 @@ class Extract(NamedTuple):
         return Polygons.of(caps[: offsets[-1]], offsets, weights[self.rows])
 
 
-class Region(NamedTuple):
+class Patch(NamedTuple):
     square: Square
     extracts: list[Extract]
 
@@ -94,13 +94,13 @@ class Region(NamedTuple):
     def size(self) -> int:
         return sum(len(extract.caps) for extract in self.extracts)
 
-    def part(self, square: Square) -> "Region":
-        return Region(square, [extract.within(square) for extract in self.extracts])
+    def part(self, square: Square) -> "Patch":
+        return Patch(square, [extract.within(square) for extract in self.extracts])
 
 
-def regions(lists: Sequence[Polygons], threads: int = 1) -> Iterator[Region]:
+def regions(lists: Sequence[Polygons], threads: int = 1) -> Iterator[Patch]:
     """Yield regions that tile the sky, with an extract of each list, leaving out those that no polygon reaches."""
-    sky = Region(Square(ALL_FACES), [Extract.of(polygons) for polygons in lists])
+    sky = Patch(Square(ALL_FACES), [Extract.of(polygons) for polygons in lists])
     squares = sky.square.parts() if sky.size > REGION_CAPS else [sky.square]
     for rows in chunks(len(squares), threads):
         faces = list(ordered_map(sky.part, squares[rows], threads))
@@ -108,7 +108,7 @@ def regions(lists: Sequence[Polygons], threads: int = 1) -> Iterator[Region]:
             yield from _leaves(faces.pop(0), 0, threads)
 
 
-def _leaves(region: Region, depth: int, threads: int) -> Iterator[Region]:
+def _leaves(region: Patch, depth: int, threads: int) -> Iterator[Patch]:
     if region.size > REGION_CAPS and depth < MAX_DEPTH:
         quarters = list(ordered_map(region.part, region.square.parts(), threads))
         # Where most circles cross most quarters, dividing would multiply the work.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from manglecore._runtime.arrays import Bools, Floats, Int32s, Ints
-from manglecore._runtime.buffers import NoRoom, with_room
+from manglecore._runtime.buffers import BufferFull, retry_with_larger_buffers
 from manglecore._runtime.jit import inner, kernel
 from manglecore.geometry.caps import cap_at, contains
 from manglecore.geometry.polygons import Polygons
@@ -58,12 +58,12 @@ def evaluate(layers: Layers, mask: Polygons, pairs: Floats) -> Verdicts:
     Every polygon must have a cap, and all caps must be canonical and not empty.
     """
     both = Polygons.concatenate([layers.polygons, mask])
-    shapes = (~both.joined).astype(np.int64).cumsum()
+    shapes = (~both.continues_shape).astype(np.int64).cumsum()
     chords, owners = (
         np.sqrt(2.0 * np.abs(both.caps[:, 3])),
         np.repeat(np.arange(len(both), dtype=np.int32), both.counts),
     )
-    summable = ~(both.joined | np.roll(both.joined, -1))
+    summable = ~(both.continues_shape | np.roll(both.continues_shape, -1))
     summable[layers.starts[np.cumprod(layers.modes == ADD).sum()] :] = False
     stack = _Stack(both.caps, chords, owners, both.weights, shapes, summable, layers.starts, layers.modes)
     count = 2 * len(pairs)
@@ -80,7 +80,7 @@ def evaluate(layers: Layers, mask: Polygons, pairs: Floats) -> Verdicts:
         tests = np.empty(16 * factor * (len(both.caps) + 1), np.int32)
         _descend(stack, tests, np.empty((MAX_HALVINGS, 4), np.int64), np.empty((MAX_HALVINGS, 3)), verdicts)
 
-    with_room(attempt)
+    retry_with_larger_buffers(attempt)
     return verdicts
 
 
@@ -99,7 +99,7 @@ def _narrow(stack: _Stack, tests: Int32s, start: int, stop: int, centre: Vector,
     branches, since a processor could not foresee them.
     """
     if 2 * stop - start >= len(tests):
-        raise NoRoom
+        raise BufferFull
     first, end, missed = stop, stop, False
     for k in range(start, stop):
         j = tests[k]
@@ -139,7 +139,7 @@ def _sum_up(
 def _holders(stack: _Stack, tests: Int32s, start: int, stop: int, point: Vector) -> int:
     """List in `tests[stop:]` the polygons of `tests[start:stop]` that hold a point, and return where they end."""
     if 2 * stop - start >= len(tests):
-        raise NoRoom
+        raise BufferFull
     end, holds = stop, True
     for k in range(start, stop):
         holds &= contains(cap_at(stack.caps, tests[k]), point)

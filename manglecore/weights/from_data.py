@@ -19,7 +19,7 @@ from manglecore.formats.tables.open import in_frame, open_catalogue
 from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import unit_vectors
-from manglecore.measure.lookup.index import Index
+from manglecore.measure.lookup.index import PolygonIndex
 from manglecore.weights.sectors import Tiles, count_sectors, sector_table
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ def prepare(kind: str, settings: Mapping[str, Any], layer: Polygons | None, mask
     else:
         arrays, sectors = _from_sectors(layer, mask_frame, **settings)
     if layer is not None:
-        arrays |= {"caps": layer.caps, "offsets": layer.offsets, "joined": layer.joined}
+        arrays |= {"caps": layer.caps, "offsets": layer.offsets, "continues_shape": layer.continues_shape}
     return Prepared(arrays | {"kind": np.array(kind)}, sectors)
 
 
@@ -77,7 +77,7 @@ def warn_if_undersampled(arrays: Arrays, pieces: Polygons) -> None:
 
 
 def _layer(arrays: Arrays) -> Polygons:
-    return Polygons.of(arrays["caps"], arrays["offsets"], joined=arrays["joined"])
+    return Polygons.of(arrays["caps"], arrays["offsets"], continues_shape=arrays["continues_shape"])
 
 
 def _default(value: float | None) -> NDArray[Any]:
@@ -101,7 +101,7 @@ def _from_table(
     if len(unused := np.setdiff1d(ids, polygons.ids)):
         cause = f"{file} has weights for {_listed(unused)}, which layer `{layer}` lacks"
         warnings.warn(cause, MangleWarning, stacklevel=2)
-    distinct, uses = np.unique(polygons.ids[~polygons.joined], return_counts=True)
+    distinct, uses = np.unique(polygons.ids[~polygons.continues_shape], return_counts=True)
     if len(shared := distinct[uses > 1]):
         cause = f"in layer `{layer}`, several polygons share {_listed(shared)}, and so share a weight from {file}"
         warnings.warn(cause, MangleWarning, stacklevel=2)
@@ -130,7 +130,7 @@ def _listed(ids: Ints) -> str:
 
 
 def _in_table(arrays: Arrays, default: float) -> Callable[[Floats], Floats]:
-    index, values = Index(_layer(arrays)), np.append(arrays["values"], default)  # row -1 is outside
+    index, values = PolygonIndex(_layer(arrays)), np.append(arrays["values"], default)  # row -1 is outside
     return lambda points: values[index.last(points)]
 
 

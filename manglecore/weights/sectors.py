@@ -14,7 +14,7 @@ from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError, MangleWarning
 from manglecore.formats.tables.open import directions, open_catalogue
 from manglecore.geometry.polygons import Polygons
-from manglecore.measure.lookup.index import Index
+from manglecore.measure.lookup.index import PolygonIndex
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -32,9 +32,9 @@ class Tiles:
     """
 
     def __init__(self, polygons: Polygons) -> None:
-        self._index = Index(polygons)
-        self._tile_of_row = np.cumsum(~polygons.joined) - 1
-        self.ids = polygons.ids[~polygons.joined]
+        self._index = PolygonIndex(polygons)
+        self._tile_of_row = np.cumsum(~polygons.continues_shape) - 1
+        self.ids = polygons.ids[~polygons.continues_shape]
         self._marks = np.random.PCG64(0).random_raw((len(self.ids), 2))
 
     def over(self, points: Floats) -> tuple[Ints, Ints]:

@@ -12,14 +12,14 @@ from manglecore.formats.healpix.cells import BORDER_ERROR, pixel_polygons
 from manglecore.formats.healpix.read import read_map
 from manglecore.formats.reader import read
 from manglecore.geometry.boundary.area import areas
-from manglecore.measure.lookup.index import Index
+from manglecore.measure.lookup.index import PolygonIndex
 from tests.support.reading import assert_same, read_text, sky_points
 
 healpy = pytest.importorskip("healpy")
 
 
 def weights_at(polygons, points):
-    offsets, rows = Index(polygons).all(points)
+    offsets, rows = PolygonIndex(polygons).all(points)
     assert np.diff(offsets).max() <= 1
     weights = np.zeros(len(points))
     weights[np.diff(offsets) == 1] = polygons.weights[rows]

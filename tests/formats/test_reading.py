@@ -40,9 +40,9 @@ def test_conformance_samples(conformance):
             warnings.simplefilter("ignore", MangleWarning)
             polygons, _ = read(conformance / "inputs" / name, options=FLAGS.get("".join(sample["flags"])))
         wanted = sample.get("wanted", sample["polygons"])
-        is_split = polygons.joined.any()
+        is_split = polygons.continues_shape.any()
         groups = [wanted] if is_split else [[polygon] for polygon in wanted]
-        assert len(groups) == np.count_nonzero(~polygons.joined), name
+        assert len(groups) == np.count_nonzero(~polygons.continues_shape), name
         for i, group in enumerate(groups):
             own = polygons if is_split else polygons.take(slice(i, i + 1))
             labels = set(zip(own.ids.tolist(), own.weights, own.pixels, strict=True))
@@ -279,8 +279,8 @@ healpix_weight 1
 
 def test_shapes_keep_their_order_and_lines(tmp_path):
     polygons = read_text(tmp_path, MIXED)
-    assert polygons.lines[~polygons.joined].tolist() == [5, 7, 12, 14, 22, 26, 30, 32]
-    assert polygons.ids[~polygons.joined].tolist() == [4, 2, 3, 5, 5, 6, 7, 0]
+    assert polygons.lines[~polygons.continues_shape].tolist() == [5, 7, 12, 14, 22, 26, 30, 32]
+    assert polygons.ids[~polygons.continues_shape].tolist() == [4, 2, 3, 5, 5, 6, 7, 0]
 
 
 @pytest.mark.parametrize("size", [23, 31, 64, 100])

@@ -221,7 +221,7 @@ def test_ds9_exclusions_cut_every_region(tmp_path):
         tmp_path, "galactic\n-circle(1,0,1)\ncircle(0,0,3)\ncircle(2,0,3)\ncircle(4,0,.5) # include=0\n"
     )
     assert cover(polygons, points_at([1, 4, 2.5, -2, 9], 0), weighted=True).tolist() == [0, 0, 2, 1, 0]
-    assert np.count_nonzero(~polygons.joined) == 2
+    assert np.count_nonzero(~polygons.continues_shape) == 2
 
 
 def test_ds9_frames_may_change(tmp_path):

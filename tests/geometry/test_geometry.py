@@ -7,7 +7,7 @@ from manglecore.geometry.boundary.area import areas, areas_and_perimeters
 from manglecore.geometry.boundary.balls import bounding_balls
 from manglecore.geometry.boundary.boundaries import boundaries_of
 from manglecore.geometry.boundary.edges import edges_of, traced_edges
-from manglecore.geometry.boundary.many_caps import GIANT
+from manglecore.geometry.boundary.many_caps import MANY_CAPS
 from manglecore.geometry.boundary.midpoints import midpoints
 from manglecore.geometry.boundary.neighbours import touching_pairs
 from manglecore.geometry.boundary.prune import is_empty, pruned
@@ -127,7 +127,7 @@ def test_caps_that_only_touch_hold_nothing():
 
 def test_a_giant_polygon_is_measured_in_tiles_to_the_same_result():
     rng = np.random.default_rng(2)
-    holes = [outside(disc(at(x, y), 0.002)) for x, y in rng.uniform(-0.1, 0.1, (GIANT + 500, 2))]
+    holes = [outside(disc(at(x, y), 0.002)) for x, y in rng.uniform(-0.1, 0.1, (MANY_CAPS + 500, 2))]
     polygons = as_polygons([([X, Y], 1), ([disc(at(0, 0), 0.11), *holes], 1), ([Z], 1), (holes, 1), ([X, Y, Z], 1)])
     whole, cut = traced_edges(polygons, linked=False)[0], edges_of(polygons)
     turns = [np.add.reduceat(edges.angles * edges.caps[:, 3], edges.offsets[:-1]) for edges in (whole, cut)]

@@ -98,7 +98,7 @@ def test_parts_tile_the_outline(figure, size):
         area, perimeter = areas_and_perimeters(parts)
         assert abs(area.sum() - fan_area(lifted(size * xy))) < 1e-14 * perimeter.sum()
         assert parts.counts.max() <= MAX_WHOLE_EDGES
-        assert parts.joined.tolist() == [False] + [True] * (len(parts) - 1)
+        assert parts.continues_shape.tolist() == [False] + [True] * (len(parts) - 1)
 
 
 @pytest.mark.parametrize("figure", [star, flower, disc, spiral, comb])

@@ -10,7 +10,7 @@ from manglecore.geometry.boundary.area import areas_and_perimeters
 from manglecore.geometry.boundary.edges import edges_of
 from manglecore.measure import harmonics
 from manglecore.measure.healpix.coverage import ERROR_PER_SIDE, coverage
-from manglecore.measure.lookup.index import Index
+from manglecore.measure.lookup.index import PolygonIndex
 from manglecore.measure.net_edges import NetEdges
 from manglecore.measure.randoms.sampler import randoms
 from manglecore.resolve.algebra import resolve
@@ -45,7 +45,7 @@ def check_harmonics(pieces, perimeters, monkeypatch):
 
 def check_randoms(pieces, areas, perimeters):
     ra, dec, rows = randoms(pieces.replace(weights=1.0), 2000, seed=1)
-    strays = np.sum(Index(pieces).first_at(ra, dec) != rows)
+    strays = np.sum(PolygonIndex(pieces).first_at(ra, dec) != rows)
     assert strays <= poisson.isf(1e-6, 2000 * 1e-15 * perimeters.sum() / areas.sum())  # degrees round by 1e-15 rad
 
 

@@ -5,7 +5,7 @@ import pytest
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import angles
 from manglecore.measure.lookup import index as index_module
-from manglecore.measure.lookup.index import Index
+from manglecore.measure.lookup.index import PolygonIndex
 from tests.support.skies import ARCSEC, box, cap, direction, discs, holders, polygons_of, scattered
 
 
@@ -48,7 +48,7 @@ def circles_through_a_point(rng):
 def test_every_tree_answers_as_testing_all_caps_does(case, refinement, monkeypatch):
     monkeypatch.setattr(index_module, "_REFINEMENTS", [refinement])
     polygons, points = case(np.random.default_rng(1))
-    inside, index = holders(polygons, points), Index(polygons)
+    inside, index = holders(polygons, points), PolygonIndex(polygons)
     found = inside.any(axis=1)
     assert found.any() and not inside.all()
     assert np.array_equal(index.first(points), np.where(found, inside.argmax(axis=1), -1))
@@ -60,7 +60,7 @@ def test_every_tree_answers_as_testing_all_caps_does(case, refinement, monkeypat
 
 def test_degrees_threads_and_refining_change_no_answer():
     rng = np.random.default_rng(2)
-    index = Index(circles(discs(scattered(rng, 300), 8)))
+    index = PolygonIndex(circles(discs(scattered(rng, 300), 8)))
     points = scattered(rng, 100_000)
     ra, dec = np.degrees(angles(points))
     coarse, tree = index.last(points[:100]), index._tree((points[:0],))
@@ -71,17 +71,17 @@ def test_degrees_threads_and_refining_change_no_answer():
 
 
 def test_a_cap_and_its_complement_share_out_the_points_on_their_circle():
-    index = Index(polygons_of([[0, 0, 1, 1]], [[0, 0, -1, 1]]))
+    index = PolygonIndex(polygons_of([[0, 0, 1, 1]], [[0, 0, -1, 1]]))
     offsets, _ = index.all(direction(np.arange(360.0), 0))
     assert (np.diff(offsets) == 1).all()
 
 
 def test_shapes_nans_and_nothing():
-    sky = Index(polygons_of([]))
+    sky = PolygonIndex(polygons_of([]))
     assert sky.first_at([0, np.nan, np.inf, 5], [[90], [np.nan]]).tolist() == [[0, -1, -1, 0], [-1] * 4]
     assert sky.first_at(1, 2).shape == ()
     assert sky.all(np.empty((0, 3)))[0].tolist() == [0]
-    assert Index(polygons_of()).last_at([1], [2]).tolist() == [-1]
+    assert PolygonIndex(polygons_of()).last_at([1], [2]).tolist() == [-1]
 
 
 def test_directions_from_degrees_are_right_to_rounding():
@@ -96,6 +96,6 @@ def test_directions_from_degrees_are_right_to_rounding():
 @pytest.mark.parametrize("case", [cluster_on_a_cube_corner, holes_over_a_pole])
 def test_points_in_a_crowd_meet_few_tests(case):
     polygons, points = case(np.random.default_rng(4))
-    tree = Index(polygons)._tree((points[:0],))
+    tree = PolygonIndex(polygons)._tree((points[:0],))
     assert np.diff(tree.offsets)[~index_module._leaves(tree, points)].max() <= 30
     assert len(tree.tests) < 10 * len(polygons.caps)

@@ -15,7 +15,7 @@ from manglecore.errors import MangleError
 from manglecore.geometry.boundary.balls import bounding_balls
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import unit_vectors
-from manglecore.measure.lookup.index import Index
+from manglecore.measure.lookup.index import PolygonIndex
 from manglecore.report import views
 from manglecore.report.plot import plot, write_picture
 from manglecore.report.raster import FIELD, SKY, STRIP, View, coverage
@@ -91,7 +91,7 @@ def test_pixels_agree_with_look_ups(view):
     column, row = ((view.project(points) - (view.x[0], view.y[0])) / (view.width, view.height) * cover.shape[::-1]).T
     shown = (column >= 0) & (column < cover.shape[1]) & (row >= 0) & (row < cover.shape[0])
     pixels = row[shown].astype(int), column[shown].astype(int)
-    expected = np.append(mask.weights, 0.0)[Index(mask).last(points[shown])]
+    expected = np.append(mask.weights, 0.0)[PolygonIndex(mask).last(points[shown])]
     clear = np.abs(cover[pixels] - 0.5) > 0.5 - 1e-9
     assert clear.mean() > 0.85 and expected[clear].any()
     assert np.mean(np.abs(weighted[pixels] - expected)[clear] > 1e-6) < 2e-4

@@ -43,7 +43,7 @@ def test_concave_and_narrow_shapes_get_their_exact_margin(tmp_path, outline, deg
     expected = was_inside | near if angle > 0 else was_inside & ~near
     result = grow(shape, angle)
     assert np.array_equal(inside(result, points).any(axis=0), expected)
-    assert result.joined.tolist() == [False] + [True] * (len(result) - 1)
+    assert result.continues_shape.tolist() == [False] + [True] * (len(result) - 1)
     assert np.array_equal(inside(disjoint_parts(result), points).sum(axis=0), expected)
 
 

@@ -21,7 +21,7 @@ ODD_MEMBERS = {
     "zero": {"weights": 0.0},
     "negative": {"weights": -3.0},
     "negligible": {"weights": 1e-30},
-    "part of a shape": {"joined": True},
+    "part of a shape": {"continues_shape": True},
 }
 
 
@@ -37,7 +37,7 @@ def rule(layers, points):
             weights[~held.any(axis=0)] = np.nan
             continue
         for row, value in enumerate(polygons.weights):
-            hit = held[row] & ~held[row - 1] if polygons.joined[row] else held[row]
+            hit = held[row] & ~held[row - 1] if polygons.continues_shape[row] else held[row]
             old = weights[hit]
             outcomes = {"add": np.nan_to_num(old) + value, "min": np.fmin(old, value), "override": value}
             weights[hit] = outcomes.get(mode, np.nan)
@@ -51,7 +51,7 @@ def test_every_piece_has_the_sum_in_the_rules_order(odd, later):
     pile = scattered(random, DEPTH, 1.0)
     for name, value in ODD_MEMBERS[odd].items():
         pile = pile.replace(**{name: np.where(np.arange(DEPTH) == SHALLOW + 4, value, getattr(pile, name))})
-    pile = pile.replace(weights=pile.weights[~pile.joined][pile.shapes - 1])  # parts have their shape's weight
+    pile = pile.replace(weights=pile.weights[~pile.continues_shape][pile.shapes - 1])  # parts have their shape's weight
     layers = [(pile, "add"), (scattered(random, 3, 0.5), later), (scattered(random, 2, 0.3), "add")]
     stack = Layers.of([(weld(polygons), mode) for polygons, mode in layers])
     mask = resolve(stack)

@@ -119,7 +119,7 @@ def test_the_parts_of_a_concave_outline_stay_together_while_its_border_snaps(tmp
     (tmp_path / "l.txt").write_text("vertices\n0 -1 2 -1 2 0 0 0\n-1 -1 1.0003 1 -1 3\n0 3e-4 2 3e-4 2 1 1 1 1 2 0 2\n")
     before = mc.read(tmp_path / "l.txt")._polygons
     after = snap(before, Tolerances()).polygons
-    assert before.joined.tolist() == [False, False, False, True]
+    assert before.continues_shape.tolist() == [False, False, False, True]
     assert shared_circles(after.take([2, 3])) == 1
     assert areas(after)[2:].sum() - areas(before)[2:].sum() == pytest.approx(math.radians(2) * math.radians(3e-4), 0.01)
 

@@ -196,7 +196,7 @@ def check(parser, samples, seed, path):
         assert (np.abs(np.linalg.norm(polygons.caps[:, :3], axis=1) - 1) < 1e-15).all()
         assert polygons.offsets[0] == 0 and polygons.offsets[-1] == len(polygons.caps) and (polygons.counts >= 0).all()
         assert len(polygons.offsets) - 1 == len(polygons.ids) == len(polygons.lines) == len(polygons)
-        assert not polygons.joined[:1].any()
+        assert not polygons.continues_shape[:1].any()
     return True
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from manglecore.geometry.boundary.area import areas_and_perimeters
 from manglecore.geometry.boundary.edges import edges_of
 from manglecore.geometry.boundary.midpoints import midpoints
-from manglecore.measure.lookup.index import Index
+from manglecore.measure.lookup.index import PolygonIndex
 from manglecore.resolve.algebra import resolve
 from manglecore.resolve.layers import Layers
 from tests.support import oracle
@@ -49,7 +49,7 @@ def check(seed, points=40, single_pieces=6):
         pieces = resolve(inputs)
 
     probes, rule = _probes(rng, inputs.polygons, pieces, size, points), oracle.Rule(layers)
-    offsets, rows = Index(pieces).all(probes)
+    offsets, rows = PolygonIndex(pieces).all(probes)
     tested = 0
     for k, probe in enumerate(probes):
         wanted, found = rule.weight(probe), pieces.weights[rows[offsets[k] : offsets[k + 1]]].tolist()

@@ -39,6 +39,6 @@ def cover(polygons, points, weighted=False):
     return total
 
 
-def assert_same(a, b, columns=("caps", "offsets", "weights", "ids", "pixels", "joined")):
+def assert_same(a, b, columns=("caps", "offsets", "weights", "ids", "pixels", "continues_shape")):
     for column in columns:
         np.testing.assert_array_equal(getattr(a, column), getattr(b, column), err_msg=column)

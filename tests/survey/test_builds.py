@@ -170,6 +170,6 @@ def test_holes_in_a_footprint_are_not_ignored_silently(tmp_path):
 
 
 def test_more_caps_than_can_be_numbered_are_refused(monkeypatch):
-    monkeypatch.setattr("manglecore.resolve.cutting.claims.MAX_CAPS", 3)
+    monkeypatch.setattr("manglecore.resolve.cutting.claims.MAX_CLAIMED_CAPS", 3)
     with pytest.raises(mc.MangleError, match="more than 3 caps"):
         mc.build(CHECKOUT / "config" / "config.yaml")

@@ -13,7 +13,7 @@ from manglecore.formats.products.harmonics import read_alm
 from manglecore.geometry.boundary.balls import bounding_balls
 from manglecore.geometry.boundary.midpoints import midpoints
 from manglecore.geometry.vectors import angles, unit_vectors
-from manglecore.measure.lookup.index import Index
+from manglecore.measure.lookup.index import PolygonIndex
 from manglecore.resolve.layers import COMBINE_MODES
 from manglecore.survey.build import snapped_layers
 
@@ -71,7 +71,7 @@ def test_survey(surveys, name):
     wanted = rule(snapped_layers(load(config))[0], points)
     assert 0.01 < np.mean(wanted == 0) < 0.7
     np.testing.assert_array_equal(mask.weight(*np.degrees(angles(points))), wanted)
-    assert np.diff(Index(mask._polygons).all(points)[0]).max() == 1
+    assert np.diff(PolygonIndex(mask._polygons).all(points)[0]).max() == 1
 
 
 @pytest.mark.parametrize("snap", ["false", "{}"])

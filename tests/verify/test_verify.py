@@ -87,11 +87,11 @@ def test_probes_find_the_polygons_that_testing_every_cap_finds(size):
 
 
 def test_parts_of_one_shape_count_once(any_regions):
-    shape = discs([100, 10, 10.5], 0, 1).replace(joined=[False, True, True])
+    shape = discs([100, 10, 10.5], 0, 1).replace(continues_shape=[False, True, True])
     layers = Layers.of([(shape, "add")])
-    verify(layers, resolve(Layers.of([(shape.replace(joined=False), "override")])))
+    verify(layers, resolve(Layers.of([(shape.replace(continues_shape=False), "override")])))
     with pytest.raises(MangleError, match=r"should be 1\.0"):
-        verify(layers, resolve(Layers.of([(shape.replace(joined=False), "add")])))
+        verify(layers, resolve(Layers.of([(shape.replace(continues_shape=False), "add")])))
 
 
 def test_a_right_mask_passes_and_its_areas_balance(built, any_regions):

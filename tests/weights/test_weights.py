@@ -95,7 +95,9 @@ def test_sectors_without_targets_get_the_stated_value():
 
 
 def test_a_tile_in_two_parts_is_one_tile():
-    tiles = polygons_of([cap(10, 0, 1)], [cap(20, 0, 1)], [cap(11.5, 0, 1)]).replace(joined=[0, 1, 0], ids=[5, 5, 3])
+    tiles = polygons_of([cap(10, 0, 1)], [cap(20, 0, 1)], [cap(11.5, 0, 1)]).replace(
+        continues_shape=[0, 1, 0], ids=[5, 5, 3]
+    )
     Table({"RA": [*RA, 50], "DEC": np.zeros(5), "OBSERVED": [1, 1, 0, 0, 1]}).write("targets.fits")
     with pytest.warns(MangleWarning, match="1 targets .* lie under no tile"):
         table = prepare("sectors", {"file": "targets.fits", "layer": "tiles"}, tiles, "icrs").sectors

@@ -43,10 +43,10 @@ def map(options: Options, paths: list[str], out: str) -> None:
 
 
 def polyid(options: Options, paths: list[str], out: str) -> None:
-    from manglecore.measure.lookup.index import Index
+    from manglecore.measure.lookup.index import PolygonIndex
 
     polygons, (az, el) = load(options, paths[:-1]).polygons, _positions(options, paths[-1])
-    offsets, rows = Index(polygons).all(unit_vectors(az, el))
+    offsets, rows = PolygonIndex(polygons).all(unit_vectors(az, el))
     title, values = (
         (" polygon_weights", polygons.weights) if "W" in options.switches else (" polygon_ids", polygons.ids)
     )

@@ -43,7 +43,7 @@ def with_pixels(options: Options, loaded: Loaded) -> Loaded:
 
     pieces = pixelized(loaded.polygons, options.resolution, options.scheme, options.most_per_pixel)
     pixelization = -1 if options.most_per_pixel else options.resolution, options.scheme
-    parts = connected_parts(pieces, _coincidence(options)).polygons.replace(joined=False)
+    parts = connected_parts(pieces, _coincidence(options)).polygons.replace(continues_shape=False)
     return Loaded(parts, loaded.header._replace(pixelization=pixelization))
 
 
@@ -78,7 +78,7 @@ def balkanize(options: Options, paths: list[str], out: str) -> None:
     pieces = balkanize_all(
         polygons.replace(ids=np.arange(len(polygons))), options.combine, coincidence=_coincidence(options)
     )
-    pieces = pieces.replace(ids=polygons.ids[pieces.ids], pixels=polygons.pixels[pieces.ids], joined=False)
+    pieces = pieces.replace(ids=polygons.ids[pieces.ids], pixels=polygons.pixels[pieces.ids], continues_shape=False)
     save(options, out, numbered(options, in_pixel_order(pieces)), header._replace(snapped=True, balkanized=True))
 
 
@@ -105,7 +105,7 @@ def weight(options: Options, paths: list[str], out: str) -> None:
 
 
 def _listed_weights(path: str, polygons: Polygons) -> Floats:
-    weights, count = read_numbers(path, ["number"])[:, 0], np.count_nonzero(~polygons.joined)
+    weights, count = read_numbers(path, ["number"])[:, 0], np.count_nonzero(~polygons.continues_shape)
     if len(weights) in (1, len(polygons)):
         return np.resize(weights, len(polygons))
     counts = f"has {counted(len(weights), 'weight')} for {counted(int(count), 'polygon')}"
@@ -123,7 +123,7 @@ def unify(options: Options, paths: list[str], out: str) -> None:
     polygons, header = load_disjoint(options, paths)
     if "U" in options.switches:
         polygons, header = polygons.replace(pixels=0), header._replace(pixelization=None)
-    polygons = stage.unify(weld(polygons.replace(joined=False)), within_pixels=True).polygons
+    polygons = stage.unify(weld(polygons.replace(continues_shape=False)), within_pixels=True).polygons
     save(options, out, numbered(options, in_pixel_order(polygons)), header._replace(snapped=True))
 
 
@@ -141,8 +141,8 @@ def _intersected(options: Options, paths: list[str]) -> Loaded:
     if len(paths) < 2:
         raise MangleError("poly2poly -n needs at least two input files")
     (polygons, header), (others, their_header) = load(options, paths[:1]), load(options, paths[1:])
-    if others.joined.any():
-        line = others.lines[others.joined][0]
+    if others.continues_shape.any():
+        line = others.lines[others.continues_shape][0]
         raise MangleError(f"poly2poly -n cannot intersect with the shape of several parts on line {line}; `trim` can")
     snapped, frame = header.snapped and their_header.snapped, common_frame(header, their_header)
     return Loaded(intersect_namesakes(polygons, others), header._replace(snapped=snapped, frame=frame))

@@ -78,7 +78,7 @@ def region_polygons(starts: Ints, stops: Ints, order: int, *, whole_sides: bool 
     successors = np.empty(len(tails), np.int64)
     successors[np.lexsort(heads.T)] = np.lexsort(tails.T)
     parts = convex_parts(tails, successors, np.array([0, len(tails)]), on_left=True)
-    return parts.replace(joined=np.arange(len(parts)) > 0, pinned=True)
+    return parts.replace(continues_shape=np.arange(len(parts)) > 0, pinned=True)
 
 
 def _check_size(sides: int) -> None:

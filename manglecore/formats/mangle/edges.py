@@ -3,8 +3,7 @@
 import numpy as np
 
 from manglecore._runtime.arrays import Bools, Floats, Ints, Records, offsets_from_counts
-from manglecore.formats import checked_shapes as figures
-from manglecore.formats import limits
+from manglecore.formats import checked_shapes, limits
 from manglecore.formats.text.lines import Doubts
 from manglecore.geometry.outlines.curved import arc_caps, held_points
 from manglecore.geometry.polygons import Polygons
@@ -19,13 +18,13 @@ def curved_outlines(edges: Floats, offsets: Ints, shapes: Records, doubts: Doubt
     runs, lines = np.append(offsets[rows], offsets[-1]), shapes["line"][rows]
     counts = np.diff(runs)
     cause = f"an outline of more than {limits.MAX_CURVED_EDGES:,} curved edges is over the limit"
-    figures.refuse(doubts.name, lines, counts > limits.MAX_CURVED_EDGES, cause)
+    checked_shapes.refuse(doubts.name, lines, counts > limits.MAX_CURVED_EDGES, cause)
     starts, middles, ends = _arcs(edges, offsets)
     caps, points = arc_caps(starts, middles, ends), np.stack([starts, middles], axis=1).reshape(-1, 3)
     has_length = caps[:, 3] != 2.0
     is_traced = shapes["traced"][rows]
     cause = "a whole circle needs two edges, or one edge of three points"
-    figures.refuse(doubts.name, lines, ~_any_in(has_length, runs) & ~is_traced, cause)
+    checked_shapes.refuse(doubts.name, lines, ~_any_in(has_length, runs) & ~is_traced, cause)
 
     axes = np.cross(starts, ends - starts)
     bulges = np.abs(np.einsum("ij,ij->i", axes, middles - starts))
@@ -40,15 +39,15 @@ def curved_outlines(edges: Floats, offsets: Ints, shapes: Records, doubts: Doubt
         "the outline crosses itself, or the circle of one edge cuts through it; "
         "split it, or write it as vertices, which may be concave"
     )
-    figures.refuse(doubts.name, lines, is_curved & ~is_sound, cause)
+    checked_shapes.refuse(doubts.name, lines, is_curved & ~is_sound, cause)
 
     is_straight = ~is_curved & ~is_traced
     curved = _without_far_parts(Polygons.of(caps, runs).take(~is_straight), middles, spans)
     corners = starts[np.repeat(is_straight, counts)]
-    straight = figures.outlines(corners, offsets_from_counts(counts[is_straight]), lines[is_straight], doubts)
+    straight = checked_shapes.outlines(corners, offsets_from_counts(counts[is_straight]), lines[is_straight], doubts)
     polygons = Polygons.concatenate([curved, straight.replace(ids=np.flatnonzero(is_straight)[straight.ids])])
     polygons = polygons.take(np.argsort(polygons.ids, kind="stable"))
-    return polygons.replace(ids=rows[polygons.ids], joined=np.diff(polygons.ids, prepend=-1) == 0)
+    return polygons.replace(ids=rows[polygons.ids], continues_shape=np.diff(polygons.ids, prepend=-1) == 0)
 
 
 def _arcs(edges: Floats, offsets: Ints) -> tuple[Floats, Floats, Floats]:

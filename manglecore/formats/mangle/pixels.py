@@ -37,7 +37,10 @@ def pixelized(polygons: Polygons, resolution: int, scheme: str, most: int = 0) -
     _check_size(polygons, resolution, scheme, most)
     balls = bounding_balls(polygons)
     present = balls[:, 3] >= 0.0
-    pieces, balls = polygons.replace(ids=np.arange(len(polygons)), pixels=0, joined=False).take(present), balls[present]
+    pieces, balls = (
+        polygons.replace(ids=np.arange(len(polygons)), pixels=0, continues_shape=False).take(present),
+        balls[present],
+    )
     finished = []
     for level in range(resolution):
         if most and level:

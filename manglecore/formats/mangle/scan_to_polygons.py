@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from manglecore._runtime.arrays import Floats, Records, offsets_from_counts
-from manglecore.formats import checked_shapes as figures
+from manglecore.formats import checked_shapes
 from manglecore.formats.mangle.scanner import CIRCLE, EDGES, HEALPIX, POLYGON, RECTANGLE, VERTICES
 from manglecore.formats.text.lines import Doubts
 from manglecore.geometry.polygons import Polygons
@@ -27,11 +27,13 @@ def _of_one_kind(shapes: Records, values: Floats, doubts: Doubts) -> Polygons:
     format, turn = shapes[0]["format"], math.tau if shapes[0]["radians"] else 360.0
     weights = shapes["weight"]
     if format == POLYGON:
-        polygons = figures.caps(values.reshape(-1, 4), offsets_from_counts(shapes["size"] // 4), shapes["line"], doubts)
+        polygons = checked_shapes.caps(
+            values.reshape(-1, 4), offsets_from_counts(shapes["size"] // 4), shapes["line"], doubts
+        )
     elif format == CIRCLE:
         polygons = _circles(shapes, values.reshape(-1, 3), turn, doubts)
     elif format == RECTANGLE:
-        polygons = figures.rectangles(values.reshape(-1, 4), turn, shapes["line"], doubts)
+        polygons = checked_shapes.rectangles(values.reshape(-1, 4), turn, shapes["line"], doubts)
     elif format in (VERTICES, EDGES):
         polygons = _outlines(shapes, values.reshape(-1, 2), turn, doubts)
     else:
@@ -50,9 +52,11 @@ def _of_one_kind(shapes: Records, values: Floats, doubts: Doubts) -> Polygons:
 
 def _circles(shapes: Records, rows: Floats, turn: float, doubts: Doubts) -> Polygons:
     if len(rows) == len(shapes):
-        return figures.circles(rows[:, 0], rows[:, 1], rows[:, 2], turn, shapes["line"], doubts)
+        return checked_shapes.circles(rows[:, 0], rows[:, 1], rows[:, 2], turn, shapes["line"], doubts)
     counts = shapes["size"] // 3
-    caps = figures.circles(rows[:, 0], rows[:, 1], rows[:, 2], turn, np.repeat(shapes["line"], counts), doubts).caps
+    caps = checked_shapes.circles(
+        rows[:, 0], rows[:, 1], rows[:, 2], turn, np.repeat(shapes["line"], counts), doubts
+    ).caps
     polygons = Polygons.of(caps, offsets_from_counts(counts))
     uncounted = (counts > 1) & ~shapes["counted"]
     if uncounted.any():
@@ -75,5 +79,7 @@ def _outlines(shapes: Records, rows: Floats, turn: float, doubts: Doubts) -> Pol
         from manglecore.formats.mangle.edges import curved_outlines
 
         return curved_outlines(points.reshape(-1, per_edge, 3), offsets // per_edge, shapes, doubts)
-    figures.refuse(doubts.name, lines, (counts < 3) & ~shapes["traced"], "an outline needs at least three vertices")
-    return figures.outlines(points, offsets, lines, doubts, shapes["continues"].copy())
+    checked_shapes.refuse(
+        doubts.name, lines, (counts < 3) & ~shapes["traced"], "an outline needs at least three vertices"
+    )
+    return checked_shapes.outlines(points, offsets, lines, doubts, shapes["continues"].copy())

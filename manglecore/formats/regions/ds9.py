@@ -10,8 +10,7 @@ import numpy as np
 from manglecore._runtime.arrays import Floats, offsets_from_counts
 from manglecore.coordinates.frames import to_frame
 from manglecore.errors import InputError, MangleError
-from manglecore.formats import checked_shapes as figures
-from manglecore.formats import limits
+from manglecore.formats import checked_shapes, limits
 from manglecore.formats.header import Header
 from manglecore.formats.io.sources import Source, plain_lines
 from manglecore.formats.options import DS9_FRAMES, DS9_IMAGE_SYSTEMS
@@ -72,7 +71,7 @@ def _less_exclusions(polygons: Polygons, doubts: Doubts) -> Polygons:
         return allowed.replace(weights=1.0, ids=0, lines=0)
     pieces, rows, _ = overlay(included, allowed)
     pieces = pieces.take(np.argsort(rows, kind="stable"))
-    return pieces.replace(joined=np.diff(pieces.ids, prepend=-1) == 0)
+    return pieces.replace(continues_shape=np.diff(pieces.ids, prepend=-1) == 0)
 
 
 def _parse(source: Source, doubts: Doubts) -> Regions:
@@ -159,17 +158,17 @@ def _polygons(shape: str, rows: list[list[float]], lines: np.ndarray, doubts: Do
     if shape == "polygon":
         ra, dec = np.concatenate(rows).reshape(-1, 2).T
         offsets = offsets_from_counts(np.array([len(row) // 2 for row in rows]))
-        return figures.outlines(directions(ra, dec, 360.0), offsets, lines, doubts)
+        return checked_shapes.outlines(directions(ra, dec, 360.0), offsets, lines, doubts)
     ra, dec, *sizes = np.array(rows).T
     if shape == "circle":
-        return figures.circles(ra, dec, sizes[0], 360.0, lines, doubts)
+        return checked_shapes.circles(ra, dec, sizes[0], 360.0, lines, doubts)
     if shape == "annulus":
-        outer = figures.circles(ra, dec, sizes[1], 360.0, lines, doubts).caps
-        inner = figures.circles(ra, dec, -sizes[0], 360.0, lines, doubts).caps
+        outer = checked_shapes.circles(ra, dec, sizes[1], 360.0, lines, doubts).caps
+        inner = checked_shapes.circles(ra, dec, -sizes[0], 360.0, lines, doubts).caps
         inner[sizes[0] == 0.0, 3] = 2.0
         return Polygons.of(np.stack([outer, inner], axis=1), 2 * np.arange(len(rows) + 1))
     points = _in_tangent_plane(ra, dec, sizes, _box if shape == "box" else _ellipse)
-    return figures.outlines(points.reshape(-1, 3), points.shape[1] * np.arange(len(rows) + 1), lines, doubts)
+    return checked_shapes.outlines(points.reshape(-1, 3), points.shape[1] * np.arange(len(rows) + 1), lines, doubts)
 
 
 def _box(width: Floats, height: Floats) -> tuple[Floats, Floats]:

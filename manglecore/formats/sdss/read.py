@@ -7,8 +7,7 @@ import numpy as np
 
 from manglecore._runtime.arrays import Floats, Ints, offsets_from_counts
 from manglecore.errors import MangleError
-from manglecore.formats import checked_shapes as figures
-from manglecore.formats import limits
+from manglecore.formats import checked_shapes, limits
 from manglecore.formats.header import Header
 from manglecore.formats.io.fits_read import card, column, column_names, fits_tables, frame_of
 from manglecore.formats.io.sources import opened
@@ -30,13 +29,13 @@ def read_polygon_table(name: str, tables: list[Any]) -> tuple[Polygons, Header]:
     if int(table.header.get("MCFORMAT", 0)) > FORMAT_VERSION:
         raise MangleError(f"has format version {table.header['MCFORMAT']}, which needs a newer manglecore")
     counts = column(table, "NCAPS", np.int64).reshape(len(rows))
-    figures.refuse(
+    checked_shapes.refuse(
         name, rows, (counts < 0) | (counts > limits.MAX_CAPS), f"NCAPS must be from 0 to {limits.MAX_CAPS:,}"
     )
     caps, counts = _listed_caps(name, table, counts) if "ICAP" in names else _padded_caps(tables, counts, doubts)
-    polygons = figures.caps(caps, offsets_from_counts(counts), rows, doubts)
+    polygons = checked_shapes.caps(caps, offsets_from_counts(counts), rows, doubts)
     weights = column(table, "WEIGHT", np.float64).reshape(len(rows)) if "WEIGHT" in names else np.ones(len(rows))
-    figures.refuse(name, rows, ~np.isfinite(weights), "the weight is not a finite number")
+    checked_shapes.refuse(name, rows, ~np.isfinite(weights), "the weight is not a finite number")
     id_name = next((key for key in ("IFIELD", "IPRIMARY", "ID") if key in names), None)
     ids = column(table, id_name, np.int64).reshape(len(rows)) if id_name else rows - 1
     if "MCFORMAT" not in table.header and (ids == -1).all():  # the tables' way to give none
@@ -66,7 +65,9 @@ def _padded_caps(tables: list[Any], counts: Ints, doubts: Doubts) -> tuple[Float
     if surplus.any():
         more = [_cap_rows(other) for other in tables[1:] if other.name == "MORE_CAPS"]
         if not more or len(more[0]) != surplus.sum():
-            figures.refuse(doubts.name, rows, surplus > 0, f"NCAPS is more than the {width} caps that a row holds")
+            checked_shapes.refuse(
+                doubts.name, rows, surplus > 0, f"NCAPS is more than the {width} caps that a row holds"
+            )
         caps = np.insert(caps, np.repeat(np.cumsum(stored), surplus), more[0], axis=0)
     return caps, stored + surplus
 
@@ -80,7 +81,7 @@ def _listed_caps(name: str, table: Any, counts: Ints) -> tuple[Floats, Ints]:
     starts, offsets = column(table, "ICAP", np.int64).reshape(len(counts)), offsets_from_counts(counts)
     is_outside = (counts > 0) & ((starts < 0) | (starts > len(caps) - counts))
     cause = f"ICAP and NCAPS point beyond the {len(caps)} caps of {Path(others[0]).name}"
-    figures.refuse(name, np.arange(1, len(counts) + 1), is_outside, cause)
+    checked_shapes.refuse(name, np.arange(1, len(counts) + 1), is_outside, cause)
     if offsets[-1] * caps.itemsize * 4 > limits.MAX_LOADED_SIZE:
         raise MangleError(f"its polygons have more than {limits.MAX_LOADED_SIZE >> 30} GiB of caps, the limit")
     return caps[np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1])], counts

@@ -12,7 +12,7 @@ from manglecore._runtime.arrays import Bools, Floats, offsets_from_counts
 from manglecore._runtime.files import PathLike
 from manglecore.coordinates.units import LETTERS, UNITS, parse_angle, unit_letter
 from manglecore.errors import InputError, MangleError
-from manglecore.formats import checked_shapes as figures
+from manglecore.formats import checked_shapes
 from manglecore.formats.tables.base import Batch, Catalogue, bare_name, number
 from manglecore.formats.tables.open import open_catalogue
 from manglecore.formats.text.lines import NUMBER, Doubts
@@ -139,14 +139,14 @@ class _Layout:
             for is_dec, names in ((False, self.ra), (True, self.dec))
         )
         if self.shape == "rectangle":
-            polygons = figures.rectangles(np.hstack([ra, dec]), 360.0, lines, doubts)
+            polygons = checked_shapes.rectangles(np.hstack([ra, dec]), 360.0, lines, doubts)
         elif is_outline:
             is_given = ~np.isnan(ra)
             has_hole = (is_given != ~np.isnan(dec)).any(axis=1) | (is_given[:, 1:] > is_given[:, :-1]).any(axis=1)
             cause = "a vertex is empty or NaN; only whole vertices after the third, at the end of a row, may be"
-            figures.refuse(doubts.name, lines, has_hole | ~is_given[:, 2], cause)
+            checked_shapes.refuse(doubts.name, lines, has_hole | ~is_given[:, 2], cause)
             points = directions(ra[is_given], dec[is_given], 360.0)
-            polygons = figures.outlines(points, offsets_from_counts(is_given.sum(axis=1)), lines, doubts)
+            polygons = checked_shapes.outlines(points, offsets_from_counts(is_given.sum(axis=1)), lines, doubts)
         else:
             radius = _values(catalogue, batch, self.radius) * self.radius_scale
             cause = "a negative radius means all the sky outside the circle; if it marks a gap, use `where`"
@@ -157,7 +157,7 @@ class _Layout:
                     f"write `{self.radius} arcsec`, `{self.radius} arcmin` or `{self.radius} deg`"
                 )
                 doubts.add_all(lines[radius > _LARGEST_LIKELY_RADIUS], cause)
-            polygons = figures.circles(ra[:, 0], dec[:, 0], radius, 360.0, lines, doubts)
+            polygons = checked_shapes.circles(ra[:, 0], dec[:, 0], radius, 360.0, lines, doubts)
         ids = (
             catalogue.integers(batch, self.id)
             if isinstance(self.id, str)

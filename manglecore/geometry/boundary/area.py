@@ -19,7 +19,7 @@ from manglecore._runtime.threads import chunks, ordered_map
 from manglecore.geometry.boundary.arcs import NO_CAP, Arc, angle_of, end_of, point_on_arc, start_of
 from manglecore.geometry.boundary.edges import edges_of
 from manglecore.geometry.boundary.many_caps import tiled, without_giants
-from manglecore.geometry.boundary.region import Region, Space, is_void, region_of
+from manglecore.geometry.boundary.region import Region, RegionBuffers, is_void, region_of
 from manglecore.geometry.caps import Cap, cap_at, sine_radius
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import Vector, add, combine, cross, distance_squared, dot, scale, subtract
@@ -63,7 +63,7 @@ def _steps(arc: Arc, cap: Cap) -> tuple[int, float]:
 
 
 @inner
-def _clearance(space: Space, region: Region, reference: Vector) -> float:
+def _clearance(space: RegionBuffers, region: Region, reference: Vector) -> float:
     """Return the least squared chord from the reference's antipode to where any step starts."""
     antipode, least = scale(-1.0, reference), 4.0
     for i in range(region.first, region.stop):
@@ -78,7 +78,7 @@ def _clearance(space: Space, region: Region, reference: Vector) -> float:
 
 
 @inner
-def _reference(space: Space, region: Region) -> Vector:
+def _reference(space: RegionBuffers, region: Region) -> Vector:
     """Return a vertex or, for a region that reaches round the sky, the best of some points on a spiral."""
     best = trial = start_of(space.arcs[region.first])
     most = -1.0
@@ -95,7 +95,7 @@ def _reference(space: Space, region: Region) -> Vector:
 
 
 @inner
-def _unwrapped(space: Space, region: Region, total: float) -> float:
+def _unwrapped(space: RegionBuffers, region: Region, total: float) -> float:
     """Choose the area that equals `total` modulo 4 pi. It falls short of 4 pi by what any one cap leaves out."""
     left_out = 0.0
     for j in range(region.size):
@@ -106,7 +106,7 @@ def _unwrapped(space: Space, region: Region, total: float) -> float:
 
 
 @inner
-def area_and_perimeter(space: Space, region: Region) -> tuple[float, float]:
+def area_and_perimeter(space: RegionBuffers, region: Region) -> tuple[float, float]:
     if region.size <= 0:
         return (0.0 if is_void(region) else SPHERE), 0.0
     reference = _reference(space, region)
@@ -130,7 +130,7 @@ def area_and_perimeter(space: Space, region: Region) -> tuple[float, float]:
 
 
 @kernel
-def _measure(space: Space, caps: Floats, offsets: Ints, areas: Floats, perimeters: Floats) -> None:
+def _measure(space: RegionBuffers, caps: Floats, offsets: Ints, areas: Floats, perimeters: Floats) -> None:
     for i in range(len(areas)):
         areas[i], perimeters[i] = area_and_perimeter(space, region_of(space, caps, offsets[i], offsets[i + 1]))
 
@@ -142,13 +142,13 @@ def areas_and_perimeters(polygons: Polygons, threads: int = 1) -> tuple[Floats, 
 
     def measure(rows: slice) -> None:
         offsets = ordinary.offsets[rows.start : rows.stop + 1]
-        _measure(Space.of(most), ordinary.caps, offsets, areas[rows], perimeters[rows])
+        _measure(RegionBuffers.of(most), ordinary.caps, offsets, areas[rows], perimeters[rows])
 
     list(ordered_map(measure, chunks(len(polygons), _CHUNK), threads))
     for row in giants:
         tiles, edges = tiled(polygons, row)[0], edges_of(polygons.take(slice(row, row + 1)))
         sizes, cm = np.empty((2, len(tiles))), np.abs(edges.caps[:, 3])
-        _measure(Space.of(tiles.most_caps), tiles.caps, tiles.offsets, *sizes)
+        _measure(RegionBuffers.of(tiles.most_caps), tiles.caps, tiles.offsets, *sizes)
         areas[row], perimeters[row] = sizes[0].sum(), (edges.angles * np.sqrt(cm * (2.0 - cm))).sum()
     return areas, perimeters
 

@@ -7,8 +7,8 @@ import numpy as np
 from manglecore._runtime.arrays import Floats, Ints
 from manglecore._runtime.jit import inner, kernel
 from manglecore.geometry.boundary.arcs import extreme_point
-from manglecore.geometry.boundary.region import Region, Space, clip, is_void
-from manglecore.geometry.caps import Cap, canonical, cap_at, contains, is_speck, put_cap
+from manglecore.geometry.boundary.region import Region, RegionBuffers, clip, is_void
+from manglecore.geometry.caps import Cap, canonical, cap_at, contains, is_small_hole, put_cap
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.predicates.crossings import CORNER_ERROR
 from manglecore.geometry.vectors import Vector, combine, distance_squared, norm, normalised, scale
@@ -34,7 +34,7 @@ def _ball_of_cap(cap: Cap) -> Ball:
 
 
 @inner
-def ball_of_region(space: Space, region: Region) -> Ball:
+def ball_of_region(space: RegionBuffers, region: Region) -> Ball:
     """Centre a ball among the arcs. The farthest point is on one of them, unless it is the antipode."""
     if region.size <= 0:
         return NO_BALL if is_void(region) else UNBOUNDED
@@ -60,7 +60,7 @@ def ball_of_region(space: Space, region: Region) -> Ball:
 
 
 @kernel
-def _bound(space: Space, caps: Floats, offsets: Ints, balls: Floats) -> None:
+def _bound(space: RegionBuffers, caps: Floats, offsets: Ints, balls: Floats) -> None:
     for row in range(len(balls)):
         start, stop = offsets[row], offsets[row + 1]
         best, region = UNBOUNDED, Region(0, 0, 0)
@@ -69,7 +69,9 @@ def _bound(space: Space, caps: Floats, offsets: Ints, balls: Floats) -> None:
             ball = _ball_of_cap(cap)
             if ball[3] < best[3]:
                 best = ball
-            skipped = -0.5 < cap[3] < 0.0 if stop - start > _MANY_CAPS else stop - start > _FEW_CAPS and is_speck(cap)
+            skipped = (
+                -0.5 < cap[3] < 0.0 if stop - start > _MANY_CAPS else stop - start > _FEW_CAPS and is_small_hole(cap)
+            )
             if stop - start > 1 and not skipped:
                 region = clip(space, region, cap)
         ball = ball_of_region(space, region)
@@ -79,5 +81,5 @@ def _bound(space: Space, caps: Floats, offsets: Ints, balls: Floats) -> None:
 def bounding_balls(polygons: Polygons) -> Floats:
     """Return rows of x, y, z and chord radius. A radius of 2 or more bounds nothing; a negative one marks emptiness."""
     balls = np.empty((len(polygons), 4))
-    _bound(Space.of(polygons.most_caps), polygons.caps, polygons.offsets, balls)
+    _bound(RegionBuffers.of(polygons.most_caps), polygons.caps, polygons.offsets, balls)
     return balls

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from manglecore._runtime.arrays import Floats, Ints, offsets_from_counts
-from manglecore._runtime.buffers import NoRoom, with_room
+from manglecore._runtime.buffers import BufferFull, retry_with_larger_buffers
 from manglecore._runtime.jit import kernel
 from manglecore.geometry.boundary.arcs import angle_of, end_of, point_on_arc, start_of
 from manglecore.geometry.boundary.many_caps import among, tiled, without_giants
-from manglecore.geometry.boundary.region import Space, following, region_of
+from manglecore.geometry.boundary.region import RegionBuffers, following, region_of
 from manglecore.geometry.caps import cap_at, put_cap
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import put_vector
@@ -28,12 +28,12 @@ class Edges(NamedTuple):
 
 
 @kernel
-def _trace(space: Space, caps: Floats, offsets: Ints, linked: bool, edges: Edges, successors: Ints) -> None:
+def _trace(space: RegionBuffers, caps: Floats, offsets: Ints, linked: bool, edges: Edges, successors: Ints) -> None:
     count = edges.offsets[0] = 0
     for row in range(len(offsets) - 1):
         region = region_of(space, caps, offsets[row], offsets[row + 1])
         if count + region.stop > len(edges.angles):
-            raise NoRoom
+            raise BufferFull
         for i in range(region.stop):
             arc = space.arcs[i]
             cap = cap_at(space.caps, arc.cap)
@@ -54,11 +54,11 @@ def traced_edges(polygons: Polygons, *, linked: bool) -> tuple[Edges, Ints]:
         room = 2 * factor * len(polygons.caps)
         offsets, successors = np.empty_like(polygons.offsets), np.empty(room if linked else 0, np.int64)
         edges = Edges(offsets, np.empty((room, 4)), np.empty((room, 3)), np.empty((room, 3)), np.empty(room))
-        _trace(Space.of(polygons.most_caps), polygons.caps, polygons.offsets, linked, edges, successors)
+        _trace(RegionBuffers.of(polygons.most_caps), polygons.caps, polygons.offsets, linked, edges, successors)
         used = slice(offsets[-1])
         return Edges(offsets, *(column[used] for column in edges[1:])), successors[used]
 
-    return with_room(attempt)
+    return retry_with_larger_buffers(attempt)
 
 
 def edges_of(polygons: Polygons) -> Edges:

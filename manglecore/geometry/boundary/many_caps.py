@@ -10,7 +10,7 @@ from manglecore.geometry.caps import canonical_caps
 from manglecore.geometry.cells import DEEPEST, ROOT, cell_polygon
 from manglecore.geometry.polygons import Polygons
 
-GIANT = 1000  # caps. Each clip passes over the whole boundary, which up to here costs less than cutting into cells
+MANY_CAPS = 1000  # caps. Each clip passes over the whole boundary, which up to here costs less than cutting into cells
 _TILE = 256  # the most small holes in a cell
 
 
@@ -50,7 +50,7 @@ def among(caps: Floats, others: Floats) -> Bools:
 def without_giants(polygons: Polygons) -> tuple[Polygons, list[int]]:
     """Return the polygons with each giant replaced by the whole sky, and the giants' rows."""
     counts = polygons.counts
-    giant = counts > GIANT
+    giant = counts > MANY_CAPS
     if not giant.any():
         return polygons, []
     ordinary = polygons.replace(

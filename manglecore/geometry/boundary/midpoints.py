@@ -7,7 +7,7 @@ import numpy as np
 from manglecore._runtime.arrays import Floats, Ints
 from manglecore._runtime.jit import inner, kernel
 from manglecore.geometry.boundary.arcs import angle_of, point_on_arc, start_of
-from manglecore.geometry.boundary.region import Region, Space, is_void, region_of
+from manglecore.geometry.boundary.region import Region, RegionBuffers, is_void, region_of
 from manglecore.geometry.caps import angular_radius, axis_of, cap_at, chord_radius, sine_radius
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import (
@@ -27,7 +27,7 @@ _MOST_TRIALS = 64
 
 
 @inner
-def _inscribed_centre(space: Space, region: Region, own: int, point: Vector) -> Vector:
+def _inscribed_centre(space: RegionBuffers, region: Region, own: int, point: Vector) -> Vector:
     """Return the centre of the largest disc in the region that touches the circle of cap `own` at `point`.
 
     Let n be the inward normal there. The disc of radius s stays in a cap of inward axis a and radius t while
@@ -51,7 +51,7 @@ def _inscribed_centre(space: Space, region: Region, own: int, point: Vector) -> 
 
 
 @inner
-def _clearance(space: Space, region: Region, point: Vector) -> float:
+def _clearance(space: RegionBuffers, region: Region, point: Vector) -> float:
     """Return how far inside the region a point is, as a difference of chords; negative if it is outside."""
     least = 2.0
     for j in range(region.size):
@@ -62,7 +62,7 @@ def _clearance(space: Space, region: Region, point: Vector) -> float:
 
 
 @inner
-def midpoint(space: Space, region: Region) -> Vector:
+def midpoint(space: RegionBuffers, region: Region) -> Vector:
     """Return the best centre of the discs inscribed at the middles of the edges, and of the thirds of long ones."""
     if region.size <= 0:
         return (math.nan, math.nan, math.nan) if is_void(region) else (0.0, 0.0, 1.0)
@@ -81,7 +81,7 @@ def midpoint(space: Space, region: Region) -> Vector:
 
 
 @kernel
-def _midpoints(space: Space, caps: Floats, offsets: Ints, points: Floats) -> None:
+def _midpoints(space: RegionBuffers, caps: Floats, offsets: Ints, points: Floats) -> None:
     for i in range(len(points)):
         put_vector(points, i, midpoint(space, region_of(space, caps, offsets[i], offsets[i + 1])))
 
@@ -89,5 +89,5 @@ def _midpoints(space: Space, caps: Floats, offsets: Ints, points: Floats) -> Non
 def midpoints(polygons: Polygons) -> Floats:
     """Return a unit vector well inside each polygon, or NaN for an empty one."""
     points = np.empty((len(polygons), 3))
-    _midpoints(Space.of(polygons.most_caps), polygons.caps, polygons.offsets, points)
+    _midpoints(RegionBuffers.of(polygons.most_caps), polygons.caps, polygons.offsets, points)
     return points

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from manglecore._runtime.arrays import Floats, Ints
-from manglecore._runtime.buffers import NoRoom, with_room
+from manglecore._runtime.buffers import BufferFull, retry_with_larger_buffers
 from manglecore._runtime.jit import inner, kernel
 from manglecore.geometry.boundary.balls import Ball
 from manglecore.geometry.caps import axis_of, cap_at
@@ -84,7 +84,7 @@ def touching(tree: BallTree, ball: Ball, found: Ints, count: int) -> int:
                 reach = ball[3] + tree.balls[i, 3]
                 if distance_squared(axis_of(ball), vector_at(tree.balls, i)) <= reach**2:
                     if count == len(found):
-                        raise NoRoom
+                        raise BufferFull
                     found[count] = tree.rows[i]
                     count += 1
         while node & 1:
@@ -109,5 +109,5 @@ def touching_pairs(balls_a: Floats, balls_b: Floats) -> tuple[Ints, Ints]:
         _list_pairs(tree, balls_a, found, offsets)
         return np.repeat(np.arange(len(balls_a)), np.diff(offsets)), found[: offsets[-1]]
 
-    rows_a, rows_b = with_room(attempt)
+    rows_a, rows_b = retry_with_larger_buffers(attempt)
     return rows_a, np.sort(rows_a * len(balls_b) + rows_b) - rows_a * len(balls_b)

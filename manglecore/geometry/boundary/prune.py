@@ -5,34 +5,34 @@ from typing import NamedTuple
 import numpy as np
 
 from manglecore._runtime.arrays import Bools, Floats, Int32s, Ints
-from manglecore._runtime.buffers import NoRoom
+from manglecore._runtime.buffers import BufferFull
 from manglecore._runtime.jit import inner, kernel
-from manglecore.geometry.boundary.many_caps import GIANT
-from manglecore.geometry.boundary.region import Region, Space, clip, is_void, mark_bounding, region_of
+from manglecore.geometry.boundary.many_caps import MANY_CAPS
+from manglecore.geometry.boundary.region import Region, RegionBuffers, clip, is_void, mark_bounding, region_of
 from manglecore.geometry.caps import NOTHING, canonical, cap_at, put_cap
 from manglecore.geometry.polygons import Polygons
 
 
-class Spare(NamedTuple):
+class PruneBuffers(NamedTuple):
     """A second space, in which a region is rebuilt from fewer caps, and a mark for each cap."""
 
-    space: Space
+    space: RegionBuffers
     marks: Int32s
 
     @classmethod
-    def of(cls, caps: int) -> "Spare":
-        return cls(Space.of(caps), np.empty(caps + 1, np.int32))
+    def of(cls, caps: int) -> "PruneBuffers":
+        return cls(RegionBuffers.of(caps), np.empty(caps + 1, np.int32))
 
 
 @inner
-def write_pruned(space: Space, region: Region, spare: Spare, out: Floats, at: int) -> int:
+def write_pruned(space: RegionBuffers, region: Region, spare: PruneBuffers, out: Floats, at: int) -> int:
     """Write the caps that a region needs to `out[at:]`, and return where they end.
 
     Those that carry an arc are needed. Alone, they may also enclose distant parts, which show as further arcs. Caps
     without an arc are then put back, the latest first, until those parts are gone.
     """
     if at + max(region.size, 1) > len(out):
-        raise NoRoom
+        raise BufferFull
     if is_void(region):
         put_cap(out, at, NOTHING)
         return at + 1
@@ -57,7 +57,9 @@ def write_pruned(space: Space, region: Region, spare: Spare, out: Floats, at: in
 
 
 @kernel
-def _prune(space: Space, spare: Spare, caps: Floats, offsets: Ints, most: int, out: Floats, ends: Ints) -> None:
+def _prune(
+    space: RegionBuffers, spare: PruneBuffers, caps: Floats, offsets: Ints, most: int, out: Floats, ends: Ints
+) -> None:
     for row in range(len(offsets) - 1):
         start, stop = offsets[row], offsets[row + 1]
         if stop - start <= most and not (stop - start == 1 and 0.0 < caps[start, 3] < 1.0):
@@ -74,8 +76,8 @@ def pruned(polygons: Polygons, *, giants: bool = True) -> Polygons:
     Pruning a giant takes time as the square of its caps. With `giants` False, it keeps them all.
     """
     caps, offsets = np.empty((len(polygons.caps) + 1, 4)), np.zeros_like(polygons.offsets)
-    most = polygons.most_caps if giants else min(polygons.most_caps, GIANT)
-    _prune(Space.of(most), Spare.of(most), polygons.caps, polygons.offsets, most, caps, offsets)
+    most = polygons.most_caps if giants else min(polygons.most_caps, MANY_CAPS)
+    _prune(RegionBuffers.of(most), PruneBuffers.of(most), polygons.caps, polygons.offsets, most, caps, offsets)
     return polygons.replace(caps=caps[: offsets[-1]], offsets=offsets)
 
 

@@ -1,8 +1,8 @@
 """A polygon together with its boundary, built by clipping the sky with one cap after another.
 
 The boundary is an unordered set of arcs. Each knows its neighbours by their caps, so no tolerance is needed to join
-them. Regions live in a `Space` and share its stack of caps: a region uses the first `count`, so clipping a copy leaves
-the original intact.
+them. Regions live in a `RegionBuffers` and share its stack of caps: a region uses the first `count`, so clipping a copy
+leaves the original intact.
 """
 
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from manglecore._runtime.arrays import Floats, Int32s, Records
-from manglecore._runtime.buffers import NoRoom
+from manglecore._runtime.buffers import BufferFull
 from manglecore._runtime.jit import inner
 from manglecore.geometry.boundary.arcs import ARC, NO_CAP, Arc, ball_side, end_of, place, point_on_circle, start_of
 from manglecore.geometry.caps import Cap, axis_of, canonical, cap_at, chord_radius, put_cap, same_circle
@@ -19,11 +19,11 @@ from manglecore.geometry.predicates.crossings import (
     TALLY,
     Tally,
     Vertex,
-    ahead,
+    cap_contains_vertex,
+    cross_circles,
     far_apart,
-    holds,
     in_order,
-    meet,
+    is_ahead,
     turning,
 )
 from manglecore.geometry.predicates.exact import CROSSES, INSIDE, OUTSIDE
@@ -33,7 +33,7 @@ from manglecore.geometry.vectors import Vector, distance_squared
 _LEAVES, _ENTERS, _DIPS_OUT, _DIPS_IN = 2, 3, 4, 5
 
 
-class Space(NamedTuple):
+class RegionBuffers(NamedTuple):
     """Scratch space for regions."""
 
     caps: Floats
@@ -41,7 +41,7 @@ class Space(NamedTuple):
     tally: Records
 
     @classmethod
-    def of(cls, caps: int, arcs: int = 0) -> "Space":
+    def of(cls, caps: int, arcs: int = 0) -> "RegionBuffers":
         """Make room for one region of this many caps, and further arcs.
 
         n circles bound their common part by at most 6 n arcs, and clipping needs room for four times that.
@@ -84,14 +84,14 @@ def _fate(caps: Floats, arc: Arc, cap: Cap, tally: Tally) -> tuple[int, Vector, 
     own = cap_at(caps, arc.cap)
     if _disc_side(cap, own) != CROSSES:  # then the arc's circle does not enter the cap's disc
         return (OUTSIDE if cap[3] > 0.0 else INSIDE), start_of(arc), start_of(arc)
-    fate, leaves, enters = meet(own, cap, tally)
+    fate, leaves, enters = cross_circles(own, cap, tally)
     if fate != CROSSES:
         return fate, leaves, enters
     if arc.before == NO_CAP:
         return _DIPS_IN, leaves, enters
     start, end = _start(caps, arc), _end(caps, arc)
-    starts_inside = holds(cap, start, tally)
-    if starts_inside != holds(cap, end, tally):
+    starts_inside = cap_contains_vertex(cap, start, tally)
+    if starts_inside != cap_contains_vertex(cap, end, tally):
         fate = _LEAVES if starts_inside else _ENTERS
     elif in_order(own, start, (leaves, (own, cap)), end, tally):
         fate = _DIPS_OUT if starts_inside else _DIPS_IN
@@ -108,7 +108,7 @@ def _span(caps: Floats, arc: Arc, own: int, before: int, start: Vector, after: i
     if distance_squared(start, end) > abs(cap[3]) > 1e-20:
         major = turning(cap, start, end) < 0.0  # near half a turn, what counts is where the computed ends are
     else:
-        major = not ahead(cap, (start, (cap_at(caps, before), cap)), (end, (cap, cap_at(caps, after))), tally)
+        major = not is_ahead(cap, (start, (cap_at(caps, before), cap)), (end, (cap, cap_at(caps, after))), tally)
     place(arc, cap, start, end, major)
 
 
@@ -118,7 +118,7 @@ def _surrounds(caps: Floats, size: int, cap: Cap, tally: Tally) -> bool:
     for j in range(size - 1, -1, -1):
         other = cap_at(caps, j)
         where = (OUTSIDE if other[3] > 0.0 else INSIDE) if far_apart(cap, other) else _disc_side(cap, other)
-        if (meet(cap, other, tally)[0] if where == CROSSES else where) != INSIDE:
+        if (cross_circles(cap, other, tally)[0] if where == CROSSES else where) != INSIDE:
             return False
     return True
 
@@ -135,7 +135,7 @@ def _evident_side(caps: Floats, size: int, cap: Cap) -> int:
 
 
 @inner
-def side(space: Space, region: Region, cap: Cap) -> int:
+def region_side(space: RegionBuffers, region: Region, cap: Cap) -> int:
     """Return whether a region that is not void lies `INSIDE` a canonical cap, `OUTSIDE` it, or `CROSSES` its circle."""
     caps, tally = space.caps, space.tally[0]
     found = _evident_side(caps, region.size, cap)
@@ -174,7 +174,7 @@ def _close(caps: Floats, arcs: Records, first: int, stop: int, new: int, tally: 
 
 
 @inner
-def clip(space: Space, region: Region, cap: Cap) -> Region:
+def clip(space: RegionBuffers, region: Region, cap: Cap) -> Region:
     """Intersect a region with a canonical cap, in place. The cap joins the stack only if it removes something."""
     caps, arcs, tally = space.caps, space.arcs, space.tally[0]
     first, stop, new = region
@@ -182,7 +182,7 @@ def clip(space: Space, region: Region, cap: Cap) -> Region:
     if evident != CROSSES:
         return region if evident == INSIDE else Region(first, first, -1)
     if new >= len(caps) or stop + 3 * (stop - first) >= len(arcs):
-        raise NoRoom
+        raise BufferFull
     put_cap(caps, new, cap)
     chord = chord_radius(cap)
     kept, extra, crossed = first, stop, False
@@ -217,18 +217,18 @@ def clip(space: Space, region: Region, cap: Cap) -> Region:
 
 
 @inner
-def copied(space: Space, region: Region) -> Region:
+def copied(space: RegionBuffers, region: Region) -> Region:
     """Return a copy of a region whose arcs follow the original's."""
     count = region.stop - region.first
     if region.stop + count > len(space.arcs):
-        raise NoRoom
+        raise BufferFull
     for i in range(region.first, region.stop):
         space.arcs[i + count] = space.arcs[i]
     return Region(region.stop, region.stop + count, region.size)
 
 
 @inner
-def region_of(space: Space, caps: Floats, start: int, stop: int) -> Region:
+def region_of(space: RegionBuffers, caps: Floats, start: int, stop: int) -> Region:
     """Return the intersection of `caps[start:stop]`, in any form, as the only region of the space."""
     region = Region(0, 0, 0)
     for i in range(start, stop):

@@ -13,9 +13,9 @@ from manglecore._runtime.arrays import Ints
 from manglecore._runtime.groups import leader
 from manglecore._runtime.jit import inner
 from manglecore.geometry.boundary.arcs import NO_CAP, extreme_point, start_of
-from manglecore.geometry.boundary.region import Region, Space, following
+from manglecore.geometry.boundary.region import Region, RegionBuffers, following
 from manglecore.geometry.caps import WHOLE_SKY, Cap, canonical, cap_at
-from manglecore.geometry.predicates.crossings import TERM_ERROR, far_apart, meet
+from manglecore.geometry.predicates.crossings import TERM_ERROR, cross_circles, far_apart
 from manglecore.geometry.predicates.exact import CROSSES
 from manglecore.geometry.vectors import Vector, add, combine, distance_squared, dot, norm, normalised, scale, subtract
 
@@ -34,12 +34,12 @@ class Loops(NamedTuple):
     friend: Ints  # for each cap: another of its group; following these leads to one cap that names the group
 
     @classmethod
-    def of(cls, space: Space) -> "Loops":
+    def of(cls, space: RegionBuffers) -> "Loops":
         return cls(np.empty(len(space.arcs), np.int64), np.empty(len(space.caps), np.int64))
 
 
 @inner
-def _trace(space: Space, region: Region, loops: Loops) -> int:
+def _trace(space: RegionBuffers, region: Region, loops: Loops) -> int:
     """Label the arcs by loop, and count the loops that have corners."""
     count = 0
     for i in range(region.stop):
@@ -55,26 +55,26 @@ def _trace(space: Space, region: Region, loops: Loops) -> int:
 
 
 @inner
-def _befriend(space: Space, region: Region, friend: Ints) -> None:
+def _befriend(space: RegionBuffers, region: Region, friend: Ints) -> None:
     for j in range(region.size):
         friend[j] = j
         for k in range(j):
             a, b = cap_at(space.caps, j), cap_at(space.caps, k)
-            if not far_apart(a, b) and leader(friend, k) != j and meet(a, b, space.tally[0])[0] == CROSSES:
+            if not far_apart(a, b) and leader(friend, k) != j and cross_circles(a, b, space.tally[0])[0] == CROSSES:
                 friend[leader(friend, k)] = j
     for j in range(region.size):
         friend[j] = leader(friend, j)
 
 
 @inner
-def _is_rival(space: Space, loops: Loops, loop: int, i: int) -> bool:
+def _is_rival(space: RegionBuffers, loops: Loops, loop: int, i: int) -> bool:
     """Say whether arc i is on another loop of the same group."""
     same_group = loops.friend[space.arcs[i].cap] == loops.friend[space.arcs[loop].cap]
     return same_group and loops.loop[i] >= 0 and loops.loop[i] != loop
 
 
 @inner
-def _extremes(space: Space, region: Region, loops: Loops, loop: int, centre: Vector) -> tuple[Vector, Vector]:
+def _extremes(space: RegionBuffers, region: Region, loops: Loops, loop: int, centre: Vector) -> tuple[Vector, Vector]:
     """Return the loop's farthest point from `centre`, and its rivals' nearest."""
     far, near = centre, scale(-1.0, centre)
     for i in range(region.stop):
@@ -91,7 +91,7 @@ def _extremes(space: Space, region: Region, loops: Loops, loop: int, centre: Vec
 
 
 @inner
-def _lasso(space: Space, region: Region, loops: Loops, loop: int) -> Cap:
+def _lasso(space: RegionBuffers, region: Region, loops: Loops, loop: int) -> Cap:
     """Return a cap that holds one loop and none of its rivals, or `WHOLE_SKY` if none is found.
 
     The centre must be nearer to each point p of the loop than to each rival point q: centre . (p - q) > 0. These
@@ -117,7 +117,7 @@ def _lasso(space: Space, region: Region, loops: Loops, loop: int) -> Cap:
 
 
 @inner
-def _bisector(space: Space, region: Region, loops: Loops, loop: int) -> Cap:
+def _bisector(space: RegionBuffers, region: Region, loops: Loops, loop: int) -> Cap:
     """Return the hemisphere that parts the loop from its rivals where their corners come closest."""
     p = q = start_of(space.arcs[loop])
     least = math.inf
@@ -135,7 +135,7 @@ def _bisector(space: Space, region: Region, loops: Loops, loop: int) -> Cap:
 
 
 @inner
-def parting_cap(space: Space, region: Region, loops: Loops) -> tuple[bool, Cap, bool]:
+def parting_cap(space: RegionBuffers, region: Region, loops: Loops) -> tuple[bool, Cap, bool]:
     """Examine the only region of a space: say if it is connected, else give a cap to cut it by and if that is a lasso.
 
     A lasso cuts no part. Where none can be found, as between filaments that wind round each other, the cut goes through

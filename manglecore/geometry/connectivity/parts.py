@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from manglecore._runtime.arrays import Bools, Floats, Ints
-from manglecore._runtime.buffers import NoRoom, with_room
+from manglecore._runtime.buffers import BufferFull, retry_with_larger_buffers
 from manglecore._runtime.jit import inner, kernel
 from manglecore._runtime.threads import chunks, ordered_map
 from manglecore.geometry.boundary.balls import ball_of_region
-from manglecore.geometry.boundary.prune import Spare, write_pruned
-from manglecore.geometry.boundary.region import Region, Space, clip, copied, is_void, mark_bounding, region_of
+from manglecore.geometry.boundary.prune import PruneBuffers, write_pruned
+from manglecore.geometry.boundary.region import Region, RegionBuffers, clip, copied, is_void, mark_bounding, region_of
 from manglecore.geometry.caps import Cap, canonical, cap_at, complement, grown, put_cap
 from manglecore.geometry.connectivity.lasso import Loops, parting_cap
 from manglecore.geometry.polygons import Polygons
@@ -25,7 +25,7 @@ from manglecore.geometry.polygons import Polygons
 DEFAULT_COINCIDENCE = math.radians(1e-5 / 3600.0)
 # A piece with no point this far inside it, in radians, is dropped: float64 could not tell a point to be in it. Such
 # crumbs arise where several circles are meant to meet in one point and miss by a rounding error.
-CRUMB = 2e-15
+MIN_WIDTH_RAD = 2e-15
 # Cuts that are not lassos, on the way to any one part. Each halves a stubborn filament.
 MOST_FORCED_CUTS = 24
 # A part whose caps with no edge outnumber both this and the others is lassoed, by a circle a little wider than itself.
@@ -56,7 +56,7 @@ class _Pending(NamedTuple):
 
 
 @inner
-def _drawn_in(space: Space, caps: Floats, start: int, stop: int, angle: float) -> Region:
+def _drawn_in(space: RegionBuffers, caps: Floats, start: int, stop: int, angle: float) -> Region:
     region = Region(0, 0, 0)
     for i in range(start, stop):
         region = clip(space, region, grown(canonical(cap_at(caps, i)), -angle))
@@ -64,11 +64,11 @@ def _drawn_in(space: Space, caps: Floats, start: int, stop: int, angle: float) -
 
 
 @inner
-def _push_halves(space: Space, spare: Spare, pending: _Pending, top: int, cut: Cap) -> None:
+def _push_halves(space: RegionBuffers, spare: PruneBuffers, pending: _Pending, top: int, cut: Cap) -> None:
     """Replace polygon `top` of the stack by its two sides of a cap."""
     start, stop = pending.offsets[top], pending.offsets[top + 1]
     if top + 2 >= len(pending.offsets):
-        raise NoRoom
+        raise BufferFull
     whole = region_of(space, pending.caps, start, stop)
     middle = write_pruned(space, clip(space, copied(space, whole), complement(cut)), spare, pending.caps, start)
     end = write_pruned(space, clip(space, whole, cut), spare, pending.caps, middle)
@@ -76,7 +76,7 @@ def _push_halves(space: Space, spare: Spare, pending: _Pending, top: int, cut: C
 
 
 @inner
-def _lasso_guards(space: Space, spare: Spare, caps: Floats, start: int, stop: int) -> int:
+def _lasso_guards(space: RegionBuffers, spare: PruneBuffers, caps: Floats, start: int, stop: int) -> int:
     """Put one lasso in place of the caps that only keep out distant sky (the paper's egg box). Return the new stop."""
     x, y, z, chord = ball_of_region(space, region_of(space, caps, start, stop))
     region = clip(space, Region(0, 0, 0), canonical((x, y, z, 0.5 * (_LASSO_SLACK * chord) ** 2)))
@@ -94,7 +94,7 @@ def _lasso_guards(space: Space, spare: Spare, caps: Floats, start: int, stop: in
 def _append(caps: Floats, start: int, stop: int, to: Floats, offsets: Ints, row: int) -> None:
     """Copy `caps[start:stop]` to be polygon `row` of another list."""
     if row + 1 >= len(offsets) or offsets[row] + stop - start > len(to):
-        raise NoRoom
+        raise BufferFull
     for i in range(stop - start):
         put_cap(to, offsets[row] + i, cap_at(caps, start + i))
     offsets[row + 1] = offsets[row] + stop - start
@@ -102,7 +102,14 @@ def _append(caps: Floats, start: int, stop: int, to: Floats, offsets: Ints, row:
 
 @kernel
 def _split(
-    space: Space, spare: Spare, loops: Loops, pending: _Pending, caps: Floats, offsets: Ints, neck: float, out: _Output
+    space: RegionBuffers,
+    spare: PruneBuffers,
+    loops: Loops,
+    pending: _Pending,
+    caps: Floats,
+    offsets: Ints,
+    neck: float,
+    out: _Output,
 ) -> int:
     count = out.offsets[0] = pending.offsets[0] = 0
     allowed_cuts = pending.cuts_left[0]
@@ -111,9 +118,9 @@ def _split(
         top, pending.cuts_left[0] = 0, allowed_cuts
         while top >= 0:
             start, stop = pending.offsets[top], pending.offsets[top + 1]
-            region = _drawn_in(space, pending.caps, start, stop, max(0.5 * neck, CRUMB))
+            region = _drawn_in(space, pending.caps, start, stop, max(0.5 * neck, MIN_WIDTH_RAD))
             if is_void(region):
-                region = _drawn_in(space, pending.caps, start, stop, CRUMB)
+                region = _drawn_in(space, pending.caps, start, stop, MIN_WIDTH_RAD)
             if not is_void(region):
                 connected, cut, is_lasso = parting_cap(space, region, loops)
                 left = pending.cuts_left[top] - (not is_lasso)
@@ -138,8 +145,8 @@ def _parts_of(polygons: Polygons, rows: slice, coincidence: float, factor: int) 
     size, caps = 4 * factor * (len(offsets) + 64), 4 * factor * (offsets[-1] - offsets[0] + 1024)
     out = _Output(np.empty((caps, 4)), np.empty(size + 1, np.int64), np.empty(size, np.int64), np.empty(size, bool))
     pending = _Pending(np.empty((16 * most, 4)), np.empty(most, np.int64), np.full(most, MOST_FORCED_CUTS))
-    space = Space.of(most)
-    count = _split(space, Spare.of(most), Loops.of(space), pending, polygons.caps, offsets, coincidence, out)
+    space = RegionBuffers.of(most)
+    count = _split(space, PruneBuffers.of(most), Loops.of(space), pending, polygons.caps, offsets, coincidence, out)
     parents = rows.start + out.parents[:count]
     columns = {name: getattr(polygons, name)[parents] for name in ("weights", "ids", "pixels", "lines")}
     parts = Polygons.of(out.caps[: out.offsets[count]], out.offsets[: count + 1], **columns)
@@ -149,6 +156,8 @@ def _parts_of(polygons: Polygons, rows: slice, coincidence: float, factor: int) 
 def connected_parts(polygons: Polygons, coincidence: float = DEFAULT_COINCIDENCE, threads: int = 1) -> Parts:
     """Split each polygon into connected parts, in order. Empty polygons and crumbs are dropped."""
     tasks = chunks(len(polygons), _CHUNK if threads > 1 else len(polygons) + 1) or [slice(0, 0)]
-    found = ordered_map(lambda rows: with_room(partial(_parts_of, polygons, rows, coincidence)), tasks, threads)
+    found = ordered_map(
+        lambda rows: retry_with_larger_buffers(partial(_parts_of, polygons, rows, coincidence)), tasks, threads
+    )
     parts, parents, unsplit = zip(*found, strict=True)
     return Parts(Polygons.concatenate(parts), np.concatenate(parents), np.concatenate(unsplit))

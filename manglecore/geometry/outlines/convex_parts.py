@@ -27,7 +27,7 @@ from manglecore.geometry.outlines.triangulation import (
     apex_of,
     detach,
     end_of,
-    side,
+    orientation,
     start_mesh,
 )
 from manglecore.geometry.polygons import Polygons
@@ -247,7 +247,7 @@ def _can_join(vertices: Floats, mesh: Ints, edge: int) -> bool:
     """Say whether the faces on either side of an edge make one that is convex and has few enough edges."""
     edges = 0
     for half in (edge, edge ^ 1):
-        if side(vertices, apex_of(mesh, half), mesh[half, ORIGIN], end_of(mesh, mesh[half ^ 1, NEXT])) <= 0:
+        if orientation(vertices, apex_of(mesh, half), mesh[half, ORIGIN], end_of(mesh, mesh[half ^ 1, NEXT])) <= 0:
             return False
         other = mesh[half, NEXT]
         while other != half:

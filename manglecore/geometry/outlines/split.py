@@ -61,7 +61,7 @@ def split_outlines(points: Floats, offsets: Ints, continues: Bools | None = None
     empty = np.flatnonzero(missing)
     polygons = Polygons.concatenate([*parts, Polygons.of([NOTHING] * len(empty), np.arange(len(empty) + 1), ids=empty)])
     polygons = polygons.take(np.argsort(polygons.ids, kind="stable"))
-    return polygons.replace(joined=np.diff(polygons.ids, prepend=-1) == 0)
+    return polygons.replace(continues_shape=np.diff(polygons.ids, prepend=-1) == 0)
 
 
 def _split(corners: Floats, offsets: Ints, rings: Ints, firsts: Bools) -> list[Polygons]:

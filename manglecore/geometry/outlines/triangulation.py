@@ -30,7 +30,7 @@ _terms = stack_space(float64, 24)
 
 
 @inner
-def side(points: Floats, i: int, j: int, k: int) -> int:
+def orientation(points: Floats, i: int, j: int, k: int) -> int:
     """Return 1 if point k is left of the great circle from i to j, -1 if it is right, and 0 if exactly on it."""
     a = vector_at(points, i)
     u, v = subtract(vector_at(points, j), a), subtract(vector_at(points, k), a)
@@ -154,7 +154,7 @@ def _should_flip(points: Floats, mesh: Ints, edge: int) -> bool:
     w = subtract(vector_at(points, d), corner)
     if dot(cross(u, v), w) <= VOLUME_NOISE * (dot(u, u) + dot(v, v) + dot(w, w)):
         return False
-    return side(points, a, d, c) > 0 and side(points, b, c, d) > 0
+    return orientation(points, a, d, c) > 0 and orientation(points, b, c, d) > 0
 
 
 @inner
@@ -188,7 +188,7 @@ def add_vertex(
             edge = mesh[edge, NEXT]
         beneath, met, turn = -1, -1, 0
         for _ in range(3):
-            turn = side(points, mesh[edge, ORIGIN], end_of(mesh, edge), vertex)
+            turn = orientation(points, mesh[edge, ORIGIN], end_of(mesh, edge), vertex)
             if turn <= 0 and mesh[edge, FIXED]:
                 return -1
             if turn < 0:
@@ -227,7 +227,7 @@ def _edge_toward(points: Floats, mesh: Ints, edge: int, end: int) -> tuple[int, 
     start = mesh[edge, ORIGIN]
     before, was_right = edge, False
     while end_of(mesh, edge) != end:
-        turn = side(points, start, end, end_of(mesh, edge))
+        turn = orientation(points, start, end, end_of(mesh, edge))
         if turn == 0 and dot(_heading(points, start, end), _heading(points, start, end_of(mesh, edge))) > 0.0:
             break
         if turn > 0 and was_right:
@@ -248,7 +248,7 @@ def _fill(points: Floats, mesh: Ints, spare: Ints, count: int, base: int) -> int
         following = mesh[edge, NEXT]
         if following == base:
             raise RuntimeError("a face of the triangulation has no ear")
-        if side(points, mesh[edge, ORIGIN], mesh[following, ORIGIN], end_of(mesh, following)) > 0:
+        if orientation(points, mesh[edge, ORIGIN], mesh[following, ORIGIN], end_of(mesh, following)) > 0:
             count -= 1
             _attach(mesh, spare[count], edge, mesh[following, NEXT])
             following = spare[count] if mesh[spare[count], PREVIOUS] == base else mesh[spare[count], PREVIOUS]
@@ -269,7 +269,7 @@ def add_edge(points: Floats, mesh: Ints, anchors: Ints, stack: Ints, start: int,
                 if mesh[crossing, FIXED]:
                     return crossing
                 arriving = mesh[crossing ^ 1, PREVIOUS]
-                turn = 0 if mesh[arriving, ORIGIN] == end else side(points, start, end, mesh[arriving, ORIGIN])
+                turn = 0 if mesh[arriving, ORIGIN] == end else orientation(points, start, end, mesh[arriving, ORIGIN])
                 following = mesh[crossing ^ 1, NEXT] if turn > 0 else arriving
                 detach(mesh, anchors, crossing)
                 stack[removed] = crossing

@@ -1,8 +1,8 @@
 """Where circles cross, and on which side of a circle a crossing lies.
 
-All of the geometry rests on three questions: `meet`, `holds` and `ahead`. Each is tried in float64 with a bound on
-its error, and passed to `exact` if the bound leaves the answer open. Caps must be canonical, neither whole nor
-empty, and on different circles. A circle is walked with its cap on the left.
+All of the geometry rests on three questions: `cross_circles`, `cap_contains_vertex` and `is_ahead`. Each is tried in
+float64 with a bound on its error, and passed to `exact` if the bound leaves the answer open. Caps must be canonical,
+neither whole nor empty, and on different circles. A circle is walked with its cap on the left.
 """
 
 import math
@@ -24,8 +24,8 @@ from manglecore.geometry.predicates.exact import (
 )
 from manglecore.geometry.vectors import Vector, combine, cross, distance_squared, dot, scale, subtract
 
-# The relative error of sin^2 of the angle between two axes, the worst term in `meet`: 1e-15 from the squared length of
-# each axis, and 2e-15 from some eighteen roundings of 1.1e-16.
+# The relative error of sin^2 of the angle between two axes, the worst term in `cross_circles`: 1e-15 from the squared
+# length of each axis, and 2e-15 from some eighteen roundings of 1.1e-16.
 TERM_ERROR = 4e-15
 # Every computed corner is this close to the true one, in radians. Across its two circles it is within `TERM_ERROR`;
 # the rest of the error lies along them, where it moves no area.
@@ -58,7 +58,7 @@ def _rounded_corner(corner: Corner) -> tuple[int, Vector]:
 
 
 @inner
-def meet(a: Cap, b: Cap, tally: Tally) -> tuple[int, Vector, Vector]:
+def cross_circles(a: Cap, b: Cap, tally: Tally) -> tuple[int, Vector, Vector]:
     """Return where a's circle lies in cap b and, if it `CROSSES`, the points where it leaves and enters b.
 
     Work on the smaller circle, of axis u and radius r in its plane. Let the other axis be v, an angle g away, with
@@ -94,7 +94,7 @@ def meet(a: Cap, b: Cap, tally: Tally) -> tuple[int, Vector, Vector]:
 
 
 @inner
-def holds(cap: Cap, vertex: Vertex, tally: Tally) -> bool:
+def cap_contains_vertex(cap: Cap, vertex: Vertex, tally: Tally) -> bool:
     """Say whether a vertex lies in a cap. Moving it by d changes its squared chord c^2 by at most 2 c d + d^2."""
     tally.asked += 1
     squared = distance_squared(vertex[0], axis_of(cap))
@@ -113,7 +113,7 @@ def turning(cap: Cap, p: Vector, q: Vector) -> float:
 
 
 @inner
-def ahead(cap: Cap, start: Vertex, end: Vertex, tally: Tally) -> bool:
+def is_ahead(cap: Cap, start: Vertex, end: Vertex, tally: Tally) -> bool:
     """Say whether `end` comes less than half a turn after `start`. Each one's error enters times the radius."""
     tally.asked += 1
     turn = turning(cap, start[0], end[0])
@@ -126,5 +126,5 @@ def ahead(cap: Cap, start: Vertex, end: Vertex, tally: Tally) -> bool:
 @inner
 def in_order(cap: Cap, first: Vertex, second: Vertex, third: Vertex, tally: Tally) -> bool:
     """Say whether a walk from `first` reaches `second` before `third`: so if two of the three steps go ahead."""
-    onward = ahead(cap, first, second, tally)
-    return onward if onward == ahead(cap, second, third, tally) else ahead(cap, third, first, tally)
+    onward = is_ahead(cap, first, second, tally)
+    return onward if onward == is_ahead(cap, second, third, tally) else is_ahead(cap, third, first, tally)

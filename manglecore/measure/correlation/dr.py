@@ -23,8 +23,8 @@ from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import cross, dot, subtract, vector_at
 from manglecore.measure.correlation.edge_tree import (
     Arc,
+    CircleView,
     Half,
-    View,
     arc_at,
     arcs_of,
     count_below,
@@ -40,7 +40,7 @@ from manglecore.measure.correlation.edge_tree import (
     whole,
 )
 from manglecore.measure.correlation.separations import checked_bin_edges, checked_separations, normalising_area
-from manglecore.measure.lookup.index import Index
+from manglecore.measure.lookup.index import PolygonIndex
 
 # Distances are good to a few roundings. A circle that overlaps an edge by less only touches it: the angle between
 # the crossings goes as the square root of the overlap, and would turn rounding into errors of 1e-8.
@@ -100,7 +100,7 @@ class _Circles:
     """A mask, ready to have circles and discs laid on it."""
 
     def __init__(self, polygons: Polygons) -> None:
-        self.arcs, self.index = arcs_of(polygons), Index(polygons)
+        self.arcs, self.index = arcs_of(polygons), PolygonIndex(polygons)
         self.weights = polygons.weights
         self.residue = RESIDUE * np.abs(self.weights).max(initial=0.0)
 
@@ -227,7 +227,7 @@ def _sum_over_arcs(
 
 
 @inner
-def _bearing(arc: Arc, view: View, psi: Half) -> float:
+def _bearing(arc: Arc, view: CircleView, psi: Half) -> float:
     """Return the angle, at the point, between the circle's axis and its place at the turn psi. It is -phi."""
     cos_distance = 1.0 - 2.0 * view.distance[0] ** 2
     ahead = sine(view.near) + 2.0 * cos_distance * sine(arc.radius) * psi[0] ** 2
@@ -235,7 +235,7 @@ def _bearing(arc: Arc, view: View, psi: Half) -> float:
 
 
 @inner
-def _bearing_at(view: View, r: Half) -> float:
+def _bearing_at(view: CircleView, r: Half) -> float:
     """Return the same angle for the place that is r away, by the half-angle formula of a spherical triangle."""
     opposite = max(minus(view.far, r)[0] * minus(r, view.near)[0], 0.0)
     adjacent = max(plus(view.far, r)[0] * plus(r, view.near)[0], 0.0)
@@ -243,7 +243,7 @@ def _bearing_at(view: View, r: Half) -> float:
 
 
 @inner
-def _sector(arc: Arc, view: View, psi: Half) -> float:
+def _sector(arc: Arc, view: CircleView, psi: Half) -> float:
     """Return the integral of (1 - cos r) dphi from 0 to psi: the circle's own sector less the triangle to the point."""
     sines, cosines = view.distance[0] * arc.radius[0], view.distance[1] * arc.radius[1]
     triangle = 2.0 * math.atan2(sines * sine(psi), view.far[1] * psi[0] ** 2 + (cosines + sines) * psi[1] ** 2)

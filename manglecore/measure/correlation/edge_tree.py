@@ -41,14 +41,14 @@ class Arc(NamedTuple):
     ball_radius: float  # an angle
 
 
-class Arcs(NamedTuple):
+class ArcTree(NamedTuple):
     """Arcs in the order of the leaves of a tree of boxes. Node k has the children 2k and 2k + 1; the root is 1."""
 
     rows: Floats
     boxes: Floats  # least and greatest x, y, z
 
 
-class View(NamedTuple):
+class CircleView(NamedTuple):
     """An arc's circle as seen from a point."""
 
     distance: Half  # d
@@ -57,7 +57,7 @@ class View(NamedTuple):
     start: float  # psi at the start of the arc, in [-pi, pi]
 
 
-def arcs_of(polygons: Polygons) -> Arcs:
+def arcs_of(polygons: Polygons) -> ArcTree:
     """Return the arcs across which the weight of disjoint polygons changes."""
     edges = net_edges(polygons)
     axes, cm, jumps = edges.caps[:, :3], edges.caps[:, 3:], edges.jumps[:, None]
@@ -73,7 +73,7 @@ def arcs_of(polygons: Polygons) -> Arcs:
     half_chords = np.minimum(half_chords, sine)
     order = _morton_order(centres)
     rows = np.hstack([axes, u, v, sine, cosine, angles, jumps, centres, 2 * np.arcsin(half_chords)])[order]
-    return Arcs(rows, _boxes(centres[order], 2 * half_chords[order] + BOX_MARGIN))
+    return ArcTree(rows, _boxes(centres[order], 2 * half_chords[order] + BOX_MARGIN))
 
 
 def tangents(points: Floats) -> Floats:
@@ -82,7 +82,7 @@ def tangents(points: Floats) -> Floats:
     return directions / np.linalg.norm(directions, axis=1, keepdims=True)
 
 
-def lengths(arcs: Arcs) -> Floats:
+def lengths(arcs: ArcTree) -> Floats:
     return 2 * arcs.rows[:, 9] * arcs.rows[:, 10] * arcs.rows[:, ANGLE]
 
 
@@ -181,15 +181,15 @@ def count_below(ascending: Floats, value: float) -> int:
 
 
 @inner
-def view_from(arc: Arc, offset: Vector) -> View:
+def view_from(arc: Arc, offset: Vector) -> CircleView:
     """Look at an arc from the point `arc.axis + offset`."""
     distance = 0.5 * norm(offset), 0.5 * norm(combine(1.0, offset, 2.0, arc.axis))
     start = -math.atan2(dot(offset, arc.v), dot(offset, arc.u))
-    return View(distance, minus(distance, arc.radius), plus(distance, arc.radius), start)
+    return CircleView(distance, minus(distance, arc.radius), plus(distance, arc.radius), start)
 
 
 @inner
-def distance_at(view: View, psi: Half) -> Half:
+def distance_at(view: CircleView, psi: Half) -> Half:
     """Return r, the distance to the circle at the turn psi."""
     s, c = psi
     return (
@@ -199,7 +199,7 @@ def distance_at(view: View, psi: Half) -> Half:
 
 
 @inner
-def turn_at(view: View, r: Half) -> Half:
+def turn_at(view: CircleView, r: Half) -> Half:
     """Return the turn psi at which the circle is r away: 0 if all of it is farther, and pi if all is nearer."""
     below = max(minus(r, view.near)[0] * plus(r, view.near)[0], 0.0)
     above = max(minus(view.far, r)[0] * plus(view.far, r)[0], 0.0)

@@ -6,8 +6,8 @@ from manglecore._runtime.jit import inner
 from manglecore.geometry.vectors import Vector, dot
 from manglecore.measure.correlation.edge_tree import (
     Arc,
+    CircleView,
     Half,
-    View,
     distance_at,
     half,
     minus,
@@ -52,7 +52,7 @@ def along_arc(arc: Arc, offset: Vector, tangent: Vector, r: Half) -> complex:
 
 
 @inner
-def _primitives(view: View, theta: Half, turn: float, psi: Half) -> tuple[complex, complex]:
+def _primitives(view: CircleView, theta: Half, turn: float, psi: Half) -> tuple[complex, complex]:
     """Integrate -2 Ls and -2 Lc from 0 to `turn`, whose half is `psi`: times cos(psi), and times sin(psi)."""
     r = distance_at(view, psi)
     rise = minus(view.far, view.near)[0] * plus(view.far, view.near)[0]  # sin(d) sin(rho)

@@ -35,9 +35,9 @@ from manglecore.measure.correlation.edge_tree import (
     BALL_CENTRE,
     BALL_RADIUS,
     Arc,
-    Arcs,
+    ArcTree,
+    CircleView,
     Half,
-    View,
     arc_at,
     count_below,
     half,
@@ -74,7 +74,7 @@ CROSSING, CROSSING_ERROR, CROSSING_SQUARES, WITHIN, WITHIN_ERROR, WITHIN_SQUARES
 
 
 def edge_integrals(
-    arcs: Arcs, theta: Floats, mixes: Complexes, tolerances: Floats, fewest_nodes: int, threads: int = 1
+    arcs: ArcTree, theta: Floats, mixes: Complexes, tolerances: Floats, fewest_nodes: int, threads: int = 1
 ) -> tuple[Floats, Floats]:
     """Return the double integrals of `mixes.real` Ls + `mixes.imag` Lc at ascending radii, and their errors.
 
@@ -114,7 +114,7 @@ def edge_integrals(
     return (mixes.conj() * values).real, np.abs(drift) + np.sqrt(sums[CROSSING_SQUARES].real + squares)
 
 
-def pair_counts(arcs: Arcs, theta: Floats) -> tuple[Floats, Floats]:
+def pair_counts(arcs: ArcTree, theta: Floats) -> tuple[Floats, Floats]:
     """Estimate, from a regular sample, how many pairs of arcs each radius crosses, and how many it reaches."""
     count = len(arcs.rows)
     few, many = arcs.rows[:: count // 200 + 1], arcs.rows[:: count // 2000 + 1]
@@ -262,7 +262,7 @@ def _breaks(a: Arc, b: Arc, r: Half, crossing: bool, touching: bool, breaks: Flo
 
 
 @inner
-def _insert_crossings(view: View, r: Half, breaks: Floats, count: int) -> int:
+def _insert_crossings(view: CircleView, r: Half, breaks: Floats, count: int) -> int:
     """Insert the turns at which an arc is r from a point. A radius beyond 0 or pi is folded back."""
     psi = turn_at(view, (abs(r[0]), abs(r[1])))
     if psi[0] == 0.0 or psi[1] == 0.0:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from manglecore._runtime.arrays import Floats, Ints
-from manglecore._runtime.buffers import NoRoom, with_room
+from manglecore._runtime.buffers import BufferFull, retry_with_larger_buffers
 from manglecore._runtime.jit import inner, kernel
 from manglecore.geometry.caps import Cap, angular_radius, axis_of, cap_at, sine_radius
 from manglecore.geometry.vectors import Vector, combine, vector_at
@@ -55,7 +55,7 @@ def trace(edges: NetEdges, nside: int) -> Trace:
         found = _trace(*edges, nside, keys, sums)
         return Trace.of(keys[:found], sums[:found])
 
-    return with_room(attempt)
+    return retry_with_larger_buffers(attempt)
 
 
 @inner
@@ -100,7 +100,7 @@ def _record(
     """Enter a straight step within a pixel, whose middle is measured from the pixel's corner. Return the new count."""
     if found == 0 or keys[found - 1] != key:
         if found == len(keys):
-            raise NoRoom
+            raise BufferFull
         keys[found] = key
         found += 1
     sums[found - 1, STEP_X] -= jump * step[1]

@@ -28,7 +28,7 @@ _LARGEST_TO_REFINE = 1 << 23  # tests; the next tree is up to six times as large
 _SAMPLE = 256  # points from which the cost of a look-up is judged
 
 
-class Index:
+class PolygonIndex:
     """Look-ups in a list of polygons. Points are unit vectors of shape (n, 3); one with a NaN is in no polygon.
 
     The tree is built at the first look-up, and refined once the points asked would have repaid that.

@@ -102,7 +102,7 @@ def _halves(polygons: Polygons, knives: Floats) -> Polygons:
 
 
 @inner
-def holds(caps: Floats, start: int, stop: int, point: Vector) -> bool:
+def caps_contain(caps: Floats, start: int, stop: int, point: Vector) -> bool:
     """Say whether all of some canonical caps hold a point."""
     for i in range(start, stop):
         if not contains(cap_at(caps, i), point):
@@ -152,8 +152,8 @@ def _enclose(
         middle, side = arc_frame(axis, inward)
 
         # Unless a polygon holds a pole of the envelope, its extremes of height and azimuth are on its edges.
-        near = holds(caps, offsets[i], offsets[i + 1], axis)
-        far = holds(caps, offsets[i], offsets[i + 1], scale(-1.0, axis))
+        near = caps_contain(caps, offsets[i], offsets[i + 1], axis)
+        far = caps_contain(caps, offsets[i], offsets[i + 1], scale(-1.0, axis))
         low, high = 0.0 if near else 2.0, 2.0 if far else 0.0
         first, last = (-math.pi, math.pi) if near or far else (0.0, 0.0)
         for edge in range(edge_offsets[i], edge_offsets[i + 1]):

@@ -16,7 +16,7 @@ from manglecore._runtime.threads import chunks, ordered_map
 from manglecore.errors import MangleError
 from manglecore.geometry.boundary import area
 from manglecore.geometry.polygons import Polygons
-from manglecore.measure.randoms.envelopes import enveloped, holds, point_in_envelope
+from manglecore.measure.randoms.envelopes import caps_contain, enveloped, point_in_envelope
 from manglecore.measure.trigonometry import atan2_degrees
 
 Points = tuple[Floats, Floats, Ints]  # ra and dec in degrees, and the row of each point's polygon
@@ -156,7 +156,7 @@ def _draw(
         for i in range(before):
             k = pending[count] = pending[i]
             point = points[0, k], points[1, k], points[2, k]
-            count += not holds(caps, offsets[pieces[k]], offsets[pieces[k] + 1], point)
+            count += not caps_contain(caps, offsets[pieces[k]], offsets[pieces[k] + 1], point)
         if count == 0:
             return True
     return False

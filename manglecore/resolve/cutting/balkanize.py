@@ -4,8 +4,8 @@ The guarantee, for any finite input:
 
 - The pieces are disjoint and tile the mask, since each cut gives its two sides the same circle.
 - A point more than 1e-14 rad from every input circle gets the rule's weight. Of that margin, `weld` uses up to
-  4e-15, dropping crumbs or merging past them 2e-15 (`parts.CRUMB`), and testing the point 2e-15 (`caps.contains`).
-  Every decision between those is exact (`geometry.predicates.crossings`).
+  4e-15, dropping crumbs or merging past them 2e-15 (`parts.MIN_WIDTH_RAD`), and testing the point 2e-15
+  (`caps.contains`). Every decision between those is exact (`geometry.predicates.crossings`).
 - Areas are good to the bound in `geometry.boundary.area`.
 """
 
@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from manglecore._runtime.arrays import Floats, Int32s, Ints
-from manglecore._runtime.buffers import with_room
+from manglecore._runtime.buffers import retry_with_larger_buffers
 from manglecore._runtime.threads import ordered_map
 from manglecore.errors import MangleWarning
 from manglecore.geometry.boundary.area import areas
@@ -24,7 +24,7 @@ from manglecore.geometry.cells import ROOT
 from manglecore.geometry.connectivity.parts import DEFAULT_COINCIDENCE, connected_parts
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import angles
-from manglecore.resolve.cutting.claims import Inputs, first_claims
+from manglecore.resolve.cutting.claims import RuleInputs, first_claims
 from manglecore.resolve.cutting.fragment import Workspace, fragment
 from manglecore.resolve.layers import Layers
 from manglecore.resolve.plan import Shard, claims_on, subcells
@@ -48,7 +48,7 @@ class _Fragments(NamedTuple):
     slow: int
 
 
-def _fragments(inputs: Inputs, cell: int, claims: Int32s) -> _Fragments:
+def _fragments(inputs: RuleInputs, cell: int, claims: Int32s) -> _Fragments:
     def attempt(factor: int) -> _Fragments:
         work = Workspace.of(inputs, claims, factor)
         pieces = work.pieces[: fragment(work, inputs, cell, len(claims))]
@@ -56,10 +56,10 @@ def _fragments(inputs: Inputs, cell: int, claims: Int32s) -> _Fragments:
         polygons = Polygons.of(work.caps[: offsets[-1]], offsets, pieces["weight"], pieces["last"])
         return _Fragments(polygons, pieces["cover"], *work.space.tally[0].item())
 
-    return with_room(attempt)
+    return retry_with_larger_buffers(attempt)
 
 
-def _descend(shard: Shard, *, every_overlap: bool, keep_zero: bool) -> tuple[Inputs, Int32s]:
+def _descend(shard: Shard, *, every_overlap: bool, keep_zero: bool) -> tuple[RuleInputs, Int32s]:
     """Find the claims on a shard's cell by the same steps as a descent of the whole sky would take."""
     inputs, claims = first_claims(shard.layers, every_overlap=every_overlap, keep_zero=keep_zero)
     for generation in range(shard.cell.bit_length() - 2, -1, -1):

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from manglecore._runtime.arrays import Floats, Int32s, Ints, Records
-from manglecore._runtime.buffers import NoRoom
+from manglecore._runtime.buffers import BufferFull
 from manglecore._runtime.jit import inner, kernel
 from manglecore._runtime.prefetch import AHEAD, prefetch
 from manglecore.errors import MangleError
 from manglecore.geometry.boundary.arcs import ball_side
 from manglecore.geometry.boundary.balls import bounding_balls
-from manglecore.geometry.boundary.region import Region, Space, side
+from manglecore.geometry.boundary.region import Region, RegionBuffers, region_side
 from manglecore.geometry.caps import Cap, canonical, cap_at, chord_radius
 from manglecore.geometry.hashing import fraction, mixed_cap
 from manglecore.geometry.polygons import Polygons
@@ -27,7 +27,7 @@ from manglecore.resolve.layers import ADD, INTERSECT, MAX, MIN, MULTIPLY, OVERRI
 HEAD = 2  # integers in a claim before its caps
 # A cell with more small things than this is halved. More would make fewer pieces, each slower to handle.
 CROWDED = 48
-MAX_CAPS = 2**31 - 1  # claims number polygons and caps in 32 bits
+MAX_CLAIMED_CAPS = 2**31 - 1  # claims number polygons and caps in 32 bits
 
 CLAIMANT = np.dtype(
     [(name, np.float64) for name in ("x", "y", "z", "reach", "weight")]  # its bounding ball, and its weight
@@ -37,32 +37,32 @@ CLAIMANT = np.dtype(
         ("mode", np.int16),
         ("round", np.bool_),  # whether it is a single cap
         ("in_row", np.bool_),  # whether it lies between two parallels with no other polygon's parallel between them
-        ("gates", np.int32),  # the number of `intersect` layers up to and including its own
+        ("intersect_count", np.int32),  # the number of `intersect` layers up to and including its own
     ]
 )
 
 
-class Inputs(NamedTuple):
+class RuleInputs(NamedTuple):
     """The layers, as the kernels read them."""
 
     claimants: Records
     caps: Floats
-    gates: int  # the number of `intersect` layers
+    intersect_count: int  # the number of `intersect` layers
     every_overlap: bool  # whether to cut overlaps that do not change the weight
     keep_zero: bool  # whether sky of weight 0 is wanted
 
 
-class Verdict(NamedTuple):
+class RuleResult(NamedTuple):
     """What the rule says of a region."""
 
     stop: int  # where its claims end, once those that cannot matter are gone
-    alive: bool  # whether any of it can be in the mask
+    may_be_in_mask: bool  # whether any of it can be in the mask
     inside: bool  # whether it is in the mask where no open claim applies
     weight: float  # and with what weight
     holes_from: int  # from this claim on, none can bring sky back into the mask
 
 
-class StandIn(NamedTuple):
+class SummedCover(NamedTuple):
     """A covering claim that counts for several, which are not listed: see `piles`."""
 
     row: int
@@ -71,7 +71,7 @@ class StandIn(NamedTuple):
     cover: int  # a hash of their shapes
 
 
-NOBODY = StandIn(-1, 0.0, 0, 0)
+NO_COVER = SummedCover(-1, 0.0, 0, 0)
 
 
 @kernel
@@ -109,33 +109,33 @@ def _in_rows(polygons: Polygons) -> Ints:
     return rows[polygons.offsets[rows + 1] - polygons.offsets[rows] <= 4]
 
 
-def first_claims(layers: Layers, *, every_overlap: bool, keep_zero: bool) -> tuple[Inputs, Int32s]:
+def first_claims(layers: Layers, *, every_overlap: bool, keep_zero: bool) -> tuple[RuleInputs, Int32s]:
     """Return the layers for the kernels, and their claims on the whole sky."""
     polygons = layers.polygons
-    if max(len(polygons), len(polygons.caps)) > MAX_CAPS:
-        raise MangleError(f"the layers have more than {MAX_CAPS:,} caps or polygons; build the sky in several parts")
-    claimants, gates = np.zeros(len(polygons), CLAIMANT), 0
+    if max(len(polygons), len(polygons.caps)) > MAX_CLAIMED_CAPS:
+        raise MangleError(f"the layers have more than {MAX_CLAIMED_CAPS:,} caps or polygons in one shard")
+    claimants, intersect_count = np.zeros(len(polygons), CLAIMANT), 0
     claimants["weight"], claimants["shape"] = polygons.weights, polygons.shapes
     for start, stop, mode in zip(layers.starts[:-1], layers.starts[1:], layers.modes, strict=True):
-        gates += int(mode == INTERSECT)
-        claimants["mode"][start:stop], claimants["gates"][start:stop] = mode, gates
+        intersect_count += int(mode == INTERSECT)
+        claimants["mode"][start:stop], claimants["intersect_count"][start:stop] = mode, intersect_count
         if mode == INTERSECT and not every_overlap:
-            claimants["shape"][start:stop] = -gates  # any one of them lets a point through
+            claimants["shape"][start:stop] = -intersect_count  # any one of them lets a point through
     if not every_overlap:
         claimants["in_row"][_in_rows(polygons)] = True
     claims = np.empty(HEAD * len(polygons) + len(polygons.caps), np.int32)
     stop = _list_claims(claimants, bounding_balls(polygons), polygons.caps, polygons.offsets, claims)
-    return Inputs(claimants, polygons.caps, gates, every_overlap, keep_zero), claims[:stop]
+    return RuleInputs(claimants, polygons.caps, intersect_count, every_overlap, keep_zero), claims[:stop]
 
 
 @inner
-def after(claims: Int32s, at: int) -> int:
+def next_claim(claims: Int32s, at: int) -> int:
     """Return where the next claim starts."""
     return at + HEAD + claims[at + 1]
 
 
 @inner
-def move(claims: Int32s, at: int, stop: int, target: Int32s, to: int) -> int:
+def copy_claims(claims: Int32s, at: int, stop: int, target: Int32s, to: int) -> int:
     """Copy `claims[at:stop]` to `target[to:]`, and return where the copy ends."""
     for i in range(stop - at):
         target[to + i] = claims[at + i]
@@ -145,25 +145,33 @@ def move(claims: Int32s, at: int, stop: int, target: Int32s, to: int) -> int:
 @inner
 def _lists(caps: Floats, claims: Int32s, at: int, cap: Cap) -> bool:
     found = False
-    for i in range(at + HEAD, after(claims, at)):
+    for i in range(at + HEAD, next_claim(claims, at)):
         found |= canonical(cap_at(caps, claims[i])) == cap
     return found
 
 
 @inner
-def narrow(
-    space: Space, region: Region, cut: Cap, inputs: Inputs, claims: Int32s, at: int, stop: int, target: Int32s, to: int
+def restrict_claims(
+    space: RegionBuffers,
+    region: Region,
+    cut: Cap,
+    inputs: RuleInputs,
+    claims: Int32s,
+    at: int,
+    stop: int,
+    target: Int32s,
+    to: int,
 ) -> int:
     """Write to `target[to:]` the claims on a region, from those it had before its last `cut`. Return their end.
 
     A polygon whose ball is clear of the cut keeps its claim untested, so an open claim may prove to cover or to miss.
     """
     if to + stop - at > len(target):
-        raise NoRoom
+        raise BufferFull
     chord = chord_radius(cut)
     while at < stop:
         prefetch(inputs.claimants, claims[min(at + AHEAD * (HEAD + 1), stop - 1)])  # right if all claims have one cap
-        row, end = claims[at], after(claims, at)
+        row, end = claims[at], next_claim(claims, at)
         claimant = inputs.claimants[row]
         where = INSIDE
         if end > at + HEAD and cut[3] != 2.0:
@@ -171,11 +179,11 @@ def narrow(
             if where == INSIDE and not claimant.round and _lists(inputs.caps, claims, at, cut):
                 where = CROSSES
         if where == INSIDE:
-            to = move(claims, at, end, target, to)
+            to = copy_claims(claims, at, end, target, to)
         elif where == CROSSES:
             count = 0
             for i in range(at + HEAD, end):
-                where = side(space, region, canonical(cap_at(inputs.caps, claims[i])))
+                where = region_side(space, region, canonical(cap_at(inputs.caps, claims[i])))
                 if where == OUTSIDE:
                     break
                 if where == CROSSES:
@@ -203,15 +211,15 @@ def _combined(mode: int, value: float, inside: bool, weight: float) -> tuple[boo
 
 
 @inner
-def _drop_overruled(inputs: Inputs, claims: Int32s, start: int, stop: int) -> int:
+def _drop_overruled(inputs: RuleInputs, claims: Int32s, start: int, stop: int) -> int:
     """Drop the claims that a covering one, or an `intersect` layer with no claim, makes void. Return the new end."""
     at = to = shape_start = start
-    shape, shape_covers, gates = 0, False, 0
+    shape, shape_covers, intersect_count = 0, False, 0
     while at < stop:
-        claimant, end = inputs.claimants[claims[at]], after(claims, at)
-        if claimant.gates > gates + (claimant.mode == INTERSECT):
+        claimant, end = inputs.claimants[claims[at]], next_claim(claims, at)
+        if claimant.intersect_count > intersect_count + (claimant.mode == INTERSECT):
             to = start
-        gates = claimant.gates
+        intersect_count = claimant.intersect_count
         if claimant.shape != shape:
             shape, shape_start, shape_covers = claimant.shape, to, False
         if not shape_covers:
@@ -219,20 +227,20 @@ def _drop_overruled(inputs: Inputs, claims: Int32s, start: int, stop: int) -> in
             if shape_covers:
                 wipes = claimant.mode == VETO or (claimant.mode == OVERRIDE and not inputs.every_overlap)
                 to = start if wipes else shape_start
-            to = move(claims, at, end, claims, to) if to != at else end
+            to = copy_claims(claims, at, end, claims, to) if to != at else end
         at = end
-    return to if gates == inputs.gates else start
+    return to if intersect_count == inputs.intersect_count else start
 
 
 @inner
-def settle(inputs: Inputs, claims: Int32s, start: int, stop: int, stand_in: StandIn) -> Verdict:
+def apply_rule(inputs: RuleInputs, claims: Int32s, start: int, stop: int, summed_cover: SummedCover) -> RuleResult:
     """Follow the rule as far as a region's claims allow, and drop, in place, those that cannot matter."""
     stop = _drop_overruled(inputs, claims, start, stop)
     at = to = holes_from = start
-    known, alive, inside, weight = True, False, False, 0.0
+    known, may_be_in_mask, inside, weight = True, False, False, 0.0
     while at < stop:
-        claimant, end = inputs.claimants[claims[at]], after(claims, at)
-        value = stand_in.weight if claims[at] == stand_in.row else claimant.weight
+        claimant, end = inputs.claimants[claims[at]], next_claim(claims, at)
+        value = summed_cover.weight if claims[at] == summed_cover.row else claimant.weight
         now_inside, now_weight = _combined(claimant.mode, value, inside, weight)
         if end == at + HEAD:
             inside, weight = now_inside, now_weight
@@ -243,32 +251,32 @@ def settle(inputs: Inputs, claims: Int32s, start: int, stop: int, stand_in: Stan
             known = False
         else:
             known = False
-        to = move(claims, at, end, claims, to) if to != at else end
+        to = copy_claims(claims, at, end, claims, to) if to != at else end
         if claimant.mode <= MAX and (claimant.weight != 0.0 or inputs.keep_zero):
-            alive, holes_from = True, to
+            may_be_in_mask, holes_from = True, to
         if known:
-            alive = inside and (weight != 0.0 or inputs.keep_zero)
+            may_be_in_mask = inside and (weight != 0.0 or inputs.keep_zero)
         at = end
-    return Verdict(to, alive, inside, weight, holes_from)
+    return RuleResult(to, may_be_in_mask, inside, weight, holes_from)
 
 
 @inner
-def is_round_hole(inputs: Inputs, claims: Int32s, at: int, verdict: Verdict) -> bool:
+def is_round_hole(inputs: RuleInputs, claims: Int32s, at: int, result: RuleResult) -> bool:
     """Say whether an open claim only removes one cap for good. Such a hole is one more cap, not a cut."""
     claimant = inputs.claimants[claims[at]]
     removes = claimant.mode == VETO or (claimant.mode == OVERRIDE and claimant.weight == 0.0 and not inputs.keep_zero)
-    return removes and claims[at + 1] == 1 and at >= verdict.holes_from
+    return removes and claims[at + 1] == 1 and at >= result.holes_from
 
 
 @inner
-def crowd(inputs: Inputs, claims: Int32s, at: int, stop: int, size: float, enough: int) -> int:
+def count_small_claims(inputs: RuleInputs, claims: Int32s, at: int, stop: int, size: float, enough: int) -> int:
     """Count, up to `enough`, the open claims or their circles that are smaller than a cell of side `size`.
 
     Halving the cell can part only those. So a descent ends even where many circles meet in one point.
     """
     count = 0
     while at < stop and count < enough:
-        end, small = after(claims, at), 0
+        end, small = next_claim(claims, at), 0
         for i in range(at + HEAD, end):
             small += 2.0 * abs(canonical(cap_at(inputs.caps, claims[i]))[3]) < min(size * size, 1.0)
         count += max(small, end > at + HEAD and inputs.claimants[claims[at]].reach < size)
@@ -277,15 +285,15 @@ def crowd(inputs: Inputs, claims: Int32s, at: int, stop: int, size: float, enoug
 
 
 @inner
-def all_in_rows(inputs: Inputs, claims: Int32s, at: int, stop: int) -> bool:
+def all_in_rows(inputs: RuleInputs, claims: Int32s, at: int, stop: int) -> bool:
     while at < stop and (claims[at + 1] == 0 or inputs.claimants[claims[at]].in_row):
-        at = after(claims, at)
+        at = next_claim(claims, at)
     return at >= stop
 
 
 @inner
-def is_crowded(inputs: Inputs, claims: Int32s, start: int, stop: int, size: float) -> bool:
+def needs_halving(inputs: RuleInputs, claims: Int32s, start: int, stop: int, size: float) -> bool:
     """Say whether a cell is worth halving. Rows need no cells: their own parallels part them, and cut none."""
-    return crowd(inputs, claims, start, stop, size, CROWDED + 1) > CROWDED and not all_in_rows(
+    return count_small_claims(inputs, claims, start, stop, size, CROWDED + 1) > CROWDED and not all_in_rows(
         inputs, claims, start, stop
     )

@@ -9,28 +9,28 @@ from typing import NamedTuple
 import numpy as np
 
 from manglecore._runtime.arrays import Floats, Int32s, Ints, Records
-from manglecore._runtime.buffers import NoRoom
+from manglecore._runtime.buffers import BufferFull
 from manglecore._runtime.jit import inner, kernel
-from manglecore.geometry.boundary.prune import Spare, write_pruned
-from manglecore.geometry.boundary.region import Region, Space, clip, copied, is_void, region_of
+from manglecore.geometry.boundary.prune import PruneBuffers, write_pruned
+from manglecore.geometry.boundary.region import Region, RegionBuffers, clip, copied, is_void, region_of
 from manglecore.geometry.caps import NOTHING, Cap, canonical, cap_at, complement
-from manglecore.geometry.cells import DEEPEST, locate, put_border
+from manglecore.geometry.cells import DEEPEST, cell_geometry, put_border
 from manglecore.geometry.hashing import mixed
 from manglecore.resolve.cutting.claims import (
     HEAD,
-    NOBODY,
-    Inputs,
-    StandIn,
-    Verdict,
-    after,
+    NO_COVER,
+    RuleInputs,
+    RuleResult,
+    SummedCover,
     all_in_rows,
-    is_crowded,
+    apply_rule,
+    copy_claims,
     is_round_hole,
-    move,
-    narrow,
-    settle,
+    needs_halving,
+    next_claim,
+    restrict_claims,
 )
-from manglecore.resolve.cutting.piles import Pile, gather, mark, stand_in
+from manglecore.resolve.cutting.piles import Pile, gather, mark, summed_cover
 
 # The far side of a cut, put by while the near side is resolved.
 _DEFERRED = np.dtype(
@@ -48,8 +48,8 @@ PIECE = np.dtype(
 
 
 class Workspace(NamedTuple):
-    space: Space
-    spare: Spare
+    space: RegionBuffers
+    spare: PruneBuffers
     claims: Int32s  # a stack of lists, one for each cell and cut on the way down
     pile: Pile
     deferred: Records
@@ -59,18 +59,18 @@ class Workspace(NamedTuple):
     pieces: Records
 
     @classmethod
-    def of(cls, inputs: Inputs, claims: Int32s, factor: int) -> "Workspace":
+    def of(cls, inputs: RuleInputs, claims: Int32s, factor: int) -> "Workspace":
         depth, size = 2048 * factor, factor * (len(claims) + 4096)
         stack = np.empty(16 * size, np.int32)
         stack[: len(claims)] = claims
         pile = Pile(np.empty(len(claims), np.int32), np.empty(len(inputs.claimants), np.bool_))
         scratch = np.empty(depth, _DEFERRED), np.empty((64, 3), np.int64), np.empty((4, 4))
         output = np.empty((128 * size, 4)), np.empty(16 * size, PIECE)
-        return cls(Space.of(depth), Spare.of(depth), stack, pile, *scratch, *output)
+        return cls(RegionBuffers.of(depth), PruneBuffers.of(depth), stack, pile, *scratch, *output)
 
 
 @inner
-def _row_cut(inputs: Inputs, claims: Int32s, at: int, stop: int) -> Cap:
+def _row_cut(inputs: RuleInputs, claims: Int32s, at: int, stop: int) -> Cap:
     """Return a parallel of the highest claim that has one left, if all are in rows; else `NOTHING`.
 
     Cutting along every row first lets `unify` make each run of a row one polygon.
@@ -78,29 +78,29 @@ def _row_cut(inputs: Inputs, claims: Int32s, at: int, stop: int) -> Cap:
     cut, rank = NOTHING, -math.inf
     if all_in_rows(inputs, claims, at, stop):
         while at < stop:
-            for i in range(at + HEAD, after(claims, at)):
+            for i in range(at + HEAD, next_claim(claims, at)):
                 cap = cap_at(inputs.caps, claims[i])
                 if cap[0] == 0.0 and cap[1] == 0.0 and inputs.claimants[claims[at]].rank % 1.0 > rank:
                     cut, rank = canonical(cap), inputs.claimants[claims[at]].rank % 1.0
-            at = after(claims, at)
+            at = next_claim(claims, at)
     return cut
 
 
 @inner
-def _next_claim(inputs: Inputs, claims: Int32s, at: int, verdict: Verdict) -> int:
+def _next_claim(inputs: RuleInputs, claims: Int32s, at: int, result: RuleResult) -> int:
     """Return the open claim of highest rank, or -1 if there are none but round holes."""
     best, cuts = -1, False
-    while at < verdict.stop:
+    while at < result.stop:
         if claims[at + 1]:
-            cuts = cuts or not is_round_hole(inputs, claims, at, verdict)
+            cuts = cuts or not is_round_hole(inputs, claims, at, result)
             if best < 0 or inputs.claimants[claims[at]].rank > inputs.claimants[claims[best]].rank:
                 best = at
-        at = after(claims, at)
+        at = next_claim(claims, at)
     return best if cuts else -1
 
 
 @inner
-def _cutting_cap(space: Space, region: Region, inputs: Inputs, claims: Int32s, at: int) -> Cap:
+def _cutting_cap(space: RegionBuffers, region: Region, inputs: RuleInputs, claims: Int32s, at: int) -> Cap:
     """Return the cap of a claim to cut a region by, or `NOTHING` if its polygon turns out to miss the region.
 
     This is the cap that carries the longest edge of their common part.
@@ -109,7 +109,7 @@ def _cutting_cap(space: Space, region: Region, inputs: Inputs, claims: Int32s, a
     if claims[at + 1] == 1:
         return cut
     common = copied(space, region)
-    for i in range(at + HEAD, after(claims, at)):
+    for i in range(at + HEAD, next_claim(claims, at)):
         common = clip(space, common, canonical(cap_at(inputs.caps, claims[i])))
     longest = 0.0
     for i in range(common.first, common.stop):
@@ -121,48 +121,48 @@ def _cutting_cap(space: Space, region: Region, inputs: Inputs, claims: Int32s, a
 
 @inner
 def _finish(
-    work: Workspace, region: Region, inputs: Inputs, at: int, verdict: Verdict, piled: StandIn, count: int
+    work: Workspace, region: Region, inputs: RuleInputs, at: int, result: RuleResult, piled: SummedCover, count: int
 ) -> int:
     """Drill a region's round holes, and write it as piece `count`. Return the new count."""
     claims, last, cover = work.claims, 0, 0
-    while at < verdict.stop:
+    while at < result.stop:
         if claims[at + 1]:
             region = clip(work.space, region, complement(canonical(cap_at(inputs.caps, claims[at + HEAD]))))
         elif claims[at] == piled.row:
             last, cover = piled.last, piled.cover
         else:
             last, cover = claims[at], mixed(cover, inputs.claimants[claims[at]].shape)
-        at = after(claims, at)
-    if is_void(region) or not verdict.inside or not (verdict.weight != 0.0 or inputs.keep_zero):
+        at = next_claim(claims, at)
+    if is_void(region) or not result.inside or not (result.weight != 0.0 or inputs.keep_zero):
         return count
     if count == len(work.pieces):
-        raise NoRoom
+        raise BufferFull
     piece = work.pieces[count]
     piece.end = write_pruned(work.space, region, work.spare, work.caps, work.pieces[count - 1].end if count else 0)
-    piece.weight, piece.last, piece.cover = verdict.weight, last, cover
+    piece.weight, piece.last, piece.cover = result.weight, last, cover
     return count + 1
 
 
 @inner
-def _cut_up(work: Workspace, region: Region, inputs: Inputs, start: int, stop: int, count: int) -> int:
+def _cut_up(work: Workspace, region: Region, inputs: RuleInputs, start: int, stop: int, count: int) -> int:
     """Cut a region by one cap after another, depth first, until each piece is settled. Return the count of pieces."""
     space, claims, depth = work.space, work.claims, 0
     members = gather(work.pile, inputs, claims, start, stop)
     while True:
         stop = mark(work.pile, members, claims, start, stop)
-        piled = stand_in(work.pile, members, inputs, claims, start, stop)
-        verdict = settle(inputs, claims, start, stop, piled)
-        stop = verdict.stop
-        at = _next_claim(inputs, claims, start, verdict) if verdict.alive else -1
+        piled = summed_cover(work.pile, members, inputs, claims, start, stop)
+        result = apply_rule(inputs, claims, start, stop, piled)
+        stop = result.stop
+        at = _next_claim(inputs, claims, start, result) if result.may_be_in_mask else -1
         if at >= 0:
             cut = _row_cut(inputs, claims, start, stop)
             if cut[3] == 0.0:
                 cut = _cutting_cap(space, region, inputs, claims, at)
             if cut[3] == 0.0:
-                stop = move(claims, after(claims, at), stop, claims, at)
+                stop = copy_claims(claims, next_claim(claims, at), stop, claims, at)
                 continue
             if depth == len(work.deferred):
-                raise NoRoom
+                raise BufferFull
             far = work.deferred[depth]
             far.first, far.stop, far.size = region
             far.claims_start, far.claims_stop = start, stop
@@ -170,8 +170,8 @@ def _cut_up(work: Workspace, region: Region, inputs: Inputs, start: int, stop: i
             depth += 1
             region, to = copied(space, region), stop
         else:
-            if verdict.alive:
-                count = _finish(work, region, inputs, start, verdict, piled, count)
+            if result.may_be_in_mask:
+                count = _finish(work, region, inputs, start, result, piled, count)
             if depth == 0:
                 return count
             depth -= 1
@@ -180,29 +180,29 @@ def _cut_up(work: Workspace, region: Region, inputs: Inputs, start: int, stop: i
             start, stop, to = far.claims_start, far.claims_stop, far.claims_start
             mark(work.pile, members, claims, start, stop)  # forgets those that covered only the near side
         region = clip(space, region, cut)
-        stop = to if is_void(region) else narrow(space, region, cut, inputs, claims, start, stop, claims, to)
+        stop = to if is_void(region) else restrict_claims(space, region, cut, inputs, claims, start, stop, claims, to)
         start = to
 
 
 @kernel
-def fragment(work: Workspace, inputs: Inputs, cell: int, stop: int) -> int:
+def fragment(work: Workspace, inputs: RuleInputs, cell: int, stop: int) -> int:
     """Resolve a cell, given the claims on its parent in `work.claims[:stop]`. Return the number of pieces."""
     cells, claims, count, waiting = work.cells, work.claims, 0, 1
     cells[0, 0], cells[0, 1], cells[0, 2] = cell, 0, stop
     while waiting:
         waiting -= 1
         cell, start = cells[waiting, 0], cells[waiting, 2]
-        bounds, cut, size = locate(cell)
+        bounds, cut, size = cell_geometry(cell)
         put_border(bounds, work.border)
         region = region_of(work.space, work.border, 0, 4)
-        stop = narrow(work.space, region, cut, inputs, claims, cells[waiting, 1], start, claims, start)
-        verdict = settle(inputs, claims, start, stop, NOBODY)
-        if not verdict.alive:
+        stop = restrict_claims(work.space, region, cut, inputs, claims, cells[waiting, 1], start, claims, start)
+        result = apply_rule(inputs, claims, start, stop, NO_COVER)
+        if not result.may_be_in_mask:
             continue
-        if cell < DEEPEST and is_crowded(inputs, claims, start, verdict.stop, size):
+        if cell < DEEPEST and needs_halving(inputs, claims, start, result.stop, size):
             for half in (2 * cell + 1, 2 * cell):
-                cells[waiting, 0], cells[waiting, 1], cells[waiting, 2] = half, start, verdict.stop
+                cells[waiting, 0], cells[waiting, 1], cells[waiting, 2] = half, start, result.stop
                 waiting += 1
         else:
-            count = _cut_up(work, region, inputs, start, verdict.stop, count)
+            count = _cut_up(work, region, inputs, start, result.stop, count)
     return count

@@ -13,7 +13,7 @@ import numpy as np
 from manglecore._runtime.arrays import Bools, Int32s
 from manglecore._runtime.jit import inner
 from manglecore.geometry.hashing import mixed
-from manglecore.resolve.cutting.claims import NOBODY, Inputs, StandIn, after, move
+from manglecore.resolve.cutting.claims import NO_COVER, RuleInputs, SummedCover, copy_claims, next_claim
 from manglecore.resolve.layers import ADD
 
 SHALLOW = 16  # a pile of fewer members saves less than it costs
@@ -29,7 +29,7 @@ class Pile(NamedTuple):
 
 
 @inner
-def gather(pile: Pile, inputs: Inputs, claims: Int32s, at: int, stop: int) -> int:
+def gather(pile: Pile, inputs: RuleInputs, claims: Int32s, at: int, stop: int) -> int:
     """List the members of a cell's pile, each a whole shape of positive weight. Return how many, or 0 for no pile."""
     depth, shape, least, total = 0, -1, math.inf, 0.0
     while at < stop:
@@ -40,7 +40,7 @@ def gather(pile: Pile, inputs: Inputs, claims: Int32s, at: int, stop: int) -> in
             break
         pile.members[depth] = claims[at]
         shape, least, total = claimant.shape, min(least, claimant.weight), total + claimant.weight
-        at, depth = after(claims, at), depth + 1
+        at, depth = next_claim(claims, at), depth + 1
     return depth if depth >= SHALLOW and least > _LEAST_SHARE * total else 0
 
 
@@ -49,24 +49,24 @@ def mark(pile: Pile, depth: int, claims: Int32s, at: int, stop: int) -> int:
     """Mark the listed members as covering or not, and drop the covering ones but the first. Return the list's end."""
     to, any_covers = at, False
     while depth and at < stop and claims[at] <= pile.members[depth - 1]:
-        end, covers = after(claims, at), claims[at + 1] == 0
+        end, covers = next_claim(claims, at), claims[at + 1] == 0
         pile.covering[claims[at]] = covers
         if not (covers and any_covers):
-            to = move(claims, at, end, claims, to)
+            to = copy_claims(claims, at, end, claims, to)
         at, any_covers = end, any_covers or covers
-    return move(claims, at, stop, claims, to) if to != at else stop
+    return copy_claims(claims, at, stop, claims, to) if to != at else stop
 
 
 @inner
-def stand_in(pile: Pile, depth: int, inputs: Inputs, claims: Int32s, at: int, stop: int) -> StandIn:
+def summed_cover(pile: Pile, depth: int, inputs: RuleInputs, claims: Int32s, at: int, stop: int) -> SummedCover:
     """Sum the members that cover a region, once none is open. Until then, their sum decides nothing."""
     if depth == 0 or at == stop or claims[at] > pile.members[depth - 1] or claims[at + 1]:
-        return NOBODY
-    if after(claims, at) < stop and claims[after(claims, at)] <= pile.members[depth - 1]:
-        return NOBODY
+        return NO_COVER
+    if next_claim(claims, at) < stop and claims[next_claim(claims, at)] <= pile.members[depth - 1]:
+        return NO_COVER
     weight, last, cover = 0.0, 0, 0
     for i in range(depth):
         row = pile.members[i]
         if pile.covering[row]:
             weight, last, cover = weight + inputs.claimants[row].weight, row, mixed(cover, inputs.claimants[row].shape)
-    return StandIn(np.int64(claims[at]), weight, last, cover)  # type: ignore[arg-type]
+    return SummedCover(np.int64(claims[at]), weight, last, cover)  # type: ignore[arg-type]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from manglecore._runtime.arrays import Floats, Ints
-from manglecore._runtime.buffers import NoRoom
+from manglecore._runtime.buffers import BufferFull
 from manglecore._runtime.jit import inner
 from manglecore.geometry.boundary.balls import Ball
 from manglecore.geometry.boundary.neighbours import BallTree, ball_tree, touching
@@ -43,7 +43,7 @@ from manglecore.resolve.snapping.tree import (
 FEW_NEIGHBOURS = 50
 
 
-class Index(NamedTuple):
+class CircleSearch(NamedTuple):
     """The caps that are being snapped, with two trees of which one is empty."""
 
     caps: Floats
@@ -55,8 +55,8 @@ class Index(NamedTuple):
     tries_left: Ints  # a single number
 
     @classmethod
-    def of(cls, caps: Floats, offsets: Ints, balls: Floats, crowded: bool) -> "Index":
-        """Unless `crowded`, `scope_of` raises `NoRoom` once it has listed too many neighbours."""
+    def of(cls, caps: Floats, offsets: Ints, balls: Floats, crowded: bool) -> "CircleSearch":
+        """Unless `crowded`, `scope_of` raises `BufferFull` once it has listed too many neighbours."""
         polygons = ball_tree(balls, np.arange(0 if crowded else len(balls)))
         count = len(balls) if crowded else 0
         circles = CircleTree.empty(caps[: offsets[count]], offsets[: count + 1], balls[:count])
@@ -80,7 +80,7 @@ class Edge(NamedTuple):
 
 
 @inner
-def scope_of(index: Index, row: int, limit: int, margin: float, itself: bool) -> Scope:
+def scope_of(index: CircleSearch, row: int, limit: int, margin: float, itself: bool) -> Scope:
     """Look among the rows below `limit`, as far as `margin` from a polygon."""
     x, y, z, reach = cap_at(index.balls, row)
     ball, limit = (x, y, z, reach + margin), limit if reach >= 0.0 else 0
@@ -90,25 +90,25 @@ def scope_of(index: Index, row: int, limit: int, margin: float, itself: bool) ->
         count += other < limit
     index.tries_left[0] -= found + count * (index.offsets[row + 1] - index.offsets[row])
     if index.tries_left[0] < 0:
-        raise NoRoom
+        raise BufferFull
     index.rows[count] = row
     return Scope(ball, index.offsets[limit], count, itself)
 
 
 @inner
-def finish(index: Index, row: int) -> None:
+def finish(index: CircleSearch, row: int) -> None:
     """Let later polygons find this one, which will move no more."""
     for i in range(index.offsets[row], min(index.offsets[row + 1], len(index.circles.members))):
         add(index.circles, i, cap_at(index.caps, i))
 
 
 @inner
-def _is_crowded(index: Index) -> bool:
+def _is_crowded(index: CircleSearch) -> bool:
     return len(index.circles.members) > 0
 
 
 @inner
-def has_neighbours(index: Index, scope: Scope) -> bool:
+def has_neighbours(index: CircleSearch, scope: Scope) -> bool:
     return scope.neighbours > 0 or _is_crowded(index)
 
 
@@ -126,7 +126,7 @@ def _is_like(cap: Cap, other: Cap, axis: float, latitude: float) -> bool:
 
 
 @inner
-def _like_in_tree(index: Index, ball: Ball, before: int, cap: Cap, axis: float, latitude: float) -> int:
+def _like_in_tree(index: CircleSearch, ball: Ball, before: int, cap: Cap, axis: float, latitude: float) -> int:
     """Return the first neighbour's cap that is like `cap`, or else `before`."""
     tree, node = index.circles, ROOT
     while node:
@@ -140,7 +140,7 @@ def _like_in_tree(index: Index, ball: Ball, before: int, cap: Cap, axis: float, 
 
 
 @inner
-def first_like(index: Index, scope: Scope, i: int, axis: float, latitude: float) -> int:
+def first_like(index: CircleSearch, scope: Scope, i: int, axis: float, latitude: float) -> int:
     """Return the first cap in scope whose circle is like that of cap i; or i, if none before it is."""
     cap, first = cap_at(index.caps, i), i
     if _is_crowded(index):
@@ -178,7 +178,7 @@ def _attracts(caps: Floats, start: int, stop: int, j: int, edge: Edge) -> bool:
 
 
 @inner
-def _attracting_in_tree(index: Index, ball: Ball, before: int, edge: Edge, thorough: bool) -> int:
+def _attracting_in_tree(index: CircleSearch, ball: Ball, before: int, edge: Edge, thorough: bool) -> int:
     """Return the first neighbour's cap that attracts an edge, or else `before`.
 
     Unless `thorough`, it passes over nodes that have the edge's own circle alone, as the ends of many stripes may.
@@ -197,7 +197,7 @@ def _attracting_in_tree(index: Index, ball: Ball, before: int, edge: Edge, thoro
 
 
 @inner
-def edge_target(index: Index, scope: Scope, edge: Edge) -> int:
+def edge_target(index: CircleSearch, scope: Scope, edge: Edge) -> int:
     """Return the first neighbour's cap that attracts an edge; or -1 if none does, or the edge is already on it."""
     caps, offsets, first = index.caps, index.offsets, scope.before
     if _is_crowded(index):

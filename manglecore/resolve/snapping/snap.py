@@ -15,15 +15,15 @@ from typing import NamedTuple
 import numpy as np
 
 from manglecore._runtime.arrays import Bools, Floats, Ints
-from manglecore._runtime.buffers import NoRoom
+from manglecore._runtime.buffers import BufferFull
 from manglecore._runtime.jit import inner, kernel
 from manglecore.errors import MangleWarning
 from manglecore.geometry.boundary.arcs import angle_of, end_of, middle_of, start_of
 from manglecore.geometry.boundary.area import area_and_perimeter
 from manglecore.geometry.boundary.balls import bounding_balls
-from manglecore.geometry.boundary.many_caps import GIANT
+from manglecore.geometry.boundary.many_caps import MANY_CAPS
 from manglecore.geometry.boundary.prune import is_empty, pruned, void_rows
-from manglecore.geometry.boundary.region import Region, Space, region_of
+from manglecore.geometry.boundary.region import Region, RegionBuffers, region_of
 from manglecore.geometry.caps import (
     Cap,
     angular_radius,
@@ -40,8 +40,8 @@ from manglecore.geometry.caps import (
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import cross, distance_squared, dot, scale, separation, subtract, vector_at
 from manglecore.resolve.snapping.search import (
+    CircleSearch,
     Edge,
-    Index,
     Scope,
     edge_target,
     finish,
@@ -71,7 +71,7 @@ class Snapped(NamedTuple):
     moves: Floats  # for each polygon, how far any of its edges may have moved
 
 
-class _Sheet(NamedTuple):
+class _SnapState(NamedTuple):
     """The polygons as they are snapped, in place."""
 
     caps: Floats
@@ -83,24 +83,24 @@ class _Sheet(NamedTuple):
 
 
 @inner
-def _snap_circle(sheet: _Sheet, index: Index, scope: Scope, i: int, tolerances: Tolerances) -> None:
+def _snap_circle(state: _SnapState, index: CircleSearch, scope: Scope, i: int, tolerances: Tolerances) -> None:
     """Move cap i onto the first earlier circle that is near in axis and latitude, or else onto the first near axis."""
-    cap = cap_at(sheet.caps, i)
+    cap = cap_at(state.caps, i)
     radius, circle_from = angular_radius(cap), first_like(index, scope, i, tolerances.axis, tolerances.latitude)
     source = circle_from if circle_from < i else first_like(index, scope, i, tolerances.axis, math.pi)
-    other = cap_at(sheet.caps, source)
+    other = cap_at(state.caps, source)
     sense = math.copysign(1.0, dot(axis_of(cap), axis_of(other)))
     x, y, z = scale(sense, axis_of(other))
-    sheet.shifts[i] = separation(axis_of(cap), (x, y, z))
+    state.shifts[i] = separation(axis_of(cap), (x, y, z))
     if circle_from < i:
-        sheet.shifts[i] += abs((angular_radius(other) if sense > 0.0 else math.pi - angular_radius(other)) - radius)
-        put_cap(sheet.caps, i, (other[0], other[1], other[2], math.copysign(other[3], sense * cap[3])))
+        state.shifts[i] += abs((angular_radius(other) if sense > 0.0 else math.pi - angular_radius(other)) - radius)
+        put_cap(state.caps, i, (other[0], other[1], other[2], math.copysign(other[3], sense * cap[3])))
     else:
-        put_cap(sheet.caps, i, canonical((x, y, z, cap[3])))
+        put_cap(state.caps, i, canonical((x, y, z, cap[3])))
 
 
 @inner
-def _straying(space: Space, region: Region, cap: Cap, other: Cap) -> float:
+def _largest_edge_shift(space: RegionBuffers, region: Region, cap: Cap, other: Cap) -> float:
     """Return how far a region's edges on one cap, at their ends and middles, are from another cap's circle."""
     farthest = 0.0
     for i in range(region.stop):
@@ -113,36 +113,49 @@ def _straying(space: Space, region: Region, cap: Cap, other: Cap) -> float:
 
 @inner
 def _move_edge(
-    space: Space, trial: Space, region: Region, sheet: _Sheet, row: int, old: Cap, new: Cap, limit: float
+    space: RegionBuffers,
+    trial: RegionBuffers,
+    region: Region,
+    state: _SnapState,
+    row: int,
+    old: Cap,
+    new: Cap,
+    limit: float,
 ) -> bool:
     """Replace a cap of a polygon, unless that would move more than the edge in question by more than `limit`.
 
     The old circle may carry other edges, and the new one may curve back through the polygon.
     """
-    start, stop = sheet.offsets[row], sheet.offsets[row + 1]
+    start, stop = state.offsets[row], state.offsets[row + 1]
     i = start
-    while cap_at(sheet.caps, i) != old:
+    while cap_at(state.caps, i) != old:
         i += 1
-    put_cap(sheet.caps, i, new)
-    moved = region_of(trial, sheet.caps, start, stop)
-    shift = max(_straying(space, region, old, new), _straying(trial, moved, new, old))
+    put_cap(state.caps, i, new)
+    moved = region_of(trial, state.caps, start, stop)
+    shift = max(_largest_edge_shift(space, region, old, new), _largest_edge_shift(trial, moved, new, old))
     area, perimeter = area_and_perimeter(space, region)
     if shift <= limit and abs(area_and_perimeter(trial, moved)[0] - area) <= limit * perimeter:
-        sheet.shifts[i] += shift
+        state.shifts[i] += shift
         return True
-    put_cap(sheet.caps, i, old)
+    put_cap(state.caps, i, old)
     return False
 
 
 @inner
 def _snap_edges(
-    space: Space, trial: Space, sheet: _Sheet, index: Index, scope: Scope, row: int, tolerances: Tolerances
+    space: RegionBuffers,
+    trial: RegionBuffers,
+    state: _SnapState,
+    index: CircleSearch,
+    scope: Scope,
+    row: int,
+    tolerances: Tolerances,
 ) -> None:
-    start, stop = sheet.offsets[row], sheet.offsets[row + 1]
-    region = region_of(space, sheet.caps, start, stop)
+    start, stop = state.offsets[row], state.offsets[row + 1]
+    region = region_of(space, state.caps, start, stop)
     for i in range(start, stop):
-        cap = cap_at(sheet.caps, i)
-        for a in range(0 if sheet.seams[i] else region.stop):
+        cap = cap_at(state.caps, i)
+        for a in range(0 if state.seams[i] else region.stop):
             arc = space.arcs[a]
             if cap_at(space.caps, arc.cap) != cap:
                 continue
@@ -151,29 +164,35 @@ def _snap_edges(
             j = edge_target(index, scope, Edge(cap, (start_of(arc), middle, end_of(arc)), reach))
             if j < 0:
                 continue
-            new = cap_at(sheet.caps, j)
+            new = cap_at(state.caps, j)
             heading = dot(cross(subtract(axis_of(cap), middle), middle), cross(subtract(axis_of(new), middle), middle))
             new = new if heading * cap[3] * new[3] > 0.0 else complement(new)
-            if _move_edge(space, trial, region, sheet, row, cap, new, tolerances.edge):
-                region = region_of(space, sheet.caps, start, stop)
+            if _move_edge(space, trial, region, state, row, cap, new, tolerances.edge):
+                region = region_of(space, state.caps, start, stop)
                 break
 
 
 @kernel
 def _snap_rows(
-    space: Space, trial: Space, sheet: _Sheet, index: Index, movers: Bools, limits: Ints, tolerances: Tolerances
+    space: RegionBuffers,
+    trial: RegionBuffers,
+    state: _SnapState,
+    index: CircleSearch,
+    movers: Bools,
+    limits: Ints,
+    tolerances: Tolerances,
 ) -> None:
     """Snap each of the `movers` to its neighbours among the rows below its limit, and to itself unless it is a part."""
     margin = max(tolerances.axis + tolerances.latitude, tolerances.edge)  # the widest gap that can close
     for row in range(len(movers)):
-        start, stop = sheet.offsets[row], sheet.offsets[row + 1]
+        start, stop = state.offsets[row], state.offsets[row + 1]
         if movers[row]:
-            scope = scope_of(index, row, limits[row], margin, not sheet.parts[row])
+            scope = scope_of(index, row, limits[row], margin, not state.parts[row])
             for i in range(start, stop):
-                if sheet.near[i] and not sheet.seams[i] and is_circle(cap_at(sheet.caps, i)):
-                    _snap_circle(sheet, index, scope, i, tolerances)
-            if has_neighbours(index, scope) and tolerances.edge > 0.0 and stop - start <= GIANT:
-                _snap_edges(space, trial, sheet, index, scope, row, tolerances)
+                if state.near[i] and not state.seams[i] and is_circle(cap_at(state.caps, i)):
+                    _snap_circle(state, index, scope, i, tolerances)
+            if has_neighbours(index, scope) and tolerances.edge > 0.0 and stop - start <= MANY_CAPS:
+                _snap_edges(space, trial, state, index, scope, row, tolerances)
         finish(index, row)
 
 
@@ -226,20 +245,20 @@ def _seams(polygons: Polygons, parts: Bools) -> Bools:
 
 def _snapped_caps(
     polygons: Polygons, near: Bools, movers: Bools, parts: Bools, tolerances: Tolerances, each_alone: bool
-) -> _Sheet:
-    balls, seams, most = bounding_balls(polygons), _seams(polygons, parts), min(polygons.most_caps, GIANT)
-    limits = np.maximum.accumulate(np.arange(len(polygons)) * ~polygons.joined) * (not each_alone)
+) -> _SnapState:
+    balls, seams, most = bounding_balls(polygons), _seams(polygons, parts), min(polygons.most_caps, MANY_CAPS)
+    limits = np.maximum.accumulate(np.arange(len(polygons)) * ~polygons.continues_shape) * (not each_alone)
 
-    def attempt(crowded: bool) -> _Sheet:
-        sheet = _Sheet(canonical_caps(polygons.caps), polygons.offsets, parts, near, seams, np.zeros(len(near)))
-        index = Index.of(sheet.caps, sheet.offsets, balls, crowded)
-        _snap_rows(Space.of(most), Space.of(most), sheet, index, movers, limits, tolerances)
-        sheet.caps[near] = welded(sheet.caps[near])
-        return sheet
+    def attempt(crowded: bool) -> _SnapState:
+        state = _SnapState(canonical_caps(polygons.caps), polygons.offsets, parts, near, seams, np.zeros(len(near)))
+        index = CircleSearch.of(state.caps, state.offsets, balls, crowded)
+        _snap_rows(RegionBuffers.of(most), RegionBuffers.of(most), state, index, movers, limits, tolerances)
+        state.caps[near] = welded(state.caps[near])
+        return state
 
     try:
         return attempt(crowded=False)
-    except NoRoom:
+    except BufferFull:
         return attempt(crowded=True)
 
 
@@ -261,11 +280,11 @@ def snap(polygons: Polygons, tolerances: Tolerances | None, *, each_alone: bool 
     movers &= ~polygons.pinned
     places = np.flatnonzero(np.repeat(involved, polygons.counts))
     tolerances = Tolerances(*map(float, tolerances))
-    parts = (polygons.joined | np.roll(polygons.joined, -1))[involved]
-    sheet = _snapped_caps(polygons.take(involved), near[places], movers[involved], parts, tolerances, each_alone)
-    caps, shifted = polygons.caps.copy(), np.flatnonzero(sheet.shifts)
-    caps[places] = sheet.caps
-    np.maximum.at(moves, polygons.owners(places[shifted]), sheet.shifts[shifted])
+    parts = (polygons.continues_shape | np.roll(polygons.continues_shape, -1))[involved]
+    state = _snapped_caps(polygons.take(involved), near[places], movers[involved], parts, tolerances, each_alone)
+    caps, shifted = polygons.caps.copy(), np.flatnonzero(state.shifts)
+    caps[places] = state.caps
+    np.maximum.at(moves, polygons.owners(places[shifted]), state.shifts[shifted])
     return Snapped(pruned(polygons.replace(caps=caps), giants=False), moves)
 
 
