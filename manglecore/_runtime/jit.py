@@ -37,8 +37,25 @@ class _Notice(event.Listener):
 event.register("numba:compile", _Notice())
 
 
+class _Locator(caching.UserProvidedCacheLocator):
+    """Finds a kernel by the hash in its folder's name alone, so a copied or reinstalled package keeps its kernels."""
+
+    @classmethod
+    def get_suitable_cache_subpath(cls, py_file: str) -> str:
+        return ""
+
+    def get_source_stamp(self) -> int:
+        return 0
+
+
+class _CacheImpl(caching.CompileResultCacheImpl):
+    _locator_classes = [_Locator]  # noqa: RUF012
+
+
 class _Cache(caching.FunctionCache):
     """Loads machine code without first importing the whole compiler, which would add 0.4 s to every process."""
+
+    _impl_class = _CacheImpl
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         rtsys.initialize(target_context)
