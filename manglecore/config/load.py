@@ -3,7 +3,7 @@
 import glob
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ from pydantic import PrivateAttr, ValidationError
 from pydantic_core import ErrorDetails
 
 from manglecore._runtime.files import PathLike
-from manglecore.config.models import Survey
+from manglecore.config.survey import Survey
 from manglecore.config.values import nearest
 from manglecore.config.yaml_reader import Document, Place, read_document
 from manglecore.errors import InputError, MangleError, MangleWarning
@@ -52,26 +52,37 @@ def load(*paths: PathLike, overrides: Mapping[str, Any] | None = None) -> Config
     content = _updated(content, overrides or {})
     main = next((path for path, document in reversed(documents) if "layers" in document.content), documents[-1][0])
 
-    try:
-        config = Config.model_validate(content)
-        config._folder = main.resolve().parent
-        faults = list(_find_files(config))
-    except ValidationError as error:
-        faults = [_explain(details) for details in error.errors()]
-    if not faults:
-        for doubt in _doubts_on_layers(config):
-            warnings.warn(doubt, MangleWarning, stacklevel=2)
-        return config
-
     def located(place: Place, cause: str) -> InputError:
-        keys = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in place).lstrip(".")
-        cause = f"{keys}: {cause}" if keys else cause
         if _is_set(overrides, place):
             return InputError("--config", None, cause)
         path, document = max(reversed(documents), key=lambda pair: (place in pair[1].lines, pair[0] == main))
         return InputError(path, document.line_of(place), cause)
 
-    first, *others = [located(place, cause) for place, cause in faults[:_FAULTS_SHOWN]]
+    return _checked(content, main.resolve().parent, located)
+
+
+def from_mapping(content: Mapping[str, Any], folder: PathLike = ".") -> Config:
+    """Check a config that is in memory already. Its paths are relative to `folder`."""
+    return _checked(dict(content), Path(folder).resolve(), lambda _, cause: InputError("config", None, cause))
+
+
+def _checked(content: dict[str, Any], folder: Path, located: Callable[[Place, str], InputError]) -> Config:
+    try:
+        config = Config.model_validate(content)
+        config._folder = (folder / os.path.expanduser(config.root)).resolve()
+        faults = list(_find_files(config))
+    except ValidationError as error:
+        faults = [_explain(details) for details in error.errors()]
+    if not faults:
+        for doubt in _doubts_on_layers(config):
+            warnings.warn(doubt, MangleWarning, stacklevel=3)
+        return config
+
+    def named(place: Place, cause: str) -> str:
+        keys = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in place).lstrip(".")
+        return f"{keys}: {cause}" if keys else cause
+
+    first, *others = [located(place, named(place, cause)) for place, cause in faults[:_FAULTS_SHOWN]]
     raise InputError(first.path, first.line, "\n".join([first.cause, *map(str, others)]))
 
 

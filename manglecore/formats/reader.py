@@ -1,7 +1,7 @@
 """One reader for every kind of file that holds polygons. Each format's module is imported when it is needed."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from manglecore._runtime.files import PathLike
@@ -20,6 +20,7 @@ from manglecore.formats.options import (
 )
 
 if TYPE_CHECKING:
+    from manglecore.formats.batch import Batch
     from manglecore.geometry.polygons import Polygons
 
 __all__ = ["FORMATS", "MangleOptions", "companions", "read"]
@@ -77,6 +78,13 @@ def read(
         options = options or MangleOptions()
         letter = FORMAT_LETTERS[1 + MANGLE_FORMATS.index(format)] if format in MANGLE_FORMATS else options.letter
         return read_mangle_text(source, options._replace(letter=letter, unit=unit or options.unit))
+
+
+def read_batches(path: PathLike, **options: Any) -> Iterator["Batch"]:
+    """Read a file a batch at a time. The options are those of `read`."""
+    from manglecore.formats.batch import Batch
+
+    yield Batch(*read(path, **options))
 
 
 def _kind_of_text(source: Source) -> str:

@@ -16,8 +16,8 @@ from manglecore.resolve.layers import Layers
 from manglecore.survey import stages
 
 if TYPE_CHECKING:
+    from manglecore.config.layer import Layer
     from manglecore.config.load import Config
-    from manglecore.config.models import Layer
 
 # Each function imports what it alone needs, as every job is a new process.
 

@@ -12,8 +12,8 @@ import platform
 from typing import Any
 
 from manglecore._runtime.version import __version__
+from manglecore.config.layer import Layer
 from manglecore.config.load import Config
-from manglecore.config.models import Layer
 from manglecore.errors import MangleError
 from manglecore.formats.reader import companions
 from manglecore.pipeline.digests import LARGE_FILE, code_key, hash_files, key_of

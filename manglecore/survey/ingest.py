@@ -1,24 +1,38 @@
 """Read a survey's files into layers, in the mask's frame."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from manglecore._runtime.arrays import offsets_from_counts
 from manglecore._runtime.threads import ordered_map
+from manglecore.config.layer import Layer
 from manglecore.config.load import Config
-from manglecore.config.models import Layer
+from manglecore.config.sources import Source
 from manglecore.coordinates.frames import to_frame
 from manglecore.errors import MangleWarning
+from manglecore.formats.batch import Batch
+from manglecore.formats.header import Header
 from manglecore.formats.reader import read
 from manglecore.geometry.polygons import Polygons
 from manglecore.resolve.layers import COMBINE_MODES, Layers
 from manglecore.survey.stages import Sources
 
 
+def read_source(config: Config, source: Source) -> Iterator[Batch]:
+    """Read one source a batch at a time, with its layer's weight, frame and growth applied."""
+    layer = config.layers[source.layer]
+    polygons, header = _read_file(config, layer, source.name)
+    _warn_of_ignored_holes(layer, source.name, polygons)
+    yield Batch(polygons, header)
+
+
 def read_file(config: Config, layer: Layer, file: str) -> Polygons:
-    """Read one file of a layer, with the layer's weight, frame and growth applied."""
+    return _read_file(config, layer, file)[0]
+
+
+def _read_file(config: Config, layer: Layer, file: str) -> tuple[Polygons, Header]:
     table = layer.table.for_reader() if layer.table else None
     polygons, header = read(
         config.locate(file),
@@ -38,7 +52,7 @@ def read_file(config: Config, layer: Layer, file: str) -> Polygons:
         from manglecore.resolve.grow import grow
 
         polygons = grow(polygons, layer.grow)
-    return polygons.replace(pixels=0, weights=polygons.weights if layer.weight is None else layer.weight)
+    return polygons.replace(pixels=0, weights=polygons.weights if layer.weight is None else layer.weight), header
 
 
 def read_layers(

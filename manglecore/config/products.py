@@ -1,0 +1,48 @@
+"""The sections that ask for harmonics, randoms and a HEALPix map."""
+
+import math
+from typing import Annotated
+
+from pydantic import (
+    Field,
+    ValidationInfo,
+    field_validator,
+)
+
+from manglecore.config.section import Section
+from manglecore.config.values import Flag, Integer
+from manglecore.formats.limits import MAX_LMAX, MAX_NSIDE
+
+
+class Harmonics(Section):
+    lmax: Annotated[Integer, Field(ge=0, le=MAX_LMAX)]
+    wlm: Flag = False
+
+
+class Randoms(Section):
+    count: Annotated[Integer, Field(ge=1)]
+    seed: Annotated[Integer, Field(ge=0)] = 1
+
+
+class Healpix(Section):
+    nside: Annotated[Integer, Field(ge=1, le=MAX_NSIDE)]
+    nest: Flag = False
+    partial: Flag | None = None
+    healsparse: Flag = False
+    moc: Flag = False
+
+    @field_validator("healsparse", "moc")
+    @classmethod
+    def _check_extra(cls, wanted: bool, key: ValidationInfo) -> bool:
+        if wanted:
+            from manglecore.formats.healpix.write import require_extra
+
+            require_extra(str(key.field_name))
+        return wanted
+
+    @field_validator("nside")
+    @classmethod
+    def _check_nside(cls, nside: int) -> int:
+        if nside & (nside - 1):
+            raise ValueError(f"{nside} is not a power of 2; did you mean {2 ** round(math.log2(nside))}?")
+        return nside

@@ -1,0 +1,108 @@
+"""The keys at the top of a config. docs/config.md explains each key."""
+
+import re
+from typing import Annotated, Any, Self
+
+from pydantic import (
+    Field,
+    field_validator,
+    model_validator,
+)
+
+from manglecore.config import values
+from manglecore.config.correlation import Correlation
+from manglecore.config.layer import Layer
+from manglecore.config.products import Harmonics, Healpix, Randoms
+from manglecore.config.resolving import Balkanize, Shards, Snap
+from manglecore.config.section import Frame, Section, fault_at
+from manglecore.config.values import Flag, Text
+from manglecore.config.weight import Weight
+
+
+class Survey(Section):
+    """All that a config says."""
+
+    name: Text
+    root: Text = "."
+    frame: Frame = "icrs"
+    layers: Annotated[list[Layer], Field(min_length=1)]
+    snap: Snap | None = Field(default_factory=Snap)
+    balkanize: Balkanize = Field(default_factory=Balkanize)
+    weight: Weight | None = None
+    unify: Flag = True
+    verify: Flag = True
+    shards: Shards = Field(default_factory=Shards)
+    pixelization: Text | None = None
+    harmonics: Harmonics | None = None
+    randoms: Randoms | None = None
+    healpix: Healpix | None = None
+    correlation: Correlation | None = None
+
+    @field_validator("snap", "weight", "pixelization", "harmonics", "randoms", "healpix", "correlation", mode="before")
+    @classmethod
+    def _switch(cls, section: Any) -> Any:
+        """`false` turns a section off, and `true` stands for its defaults."""
+        switch = values.truth(section)
+        return section if switch is None else {} if switch else None
+
+    @field_validator("name")
+    @classmethod
+    def _check_name(cls, name: str) -> str:
+        if name.startswith(".") or re.search(r"[/\\{}\x00-\x1f]", name):
+            raise ValueError(f"`{name}` names a folder, so it cannot start with a dot or hold slashes or braces")
+        return name
+
+    @field_validator("pixelization")
+    @classmethod
+    def _check_pixelization(cls, word: str | None) -> str | None:
+        if word is None:
+            return None
+        from manglecore.formats.mangle.pixel_schemes import MAX_RESOLUTION
+
+        if not re.fullmatch(r"\d\d?[sd]", word.lower()):
+            raise ValueError(f"`{word}` is not a resolution and a scheme, such as 6s or 4d")
+        if int(word[:-1]) > (limit := MAX_RESOLUTION[word[-1].lower()]):
+            raise ValueError(f"`{word}` is too fine; the limit is {limit}{word[-1]}")
+        return word.lower()
+
+    @field_validator("layers", mode="before")
+    @classmethod
+    def _name_layers(cls, layers: Any) -> Any:
+        if not isinstance(layers, list):
+            raise ValueError("expected a list of layers, each starting with `- `")
+        layers = [{"files": layer} if isinstance(layer, str) else layer for layer in layers]
+        return [
+            {"name": f"layer{k}"} | layer if isinstance(layer, dict) else layer for k, layer in enumerate(layers, 1)
+        ]
+
+    @model_validator(mode="after")
+    def _check_layer_names(self) -> Self:
+        names = [layer.name for layer in self.layers]
+        for index, name in enumerate(names):
+            if names.index(name) != index:
+                raise fault_at(("layers", index, "name"), f"two layers are named `{name}`")
+        source = self.weight and (self.weight.table or self.weight.sectors)
+        if self.weight and source and source.layer not in names:
+            cause = f"there is no layer `{source.layer}`; {values.advice(source.layer, names)}"
+            raise fault_at(("weight", self.weight.kind, "layer"), cause)
+        return self
+
+    @model_validator(mode="after")
+    def _check_moc(self) -> Self:
+        if self.healpix and self.healpix.moc and self.frame != "icrs":
+            raise fault_at(("healpix", "moc"), f"a MOC is always in icrs, and this mask's frame is {self.frame}")
+        return self
+
+    @property
+    def plan_options(self) -> dict[str, Any]:
+        """How the sky is divided. The points at which a weight is taken must not depend on the size of shards."""
+        return {"max_polygons": self.shards.max_polygons, "whole_leaves": self.weight is not None}
+
+    @property
+    def balkanize_options(self) -> dict[str, Any]:
+        """How shards are cut: a weight stage must see every overlap, and one that replaces weights, the holes too."""
+        return {
+            "every_overlap": self.weight is not None,
+            "keep_zero": self.weight is not None and self.weight.mode == "replace",
+            "coincidence": self.balkanize.coincidence,
+        }
