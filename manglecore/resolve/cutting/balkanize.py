@@ -25,9 +25,9 @@ from manglecore.geometry.connectivity.parts import DEFAULT_COINCIDENCE, connecte
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import angles
 from manglecore.resolve.cutting.claims import RuleInputs, first_claims
+from manglecore.resolve.cutting.descent import Shard, claims_on, subcells
 from manglecore.resolve.cutting.fragment import Workspace, fragment
 from manglecore.resolve.layers import Layers
-from manglecore.resolve.plan import Shard, claims_on, subcells
 from manglecore.resolve.snapping.weld import weld
 from manglecore.resolve.unify import join_neighbours
 
@@ -95,10 +95,9 @@ def balkanize(
 
 def layer_areas(shard: Shard, count: int) -> Floats:
     """Return the area and the weighted area of a shard's mask after each of its first `count` layers."""
-    polygons, starts, modes = shard.layers
     result = np.empty((count, 2))
     for k in range(1, count + 1):
-        so_far = Shard(shard.cell, Layers(polygons.take(slice(starts[k])), starts[: k + 1], modes[:k]))
+        so_far = Shard(shard.cell, shard.layers.first(k))
         pieces = _all_fragments(so_far, False, False, 1).polygons
         sizes = areas(pieces)
         result[k - 1] = sizes.sum(), (sizes * pieces.weights).sum()
