@@ -20,7 +20,7 @@ THRESHOLD_SLACK = 1e-12
 class Layers(NamedTuple):
     """Layer k is `polygons[starts[k]:starts[k + 1]]`, combined by `COMBINE_MODES[modes[k]]`.
 
-    It acts only where the weights of its own shapes sum to `at_least[k]` or more. Elsewhere it has, in effect, no shape.
+    It acts only where the weights of its own shapes sum to `at_least[k]` or more: elsewhere it has no shape.
     """
 
     polygons: Polygons
