@@ -1,0 +1,86 @@
+"""The section `maps`: HEALPix maps of the properties of one layer's shapes. docs/maps.md has the definitions."""
+
+import math
+import re
+from typing import Annotated, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from manglecore.config.section import Section, fault_at
+from manglecore.config.values import Flag, Integer, Text
+from manglecore.formats.limits import MAX_NSIDE
+
+KINDS = ("sum", "mean", "min", "max", "formula")
+_OWN_COLUMNS = ("PIXEL", "FRACTION")
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")  # fit for a FITS column, a file's name and a formula
+
+
+class MapValue(Section):
+    """One column of the maps. `formula` is over the values above it; the others are over the layer's columns."""
+
+    sum: Text | None = None
+    mean: Text | None = None
+    min: Text | None = None
+    max: Text | None = None
+    formula: Text | None = None
+    weight: Text | None = None
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        if sum(getattr(self, kind) is not None for kind in KINDS) != 1:
+            raise ValueError(f"a value takes exactly one of {', '.join(f'`{kind}`' for kind in KINDS)}")
+        if self.weight is not None and self.mean is None:
+            raise fault_at(("weight",), "only a `mean` takes a `weight`; in a `sum`, multiply by it")
+        return self
+
+    @property
+    def kind(self) -> str:
+        """Which of `KINDS` this is."""
+        return next(kind for kind in KINDS if getattr(self, kind) is not None)
+
+    @property
+    def text(self) -> str:
+        """The formula that follows the kind."""
+        return getattr(self, self.kind)
+
+
+class Maps(Section):
+    layer: Text
+    nside: Annotated[Integer, Field(ge=1, le=MAX_NSIDE)]
+    healsparse: Flag = False
+    values: Annotated[dict[str, MapValue], Field(min_length=1)]
+
+    @field_validator("nside")
+    @classmethod
+    def _check_nside(cls, nside: int) -> int:
+        if nside & (nside - 1):
+            raise ValueError(f"{nside} is not a power of 2; did you mean {2 ** round(math.log2(nside))}?")
+        return nside
+
+    @field_validator("healsparse")
+    @classmethod
+    def _check_extra(cls, wanted: bool) -> bool:
+        if wanted:
+            from manglecore.formats.healpix.write import require_extra
+
+            require_extra("healsparse")
+        return wanted
+
+    @field_validator("values")
+    @classmethod
+    def _check_names(cls, values: dict[str, MapValue]) -> dict[str, MapValue]:
+        taken = list(_OWN_COLUMNS)
+        for name in values:
+            if not _NAME.fullmatch(name):
+                cause = f"`{name}` names a column and a file: use a letter, then up to 63 letters, digits and `_`"
+                raise fault_at((name,), cause)
+            if name.upper() in taken:
+                raise fault_at((name,), f"maps.fits has a column `{name}` already, as FITS takes no notice of case")
+            taken.append(name.upper())
+        return values
+
+    @property
+    def shape_formulas(self) -> tuple[str, ...]:
+        """The formulas to evaluate for each of the layer's shapes, each once."""
+        values = [value for value in self.values.values() if value.formula is None]
+        return tuple(dict.fromkeys(text for value in values for text in (value.text, value.weight) if text))
