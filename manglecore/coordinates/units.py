@@ -23,6 +23,13 @@ UNITS = tuple(names[0] for names in _NAMES.values())
 
 _RADIANS = {name: RADIANS_PER_UNIT[letter] for name, letter in LETTERS.items() if letter != "h"}
 _RADIANS |= {"mas": 1e-3 * RADIANS_PER_UNIT["s"], "uas": 1e-6 * RADIANS_PER_UNIT["s"]}
+
+# The words that may follow a formula or end a column's name, and the degrees in each.
+ANGLE_WORDS = {
+    **{name: 360.0 / UNITS_PER_TURN[letter] for letter, names in _NAMES.items() for name in names if name.isalpha()},
+    **dict.fromkeys(("hourangle", "hour", "hours"), 15.0),
+    **{"\N{DEGREE SIGN}": 1.0, "mas": 1e-3 / 3600, "uas": 1e-6 / 3600},
+}
 _ANGLE = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][-+]?\d+)?)\s*(.*)", re.DOTALL)
 
 

@@ -1,0 +1,139 @@
+"""Choose rows by a `where`: a formula, or a mapping from columns to the values or the range that they must have."""
+
+import re
+import unicodedata
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from manglecore._runtime.arrays import Bools
+from manglecore._runtime.files import PathLike
+from manglecore.errors import MangleError, MangleWarning
+from manglecore.formulas import arithmetic
+from manglecore.formulas.arithmetic import Text, Value
+from manglecore.formulas.cells import BadRow, TextCells, as_cells, value_of
+from manglecore.formulas.formula import Formula, FormulaError, RowFault, find_column
+from manglecore.formulas.syntax import Node
+
+Where = str | Mapping[str, Any]
+Doubt = Callable[[Bools, str], None]  # is told which rows a warning is about, and the warning
+
+_KEY = ("where",)
+_NOWHERE = Node("constant", None, 0)
+
+
+def passing(where: Where, columns: Mapping[str, Any], path: PathLike = "") -> Bools:
+    """Return which rows of some named arrays pass. `path` is for messages.
+
+    >>> passing("EBV < 0.15", {"ebv": np.array([0.1, 0.2])}).tolist()
+    [True, False]
+    """
+
+    def warn(rows: Bools, cause: str) -> None:
+        if rows.any():
+            others = f" (and {rows.sum() - 1} more like it)" if rows.sum() > 1 else ""
+            warnings.warn(f"{path}{': ' * bool(path)}{cause}{others}", MangleWarning, stacklevel=2)
+
+    count = len(next(iter(columns.values())))
+    return RowFilter(where, list(columns), path).passes(columns, count, warn)
+
+
+class RowFilter:
+    """A `where` as it applies to one table. `columns` are those that it reads."""
+
+    def __init__(self, where: Where, names: Sequence[str], path: PathLike = "", *, numbered: bool = False) -> None:
+        self._path, self._formula = path, None
+        self._conditions: list[tuple[str, Any]] = []
+        if isinstance(where, str):
+            self._formula = Formula(where, _KEY).bind(names, path, numbered=numbered).without_unit()
+            self.columns = self._formula.columns
+            return
+        if not isinstance(where, Mapping):
+            raise MangleError(f"`where` is a formula, or a mapping from columns to values, not {where!r}")
+        for name, condition in where.items():
+            if isinstance(condition, Mapping) and set(condition) - {"min", "max"}:
+                raise MangleError(f"the condition on {name} may have only min and max")
+            with Formula("", (*_KEY, name)).located(path):
+                self._conditions.append((find_column(str(name), names, numbered=numbered), condition))
+        self.columns = tuple(dict.fromkeys(name for name, _ in self._conditions))
+
+    def passes(self, columns: Mapping[str, Any], count: int, doubt: Doubt, fault: RowFault | None = None) -> Bools:
+        cells = {name: as_cells(columns[name]) for name in self.columns}
+        if self._formula:
+            with self._formula.evaluating(fault):
+                return self._passes_formula(cells, count, doubt)
+        chosen = np.ones(count, np.bool_)
+        with np.errstate(all="ignore"):
+            for name, condition in self._conditions:
+                test = self._is_in_range if isinstance(condition, Mapping) else self._is_among
+                chosen &= test(name, cells[name], condition, doubt)
+        return chosen
+
+    def _passes_formula(self, cells: Mapping[str, NDArray[Any] | TextCells], count: int, doubt: Doubt) -> Bools:
+        assert self._formula
+        tree = self._formula.tree
+        value = arithmetic.as_numbers(arithmetic.evaluate(tree, cells), tree)
+        if count and value.blank.any():
+            row = int(value.blank.argmax())
+            raise BadRow(row, self._formula.bad_result(cells, row, "NaN", "true or false"))
+        chosen = np.broadcast_to(arithmetic.truth(value, tree), count).copy()
+        cause = "left out a row for which `where` compares an empty cell or NaN; isnan() can choose such rows"
+        doubt(value.doubtful & ~chosen, cause)
+        return chosen
+
+    def _is_among(self, name: str, cells: NDArray[Any] | TextCells, condition: Any, doubt: Doubt) -> Bools:
+        choices = list(condition) if isinstance(condition, list | tuple | set | range | np.ndarray) else [condition]
+        chosen, words = np.zeros(len(cells), np.bool_), set()
+        if isinstance(cells, TextCells):
+            words = {choice.strip() for choice in choices if isinstance(choice, str)}
+            choices = [choice for choice in choices if not isinstance(choice, str)]
+        if choices:
+            numbers = _numbers(cells)
+            for choice in choices:
+                chosen |= arithmetic.compare("==", numbers, self._number(name, choice), _NOWHERE).data
+        if words and isinstance(cells, TextCells):
+            distinct, places = np.unique(cells.stripped, return_inverse=True)
+            chosen |= np.isin(distinct, list(words))[places]
+            is_near = np.isin(list(map(_letters, distinct.tolist())), list(map(_letters, words)))[places]
+            cause = f"left out a row whose {name} differs from a wanted value only in case or punctuation"
+            doubt(is_near & ~chosen, cause)
+        return chosen
+
+    def _is_in_range(
+        self, name: str, cells: NDArray[Any] | TextCells, limits: Mapping[str, Any], doubt: Doubt
+    ) -> Bools:
+        """Test a column against `min` and `max`, which are included. Limits that are not numbers may be dates."""
+        if isinstance(cells, TextCells) and any(value_of(str(limit)) is None for limit in limits.values()):
+            is_known = cells.stripped != ""
+            chosen = is_known.copy()
+            for key, limit in limits.items():
+                chosen &= cells.stripped >= str(limit) if key == "min" else cells.stripped <= str(limit)
+        else:
+            column = _numbers(cells)
+            is_known = ~column.blank
+            chosen = is_known.copy()
+            for key, limit in limits.items():
+                sign = ">=" if key == "min" else "<="
+                chosen &= arithmetic.compare(sign, column, self._number(name, limit), _NOWHERE).data
+        doubt(~is_known, f"left out a row whose {name} is empty or not a number")
+        return chosen
+
+    def _number(self, name: str, value: Any) -> Value | Text:
+        number = value.item() if isinstance(value, np.generic) else value
+        if not isinstance(number, int | float):
+            number = value_of(str(value))
+            if number is None or number != number:
+                cause = f"column {name} holds numbers, but `where` compares it with text"
+                raise FormulaError(self._path, _KEY, cause)
+        return arithmetic.evaluate(Node("constant", number, 0), {})
+
+
+def _numbers(cells: NDArray[Any] | TextCells) -> Value:
+    return arithmetic.of_array(cells.numbers()[0] if isinstance(cells, TextCells) else cells)
+
+
+def _letters(cell: str) -> str:
+    return re.sub(r"\W", "", unicodedata.normalize("NFKC", cell).casefold())
