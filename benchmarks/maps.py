@@ -8,7 +8,7 @@ from pathlib import Path
 
 import manglecore as mc
 from benchmarks.measuring import SURVEYS, Row, run, seconds, skipped, timed
-from manglecore.formats.healpix.write import write_map
+from manglecore.maps.coverage import write_coverage
 from manglecore.measure.healpix.coverage import coverage
 
 
@@ -33,7 +33,7 @@ def rows(quick: bool) -> Iterator[Row]:
 
 
 def _make_map(source: str, product: str, nside: int) -> None:
-    write_map(product, nside, *coverage(mc.read(source)._polygons, nside), nest=False, frame="icrs")
+    write_coverage(product, [mc.read(source)._polygons], nside, frame="icrs")
 
 
 if __name__ == "__main__":

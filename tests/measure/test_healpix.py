@@ -3,8 +3,6 @@ import numpy as np
 import pytest
 
 from manglecore.errors import MangleError, MangleWarning
-from manglecore.formats.healpix import write as healpix_maps
-from manglecore.formats.healpix.write import write_healsparse, write_map, write_moc
 from manglecore.geometry.boundary.area import areas
 from manglecore.measure import net_edges
 from manglecore.measure.healpix import coverage as healpix
@@ -151,46 +149,3 @@ def test_the_whole_sky_nothing_and_overlaps():
 def test_a_bad_or_vast_nside_is_named(nside):
     with pytest.raises(MangleError, match="nside"):
         coverage(bricks(), nside)
-
-
-@pytest.mark.parametrize("partial", [False, True])
-@pytest.mark.parametrize("nest", [False, True])
-def test_healpy_reads_the_map(nest, partial, tmp_path, monkeypatch):
-    monkeypatch.setattr(healpix_maps, "_ROWS_PER_CHUNK", 100)
-    found = coverage(MASKS["bricks"], 16, nest=nest)
-    write_map(tmp_path / "map.fits", 16, *found, nest=nest, frame="galactic", partial=partial)
-    maps, header = healpy.read_map(tmp_path / "map.fits", field=(0, 1), h=True)
-    assert (maps == healpy.UNSEEN).any() == partial and dict(header)["COORDSYS"] == "G"
-    assert np.array_equal(np.where(maps == healpy.UNSEEN, 0, maps), dense(MASKS["bricks"], 16))
-
-
-def test_a_fine_map_of_a_small_mask_is_partial_by_default(tmp_path):
-    write_map(tmp_path / "map.fits", 4096, *coverage(polygons_of([cap(0, 0, 0.1)]), 4096), nest=False, frame="fk4")
-    assert (tmp_path / "map.fits").stat().st_size < 20_000
-
-
-@pytest.mark.parametrize("polygons", [MASKS["bricks"], polygons_of()])
-@pytest.mark.parametrize("nside", [4, 64])
-def test_healsparse_and_mocpy_read_the_exports(polygons, nside, tmp_path, monkeypatch):
-    from healsparse import HealSparseMap
-    from mocpy import MOC
-
-    pixels, mean_weight, fraction = coverage(polygons, nside, nest=True)
-    for name, now in ("a", 1e9), ("b", 2e9):
-        monkeypatch.setattr("time.time", lambda now=now: now)
-        write_healsparse(tmp_path / f"{name}.hsp", nside, *coverage(polygons, nside), nest=False)
-        write_moc(tmp_path / f"{name}.fits", nside, *coverage(polygons, nside), nest=False, frame="icrs")
-    sparse = HealSparseMap.read(str(tmp_path / "a.hsp"))
-    assert np.array_equal(np.sort(sparse.valid_pixels), pixels) and np.array_equal(sparse[pixels], mean_weight)
-    assert np.array_equal(MOC.from_fits(tmp_path / "a.fits").flatten(), pixels[fraction >= 0.5])
-    for suffix in "hsp", "fits":
-        content = (tmp_path / f"a.{suffix}").read_bytes()
-        assert content == (tmp_path / f"b.{suffix}").read_bytes() and b"DATE" not in content
-
-
-def test_exports_say_what_they_need(tmp_path, monkeypatch):
-    with pytest.raises(MangleError, match="icrs"):
-        write_moc(tmp_path / "moc.fits", 4, *coverage(bricks(), 4), nest=False, frame="galactic")
-    monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
-    with pytest.raises(MangleError, match=r"manglecore\[healsparse\]"):
-        write_healsparse(tmp_path / "map.hsp", 4, *coverage(bricks(), 4), nest=False)

@@ -1,24 +1,30 @@
-"""Write a mask's HEALPix coverage: as a FITS map that healpy reads, for healsparse, or as a MOC."""
+"""Write HEALPix maps a chunk of pixels at a time: as FITS tables that healpy reads, for healsparse, or as a MOC.
+
+Each writer is a context that yields a function. Call that with each chunk, in ascending order of pixels. The file appears
+when the context ends without an error.
+"""
 
 import importlib.util
-from collections.abc import Iterator
-from itertools import chain
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import IO, Any
 
 import numpy as np
 
-from manglecore._runtime.arrays import Floats, Ints, Records
+from manglecore._runtime.arrays import Floats, Ints
 from manglecore._runtime.files import PathLike, replacing
 from manglecore._runtime.threads import chunks
 from manglecore.errors import MangleError
 from manglecore.formats.io.fits_write import binary_table, empty_primary
-from manglecore.formats.io.output import write_blocks
 
-_VALUES = [("MEAN_WEIGHT", ">f8"), ("FRACTION", ">f8")]
-_FULL_ROW, _PARTIAL_ROW = np.dtype(_VALUES), np.dtype([("PIXEL", ">i8"), *_VALUES])
+UNSEEN = -1.6375e30  # what HEALPix writes where a map has no value
+
 _ROWS_PER_CHUNK = 1 << 20
+_FITS_BLOCK = 2880  # bytes
 _LARGEST_FULL_NSIDE = 1024  # a whole-sky file of 200 MB. Beyond it, the default is whichever form is smaller
 _COORDSYS = {"icrs": "C", "fk5": "C", "galactic": "G", "ecliptic": "E"}  # HEALPix has no letter for other frames
 _EXTRAS = {"healsparse": "healsparse", "moc": "mocpy"}
+_MOC_ORDER = 29  # that of the pixels in which mocpy counts ranges
 
 
 def require_extra(extra: str) -> None:
@@ -27,38 +33,18 @@ def require_extra(extra: str) -> None:
         raise MangleError(f"the {extra} export needs {_EXTRAS[extra]}: pip install 'manglecore[{extra}]'")
 
 
-def write_map(
-    path: PathLike,
-    nside: int,
-    pixels: Ints,
-    mean_weight: Floats,
-    fraction: Floats,
-    *,
-    nest: bool,
-    frame: str,
-    partial: bool | None = None,
-) -> None:
-    """Write the whole sky, with 0 outside the mask, or if `partial` only the given pixels, which ascend."""
+def is_partial_by_default(nside: int, pixels: int, columns: int) -> bool:
+    """Say whether a map that has values in so many pixels should list them, at the cost of one more column."""
+    return nside > _LARGEST_FULL_NSIDE and pixels * (columns + 1) < 12 * nside**2 * columns
+
+
+@contextmanager
+def map_writer(
+    path: PathLike, nside: int, names: Sequence[str], *, nest: bool, frame: str, partial: bool
+) -> Iterator[Callable[[Ints, Sequence[Floats]], None]]:
+    """Write the named columns for the whole sky, with 0 where no value is given, or if `partial` only for those given."""
     sky = 12 * nside**2
-    if partial is None:
-        partial = nside > _LARGEST_FULL_NSIDE and len(pixels) * _PARTIAL_ROW.itemsize < sky * _FULL_ROW.itemsize
-    dtype, count = (_PARTIAL_ROW, len(pixels)) if partial else (_FULL_ROW, sky)
-
-    def tables() -> Iterator[Records]:
-        for part in chunks(count, _ROWS_PER_CHUNK):
-            table = np.zeros(part.stop - part.start, dtype)
-            if partial:
-                table["PIXEL"], table["MEAN_WEIGHT"], table["FRACTION"] = (
-                    pixels[part],
-                    mean_weight[part],
-                    fraction[part],
-                )
-            else:
-                given = slice(*np.searchsorted(pixels, [part.start, part.stop]))
-                rows = pixels[given] - part.start
-                table["MEAN_WEIGHT"][rows], table["FRACTION"][rows] = mean_weight[given], fraction[given]
-            yield table
-
+    dtype = np.dtype([*([("PIXEL", ">i8")] if partial else []), *((name, ">f8") for name in names)])
     cards: dict[str, str | int] = {"EXTNAME": "COVERAGE", "PIXTYPE": "HEALPIX", "NSIDE": nside, "FRAME": frame}
     cards["ORDERING"] = "NESTED" if nest else "RING"
     if frame in _COORDSYS:
@@ -67,49 +53,127 @@ def write_map(
         cards |= {"INDXSCHM": "EXPLICIT", "OBJECT": "PARTIAL"}
     else:
         cards |= {"INDXSCHM": "IMPLICIT", "OBJECT": "FULLSKY", "FIRSTPIX": 0, "LASTPIX": sky - 1}
-    write_blocks(path, chain([empty_primary()], binary_table(dtype, count, tables(), cards)))
+    count = 0
+
+    def head() -> bytes:
+        return f"{empty_primary()}{next(binary_table(dtype, count, (), cards))!s}".encode()
+
+    def list_pixels(pixels: Ints, columns: Sequence[Floats]) -> None:
+        nonlocal count
+        table = np.empty(len(pixels), dtype)
+        for name, column in zip(("PIXEL", *names), (pixels, *columns), strict=True):
+            table[name] = column
+        stream.write(table.data)
+        count += len(table)
+
+    def fill_up_to(stop: int, pixels: Ints, columns: Sequence[Floats]) -> None:
+        nonlocal count
+        while count < stop:
+            table = np.zeros(min(stop - count, _ROWS_PER_CHUNK), dtype)
+            given = slice(*np.searchsorted(pixels, [count, count + len(table)]))
+            for name, column in zip(names, columns, strict=False):
+                table[name][pixels[given] - count] = column[given]
+            stream.write(table.data)
+            count += len(table)
+
+    def fill_pixels(pixels: Ints, columns: Sequence[Floats]) -> None:
+        fill_up_to(int(pixels.max(initial=-1)) + 1, pixels, columns)
+
+    with replacing(path) as scratch, open(scratch, "wb") as stream:
+        stream.write(head())
+        yield list_pixels if partial else fill_pixels
+        if not partial:
+            fill_up_to(sky, np.empty(0, np.int64), ())
+        _pad(stream)
+        stream.seek(0)
+        stream.write(head())  # now with the number of rows
 
 
-def write_healsparse(
-    path: PathLike, nside: int, pixels: Ints, mean_weight: Floats, fraction: Floats, *, nest: bool
-) -> None:
-    """Write the mean weight as a healsparse map, valid in the pixels that the mask reaches."""
-    require_extra("healsparse")
-    from healsparse import HealSparseMap
-
-    # healsparse stores whole blocks. These are at most 128 pixels a side, and as wide as its usual 32 allows.
-    blocks = max(min(32, nside), nside // 128)
-    sparse = HealSparseMap.make_empty(blocks, nside, np.float64)
-    sparse.update_values_pix(_nested(nside, pixels, nest), mean_weight)
-    with replacing(path) as scratch:
-        sparse.write(str(scratch), clobber=True, nocompress=True)  # its compression writes the time into every block
+def healsparse_block_side(nside: int) -> int:
+    """healsparse stores whole blocks. These are at most 128 pixels a side, and as wide as its usual nside 32 allows."""
+    return min(max(nside // 32, 1), 128)
 
 
-def write_moc(
-    path: PathLike,
-    nside: int,
-    pixels: Ints,
-    mean_weight: Floats,
-    fraction: Floats,
-    *,
-    nest: bool,
-    frame: str,
-    min_fraction: float = 0.5,
-) -> None:
-    """Write, as a FITS MOC, the pixels of which the mask covers at least `min_fraction`. Weights are left out."""
+@contextmanager
+def healsparse_writer(path: PathLike, nside: int) -> Iterator[Callable[[Ints, Floats], None]]:
+    """Write one value for each of some nested pixels. healsparse's own writer needs the whole map in memory.
+
+    Its file has two images. SPARSE is an empty block and then the blocks that hold a value. COV has, for each block of
+    the sky, what to add to a pixel's number to find it in SPARSE.
+    """
+    side = healsparse_block_side(nside)
+    size, sky_blocks = side**2, 12 * (nside // side) ** 2
+    stored: list[Ints] = [np.empty(0, np.int64)]
+    last_block, last_values = -1, np.full(size, UNSEEN, ">f8")  # held back, as the next chunk may add to it
+
+    def write(pixels: Ints, values: Floats) -> None:
+        nonlocal last_block, last_values
+        blocks = pixels // size
+        opens = np.diff(blocks, prepend=last_block) != 0
+        places = np.cumsum(opens) * size + pixels % size  # counted from the start of the block that was held back
+        stored.append(blocks[opens])
+        for part in chunks((len(stored[-1]) + 1) * size, max(_ROWS_PER_CHUNK // size, 1) * size):
+            image = np.full(part.stop - part.start, UNSEEN, ">f8")
+            if part.start == 0:
+                image[:size] = last_values
+            else:
+                stream.write(last_values.data)
+            given = slice(*np.searchsorted(places, [part.start, part.stop]))
+            image[places[given] - part.start] = values[given]
+            stream.write(image[:-size].data)
+            last_values = image[-size:]
+        last_block = int(blocks.max(initial=last_block))
+
+    def write_head() -> None:
+        blocks = np.concatenate(stored)
+        cards = {"EXTEND": True, "EXTNAME": "COV", "NSIDE": nside // side}
+        stream.write(_image_header({"SIMPLE": True, "BITPIX": 64}, sky_blocks, cards))
+        for part in chunks(sky_blocks, _ROWS_PER_CHUNK):
+            shifts = -np.arange(part.start, part.stop)
+            given = np.arange(*np.searchsorted(blocks, [part.start, part.stop]))
+            shifts[blocks[given] - part.start] += given + 1
+            stream.write((shifts * size).astype(">i8").data)
+        _pad(stream)
+        cards = {"PCOUNT": 0, "GCOUNT": 1, "EXTNAME": "SPARSE", "NSIDE": nside}
+        start = {"XTENSION": "IMAGE", "BITPIX": -64}
+        stream.write(_image_header(start, (len(blocks) + 1) * size, {**cards, "SENTINEL": UNSEEN}))
+
+    with replacing(path) as scratch, open(scratch, "wb") as stream:
+        write_head()
+        yield write
+        stream.write(last_values.data)
+        _pad(stream)
+        stream.seek(0)
+        write_head()  # now that the blocks are known
+
+
+@contextmanager
+def moc_writer(path: PathLike, nside: int, frame: str) -> Iterator[Callable[[Ints], None]]:
+    """Write nested pixels as a FITS MOC. Only the ranges of consecutive pixels are held."""
     require_extra("moc")
     if frame != "icrs":
         raise MangleError(f"a MOC is always in the icrs frame, and this mask is in {frame}")
     from mocpy import MOC
 
+    found: list[Ints] = [np.empty((0, 2), np.int64)]
+
+    def write(pixels: Ints) -> None:
+        firsts, lasts = pixels[np.diff(pixels, prepend=-2) != 1], pixels[np.diff(pixels, append=-1) != 1]
+        found.append(np.column_stack([firsts, lasts + 1]))
+
+    yield write
     order = nside.bit_length() - 1
-    cells = _nested(nside, pixels[fraction >= min_fraction], nest).astype(np.uint64)
-    moc = MOC.from_healpix_cells(cells, order, order) if len(cells) else MOC.new_empty(order)
+    ranges = (np.concatenate(found) << 2 * (_MOC_ORDER - order)).astype(np.uint64)
+    moc = MOC.from_depth29_ranges(order, ranges) if len(ranges) else MOC.new_empty(order)
     with replacing(path) as scratch:
         moc.save(str(scratch), format="fits", overwrite=True)
 
 
-def _nested(nside: int, pixels: Ints, nest: bool) -> Ints:
-    from ducc0.healpix import Healpix_Base
+def _image_header(start: Mapping[str, Any], length: int, cards: Mapping[str, Any]) -> bytes:
+    from astropy.io import fits
 
-    return pixels if nest or not len(pixels) else Healpix_Base(nside, "RING").ring2nest(pixels)
+    return fits.Header({**start, "NAXIS": 1, "NAXIS1": length, **cards, "PIXTYPE": "HEALSPARSE"}).tostring().encode()
+
+
+def _pad(stream: IO[bytes]) -> None:
+    stream.write(bytes(-stream.tell() % _FITS_BLOCK))

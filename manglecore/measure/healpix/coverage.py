@@ -11,6 +11,8 @@ add next to nothing.
 
 import math
 import warnings
+from collections.abc import Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +39,7 @@ _OVERLAP = 1e-3  # a fraction this far above 1 is no error of ours
 
 
 class Coverage(NamedTuple):
-    pixels: Ints  # those that the mask reaches, ascending
+    pixels: Ints  # those that the mask reaches
     mean_weight: Floats  # over the whole pixel, counting 0 outside the mask
     fraction: Floats  # of the pixel that has a weight other than 0
 
@@ -57,9 +59,54 @@ class _Runs(NamedTuple):
 
 
 def coverage(polygons: Polygons, nside: int, *, nest: bool = False, threads: int = 1) -> Coverage:
-    """Return the pixels that a mask reaches, with mean weight and covered fraction. Overlapping polygons add up."""
+    """Return the pixels that a mask reaches, ascending, with mean weight and covered fraction. Overlaps add up.
+
+    >>> northern_hemisphere = Polygons.of([[0.0, 0.0, 1.0, 1.0]], [0, 1], weights=3.0)
+    >>> coverage(northern_hemisphere, 1).mean_weight.round(9).tolist()
+    [3.0, 3.0, 3.0, 3.0, 1.5, 1.5, 1.5, 1.5]
+    """
     from ducc0.healpix import Healpix_Base
 
+    weight, fraction = _weight_and_fraction(polygons, nside, threads)
+    nside = int(nside)
+    base = Healpix_Base(nside, "NEST" if nest else "RING")
+    pixels, done = np.empty(fraction.lengths(nside)[fraction.values > 0.0].sum(), np.int64), 0
+    for keys in _keys_above_zero(fraction, nside):
+        pixels[done : done + len(keys)] = base.xyf2pix(_places(keys, nside))
+        done += len(keys)
+    pixels.sort()
+    result = Coverage(pixels, np.empty(len(pixels)), np.empty(len(pixels)))
+
+    def fill(part: slice) -> None:
+        x, y, face = base.pix2xyf(pixels[part]).T
+        keys = (face.astype(np.int64) * nside + y) * nside + x
+        result.mean_weight[part], result.fraction[part] = weight.at(keys), np.minimum(fraction.at(keys), 1.0)
+
+    list(ordered_map(fill, chunks(len(pixels), _PIXELS_PER_TASK), threads))
+    return result
+
+
+def coverage_in_portions(polygons: Polygons, nside: int, *, nest: bool, threads: int = 1) -> Iterator[Coverage]:
+    """Yield what `coverage` returns, about a million pixels at a time, and not in the order of their numbers."""
+    from ducc0.healpix import Healpix_Base
+
+    weight, fraction = _weight_and_fraction(polygons, nside, threads)
+    base = Healpix_Base(nside, "NEST" if nest else "RING")
+    for keys in _keys_above_zero(fraction, nside):
+        yield Coverage(base.xyf2pix(_places(keys, nside)), weight.at(keys), np.minimum(fraction.at(keys), 1.0))
+
+
+def level_rounding(nside: int) -> float:
+    """Return what rounding can add to a covered fraction: some thirty edges' ends, each misplaced by `ROUNDING`."""
+    return 30.0 * ROUNDING * nside
+
+
+def nearest_level(values: Floats, levels: Floats) -> Floats:
+    """Return the nearest of some ascending levels to each value."""
+    return levels[np.searchsorted(0.5 * levels[:-1] + 0.5 * levels[1:], values)]
+
+
+def _weight_and_fraction(polygons: Polygons, nside: int, threads: int) -> tuple[_Runs, _Runs]:
     if not isinstance(nside, int | np.integer) or not 1 <= nside <= _FINEST_NSIDE or nside & (nside - 1):
         raise MangleError(f"nside must be a power of two from 1 to {_FINEST_NSIDE}, not {nside!r}")
     nside = int(nside)
@@ -85,24 +132,7 @@ def coverage(polygons: Polygons, nside: int, *, nest: bool = False, threads: int
         values = np.maximum(weight.values, 0.0) if (polygons.weights > 0.0).all() else weight.values
         values = np.where(weight.entered & (fraction.at(weight.starts) == 0.0), 0.0, values)
         weight = _conserved(weight._replace(values=values), polygons.weights, sizes, nside)
-
-    base = Healpix_Base(nside, "NEST" if nest else "RING")
-    pixels = _keys_above_zero(fraction, nside)
-    tasks = chunks(len(pixels), _PIXELS_PER_TASK)
-    for part in tasks:
-        keys = pixels[part]
-        pixels[part] = base.xyf2pix(np.column_stack([keys % nside, keys // nside % nside, keys // nside**2]))
-    pixels.sort()
-    result = Coverage(pixels, np.empty(len(pixels)), np.empty(len(pixels)))
-
-    def fill(part: slice) -> None:
-        x, y, face = base.pix2xyf(pixels[part]).T
-        keys = (face.astype(np.int64) * nside + y) * nside + x
-        result.mean_weight[part], result.fraction[part] = weight.at(keys), np.minimum(fraction.at(keys), 1.0)
-
-    for _ in ordered_map(fill, tasks, threads):
-        pass
-    return result
+    return weight, fraction
 
 
 def _whole_levels(cover: _Runs) -> _Runs:
@@ -113,13 +143,20 @@ def _whole_levels(cover: _Runs) -> _Runs:
     return cover._replace(values=np.where(cover.entered, cover.values, np.rint(cover.values)))
 
 
-def _keys_above_zero(runs: _Runs, nside: int) -> Ints:
+def _keys_above_zero(runs: _Runs, nside: int) -> Iterator[Ints]:
+    """Yield the keys of the pixels whose value is above 0, in portions. No run is longer than a row."""
     kept = runs.values > 0.0
-    lengths = runs.lengths(nside)[kept]
+    starts, lengths = runs.starts[kept], runs.lengths(nside)[kept]
     offsets = offsets_from_counts(lengths)
-    keys = np.repeat(runs.starts[kept] - offsets[:-1], lengths)
-    keys += np.arange(len(keys))
-    return keys
+    cuts = np.flatnonzero(np.diff(offsets[:-1] // _PIXELS_PER_TASK, prepend=-1, append=-1))
+    for first, stop in pairwise(cuts):
+        shifts = np.repeat(starts[first:stop] - offsets[first:stop], lengths[first:stop])
+        yield shifts + np.arange(offsets[first], offsets[stop])
+
+
+def _places(keys: Ints, nside: int) -> Ints:
+    """Return rows of x, y and face."""
+    return np.column_stack([keys % nside, keys // nside % nside, keys // nside**2])
 
 
 def _traced(polygons: Polygons, nside: int, threads: int) -> Trace:
@@ -143,7 +180,7 @@ def _rasterised(polygons: Polygons, sizes: Floats, perimeters: Floats, nside: in
     weights = _levels(polygons.weights)
     area_error = _QUADRATURE_ERROR * np.sum(np.abs(polygons.weights) * perimeters * np.minimum(perimeters, 1.0))
     largest = np.abs(weights).max()
-    rounding = 30.0 * ROUNDING * nside * largest
+    rounding = level_rounding(nside) * largest
     noise = min(rounding + area_error / (4.0 * math.pi), _MAX_NOISE * largest)
     level = _snapped(entering, weights, noise)
     # Beside an exact level only rounding is left, so the least hole counts. The whole mask may be smaller still.
@@ -158,7 +195,7 @@ def _rasterised(polygons: Polygons, sizes: Floats, perimeters: Floats, nside: in
 def _conserved(runs: _Runs, weights: Floats, sizes: Floats, nside: int) -> _Runs:
     """Let the pixels on edges share out what the total lacks. That matters for a mask of few pixels, or far less."""
     missing = np.sum(weights * sizes) - np.sum(runs.values * runs.lengths(nside))
-    room = np.abs(runs.values - _snapped(runs.values, _levels(weights), math.inf)) * runs.entered
+    room = np.abs(runs.values - nearest_level(runs.values, _levels(weights))) * runs.entered
     if abs(missing) <= 1e-12 * np.sum(np.abs(weights) * sizes) or not room.any():
         return runs  # what is missing is only the rounding of the sums
     return runs._replace(values=runs.values + missing * (room / room.sum()))
@@ -169,7 +206,7 @@ def _levels(weights: Floats) -> Floats:
 
 
 def _snapped(values: Floats, levels: Floats, tolerance: float | Floats) -> Floats:
-    nearest = levels[np.searchsorted(0.5 * levels[:-1] + 0.5 * levels[1:], values)]
+    nearest = nearest_level(values, levels)
     return np.where(np.abs(values - nearest) <= tolerance, nearest, values)
 
 
