@@ -1,6 +1,7 @@
 """Merge tables on disk that are each sorted by their column `pixel`, holding only a few rows at a time."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -39,7 +40,7 @@ def merged(tables: Sequence[SortedRows]) -> Iterator[Records]:
     firsts = [_pixels_at(table, range(0, table.length, _ROWS_PER_PAGE)) for table in tables]
     lowest, highest = np.array([_pixels_at(table, (0, table.length - 1)) for table in tables]).T
     cuts = np.unique(np.append(np.sort(np.concatenate(firsts))[::_PAGES_PER_CHUNK], highest.max() + 1))
-    for low, high in zip(cuts[:-1], cuts[1:], strict=True):
+    for low, high in pairwise(cuts):
         parts = [_between(tables[k], firsts[k], low, high) for k in np.flatnonzero((lowest < high) & (highest >= low))]
         rows = np.concatenate(parts) if len(parts) > 1 else parts[0]
         yield rows.take(np.argsort(rows["pixel"], kind="stable")) if len(parts) > 1 else rows

@@ -1,7 +1,7 @@
 """Write HEALPix maps a chunk of pixels at a time: as FITS tables that healpy reads, for healsparse, or as a MOC.
 
-Each writer is a context that yields a function. Call that with each chunk, in ascending order of pixels. The file appears
-when the context ends without an error.
+Each writer is a context that yields a function. Call that with each chunk, in ascending order of pixels. The file
+appears when the context ends without an error.
 """
 
 import importlib.util
@@ -42,7 +42,7 @@ def is_partial_by_default(nside: int, pixels: int, columns: int) -> bool:
 def map_writer(
     path: PathLike, nside: int, names: Sequence[str], *, nest: bool, frame: str, partial: bool
 ) -> Iterator[Callable[[Ints, Sequence[Floats]], None]]:
-    """Write the named columns for the whole sky, with 0 where no value is given, or if `partial` only for those given."""
+    """Write the named columns for the whole sky, with 0 where no value is given, or if `partial` only where one is."""
     sky = 12 * nside**2
     dtype = np.dtype([*([("PIXEL", ">i8")] if partial else []), *((name, ">f8") for name in names)])
     cards: dict[str, str | int] = {"EXTNAME": "COVERAGE", "PIXTYPE": "HEALPIX", "NSIDE": nside, "FRAME": frame}
