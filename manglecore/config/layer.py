@@ -1,18 +1,19 @@
-"""One item of `layers`."""
+"""One item of `layers`, and the items of its `minus`."""
 
-from typing import Annotated
+from typing import Annotated, Any, Self
 
-from pydantic import (
-    AfterValidator,
-    Field,
-)
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from manglecore.config.section import Frame, Section
+from manglecore.config import values
+from manglecore.config.section import Frame, Section, fault_at
 from manglecore.config.table import Table, Where
 from manglecore.config.values import Angle, Number, Text, Texts, one_of
 from manglecore.coordinates.units import unit_letter
-from manglecore.formats.reader import FORMATS
-from manglecore.resolve.layers import COMBINE_MODES
+from manglecore.formats.options import FORMATS
+from manglecore.resolve.modes import COMBINE_MODES
+
+_ORIGINS = ("files", "rectangle", "circle")
+_FILE_KEYS = ("format", "unit", "table", "where", "column", "inside")
 
 
 def _checked_unit(unit: str) -> str:
@@ -20,17 +21,87 @@ def _checked_unit(unit: str) -> str:
     return unit
 
 
-class Layer(Section):
-    name: Text
-    files: Annotated[Texts, Field(min_length=1)]
-    combine: Annotated[str, one_of(COMBINE_MODES)] = "override"
-    weight: Number | None = None
+def _degrees(*names: str) -> BeforeValidator:
+    """Accept a list of angles, in degrees unless they have a unit. Those whose name starts with DEC are latitudes."""
+
+    def read(items: Any) -> list[float]:
+        if not isinstance(items, list) or len(items) != len(names):
+            raise ValueError(f"expected {len(names)} numbers in degrees, as in [{', '.join(names)}]")
+        angles = dict(zip(names, map(values.degrees, items), strict=True))
+        for name, angle in angles.items():
+            if name.startswith("DEC") and abs(angle) > 90:
+                raise ValueError(f"{name} is {angle:g}, beyond the pole; the order is [{', '.join(names)}]")
+        return list(angles.values())
+
+    return BeforeValidator(read)
+
+
+class Shapes(Section):
+    """The keys that say where shapes come from, and how they are read."""
+
+    shorthand = "files"
+    files: Texts = Field(default_factory=list)
+    rectangle: Annotated[list[float], _degrees("RA_MIN", "RA_MAX", "DEC_MIN", "DEC_MAX")] | None = None
+    circle: Annotated[list[float], _degrees("RA", "DEC", "RADIUS")] | None = None
     format: Annotated[str, one_of(tuple(FORMATS))] | None = None
     unit: Annotated[Text, AfterValidator(_checked_unit)] | None = None
     frame: Frame | None = None
     grow: Angle | None = None
     table: Table | None = None
     where: Where | None = None
+    column: Text | None = None
+    inside: Annotated[list[float], _degrees("RA", "DEC")] | None = None
+
+    @model_validator(mode="after")
+    def _check_origin(self) -> Self:
+        given = [key for key in _ORIGINS if getattr(self, key)]
+        if not given:
+            raise fault_at(("files",), "at least one is needed, or else a `rectangle` or a `circle`")
+        if len(given) > 1:
+            raise fault_at((given[1],), f"`{given[1]}` stands in place of `{given[0]}`; make them two layers")
+        for key in _FILE_KEYS:
+            if not self.files and getattr(self, key) is not None:
+                raise fault_at((key,), f"`{key}` says how to read `files`, and a `{given[0]}` has none")
+        if self.column and self.table:
+            raise fault_at(("column",), "`column` is for maps; a table's weights are its `table: {weight: ...}`")
+        return self
+
+    @model_validator(mode="after")
+    def _check_extent(self) -> Self:
+        if self.circle and not 0 < self.circle[2] <= 180:
+            raise fault_at(("circle",), f"the radius is {self.circle[2]:g} deg, but must be above 0 and at most 180")
+        if self.rectangle:
+            ra_min, ra_max, dec_min, dec_max = self.rectangle
+            if dec_min >= dec_max or ra_min == ra_max:
+                raise fault_at(("rectangle",), "this is empty; the order is [RA_MIN, RA_MAX, DEC_MIN, DEC_MAX]")
+            if abs(ra_max - ra_min) > 360:
+                raise fault_at(("rectangle",), "RA_MIN and RA_MAX are more than 360 deg apart")
+        return self
+
+
+class Holes(Shapes):
+    """One item of a layer's `minus`."""
+
+    name: Text | None = None
+    match: Texts = Field(default_factory=list)
+
+
+class Layer(Shapes):
+    name: Text
+    combine: Annotated[str, one_of(COMBINE_MODES)] = "override"
+    weight: Number | None = None
+    minus: Annotated[list[Holes], values.listed(lambda item: item)] = Field(default_factory=list)
+    at_least: Number | None = None
+
+    @model_validator(mode="after")
+    def _check_options(self) -> Self:
+        if self.column and self.weight is not None:
+            raise fault_at(("column",), "`column` and `weight` both give the layer's weights; keep one")
+        for index, holes in enumerate(self.minus):
+            if holes.match and not (self.files and holes.files):
+                cause = "`match` compares columns, and a `rectangle` or a `circle` has none"
+                raise fault_at(("minus", index, "match"), cause)
+        return self
 
     @property
     def zeros_matter(self) -> bool:

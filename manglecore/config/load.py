@@ -3,16 +3,18 @@
 import glob
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import PrivateAttr, ValidationError
 from pydantic_core import ErrorDetails
 
 from manglecore._runtime.files import PathLike
+from manglecore.config.patterns import matching_files, similar_file, why_missing
+from manglecore.config.plain import plain_config
 from manglecore.config.survey import Survey
-from manglecore.config.values import nearest
 from manglecore.config.yaml_reader import Document, Place, read_document
 from manglecore.errors import InputError, MangleError, MangleWarning
 from manglecore.weights.user_function import check_function, split_function
@@ -20,11 +22,31 @@ from manglecore.weights.user_function import check_function, split_function
 _FAULTS_SHOWN = 10
 
 
+class _Origin(NamedTuple):
+    """Where a config's keys were written."""
+
+    documents: list[tuple[Path, Document]]  # none if it came from memory
+    main: Path | None  # the one that lists the layers
+    overrides: Mapping[str, Any]
+
+    def fault(self, place: Place, cause: str) -> InputError:
+        keys = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in place).lstrip(".")
+        cause = f"{keys}: {cause}" if keys else cause
+        if _is_set(self.overrides, place):
+            return InputError("--config", None, cause)
+        if not self.documents:
+            return InputError("config", None, cause)
+        path, document = max(reversed(self.documents), key=lambda pair: (place in pair[1].lines, pair[0] == self.main))
+        return InputError(path, document.line_of(place), cause)
+
+
 class Config(Survey):
-    """A survey's settings, and where its files are."""
+    """A survey's settings, and where its files are. It can be pickled, with both."""
 
     _folder: Path = PrivateAttr()
+    _origin: _Origin = PrivateAttr()
     _matches: dict[str, list[str]] = PrivateAttr(default_factory=dict)
+    _in_memory: dict[str, Any] = PrivateAttr(default_factory=dict)
 
     @property
     def folder(self) -> Path:
@@ -39,11 +61,20 @@ class Config(Survey):
         """Return the files that some of the config's patterns matched when it was loaded, in order."""
         return [file for pattern in patterns for file in self._matches[pattern]]
 
+    def in_memory(self, file: str) -> Any:
+        """Return the mask or table that a name in `files` stands for, or None if it names a real file."""
+        return self._in_memory.get(file)
 
-def load(*paths: PathLike, overrides: Mapping[str, Any] | None = None) -> Config:
+    def fault(self, place: Place, cause: str) -> InputError:
+        """Return an error that gives the file and line of a key, such as `("layers", 0, "where")`."""
+        return self._origin.fault(place, cause)
+
+
+def load(*paths: PathLike, overrides: Mapping[str, Any] | None = None, allow_missing: bool = False) -> Config:
     """Read and check a config. Later files, then `overrides`, update earlier ones, as in Snakemake.
 
-    The config's own paths are relative to the last file that lists `layers`.
+    The config's own paths are relative to the last file that lists `layers`. With `allow_missing`, a file that is
+    named without wildcards need not exist yet, since a rule of the user's own workflow may make it.
     """
     documents = [(Path(path), _read(Path(path))) for path in paths]
     content: dict[str, Any] = {}
@@ -51,39 +82,36 @@ def load(*paths: PathLike, overrides: Mapping[str, Any] | None = None) -> Config
         content = _updated(content, document.content)
     content = _updated(content, overrides or {})
     main = next((path for path, document in reversed(documents) if "layers" in document.content), documents[-1][0])
-
-    def located(place: Place, cause: str) -> InputError:
-        if _is_set(overrides, place):
-            return InputError("--config", None, cause)
-        path, document = max(reversed(documents), key=lambda pair: (place in pair[1].lines, pair[0] == main))
-        return InputError(path, document.line_of(place), cause)
-
-    return _checked(content, main.resolve().parent, located)
+    origin = _Origin(documents, main, dict(overrides or {}))
+    return _checked(content, main.resolve().parent, origin, {}, allow_missing)
 
 
-def from_mapping(content: Mapping[str, Any], folder: PathLike = ".") -> Config:
-    """Check a config that is in memory already. Its paths are relative to `folder`."""
-    return _checked(dict(content), Path(folder).resolve(), lambda _, cause: InputError("config", None, cause))
+def from_mapping(content: Mapping[str, Any], folder: PathLike = ".", *, allow_missing: bool = False) -> Config:
+    """Check a config that is in memory already. Its paths are relative to `folder`, and a file may be a mask or table.
+
+    >>> from_mapping({"name": "cap", "layers": [{"circle": (0, 90, 10)}]}).layers[0].circle
+    [0.0, 90.0, 10.0]
+    """
+    plain, in_memory = plain_config(content)
+    return _checked(plain, Path(folder).resolve(), _Origin([], None, {}), in_memory, allow_missing)
 
 
-def _checked(content: dict[str, Any], folder: Path, located: Callable[[Place, str], InputError]) -> Config:
+def _checked(
+    content: dict[str, Any], folder: Path, origin: _Origin, in_memory: dict[str, Any], allow_missing: bool
+) -> Config:
     try:
         config = Config.model_validate(content)
         config._folder = (folder / os.path.expanduser(config.root)).resolve()
-        faults = list(_find_files(config))
+        config._origin, config._in_memory = origin, in_memory
+        faults = list(_find_files(config, allow_missing))
     except ValidationError as error:
         faults = [_explain(details) for details in error.errors()]
-    if not faults:
-        for doubt in _doubts_on_layers(config):
-            warnings.warn(doubt, MangleWarning, stacklevel=3)
-        return config
-
-    def named(place: Place, cause: str) -> str:
-        keys = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in place).lstrip(".")
-        return f"{keys}: {cause}" if keys else cause
-
-    first, *others = [located(place, named(place, cause)) for place, cause in faults[:_FAULTS_SHOWN]]
-    raise InputError(first.path, first.line, "\n".join([first.cause, *map(str, others)]))
+    if faults:
+        first, *others = [origin.fault(place, cause) for place, cause in faults[:_FAULTS_SHOWN]]
+        raise InputError(first.path, first.line, "\n".join([first.cause, *map(str, others)]))
+    for doubt in _doubts_on_layers(config):
+        warnings.warn(doubt, MangleWarning, stacklevel=3)
+    return config
 
 
 def _read(path: Path) -> Document:
@@ -91,7 +119,7 @@ def _read(path: Path) -> Document:
         example = next(iter(sorted(path.glob("*.yaml"))), path / "survey.yaml")
         raise InputError(path, None, f"this is a folder; name the config in it, such as {example}")
     if not path.exists():
-        raise InputError(path, None, f"no such file{_similar_file(Path(), str(path))}")
+        raise InputError(path, None, f"no such file{similar_file(str(path), Path())}")
     document = read_document(path)
     if not isinstance(document.content, dict):
         raise InputError(path, None, "this is not a survey's config, which is YAML with a `name:` and `layers:`")
@@ -125,43 +153,55 @@ def _explain(details: ErrorDetails) -> tuple[Place, str]:
     return (*place, *context.get("place", ())), causes.get(details["type"], details["msg"])
 
 
-def _find_files(config: Config) -> Iterator[tuple[Place, str]]:
+def _find_files(config: Config, allow_missing: bool) -> Iterator[tuple[Place, str]]:
     """Expand the config's patterns, and yield a fault for each file that is missing."""
-    lists: list[tuple[Place, list[str]]] = [
-        (("layers", index, "files"), layer.files) for index, layer in enumerate(config.layers)
-    ]
-    single: list[tuple[Place, str]] = []
-    if weight := config.weight:
-        lists.append((("weight", "data"), weight.data))
-        file = split_function(weight.function)[0] if weight.function else getattr(weight, weight.kind).file
-        single.append((("weight", weight.kind), file))
-    if config.correlation and config.correlation.data:
-        single.append((("correlation", "data"), config.correlation.data.file))
 
-    for place, patterns in lists:
-        for pattern in patterns:
-            config._matches[pattern] = _matches(config, pattern)
-            if not config._matches[pattern]:
-                yield place, _missing(config, pattern)
-    for place, file in single:
-        if not config.locate(file).is_file():
-            yield place, _missing(config, file)
-        elif place == ("weight", "function") and weight and weight.function:
-            try:
-                check_function(config.locate(file), split_function(weight.function)[1])
-            except MangleError as error:
-                yield place, str(error)
-    for layer in config.layers:
-        files = [os.path.normpath(file) for file in config.matching(layer.files)]
-        if len(set(files)) < len(files):
-            repeated = next(file for file in files if files.count(file) > 1)
-            warnings.warn(f"layer `{layer.name}` reads {repeated} more than once", MangleWarning, stacklevel=3)
+    def is_awaited(file: str) -> bool:
+        return allow_missing and not glob.has_magic(file) and not config.locate(file).exists()
+
+    if not config.folder.is_dir():
+        yield ("root",), f"there is no folder {config.folder}"
+        return
+    for place, pattern in _patterns(config):
+        found = [pattern] if pattern in config._in_memory else matching_files(pattern, config.folder, config.name)
+        config._matches[pattern] = found or [pattern]
+        if not found and not is_awaited(pattern):
+            yield place, why_missing(pattern, config.folder)
+    for place, file in _single_files(config):
+        if not config.locate(file).is_file() and not is_awaited(file):
+            yield place, why_missing(file, config.folder)
+    if config.weight and config.weight.function:
+        file, name = split_function(config.weight.function)
+        try:
+            if config.locate(file).is_file():
+                check_function(config.locate(file), name)
+        except MangleError as error:
+            yield ("weight", "function"), str(error)
+
+
+def _patterns(config: Config) -> Iterator[tuple[Place, str]]:
+    for index, layer in enumerate(config.layers):
+        yield from ((("layers", index, "files"), pattern) for pattern in layer.files)
+        for item, holes in enumerate(layer.minus):
+            yield from ((("layers", index, "minus", item, "files"), pattern) for pattern in holes.files)
+    if config.weight:
+        yield from ((("weight", "data"), pattern) for pattern in config.weight.data)
+
+
+def _single_files(config: Config) -> Iterator[tuple[Place, str]]:
+    if config.weight:
+        yield ("weight", config.weight.kind), config.weight.file
+    if config.correlation and config.correlation.data:
+        yield ("correlation", "data"), config.correlation.data.file
 
 
 def _doubts_on_layers(config: Config) -> Iterator[str]:
     """Yield a warning for each layer that the rule allows, but that is unlikely to do what its author meant."""
     has_sky = False
     for layer in config.layers:
+        uses = Counter(os.path.normpath(file) for file in config.matching(layer.files))
+        if repeated := next((file for file, count in uses.items() if count > 1), None):
+            yield f"layer `{layer.name}` reads {repeated} more than once"
         is_bare_table = layer.table and layer.table.weight is None and layer.weight is None
         if layer.combine not in ("multiply", "veto", "intersect"):
             if has_sky and is_bare_table and "combine" not in layer.model_fields_set:
@@ -175,30 +215,3 @@ def _doubts_on_layers(config: Config) -> Iterator[str]:
                 f"layer `{layer.name}` does nothing: `{layer.combine}` acts on the layers before it, "
                 "and none of those adds to the mask"
             )
-
-
-def _matches(config: Config, pattern: str) -> list[str]:
-    # A real name wins over a pattern, as it may hold brackets. Windows writes folders with backslashes.
-    for spelling in dict.fromkeys([pattern, pattern.replace("\\", "/")]):
-        if config.locate(spelling).is_file():
-            return [spelling]
-        found = glob.glob(os.path.expanduser(spelling), root_dir=config.folder, recursive=True)
-        if files := sorted(file for file in found if config.locate(file).is_file()):
-            return files
-    return []
-
-
-def _missing(config: Config, pattern: str) -> str:
-    if config.locate(pattern).is_dir():
-        return f'`{pattern}` is a folder; to read the files in it, write "{pattern.rstrip("/")}/*"'
-    problem = "no file matches" if glob.has_magic(pattern) else "there is no file"
-    return f"{problem} `{pattern}` (paths start from {config.folder}){_similar_file(config.folder, pattern)}"
-
-
-def _similar_file(folder: Path, file: str) -> str:
-    parent, name = os.path.split(os.path.expanduser(file))
-    try:
-        names = [entry.name for entry in (folder / parent).iterdir() if entry.is_file()]
-    except OSError:
-        return ""
-    return f"; the nearest is `{os.path.join(parent, nearest(name, names))}`" if names else ""

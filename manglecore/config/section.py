@@ -2,11 +2,7 @@
 
 from typing import Annotated, Any, ClassVar
 
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    model_validator,
-)
+from pydantic import BaseModel, ConfigDict, model_validator
 from pydantic_core import PydanticCustomError
 
 from manglecore.config import values
@@ -29,7 +25,7 @@ class Section(BaseModel):
     @classmethod
     def _check_keys(cls, section: Any) -> Any:
         keys = list(cls.model_fields)
-        if section == "":
+        if section is None or section == "":
             return {}
         if cls.shorthand and isinstance(section, str):
             return {cls.shorthand: section}

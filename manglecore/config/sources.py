@@ -1,5 +1,6 @@
 """The sources of a survey's shapes, each of which can be read by itself. Nothing here is slow to import."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,17 +9,24 @@ from manglecore.formats.options import companions
 
 
 class Source(NamedTuple):
-    """One file of a layer."""
+    """One file of a layer, or the shape, mask or table that stands in place of a file."""
 
     layer: int  # its place in `layers`
     name: str  # as the config spells it, and as messages give it
-    paths: tuple[Path, ...]  # every file that reading it opens
+    paths: tuple[Path, ...]  # every file that reading it opens, those of the layer's `minus` among them
 
 
 def sources_of(config: Config) -> list[Source]:
     """List a survey's sources in the order of the rule."""
-    return [
-        Source(index, file, (config.locate(file), *companions(config.locate(file))))
-        for index, layer in enumerate(config.layers)
-        for file in config.matching(layer.files)
-    ]
+    sources = []
+    for index, layer in enumerate(config.layers):
+        holes = _opened(config, (file for item in layer.minus for file in config.matching(item.files)))
+        sources += [Source(index, file, _opened(config, [file]) + holes) for file in config.matching(layer.files)]
+        if not layer.files:
+            sources.append(Source(index, "rectangle" if layer.rectangle else "circle", holes))
+    return sources
+
+
+def _opened(config: Config, files: Iterable[str]) -> tuple[Path, ...]:
+    paths = [config.locate(file) for file in files if config.in_memory(file) is None]
+    return tuple(opened for path in paths for opened in (path, *companions(path)))

@@ -3,11 +3,7 @@
 import re
 from typing import Annotated, Any, Self
 
-from pydantic import (
-    Field,
-    field_validator,
-    model_validator,
-)
+from pydantic import Field, field_validator, model_validator
 
 from manglecore.config import values
 from manglecore.config.correlation import Correlation
@@ -26,7 +22,7 @@ class Survey(Section):
     root: Text = "."
     frame: Frame = "icrs"
     layers: Annotated[list[Layer], Field(min_length=1)]
-    snap: Snap | None = Field(default_factory=Snap)
+    snap: Snap | None = None
     balkanize: Balkanize = Field(default_factory=Balkanize)
     weight: Weight | None = None
     unify: Flag = True

@@ -90,6 +90,11 @@ def angle(value: Any) -> float:
     return parse_angle(text(value))
 
 
+def degrees(value: Any) -> float:
+    """Read an angle that is in degrees unless it has a unit."""
+    return number(value) if is_number(text(value)) else math.degrees(parse_angle(text(value)))
+
+
 def cell(value: Any) -> Any:
     """Read a value to compare with a table's cells: a number, true or false, or else text."""
     if isinstance(value, Quoted):

@@ -2,11 +2,7 @@
 
 from typing import Annotated, Self
 
-from pydantic import (
-    AfterValidator,
-    Field,
-    model_validator,
-)
+from pydantic import AfterValidator, Field, model_validator
 
 from manglecore.config.section import Frame, Section, fault_at
 from manglecore.config.values import Number, Text, Texts, one_of
@@ -62,3 +58,9 @@ class Weight(Section):
     def kind(self) -> str:
         """The key that says where the weights come from."""
         return next(kind for kind in _WEIGHT_SOURCES if getattr(self, kind) is not None)
+
+    @property
+    def file(self) -> str:
+        """The file that holds the function, the table, the map or the catalogue."""
+        section = self.table or self.healpix or self.sectors
+        return section.file if section else split_function(str(self.function))[0]

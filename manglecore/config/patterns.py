@@ -1,0 +1,111 @@
+"""Find the files that a path, a pattern or a folder in a config stands for."""
+
+import glob
+import os
+import re
+from pathlib import Path, PurePath
+
+from manglecore._runtime.files import SCRATCH_PREFIX
+from manglecore.config.values import nearest
+
+_RESULTS = "results"
+_PARQUET_ENDINGS = (".parquet", ".parq", ".pq")
+# A HATS collection keeps, beside its catalogue, tables that repeat the catalogue's rows or point to them.
+_HATS_SIDE_TABLE = re.compile(r"^\s*dataproduct_type\s*=\s*(margin|index|association)\s*$", re.MULTILINE)
+
+
+def matching_files(pattern: str, folder: Path, survey_name: str) -> list[str]:
+    """Return the files that a pattern matches, sorted, and spelt from `folder` as the pattern is.
+
+    Wildcards pass over what builds have written. Otherwise `**/*.ply` would feed a mask back into itself.
+    """
+    # A real name wins over a pattern, as it may hold brackets. Windows writes folders with backslashes.
+    for spelling in dict.fromkeys([pattern, pattern.replace("\\", "/")]):
+        path = folder / os.path.expanduser(spelling)
+        if path.is_file():
+            return [spelling]
+        if path.is_dir():
+            return [os.path.join(spelling, file) for file in parquet_files(path)]
+        outputs = _BuildOutputs(spelling, folder, survey_name)
+        if files := [file for file in _globbed(spelling, folder) if not outputs.holds(file)]:
+            return files
+    return []
+
+
+def parquet_files(folder: Path) -> list[str]:
+    """Return the data files of a table that is kept as a folder, sorted, and spelt from that folder."""
+    files = []
+    for parent, children, names in os.walk(folder, followlinks=True):
+        children[:] = [name for name in children if _is_data(name) and not _is_side_table(Path(parent, name))]
+        files += [
+            os.path.relpath(os.path.join(parent, name), folder)
+            for name in names
+            if _is_data(name) and name.lower().endswith(_PARQUET_ENDINGS)
+        ]
+    # In HATS the rows lie under `Norder=`. Any other file holds statistics, or a sample of the same rows.
+    return sorted([file for file in files if "Norder=" in file] or files)
+
+
+def why_missing(pattern: str, folder: Path) -> str:
+    """Say why a path or a pattern gives no file, and what may have been meant."""
+    if (folder / os.path.expanduser(pattern)).is_dir():
+        return f'`{pattern}` is a folder; to read the files in it, write "{pattern.rstrip("/")}/*"'
+    if outputs := _globbed(pattern, folder):
+        return f"`{pattern}` matches only what a build wrote, such as {outputs[0]}; to read that, name it in full"
+    problem = "no file matches" if glob.has_magic(pattern) else "there is no file"
+    return f"{problem} `{pattern}` (paths start from {folder}){similar_file(pattern, folder)}"
+
+
+def similar_file(file: str, folder: Path) -> str:
+    """Return a clause that names the file most like a missing one, if its folder has any."""
+    parent, name = os.path.split(os.path.expanduser(file))
+    try:
+        names = [entry.name for entry in (folder / parent).iterdir() if entry.is_file()]
+    except OSError:
+        return ""
+    return f"; the nearest is `{os.path.join(parent, nearest(name, names))}`" if names else ""
+
+
+def _globbed(pattern: str, folder: Path) -> list[str]:
+    found = glob.glob(os.path.expanduser(pattern), root_dir=folder, recursive=True)
+    return sorted(file for file in found if (folder / file).is_file())
+
+
+def _is_data(name: str) -> bool:
+    return not name.startswith((".", "_"))  # the names that Arrow and Spark keep for their own files
+
+
+def _is_side_table(folder: Path) -> bool:
+    files = [folder / name for name in ("hats.properties", "properties")]
+    return any(file.is_file() and _HATS_SIDE_TABLE.search(file.read_text(errors="replace")) for file in files)
+
+
+class _BuildOutputs:
+    """Tells which of a pattern's matches a build wrote."""
+
+    def __init__(self, pattern: str, folder: Path, survey_name: str) -> None:
+        self._folder, self._name = folder, survey_name
+        self._own = {(start / _RESULTS / survey_name).resolve() for start in (Path.cwd(), folder)}
+        parts = PurePath(pattern).parts
+        self._asks_for_results = any(parts[k] == _RESULTS and parts[k + 1] != "**" for k in range(len(parts) - 2))
+        self._verdicts: dict[Path, bool] = {}
+
+    def holds(self, file: str) -> bool:
+        path = Path(os.path.abspath(self._folder / file))
+        return path.name.startswith(SCRATCH_PREFIX) or any(map(self._is_output, path.parents))
+
+    def _is_output(self, folder: Path) -> bool:
+        if folder not in self._verdicts:
+            self._verdicts[folder] = not self._folder.is_relative_to(folder) and self._judge(folder)
+        return self._verdicts[folder]
+
+    def _judge(self, folder: Path) -> bool:
+        if folder.name == ".snakemake" or folder.resolve() in self._own:
+            return True
+        if folder.parent.name != _RESULTS:
+            return False
+        if self._asks_for_results:
+            # Another survey's, unless it may be this one's under the prefix of a Snakemake module.
+            return folder.name == self._name and folder.is_relative_to(Path.cwd())
+        has_products = all((folder / name).is_file() for name in ("mask.ply", "mask.fits"))
+        return folder.name == self._name or has_products or (folder / "work" / "ingest").is_dir()
