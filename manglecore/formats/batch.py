@@ -10,9 +10,28 @@ from manglecore.formats.header import Header
 from manglecore.geometry.polygons import Polygons
 
 
+class PixelCounts(NamedTuple):
+    """How much of a HEALPix map or a MOC became polygons, in its finest pixels."""
+
+    kept: int
+    with_value: int
+    on_sky: int
+    is_graded: bool  # it holds a quantity, such as dust, and not just a mark for the pixels that are inside
+
+    @property
+    def keeps_all(self) -> bool:
+        """Whether it keeps the whole sky, or wherever its quantity is known: a threshold is missing, or too loose."""
+        return self.kept == (self.with_value if self.is_graded else self.on_sky)
+
+    @property
+    def keeps_none(self) -> bool:
+        return self.kept == 0
+
+
 class Batch(NamedTuple):
     """Whole shapes, in the file's order. A file gives at least one batch, which may be empty."""
 
     polygons: Polygons
-    header: Header
+    header: Header  # the same in every batch of a file
     columns: Mapping[str, NDArray[Any]] = MappingProxyType({})  # for each formula asked for, a value for each polygon
+    pixel_counts: PixelCounts | None = None  # for the whole of a map

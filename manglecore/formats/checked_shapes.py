@@ -6,15 +6,20 @@ import numpy as np
 
 from manglecore._runtime.arrays import Bools, Floats, Ints
 from manglecore.errors import InputError
+from manglecore.formats.options import Position
+from manglecore.formats.sides import with_sides_chosen
 from manglecore.formats.text.lines import Doubts
 from manglecore.geometry import shapes
 from manglecore.geometry.caps import with_unit_axes
+from manglecore.geometry.outlines.hemisphere import beyond_hemisphere
 from manglecore.geometry.outlines.sides import OutlineError
 from manglecore.geometry.outlines.split import split_outlines
 from manglecore.geometry.polygons import Polygons
 
 # Axes printed to three decimals are this near to unit length. Others suggest that the columns are not caps.
 AXIS_DOUBT = 0.01
+# In degrees. The edge of a field 30 degrees long bulges by 1 at most; one that bulges more was drawn on a flat map.
+LARGEST_LIKELY_BULGE = 1.0
 
 
 def refuse(name: str, lines: np.ndarray, faulty: Bools | np.bool_, cause: str) -> None:
@@ -53,21 +58,65 @@ def rectangles(limits: Floats, turn: float, lines: np.ndarray, doubts: Doubts) -
     az_min, az_max, el_min, el_max = limits.T
     too_wide = np.abs(0.5 * az_max - 0.5 * az_min) > 0.5 * turn + _slack(turn)
     refuse(doubts.name, lines, too_wide, "the rectangle spans more than 360 degrees; check its unit")
+    backward = az_min - az_max
+    if len(wide := np.flatnonzero((backward > 0.0) & (backward < 0.5 * turn - _slack(turn)) & (el_min < el_max))):
+        span = 360.0 * (1.0 - backward[wide[0]] / turn)
+        cause = (
+            f"ra_min is above ra_max, which makes a strip of {span:.6g} degrees through 0; for one of {360 - span:.6g} "
+            "swap them, and to keep this one add 360 degrees to ra_max"
+        )
+        doubts.add_all(lines[wide], cause, kind="reversed limits")
     polygons = shapes.rectangles(az_min, az_max, el_min, el_max, turn)
     doubts.add_all(lines[_empty_shapes(polygons)], "an empty rectangle; expected ra_min, ra_max, dec_min, dec_max")
     return polygons
 
 
 def outlines(
-    points: Floats, offsets: Ints, lines: np.ndarray, doubts: Doubts, continues: Bools | None = None
+    points: Floats,
+    offsets: Ints,
+    lines: np.ndarray,
+    doubts: Doubts,
+    continues: Bools | None = None,
+    *,
+    inside: Position | None = None,
 ) -> Polygons:
-    """Make outlines. One that `continues` is a further boundary of the shape before it."""
+    """Make outlines. One that `continues` is a further boundary of the shape before it.
+
+    Each means its smaller side, but for one that no hemisphere holds: that takes the side with the point `inside`.
+    """
     try:
         polygons = split_outlines(points, offsets, continues)
     except OutlineError as error:
         raise InputError(doubts.name, int(lines[error.outline]), str(error)) from None
     doubts.add_all(lines[_empty_shapes(polygons)], "an outline that encloses nothing")
+    _doubt_long_edges(points, offsets, lines, doubts)
+    firsts = np.arange(len(lines)) if continues is None else np.flatnonzero(~continues)
+    in_doubt = firsts[beyond_hemisphere(points, np.append(offsets[firsts], offsets[-1]))]
+    if inside is not None and len(in_doubt):
+        return with_sides_chosen(polygons, in_doubt, inside)
+    cause = "no hemisphere holds this outline, and its smaller side was taken; choose one with `inside: [RA, DEC]`"
+    doubts.add_all(lines[in_doubt], cause)
     return polygons
+
+
+def _doubt_long_edges(points: Floats, offsets: Ints, lines: np.ndarray, doubts: Doubts) -> None:
+    """Warn of an edge between two vertices of one declination that strays far from their parallel."""
+    level = np.flatnonzero(points[:-1, 2] == points[1:, 2])
+    level = level[~np.isin(level + 1, offsets)]
+    firsts, lasts = offsets[:-1][np.diff(offsets) > 0], offsets[1:][np.diff(offsets) > 0] - 1
+    is_closed_level = points[firsts, 2] == points[lasts, 2]
+    starts, ends = np.append(level, lasts[is_closed_level]), np.append(level + 1, firsts[is_closed_level])
+    middles = points[starts] + points[ends]
+    middle_decs = np.arctan2(middles[:, 2], np.hypot(middles[:, 0], middles[:, 1]))
+    bulges = np.degrees(np.abs(middle_decs - np.arcsin(np.clip(points[starts, 2], -1.0, 1.0))))
+    if len(far := np.flatnonzero(bulges > LARGEST_LIKELY_BULGE)):
+        owners, first_edges = np.unique(np.searchsorted(offsets, starts[far], "right") - 1, return_index=True)
+        bulge = bulges[far[first_edges[0]]]
+        cause = (
+            f"an edge between vertices of one declination is a great circle, which strays {bulge:.1f} "
+            "degrees from that parallel; to follow the parallel, add vertices along it or use a rectangle"
+        )
+        doubts.add_all(lines[owners], cause, kind="long edge")
 
 
 def _empty_shapes(polygons: Polygons) -> Ints:

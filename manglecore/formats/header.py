@@ -7,7 +7,7 @@ class Header(NamedTuple):
     pixelization: tuple[int, str] | None = None  # resolution (-1 if adaptive) and scheme, "s" or "d"
     snapped: bool = False
     balkanized: bool = False
-    frame: str | None = None  # only FITS and DS9 files record one
+    frame: str | None = None  # None if the file does not record one
 
     @classmethod
     def finished(cls, frame: str | None) -> "Header":

@@ -18,3 +18,4 @@ MAX_NSIDE = 2**17  # 1.6 arcsec pixels, in a map that is read or written
 MAX_MAP_PIXELS = 20_000_000  # pixels of a map that each become a polygon
 MAX_BORDER_SIDES = 10_000_000  # sides on the border of a MOC, or of one value in a map
 MAX_YAML_DEPTH = 20
+MAX_REGION_DEPTH = 20  # of brackets in STC-S

@@ -1,17 +1,22 @@
 """What can be said about a file before it is read. Nothing here is slow to import."""
 
 import re
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from manglecore._runtime.files import PathLike
 
 MANGLE_FORMATS = ("polygon", "spolygon", "region", "circle", "vertices", "edges", "rectangle", "healpix_weight")
 FORMAT_LETTERS = " psRcverh"  # no format, then those above
-FORMATS = (*MANGLE_FORMATS, "fits", "ds9", "moc", "healpix")
+FORMATS = (*MANGLE_FORMATS, "fits", "ds9", "stcs", "crtf", "moc", "healpix")
+BATCH_SIZE = 200_000  # polygons: tens of megabytes, and enough that the work on a batch outweighs its overhead
 
 DS9_FRAMES = {name: name for name in ("icrs", "fk5", "fk4", "galactic", "ecliptic")} | {"j2000": "fk5", "b1950": "fk4"}
 DS9_IMAGE_SYSTEMS = re.compile(r"image|physical|linear|detector|amplifier|wcs[a-z0]?")
+
+
+Position = Sequence[float]  # longitude and latitude, in degrees
 
 
 class MangleOptions(NamedTuple):
@@ -22,6 +27,22 @@ class MangleOptions(NamedTuple):
     unit: str | None = None
     skip: int = 0
     end: int = 0
+
+
+class ReadOptions(NamedTuple):
+    """The keywords of `read` and `read_batches`."""
+
+    format: str | None = None  # one of FORMATS, for a file that does not say
+    unit: str | None = None  # likewise
+    table: Mapping[str, Any] | None = None  # names the columns of a table of shapes
+    where: Mapping[str, Any] | str | None = None  # chooses a table's rows, a map's pixels, or polygons
+    column: str | None = None  # the column of a map that gives the weights
+    inside: Position | None = None  # in the file's frame: a point that chooses the outlines' side
+    columns: Sequence[str] = ()  # formulas, to be evaluated for each polygon into `Batch.columns`
+    keep_zero: bool = False  # a map's pixels of value 0 become polygons too
+    values_matter: bool = True  # if not, a map becomes the outline of the pixels that it keeps, with weight 1
+    options: MangleOptions | None = None
+    batch_size: int = BATCH_SIZE  # a batch ends once it has this many polygons, at the end of a block of the file
 
 
 def companions(path: PathLike) -> list[Path]:

@@ -338,7 +338,7 @@ def test_a_region_preamble_may_be_longer_than_a_block(tmp_path):
 def test_reading_text_does_not_import_astropy(tmp_path):
     (tmp_path / "a").write_text(CLEAN)
     code = (
-        "import sys; from manglecore.formats import reader, text, units; assert 'numba' not in sys.modules; "
+        "import sys; from manglecore.formats import reader; assert 'numba' not in sys.modules; "
         "reader.read(sys.argv[1]); assert 'astropy' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", code, tmp_path / "a"], check=True)

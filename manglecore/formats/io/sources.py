@@ -14,18 +14,10 @@ from typing import IO, Any, NamedTuple
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError
 from manglecore.formats import limits
+from manglecore.formulas.cells import LOOKALIKES
 
 BLOCK_SIZE = 2**20  # with what is parsed from it, a block stays in the processor's cache
 
-# What word processors and web pages put in place of a minus, a blank or a quote.
-LOOKALIKES = {
-    **dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d", "-"),
-    **dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u202f\u3000", " "),
-    **dict.fromkeys("\u201c\u201d\u2033", '"'),
-    **dict.fromkeys("\u2018\u2019\u2032", "'"),
-    **{chr(0xFEE0 + ord(sign)): sign for sign in "0123456789.+"},  # full width
-    **dict.fromkeys("\ufeff\u200b", ""),
-}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -41,6 +33,7 @@ class Source(NamedTuple):
     head: bytes  # the first block, from which the format is recognised
     blocks: Iterator[bytes]  # all of it, decompressed
     is_plain_file: bool  # neither compressed nor a pipe, so that a library can open it by name
+    can_reopen: bool = False  # not a pipe
 
 
 @contextmanager
@@ -59,7 +52,7 @@ def opened(path: PathLike) -> Iterator[Source]:
         unpacked = _decompressor(stream)
         blocks = iter(lambda: stream.read(BLOCK_SIZE), b"") if unpacked is None else _unpack(name, unpacked, stream)
         head = next(blocks, b"")
-        yield Source(name, head, itertools.chain([head], blocks), is_file and unpacked is None)
+        yield Source(name, head, itertools.chain([head], blocks), is_file and unpacked is None, is_file)
 
 
 class _Counted:

@@ -4,6 +4,7 @@ import numpy as np
 
 from manglecore._runtime.arrays import Bools, Floats, Ints, Records, offsets_from_counts
 from manglecore.formats import checked_shapes, limits
+from manglecore.formats.options import Position
 from manglecore.formats.text.lines import Doubts
 from manglecore.geometry.outlines.curved import arc_caps, held_points
 from manglecore.geometry.polygons import Polygons
@@ -12,7 +13,7 @@ from manglecore.geometry.polygons import Polygons
 GREAT_CIRCLE_SLACK = 1e-13
 
 
-def curved_outlines(edges: Floats, offsets: Ints, shapes: Records, doubts: Doubts) -> Polygons:
+def curved_outlines(edges: Floats, offsets: Ints, shapes: Records, doubts: Doubts, inside: Position | None) -> Polygons:
     """Convert boundaries `edges[offsets[i]:offsets[i + 1]]`, where each edge is a vertex and the points after it."""
     rows = np.flatnonzero(~shapes["continues"])
     runs, lines = np.append(offsets[rows], offsets[-1]), shapes["line"][rows]
@@ -44,7 +45,9 @@ def curved_outlines(edges: Floats, offsets: Ints, shapes: Records, doubts: Doubt
     is_straight = ~is_curved & ~is_traced
     curved = _without_far_parts(Polygons.of(caps, runs).take(~is_straight), middles, spans)
     corners = starts[np.repeat(is_straight, counts)]
-    straight = checked_shapes.outlines(corners, offsets_from_counts(counts[is_straight]), lines[is_straight], doubts)
+    straight = checked_shapes.outlines(
+        corners, offsets_from_counts(counts[is_straight]), lines[is_straight], doubts, inside=inside
+    )
     polygons = Polygons.concatenate([curved, straight.replace(ids=np.flatnonzero(is_straight)[straight.ids])])
     polygons = polygons.take(np.argsort(polygons.ids, kind="stable"))
     return polygons.replace(ids=rows[polygons.ids], continues_shape=np.diff(polygons.ids, prepend=-1) == 0)

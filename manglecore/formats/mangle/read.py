@@ -1,6 +1,7 @@
 """Read mangle's text formats. The scanner does the bulk; here are the settings, the prose and the faults."""
 
 import re
+from collections.abc import Iterator
 from typing import NoReturn
 
 import numpy as np
@@ -9,8 +10,9 @@ from manglecore.coordinates.frames import FRAMES
 from manglecore.coordinates.units import LETTERS, unit_letter
 from manglecore.errors import InputError, MangleError
 from manglecore.formats import limits
+from manglecore.formats.batch import Batch
 from manglecore.formats.header import Header
-from manglecore.formats.io.sources import Source
+from manglecore.formats.io.sources import Source, opened
 from manglecore.formats.mangle import scanner
 from manglecore.formats.mangle.scan_to_polygons import polygons_of
 from manglecore.formats.mangle.scanner import (
@@ -24,7 +26,7 @@ from manglecore.formats.mangle.scanner import (
     UNKNOWN,
     VERTICES,
 )
-from manglecore.formats.options import FORMAT_LETTERS, MangleOptions
+from manglecore.formats.options import FORMAT_LETTERS, MANGLE_FORMATS, MangleOptions, ReadOptions
 from manglecore.formats.text import fields, lines
 from manglecore.formats.text.lines import Block, shown
 from manglecore.geometry.polygons import Polygons
@@ -42,16 +44,39 @@ _NO_FORMAT = (
 )
 
 
-def read_mangle_text(source: Source, options: MangleOptions) -> tuple[Polygons, Header]:
-    reading = _Reading(source.name, options)
+def read_mangle_text(source: Source, options: ReadOptions) -> Iterator[Batch]:
+    """Yield a file's shapes as they are read. A pipe gives one batch, since its header is known only at its end."""
+    reading, header = _Reading(source.name, options), None
     for block in lines.blocks_of(source):
         reading.read_block(block)
-    return reading.finish()
+        if source.can_reopen and sum(map(len, reading.parts)) >= options.batch_size:
+            header = header or _header_of_whole_file(reading, options)
+            yield Batch(reading.take_polygons(), header)
+    reading.finish()
+    yield Batch(reading.take_polygons(), header or reading.final_header())
+
+
+def _header_of_whole_file(so_far: "_Reading", options: ReadOptions) -> Header:
+    """Go through the file once more, making no polygons.
+
+    The frame is written after the last polygon, and a claim is void if a second file follows the first. Only for
+    the claims need the lines be parsed.
+    """
+    preview = _Reading(so_far.name, options, makes_polygons=False)
+    with opened(so_far.name) as source:
+        for block in lines.blocks_of(source):
+            if so_far.claims or so_far.header.pixelization:
+                preview.read_block(block)
+            elif block.has_comments:
+                preview.note_frames(block)
+    preview.convert(everything=True)
+    return preview.final_header()
 
 
 class _Reading:
-    def __init__(self, name: str, options: MangleOptions) -> None:
+    def __init__(self, name: str, options: ReadOptions, *, makes_polygons: bool = True) -> None:
         self.name, self.doubts = name, lines.Doubts(name)
+        self.inside, self.makes_polygons = options.inside, makes_polygons
         self.states = _initial_states(options)
         self.state = self.states[0]
         self.shapes, self.values = np.empty(0, scanner.SHAPE), np.empty(0)
@@ -113,36 +138,41 @@ class _Reading:
                 done -= 1
         kept = int(self.shapes["size"][done:count].sum())
         used = int(state["values"]) - kept
-        if done:
-            self.parts.append(polygons_of(self.shapes[:done], self.values[:used], self.doubts))
-            self.shape_count += done
+        if done and self.makes_polygons:
+            self.parts.append(polygons_of(self.shapes[:done], self.values[:used], self.doubts, self.inside))
+        self.shape_count += done
         self.shapes, self.values = self.shapes[done:count], self.values[used : used + kept]
         state["shapes"], state["values"] = count - done, kept
 
-    def finish(self) -> tuple[Polygons, Header]:
+    def take_polygons(self) -> Polygons:
+        parts, self.parts = self.parts, []
+        return Polygons.concatenate(parts)
+
+    def finish(self) -> None:
         state = self.state
         if state["owed"] > 0:
             raise InputError(self.name, self.last_shape_line(), f"the file ends too soon: {self.shortfall()}")
         self.convert(everything=True)
-        polygons = Polygons.concatenate(self.parts)
-        if not len(polygons) and self.formatless:
+        if not self.shape_count and self.formatless:
             raise InputError(self.name, self.formatless[0], _NO_FORMAT)
-        if not len(polygons) and _SKIPPED in self.doubts.found:
+        if not self.shape_count and _SKIPPED in self.doubts.found:
             cause = "no line could be read; if each starts with a name, use `skip`, or read the file as a table"
             raise InputError(self.name, self.doubts.found[_SKIPPED][0], cause)
-        if not len(polygons) and not self.declared and state["format"] == UNKNOWN:
+        if not self.shape_count and not self.declared and state["format"] == UNKNOWN:
             raise InputError(self.name, None, "holds no polygons; an empty mask is written as '0 polygons'")
         if state["hollow"]:
             self.doubts.add(0, "dropped an outline of no vertices, as mangle writes for a circle", int(state["hollow"]))
         elif self.shape_count < sum(self.declared):
             self.doubts.add(0, f"announces {sum(self.declared)} polygons but has {self.shape_count}; is it cut short?")
-        elif not len(polygons) and not self.declared:
+        elif not self.shape_count and not self.declared:
             self.doubts.add(0, "holds no polygons")
         self.doubts.warn()
+
+    def final_header(self) -> Header:
         has_grown = bool(self.declared) and self.shape_count > sum(self.declared)
         is_one_file = len(self.declared) <= 1 and len(self.claims) == len(set(self.claims)) and not has_grown
         claims = {claim: is_one_file and claim in self.claims for claim in ("snapped", "balkanized")}
-        return polygons, self.header._replace(snapped=claims["snapped"], balkanized=claims["balkanized"])
+        return self.header._replace(snapped=claims["snapped"], balkanized=claims["balkanized"])
 
     def last_shape_line(self) -> int | None:
         return int(self.shapes[self.state["shapes"] - 1]["line"]) if self.state["shapes"] else None
@@ -376,7 +406,10 @@ class _Reading:
         return (2, "") if format == UNKNOWN else (4, "a cap: x, y, z and cm")
 
 
-def _initial_states(options: MangleOptions) -> np.ndarray:
+def _initial_states(given: ReadOptions) -> np.ndarray:
+    options = given.options or MangleOptions()
+    if given.format in MANGLE_FORMATS:
+        options = options._replace(letter=FORMAT_LETTERS[1 + MANGLE_FORMATS.index(given.format)])
     if options.letter and options.letter not in list(FORMAT_LETTERS[1:]):
         raise MangleError(f"unknown input format {options.letter!r}; use one of {', '.join(FORMAT_LETTERS[1:])}")
     if not all(0 <= number <= limits.MAX_CAPS for number in (*options.counts, options.skip, options.end)):
@@ -384,7 +417,7 @@ def _initial_states(options: MangleOptions) -> np.ndarray:
     states = np.zeros(1, scanner.STATE)
     state = states[0]
     format, counts = FORMAT_LETTERS.index(options.letter or " "), list(options.counts)
-    state["format"], state["weight"], state["unit"] = format, 1.0, ord(unit_letter(options.unit or "d"))
+    state["format"], state["weight"], state["unit"] = format, 1.0, ord(unit_letter(given.unit or options.unit or "d"))
     state["points"] = ((counts.pop(0) if counts else 0) or 2) if format == EDGES else 1
     state["count"] = (counts[0] if counts and format > REGION else 0) or -1
     state["skip"], state["end"] = options.skip, options.end

@@ -7,23 +7,26 @@ import numpy as np
 from manglecore._runtime.arrays import Floats, Records, offsets_from_counts
 from manglecore.formats import checked_shapes
 from manglecore.formats.mangle.scanner import CIRCLE, EDGES, HEALPIX, POLYGON, RECTANGLE, VERTICES
+from manglecore.formats.options import Position
 from manglecore.formats.text.lines import Doubts
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.shapes import directions
 
 
-def polygons_of(shapes: Records, values: Floats, doubts: Doubts) -> Polygons:
+def polygons_of(shapes: Records, values: Floats, doubts: Doubts, inside: Position | None) -> Polygons:
     """Convert shapes of any mix of formats and units, keeping their order."""
     kinds = shapes["points"].astype(np.int64) << 5 | shapes["format"] << 1 | shapes["radians"]
     if (kinds == kinds[0]).all():
-        return _of_one_kind(shapes, values, doubts)
+        return _of_one_kind(shapes, values, doubts, inside)
     of_values = np.repeat(kinds, shapes["size"])
-    parts = [_of_one_kind(shapes[kinds == kind], values[of_values == kind], doubts) for kind in np.unique(kinds)]
+    parts = [
+        _of_one_kind(shapes[kinds == kind], values[of_values == kind], doubts, inside) for kind in np.unique(kinds)
+    ]
     polygons = Polygons.concatenate(parts)
     return polygons.take(np.argsort(polygons.lines, kind="stable"))
 
 
-def _of_one_kind(shapes: Records, values: Floats, doubts: Doubts) -> Polygons:
+def _of_one_kind(shapes: Records, values: Floats, doubts: Doubts, inside: Position | None) -> Polygons:
     format, turn = shapes[0]["format"], math.tau if shapes[0]["radians"] else 360.0
     weights = shapes["weight"]
     if format == POLYGON:
@@ -35,7 +38,7 @@ def _of_one_kind(shapes: Records, values: Floats, doubts: Doubts) -> Polygons:
     elif format == RECTANGLE:
         polygons = checked_shapes.rectangles(values.reshape(-1, 4), turn, shapes["line"], doubts)
     elif format in (VERTICES, EDGES):
-        polygons = _outlines(shapes, values.reshape(-1, 2), turn, doubts)
+        polygons = _outlines(shapes, values.reshape(-1, 2), turn, doubts, inside)
     else:
         from manglecore.formats.healpix.cells import pixel_polygons
 
@@ -67,7 +70,7 @@ def _circles(shapes: Records, rows: Floats, turn: float, doubts: Doubts) -> Poly
     return polygons
 
 
-def _outlines(shapes: Records, rows: Floats, turn: float, doubts: Doubts) -> Polygons:
+def _outlines(shapes: Records, rows: Floats, turn: float, doubts: Doubts, inside: Position | None) -> Polygons:
     counts, lines, per_edge = shapes["size"] // 2, shapes["line"], int(shapes[0]["points"])
     offsets = offsets_from_counts(counts)
     points = directions(rows[:, 0], rows[:, 1], turn)
@@ -78,8 +81,8 @@ def _outlines(shapes: Records, rows: Floats, turn: float, doubts: Doubts) -> Pol
     if per_edge > 1:
         from manglecore.formats.mangle.edges import curved_outlines
 
-        return curved_outlines(points.reshape(-1, per_edge, 3), offsets // per_edge, shapes, doubts)
+        return curved_outlines(points.reshape(-1, per_edge, 3), offsets // per_edge, shapes, doubts, inside)
     checked_shapes.refuse(
         doubts.name, lines, (counts < 3) & ~shapes["traced"], "an outline needs at least three vertices"
     )
-    return checked_shapes.outlines(points, offsets, lines, doubts, shapes["continues"].copy())
+    return checked_shapes.outlines(points, offsets, lines, doubts, shapes["continues"].copy(), inside=inside)

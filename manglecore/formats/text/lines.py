@@ -123,15 +123,18 @@ class Doubts:
 
     def __init__(self, name: str) -> None:
         self.name = name
-        self.found: dict[str, tuple[int, int]] = {}
+        self.found: dict[str, tuple[int, int]] = {}  # for each cause, the first line and the count
+        self._first_causes: dict[str, str] = {}
 
-    def add(self, line: int, cause: str, count: int = 1) -> None:
+    def add(self, line: int, cause: str, count: int = 1, kind: str | None = None) -> None:
+        """Note a doubt. Causes that quote a value are told apart by their `kind`, and only the first is given."""
+        cause = self._first_causes.setdefault(kind, cause) if kind else cause
         first, earlier = self.found.get(cause, (line, 0))
         self.found[cause] = (first, earlier + count)
 
-    def add_all(self, lines: np.ndarray, cause: str) -> None:
+    def add_all(self, lines: np.ndarray, cause: str, kind: str | None = None) -> None:
         if len(lines):
-            self.add(int(lines[0]), cause, len(lines))
+            self.add(int(lines[0]), cause, len(lines), kind)
 
     def warn(self) -> None:
         for cause, (line, count) in self.found.items():

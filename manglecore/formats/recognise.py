@@ -1,0 +1,76 @@
+"""Tell the format of a text file from its first lines. Nothing here is slow to import."""
+
+import re
+import warnings
+
+from manglecore.errors import InputError, MangleWarning
+from manglecore.formats.io.sources import Source, plain, wide_encoding
+from manglecore.formats.options import DS9_FRAMES, DS9_IMAGE_SYSTEMS
+
+TABLE_ADVICE = "say which columns hold the shapes, as in table: {shape: circle, ra: RA, dec: DEC, radius: 5 arcsec}"
+
+_SNIFFED_SIZE = 2**16
+_SNIFFED_LINES = 100  # that are not comments
+_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_ROW = re.compile(r"^[-+]?\.?\d", re.MULTILINE)
+_TEXT_MOC = re.compile(r'(?:[stf] ?)?\d{1,2}/[\d\s,/stf-]*\Z|\{\s*"(?:\d+|[stf])"\s*:|\[\s*\{\s*"[stf]"\s*:')
+_DS9_TITLE = re.compile(r"^[ \t]*#+ *region file format", re.MULTILINE)
+_DS9_SYSTEM = re.compile(rf"(?:^|;) *(?:{'|'.join(DS9_FRAMES)}|{DS9_IMAGE_SYSTEMS.pattern}) *(?:;|$)", re.MULTILINE)
+_DS9_NAMES = (
+    "circle|annulus|ellipse|box|rotbox|polygon|[ceb]?panda|pie|sector|field|"
+    "point|line|vector|text|ruler|compass|projection|segment"
+)
+# mangle's headers have brackets too, but after an id, or with a label such as "caps" before the first comma.
+_DS9_BRACKETED = re.compile(rf"(?:^|;) *[-+!]? *(?:{_DS9_NAMES}) *\([-+.\d:hmsdepi ]*[,)'\"]", re.MULTILINE)
+_DS9_BARE = re.compile(rf"(?:^|;) *[-+!]? *(?:{_DS9_NAMES}) +[-+.\d]", re.MULTILINE)
+_CRTF_SHAPE = re.compile(r"^[-+]? *(?:ann +)?(?:circle|annulus|ellipse|(?:center|rot)?box|poly) *\[\[", re.MULTILINE)
+_STCS_SYSTEM = r"(?: +(?:fillfactor \S+|[a-z]\S*))"
+_STCS_CERTAIN = re.compile(
+    rf"(?:union|intersection|difference|not){_STCS_SYSTEM}{{0,4}}\s*\(\s*(?:circle|polygon|box|ellipse|convex|not|union|inter|diff)"
+    rf"|(?:polygon|circle){_STCS_SYSTEM}{{1,4}}(?: +{_NUMBER}){{3}}"
+    rf"|(?:box|ellipse|convex|positioninterval|range){_STCS_SYSTEM}{{0,4}}(?: +{_NUMBER}){{4}}"
+    rf"|polygon(?: +{_NUMBER}){{6}}|polygon +(?:icrs|fk[45]|j2000|galactic)$|allsky(?: +\w+)?\Z",
+    re.MULTILINE,
+)
+_STCS_BARE_CIRCLE = re.compile(rf"circle(?: +{_NUMBER}){{3}}(?: |$)")
+_MANGLE_CIRCLE_HEADER = re.compile(rf"circle +(\d+) +\d+ +{_NUMBER}")
+
+
+def format_of_text(source: Source) -> str:
+    """Return "moc", "ds9", "crtf", "stcs" or, for whatever else, "mangle"."""
+    if source.head.startswith((b"PAR1", b"\x89HDF", b"<?xml", b"# %ECSV")):
+        raise InputError(source.name, None, f"is a table; {TABLE_ADVICE}")
+    text = plain(source.head[:_SNIFFED_SIZE].decode(wide_encoding(source.head) or "utf-8-sig", "replace"))
+    lines = [line.partition("#")[0].strip().strip('"') for line in text.replace("\t", " ").splitlines()]
+    lines = [line for line in lines if line and line.lower() != "s_region"][:_SNIFFED_LINES]
+    text, body = text.lower().replace("\r", "\n"), "\n".join(lines).lower()
+    if text.lstrip().startswith("#crtf") or _CRTF_SHAPE.search(body):
+        return "crtf"
+    if _DS9_TITLE.search(text):
+        return "ds9"
+    if _TEXT_MOC.match(body):
+        return "moc"
+    first_row = _ROW.search(body)
+    above_rows = body[: first_row.start()] if first_row else body
+    if _DS9_BRACKETED.search(above_rows) or (not first_row and _DS9_BARE.search(body) and _DS9_SYSTEM.search(body)):
+        return "ds9"
+    if _STCS_CERTAIN.match(body) or (not first_row and _are_stcs_circles(source.name, lines)):
+        return "stcs"
+    return "mangle"
+
+
+def _are_stcs_circles(name: str, lines: list[str]) -> bool:
+    """Judge lines such as "circle 30 0 1" with no rows below: mangle's id, count and weight, or STC-S."""
+    if not lines or not _STCS_BARE_CIRCLE.match(lines[0].lower()) or "(" in lines[0]:
+        return False
+    if any(_STCS_CERTAIN.match(line.lower()) for line in lines):
+        return True
+    if not all(_STCS_BARE_CIRCLE.match(line.lower()) for line in lines):
+        return False
+    headers = [_MANGLE_CIRCLE_HEADER.fullmatch(line) for line in lines]
+    if not all(headers):
+        return True
+    if any(header and int(header[1]) > 1 for header in headers):
+        cause = "its lines were read as mangle's headers; if they are circles in STC-S, say `format: stcs`"
+        warnings.warn(f"{name}: {cause}", MangleWarning, stacklevel=2)
+    return False

@@ -1,0 +1,255 @@
+"""Read STC-S, the IVOA's strings for regions, as archives write them in ObsCore's `s_region`.
+
+    region = figure | ("Union" | "Intersection" | "Difference" | "Not") [system] "(" region... ")"
+    figure = name [system] number... ["unit" unit]
+    system = ["fillfactor" number] [frame] [reference position] [flavor]
+
+Several regions in one string mean their union. Bare numbers are a circle or a polygon, as in the IVOA's DALI.
+"""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from manglecore.errors import InputError, MangleError
+from manglecore.formats import limits
+from manglecore.formats.batch import Batch
+from manglecore.formats.header import Header
+from manglecore.formats.io.sources import Source, plain_lines
+from manglecore.formats.options import Position, ReadOptions
+from manglecore.formats.regions.figures import Combination, Figure, Region, checked_figure, draw, figures_in, whole_sky
+from manglecore.formats.text.lines import Doubts, shown
+from manglecore.geometry.polygons import Polygons
+
+_FRAMES = {name: name for name in ("icrs", "fk5", "fk4", "galactic", "ecliptic")}
+_FRAMES |= {"j2000": "fk5", "b1950": "fk4", "galactic_ii": "galactic"}
+_EQUINOXES = {"fk5": "j2000", "fk4": "b1950", "ecliptic": "j2000", "icrs": "j2000"}
+_EQUINOX = re.compile(r"[jb]\d{4}(?:\.\d*)?")
+# Frames and flavors of the standard in which two numbers are no direction that can be turned into ours.
+_REFUSED = re.compile(r"super_?galactic|galactic_i|geo_[cd]|cart(?:esian)?[123]|spher(?:ical)?3|unitspher\w*|body")
+# Where the observer stood changes no direction that matters to a mask.
+_HARMLESS = re.compile(r"\w*center|lsr[kd]?|relocatable|unknownrefpos|spher(?:ical)?2|moon|earth")
+_OPERATIONS = ("union", "intersection", "difference", "not")
+_PARAMETERS = {
+    "circle": "ra, dec and radius",
+    "box": "ra, dec, width and height",
+    "ellipse": "ra, dec, two semi-axes and an angle",
+    "polygon": "ra and dec of at least three vertices",
+    "positioninterval": "the least ra and dec, then the greatest",
+    "range": "the least and greatest ra, then dec",
+    "convex": "x, y, z and an offset for each half-space",
+    "allsky": "no numbers",
+    "position": "ra and dec",
+}
+_COUNTS = {"circle": 3, "box": 4, "ellipse": 5, "positioninterval": 4, "range": 4, "allsky": 0, "position": 2}
+_REMARKS = ("error", "resolution", "size", "pixsize")  # each is followed by numbers that are not part of the region
+_OTHER_AXES = re.compile(r"(?:spectral|redshift|velocity)(?:interval)?")
+_TIME = re.compile(r"time(?:interval)?|starttime|stoptime")
+_DEGREES = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "rad": 180 / math.pi}
+_TOKEN = re.compile(r"""[()]|[^\s(),"'\[\]]+""")
+_WORD = re.compile(r"[a-z][\w.-]*", re.ASCII)
+_STARTS_REGION = re.compile(rf"""\s*["']?(?:{"|".join((*_PARAMETERS, *_OPERATIONS))}|{_TIME.pattern})\b""", re.I)
+
+
+def stcs_shapes(
+    texts: Sequence[str], lines: np.ndarray, doubts: Doubts, frame: str | None = None, inside: Position | None = None
+) -> tuple[Polygons, str]:
+    """Return a shape for each string, with its index as the id, and their frame: `frame`, or else the first string's.
+
+    >>> polygons, frame = stcs_shapes(["Circle GALACTIC 10 20 1"], np.array([1]), Doubts("example"))
+    >>> len(polygons), frame
+    (1, 'galactic')
+    """
+    regions = []
+    for text, line in zip(texts, lines.tolist(), strict=True):
+        try:
+            regions.append(_Parser(text, line, doubts).whole())
+        except MangleError as error:
+            raise InputError(doubts.name, line, str(error)) from None
+    frame = frame or (next(figures_in(regions[0])).frame if regions else "icrs")
+    return draw(regions, lines, doubts, frame, inside), frame
+
+
+def read_stcs(source: Source, options: ReadOptions) -> Iterator[Batch]:
+    """Read a file of STC-S strings. Each is a shape, whose id counts from 0."""
+    doubts, frame, count = Doubts(source.name), None, 0
+    for strings in _strings(source, options.batch_size):
+        lines = np.array([line for line, _ in strings], np.int64)
+        polygons, frame = stcs_shapes([text for _, text in strings], lines, doubts, frame, options.inside)
+        yield Batch(polygons.replace(ids=count + polygons.ids, lines=lines[polygons.ids]), Header(frame=frame))
+        count += len(strings)
+    if not count:
+        raise InputError(source.name, None, "holds no STC-S region")
+    doubts.warn()
+
+
+def _strings(source: Source, most: int) -> Iterator[list[tuple[int, str]]]:
+    """Yield lists of strings with their first lines. A string goes on until a line starts another, outside brackets."""
+    found: list[tuple[int, list[str]]] = []
+    depth = 0
+    lines = (line for block in plain_lines(source) for line in block.decode("latin-1").split("\n")[:-1])
+    for number, line in enumerate(lines, 1):
+        line = line.partition("#")[0].strip()
+        if not line or (not found and line.strip("\"'").lower() == "s_region"):
+            continue
+        # A line of bare numbers goes on with a named figure, and otherwise is a figure of its own.
+        if not found or (depth <= 0 and (_STARTS_REGION.match(line) or not _STARTS_REGION.match(found[-1][1][0]))):
+            if len(found) >= most:
+                yield [(first, " ".join(parts)) for first, parts in found]
+                found = []
+            found.append((number, []))
+        found[-1][1].append(line)
+        depth += line.count("(") - line.count(")")
+    if found:
+        yield [(first, " ".join(parts)) for first, parts in found]
+
+
+class _Parser:
+    def __init__(self, text: str, line: int, doubts: Doubts) -> None:
+        self.words = [*_TOKEN.findall(text.lower()), ""]  # the empty word marks the end
+        self.place, self.line, self.doubts = 0, line, doubts
+
+    @property
+    def word(self) -> str:
+        return self.words[self.place]
+
+    def take(self) -> str:
+        word = self.word
+        self.place += bool(word)
+        return word
+
+    def whole(self) -> Region:
+        if not self.word:
+            raise MangleError("the STC-S region is empty")
+        if _TIME.fullmatch(self.word):
+            while self.word and self.word not in (*_PARAMETERS, *_OPERATIONS):
+                self.take()
+        if numbers := self.numbers():
+            regions = [self.figure("circle" if len(numbers) == 3 else "polygon", numbers, "icrs")]
+        else:
+            regions = self.regions("icrs", 0)
+        if self.word and not _OTHER_AXES.fullmatch(self.word):
+            raise MangleError(f"{shown(self.word)} is not understood in an STC-S region")
+        return regions[0] if len(regions) == 1 else Combination("union", regions)
+
+    def regions(self, frame: str, depth: int) -> list[Region]:
+        """Read one region or more."""
+        regions = [self.region(frame, depth)]
+        while self.word in _PARAMETERS or self.word in _OPERATIONS:
+            regions.append(self.region(frame if depth else next(figures_in(regions[-1])).frame, depth))
+        return regions
+
+    def region(self, frame: str, depth: int) -> Region:
+        name = self.take()
+        if name not in _PARAMETERS and name not in _OPERATIONS:
+            found = f"{shown(name)} is not" if name else "the text ends where there should be"
+            raise MangleError(f"{found} an STC-S region, such as Polygon, Circle, Box or Union")
+        frame = self.system(frame)
+        if name in _PARAMETERS:
+            numbers = self.numbers()
+            scale = self.remarks()
+            if name == "convex":
+                return _convex(numbers, frame)
+            if name == "ellipse" and len(numbers) == 5:  # its angle is in degrees, from east through north
+                return self.figure(name, [*(number * scale for number in numbers[:4]), 90.0 - numbers[4]], frame)
+            return self.figure(name, [number * scale for number in numbers], frame)
+        if depth >= limits.MAX_REGION_DEPTH:
+            raise MangleError(f"regions are nested more than {limits.MAX_REGION_DEPTH} deep, the limit")
+        if self.take() != "(":
+            raise MangleError(f"the regions of a {name.title()} go in brackets")
+        members = self.regions(frame, depth + 1)
+        if (last := self.take()) != ")":
+            raise MangleError(
+                f"{shown(last)} is not understood in an STC-S region" if last else "a bracket is not closed"
+            )
+        if self.remarks() != 1.0:
+            raise MangleError(f"a {name.title()} must be in degrees")
+        if len(members) != {"not": 1, "difference": 2}.get(name, len(members)):
+            raise MangleError("Not takes one region, and Difference two")
+        if name == "not":
+            return Combination("difference", [whole_sky(next(figures_in(members[0])).frame), *members])
+        return Combination(name, members)
+
+    def system(self, inherited: str) -> str:
+        """Read the words between a region's name and its numbers, and return the frame."""
+        frame = None
+        while _WORD.fullmatch(self.word) and self.word not in (*_PARAMETERS, *_OPERATIONS, "nan", "inf", "unit"):
+            word = self.take()
+            if word == "fillfactor":
+                if self.take() not in ("1", "1.", "1.0"):
+                    self.doubts.add(self.line, "a fillfactor is ignored: all of the region counts")
+            elif _REFUSED.fullmatch(word):
+                raise MangleError(f"a region in {word.upper()} coordinates cannot be read; give it in ICRS")
+            elif frame is None and word in _FRAMES:
+                frame = _FRAMES[word]
+            elif _EQUINOX.fullmatch(word):
+                usual = re.sub(r"\.0*$", "", word)
+                frame = frame or _FRAMES.get(usual, "fk5")
+                if usual != _EQUINOXES.get(frame):
+                    raise MangleError(f"a region of equinox {word.upper()} cannot be read; give it in ICRS")
+            elif _HARMLESS.fullmatch(word):
+                pass
+            elif frame is None:
+                frame = "icrs"
+                self.doubts.add(
+                    self.line, f"the frame {shown(word.upper())} is not known, and was taken for ICRS", kind="frame"
+                )
+            else:
+                raise MangleError(f"{shown(word)} is not understood in an STC-S region")
+        return frame or inherited
+
+    def numbers(self) -> list[float]:
+        numbers = []
+        while word := self.word:
+            try:
+                numbers.append(float(word))
+            except ValueError:
+                break
+            if not math.isfinite(numbers[-1]) or "_" in word:
+                raise MangleError(f"{shown(word)} is not a finite number")
+            self.place += 1
+        if self.word and self.word[0] in "+-.0123456789":
+            raise MangleError(f"{shown(self.word)} is not a number")
+        return numbers
+
+    def remarks(self) -> float:
+        """Read what may follow a region's numbers, and return their unit in degrees."""
+        scale = 1.0
+        while self.word in ("unit", "position", *_REMARKS):
+            if self.take() != "unit":
+                self.numbers()
+            elif (unit := self.take()) in _DEGREES:
+                scale = _DEGREES[unit]
+            else:
+                raise MangleError(f"the unit {shown(unit)} is none of {', '.join(_DEGREES)}")
+        return scale
+
+    def figure(self, name: str, numbers: list[float], frame: str) -> Figure:
+        count = len(numbers)
+        if (count < 6 or count % 2) if name == "polygon" else count != _COUNTS[name]:
+            raise MangleError(f"the STC-S {name} takes {_PARAMETERS[name]}, but this one has {count} numbers")
+        if name == "allsky":
+            return whole_sky(frame)
+        if name == "position":
+            self.doubts.add(self.line, "a Position has no area, and covers nothing")
+            return checked_figure("circle", [*numbers, 0.0], frame)
+        if name == "positioninterval":
+            return checked_figure("rectangle", numbers[::2] + numbers[1::2], frame)
+        if name == "box":
+            return checked_figure("box", [*numbers, 0.0], frame)
+        return checked_figure("rectangle" if name == "range" else name, numbers, frame)
+
+
+def _convex(numbers: list[float], frame: str) -> Region:
+    """Return the sky on which a direction's product with each axis exceeds that axis's offset."""
+    if not numbers or len(numbers) % 4:
+        raise MangleError(f"the STC-S convex takes {_PARAMETERS['convex']}, but this one has {len(numbers)} numbers")
+    circles = []
+    for x, y, z, offset in zip(*(numbers[i::4] for i in range(4)), strict=True):
+        if not (x or y or z) or abs(offset) > 1.0:
+            raise MangleError("a half-space needs an axis that is not zero, and an offset from -1 to 1")
+        radians = math.atan2(y, x), math.atan2(z, math.hypot(x, y)), math.acos(offset)
+        circles.append(Figure("circle", list(map(math.degrees, radians)), frame))
+    return Combination("intersection", circles)
