@@ -15,7 +15,11 @@ Records = NDArray[Any]  # a structured array
 
 
 def offsets_from_counts(counts: NDArray[np.integer[Any]]) -> Ints:
-    """Return where each run starts, and the total, for runs of the given lengths."""
+    """Return where each run starts, and the total, for runs of the given lengths.
+
+    >>> offsets_from_counts(np.array([2, 0, 3])).tolist()
+    [0, 2, 2, 5]
+    """
     offsets = np.zeros(len(counts) + 1, dtype=np.int64)
     np.cumsum(counts, out=offsets[1:])
     return offsets

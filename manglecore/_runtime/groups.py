@@ -1,4 +1,4 @@
-"""Disjoint sets, in which each member names another of its set, and the leader names itself."""
+"""Disjoint sets (union-find): `links[i]` is another member of the set of i, and the set's leader links to itself."""
 
 from manglecore._runtime.arrays import Ints
 from manglecore._runtime.jit import inner

@@ -1,4 +1,4 @@
-"""Ask for memory before it is needed. Points and caps come in no order, so waiting for it is most of a look-up."""
+"""Ask for memory before it is needed. A look-up reads caps in no order, so it mostly waits for memory."""
 
 from typing import Any
 

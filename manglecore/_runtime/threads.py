@@ -8,6 +8,8 @@ from typing import TypeVar
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
+_QUEUED_PER_THREAD = 4  # enough that one slow task does not leave the other threads idle
+
 
 def ordered_map(function: Callable[[Task], Result], tasks: Iterable[Task], threads: int = 1) -> Iterator[Result]:
     """Yield `function(task)` in the order of `tasks`, holding only a few results at a time."""
@@ -18,12 +20,16 @@ def ordered_map(function: Callable[[Task], Result], tasks: Iterable[Task], threa
         running: deque[Future[Result]] = deque()
         for task in tasks:
             running.append(pool.submit(function, task))
-            if len(running) > 4 * threads:
+            if len(running) > _QUEUED_PER_THREAD * threads:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
 
 
 def chunks(count: int, size: int) -> list[slice]:
-    """Cut `range(count)` into slices of `size`. The cuts never depend on the number of threads."""
+    """Cut `range(count)` into slices of `size`. The cuts never depend on the number of threads.
+
+    >>> chunks(5, 3)
+    [slice(0, 3, None), slice(3, 5, None)]
+    """
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]

@@ -3,7 +3,7 @@ import re
 from pathlib import Path
 
 import manglecore as mc
-from manglecore._runtime import jit
+from manglecore._runtime import kernel_cache
 
 PACKAGE = Path(mc.__file__).parent
 # A module may import from its own line and those below. Whatever is not listed is at the bottom.
@@ -22,6 +22,7 @@ ORDER = [
     "verify",
     "resolve",
     "measure",
+    "formulas",
     "coordinates",
     "geometry",
 ]
@@ -63,4 +64,6 @@ def test_the_kernel_cache_sees_every_import():
         names = {f"{getattr(node, 'module', '')}.{alias.name}".lstrip(".") for node in imports for alias in node.names}
         names |= {node.module for node in imports if isinstance(node, ast.ImportFrom)}
         if "@kernel" in source or "@inner" in source:
-            assert {name for name in names if name.startswith("manglecore")} <= set(jit._imports(source)), path
+            assert {name for name in names if name.startswith("manglecore")} <= set(
+                kernel_cache.imported_names(source)
+            ), path
