@@ -16,15 +16,19 @@ from manglecore.geometry.vectors import Vector, distance_squared, separation
 
 Cap = tuple[float, float, float, float]
 
-WHOLE_SKY: Cap = (0.0, 0.0, 1.0, 2.0)
-NOTHING: Cap = (0.0, 0.0, 1.0, 0.0)
+WHOLE_CM, EMPTY_CM = 2.0, 0.0  # of the only two canonical caps that have no circle
+WHOLE_SKY: Cap = (0.0, 0.0, 1.0, WHOLE_CM)
+NOTHING: Cap = (0.0, 0.0, 1.0, EMPTY_CM)
 
 # Normalising in float64 leaves |axis|^2 within 7e-16 of 1. Axes that good are kept as they are, bit for bit.
 AXIS_LENGTH_ERROR = 1e-15
-# A circle of smaller cm has a radius below 1.5e-18 rad, and counts as a point.
+# A circle of smaller cm has a radius below 1.5e-18 rad, and counts as a point. Any other is 70 times larger than the
+# angle by which `predicates.exact` shrinks it.
 POINT_CM = 1e-36
-# A hole of smaller cm, 15 arcmin in radius, is a speck: filling it in seldom changes where a polygon reaches.
+# A hole of smaller cm, 15 arcmin in radius, is *small*: filling it in seldom changes where a polygon reaches.
 SMALL_HOLE_CM = 1e-5
+# Below this angle x, in radians, sin x = x (1 - x^2 / 6) rounds to x.
+_SMALL_ANGLE = 1e-8
 
 
 def with_unit_axes(caps: Floats) -> Floats:
@@ -78,6 +82,11 @@ def canonical(cap: Cap) -> Cap:
 
 @kernel
 def canonical_caps(caps: Floats) -> Floats:
+    """Return each row's canonical form. Here a cap of 120 degrees becomes the outside of one of 60 degrees.
+
+    >>> canonical_caps(np.array([[0.0, 0.0, 1.0, 1.5]])).tolist()
+    [[0.0, 0.0, -1.0, -0.5]]
+    """
     result = np.empty_like(caps)
     for i in range(len(caps)):
         put_cap(result, i, canonical(cap_at(caps, i)))
@@ -95,11 +104,12 @@ def contains(cap: Cap, point: Vector) -> bool:
     """Test a unit vector against a canonical cap. Exactly one of a cap and its complement holds each point.
 
     Chords are compared, not cosines, which round to 1 for radii below 1e-8 rad. The answer is right for points
-    more than 2e-15 rad from the circle.
+    more than 2e-15 rad from the circle: the lengths of the two vectors move it by up to 1e-15 rad, and the five
+    roundings in the squared chord by up to 6e-16 rad.
     """
     cm = cap[3]
-    if cm == 2.0 or cm == 0.0:
-        return cm == 2.0
+    if cm == WHOLE_CM or cm == EMPTY_CM:
+        return cm == WHOLE_CM
     return (0.5 * distance_squared(point, axis_of(cap)) <= abs(cm)) == (cm > 0.0)
 
 
@@ -111,6 +121,7 @@ def is_circle(cap: Cap) -> bool:
 
 @inner
 def is_small_hole(cap: Cap) -> bool:
+    """Say whether a canonical cap is all the sky but a disc of less than 15 arcmin in radius."""
     return -SMALL_HOLE_CM < cap[3] < 0.0
 
 
@@ -142,11 +153,11 @@ def depth(cap: Cap, point: Vector) -> float:
 def grown(cap: Cap, angle: float) -> Cap:
     """Move a canonical cap's circle outward by `angle`, or inward if that is negative. The result is canonical."""
     cm = cap[3]
-    if cm == 2.0 or cm == 0.0:
+    if cm == WHOLE_CM or cm == EMPTY_CM:
         return cap
     sign = math.copysign(1.0, cm)
     turn = sign * angle
-    if abs(turn) < 1e-8:  # sines equal their angles, to rounding
+    if abs(turn) < _SMALL_ANGLE:  # expand 1 - cos(radius + turn), since adding the angles would round the turn away
         rise = sine_radius(cap) * turn + 0.5 * (1.0 - abs(cm)) * turn * turn
         vanishes = sine_radius(cap) + turn <= 0.0 or abs(cm) + rise <= 0.0
         moved = abs(cm) + rise

@@ -10,12 +10,14 @@ import numpy as np
 
 from manglecore._runtime.arrays import Floats
 from manglecore._runtime.jit import inner, kernel
-from manglecore.geometry.caps import WHOLE_SKY, Cap, canonical, complement, put_cap
+from manglecore.geometry.caps import WHOLE_CM, WHOLE_SKY, Cap, canonical, complement, put_cap
 from manglecore.geometry.polygons import Polygons
 
 ROOT = 1
 DEEPEST = 1 << 61  # cells from this one on are about 3e-9 rad wide, and are not halved
 
+# Irrational, so that no border has a round coordinate: the first meridian is at 8.1 degrees, and the first parallel is
+# 0.78 degrees south of the equator.
 _FIRST_MERIDIAN = 0.1 * math.sqrt(2.0)  # radians
 _LATITUDE_WARP = 0.01 * math.sqrt(3.0)
 
@@ -29,6 +31,7 @@ def _colatitude(fraction: float) -> float:
 
 @inner
 def _east_of(fraction: float) -> Cap:
+    """Return the hemisphere east of a meridian. Opposite meridians get the same circle, bit for bit."""
     azimuth = _FIRST_MERIDIAN + math.tau * (fraction % 0.5)
     cap = canonical((-math.sin(azimuth), math.cos(azimuth), 0.0, 1.0))
     return cap if fraction % 1.0 < 0.5 else complement(cap)
@@ -36,6 +39,7 @@ def _east_of(fraction: float) -> Cap:
 
 @inner
 def _north_of(fraction: float) -> Cap:
+    """Return the canonical cap north of a parallel."""
     half = 0.5 * _colatitude(fraction)
     if half < 0.25 * math.pi:
         return 0.0, 0.0, 1.0, 2.0 * math.sin(half) ** 2
@@ -46,7 +50,7 @@ def _north_of(fraction: float) -> Cap:
 def _sides(bounds: Bounds) -> tuple[float, float]:
     """Return roughly a cell's greatest width and its height. Basic arithmetic keeps cells the same on any machine."""
     west, east, north, south = bounds
-    widest = min(max(north, 0.5), south)
+    widest = min(max(north, 0.5), south)  # the parallel nearest the equator; below, 4 x (1 - x) stands for sin(pi x)
     return math.tau * (east - west) * 4.0 * widest * (1.0 - widest), math.pi * (south - north)
 
 
@@ -54,6 +58,7 @@ def _sides(bounds: Bounds) -> tuple[float, float]:
 def cell_geometry(cell: int) -> tuple[Bounds, Cap, float]:
     """Return a cell's bounds, the cap that cut it from its parent, and its longer side in radians."""
     west, east, north, south = 0.0, 1.0, 0.0, 1.0
+    # After its leading 1, the bits of a cell's number say which half was taken at each step: 1 for east or south.
     bit, by_meridian = 1, False
     while bit <= cell >> 1:
         bit <<= 1
@@ -77,7 +82,7 @@ def cell_geometry(cell: int) -> tuple[Bounds, Cap, float]:
 
 @inner
 def put_border(bounds: Bounds, caps: Floats) -> None:
-    """Write a cell's four caps."""
+    """Write a cell's west, east, north and south caps. A side that it lacks is written as the whole sky."""
     west, east, north, south = bounds
     put_cap(caps, 0, _east_of(west) if east - west < 1.0 else WHOLE_SKY)
     put_cap(caps, 1, complement(_east_of(east)) if east - west < 1.0 else WHOLE_SKY)
@@ -94,5 +99,5 @@ def cell_polygon(cell: int) -> Polygons:
     """Return a cell as one polygon."""
     caps = np.empty((4, 4))
     _border(cell, caps)
-    caps = caps[caps[:, 3] < 2.0]
+    caps = caps[caps[:, 3] != WHOLE_CM]
     return Polygons.of(caps, [0, len(caps)])

@@ -11,7 +11,7 @@ _MULTIPLIER = -7046029254386353131
 
 @inner
 def mixed(state: int, value: int) -> int:
-    """Fold an integer into a hash."""
+    """Fold an integer into a hash. The masks make the shifts unsigned, and these carry high bits to the low end."""
     state = (state ^ value) * _MULTIPLIER
     state = (state ^ ((state >> 32) & 0xFFFFFFFF)) * _MULTIPLIER
     return state ^ ((state >> 29) & 0x7FFFFFFFF)

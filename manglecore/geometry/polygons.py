@@ -15,7 +15,12 @@ from manglecore._runtime.arrays import Bools, Floats, Int32s, Ints, offsets_from
 class Polygons:
     """Polygon i is the intersection of `caps[offsets[i]:offsets[i + 1]]`; no caps is the whole sky.
 
-    The arrays are shared freely and never changed in place.
+    The arrays are shared freely and never changed in place. A *shape* is what the user gave as one thing, such as a
+    concave outline. It is one polygon, or several disjoint ones in a row.
+
+    >>> polygons = Polygons.of([[0, 0, 1, 1], [1, 0, 0, 1], [0, 0, 1, 0.5]], offsets=[0, 2, 3])
+    >>> polygons.counts.tolist(), polygons.take(slice(1, 2)).caps.tolist()
+    ([2, 1], [[0.0, 0.0, 1.0, 0.5]])
     """
 
     caps: Floats  # rows of x, y, z, cm, with axes of unit length to within `caps.AXIS_LENGTH_ERROR`
@@ -85,7 +90,7 @@ class Polygons:
 
     @cached_property
     def shapes(self) -> Ints:
-        """The number of the shape that each polygon is a part of."""
+        """The number of the shape that each polygon is a part of, counted from 1."""
         return np.cumsum(~self.continues_shape)
 
     def owners(self, caps: Ints) -> Ints:
@@ -111,7 +116,7 @@ class Polygons:
             offsets = offsets_from_counts(counts)
             caps = self.caps.take(np.repeat(starts - offsets[:-1], counts) + np.arange(offsets[-1]), axis=0)
         continues_shape = self.continues_shape[rows]
-        if continues_shape.any():
+        if continues_shape.any():  # the first part that is taken of a shape now begins it
             continues_shape = np.diff(self.shapes[rows], prepend=-1) == 0
         columns = {name: getattr(self, name)[rows] for name in ("weights", "ids", "pixels", "lines", "pinned")}
         return replace(self, caps=caps, offsets=offsets, continues_shape=continues_shape, **columns)

@@ -28,6 +28,7 @@ def rectangle_limits(polygons: Polygons) -> Floats:
 
     # A meridian's cap holds the half turn about its inward axis. Once pruned, a rectangle has at most two.
     inward, sides = np.arctan2(sign * y, sign * x)[meridian], np.bincount(owner[meridian], minlength=count)
+    # Each polygon's first and last meridian, which are the same if it has one, and the angle between their axes.
     last = np.cumsum(sides)[sides > 0] - 1
     first = last - sides[sides > 0] + 1
     apart = (inward[last] - inward[first] + math.pi) % math.tau - math.pi

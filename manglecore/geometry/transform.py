@@ -11,6 +11,7 @@ from manglecore.geometry.polygons import Polygons
 
 
 def lorentz_matrix(rotation: Floats) -> Floats:
+    """Return the 4 by 4 form of a 3 by 3 rotation."""
     matrix = np.eye(4)
     matrix[1:, 1:] = rotation
     return matrix
@@ -33,7 +34,7 @@ def rotated(polygons: Polygons, matrix: Floats) -> Polygons:
 
 def transformed(polygons: Polygons, matrix: Floats) -> Polygons:
     """Move polygons by a Lorentz matrix. Equal circles stay equal, bit for bit. Pixel numbers become 0."""
-    if not matrix[0, 1:].any():
+    if not matrix[0, 1:].any():  # no aberration
         return rotated(polygons, matrix[1:, 1:])
     caps = canonical_caps(polygons.caps)
     cm = np.abs(caps[:, 3])

@@ -12,7 +12,11 @@ Vector = tuple[float, float, float]
 
 
 def unit_vectors(az: ArrayLike, el: ArrayLike) -> Floats:
-    """Return the directions, shape (..., 3), at azimuths and elevations in radians."""
+    """Return the directions, shape (..., 3), at azimuths and elevations in radians.
+
+    >>> unit_vectors(0.0, 0.0).tolist()
+    [1.0, 0.0, 0.0]
+    """
     cos_el = np.cos(el)
     return np.stack(np.broadcast_arrays(cos_el * np.cos(az), cos_el * np.sin(az), np.sin(el)), axis=-1, dtype=float)
 
@@ -21,6 +25,7 @@ def angles(points: Floats) -> tuple[Floats, Floats]:
     """Return the azimuths, in [0, 2 pi), and the elevations of directions, in radians."""
     x, y, z = points[..., 0], points[..., 1], points[..., 2]
     az = np.arctan2(y, x) % math.tau
+    # A tiny negative angle, taken modulo 2 pi, rounds to 2 pi itself.
     return np.where(az < math.tau, az, 0.0), np.arctan2(z, np.hypot(x, y))
 
 
@@ -90,4 +95,5 @@ def separation(a: Vector, b: Vector) -> float:
 @inner
 def perpendicular(a: Vector) -> Vector:
     """Return some unit vector at right angles to the unit vector `a`."""
+    # Cross it with the z axis or, within 26 degrees of that, with the x axis. Either product is longer than 0.4.
     return normalised((-a[1], a[0], 0.0) if abs(a[2]) < 0.9 else (0.0, -a[2], a[1]))

@@ -29,6 +29,10 @@ ARC = np.dtype(
 )
 Arc = Any  # one record of ARC
 NO_CAP = -1  # `before` and `after` of a whole circle
+# What a ball is widened by, to hold the true arc as well as the computed one. The errors of the two ends move its
+# centre by up to one `CORNER_ERROR` and its radius by another. An arc that is taken for just under half a turn may be
+# just over, which costs a third. The fourth covers rounding.
+BALL_MARGIN = 4.0 * CORNER_ERROR
 
 
 @inner
@@ -49,6 +53,7 @@ def centre_of(cap: Cap) -> Vector:
 
 @inner
 def point_on_circle(cap: Cap) -> Vector:
+    """Return some point of a cap's circle, always the same one."""
     return combine(1.0, centre_of(cap), sine_radius(cap), perpendicular(axis_of(cap)))
 
 
@@ -68,7 +73,7 @@ def place(arc: Arc, cap: Cap, start: Vector, end: Vector, major: bool) -> None:
     arc.x1, arc.y1, arc.z1 = end
     arc.major = major
     arc.x, arc.y, arc.z = centre_of(cap) if major else combine(0.5, start, 0.5, end)
-    arc.reach = (sine_radius(cap) if major else 0.5 * math.sqrt(distance_squared(start, end))) + 4.0 * CORNER_ERROR
+    arc.reach = (sine_radius(cap) if major else 0.5 * math.sqrt(distance_squared(start, end))) + BALL_MARGIN
 
 
 @inner
@@ -95,6 +100,7 @@ def angle_of(arc: Arc, cap: Cap) -> float:
 
 @inner
 def middle_of(arc: Arc, cap: Cap) -> Vector:
+    """Return the point halfway along an arc."""
     return point_on_arc(cap, start_of(arc), 0.5 * angle_of(arc, cap))
 
 
@@ -102,6 +108,8 @@ def middle_of(arc: Arc, cap: Cap) -> Vector:
 def extreme_point(arc: Arc, cap: Cap, point: Vector, sense: float) -> Vector:
     """Return the point of an arc that is nearest to `point` (sense 1) or farthest from it (sense -1)."""
     start, end, axis = start_of(arc), end_of(arc), axis_of(cap)
+    # The whole circle's extreme point lies along the part of `point` that is at right angles to the axis. If the arc
+    # does not hold it, one of the ends is the answer.
     toward = cross(cross(axis, subtract(point, axis)), axis)
     if dot(toward, toward) > 0.0:
         best = combine(1.0, centre_of(cap), sense * sine_radius(cap) / math.sqrt(dot(toward, toward)), toward)

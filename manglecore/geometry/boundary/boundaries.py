@@ -20,7 +20,7 @@ class Boundaries(NamedTuple):
 
 @kernel
 def _walk(successors: Ints, order: Ints, opens_loop: Bools) -> None:
-    """List the edges loop by loop. This uses up `successors`."""
+    """List the edges loop by loop. Each edge's successor is overwritten with -1 once the edge is listed."""
     count = 0
     for first in range(len(successors)):
         i = first
@@ -32,6 +32,7 @@ def _walk(successors: Ints, order: Ints, opens_loop: Bools) -> None:
 
 
 def boundaries_of(polygons: Polygons) -> Boundaries:
+    """Return every polygon's edges, joined into closed loops."""
     edges, successors = traced_edges(polygons, linked=True)
     order, opens_loop = np.empty_like(successors), np.ones(len(successors) + 1, np.bool_)
     _walk(successors, order, opens_loop)

@@ -7,8 +7,8 @@ import numpy as np
 from manglecore._runtime.arrays import Floats, Ints, offsets_from_counts
 from manglecore._runtime.buffers import BufferFull, retry_with_larger_buffers
 from manglecore._runtime.jit import kernel
-from manglecore.geometry.boundary.arcs import angle_of, end_of, point_on_arc, start_of
-from manglecore.geometry.boundary.many_caps import among, tiled, without_giants
+from manglecore.geometry.boundary.arcs import NO_CAP, angle_of, end_of, point_on_arc, start_of
+from manglecore.geometry.boundary.many_caps import cut_into_cells, is_among, set_aside_many_caps
 from manglecore.geometry.boundary.region import RegionBuffers, following, region_of
 from manglecore.geometry.caps import cap_at, put_cap
 from manglecore.geometry.polygons import Polygons
@@ -42,7 +42,7 @@ def _trace(space: RegionBuffers, caps: Floats, offsets: Ints, linked: bool, edge
             put_vector(edges.ends, count + i, end_of(arc))
             edges.angles[count + i] = angle_of(arc, cap)
             if linked:
-                successors[count + i] = count + (following(space.arcs, region, i) if arc.after >= 0 else i)
+                successors[count + i] = count + (following(space.arcs, region, i) if arc.after != NO_CAP else i)
         count += region.stop
         edges.offsets[row + 1] = count
 
@@ -62,16 +62,19 @@ def traced_edges(polygons: Polygons, *, linked: bool) -> tuple[Edges, Ints]:
 
 
 def edges_of(polygons: Polygons) -> Edges:
-    """Return every polygon's edges, in no particular order. Those of a giant may come in several stretches."""
-    ordinary, giants = without_giants(polygons)
+    """Return every polygon's edges, in no particular order.
+
+    An edge of a polygon that has more than `many_caps.MANY_CAPS` caps may come in several stretches.
+    """
+    ordinary, set_aside = set_aside_many_caps(polygons)
     edges = traced_edges(ordinary, linked=False)[0]
-    if not giants:
+    if not set_aside:
         return edges
     counts, stretches, done = np.diff(edges.offsets), [], 0
-    for row in giants:
-        tiles, borders = tiled(polygons, row)
-        found = traced_edges(tiles, linked=False)[0]
-        own = ~among(found.caps, borders)
+    for row in set_aside:
+        parts, borders = cut_into_cells(polygons, row)
+        found = traced_edges(parts, linked=False)[0]
+        own = ~is_among(found.caps, borders)
         stretches += [
             [column[done : edges.offsets[row]] for column in edges[1:]],
             [column[own] for column in found[1:]],

@@ -31,7 +31,8 @@ def _inscribed_centre(space: RegionBuffers, region: Region, own: int, point: Vec
     """Return the centre of the largest disc in the region that touches the circle of cap `own` at `point`.
 
     Let n be the inward normal there. The disc of radius s stays in a cap of inward axis a and radius t while
-    tan s <= (a . point - cos t) / (sin t - a . n).
+    tan s <= (a . point - cos t) / (sin t - a . n). That fraction is `rise / run`, and the least so far is
+    `sine / cosine`.
     """
     cap = cap_at(space.caps, own)
     normal = cross(point, cross(subtract(axis_of(cap), point), point))
@@ -67,7 +68,8 @@ def midpoint(space: RegionBuffers, region: Region) -> Vector:
     if region.size <= 0:
         return (math.nan, math.nan, math.nan) if is_void(region) else (0.0, 0.0, 1.0)
     best, most = (0.0, 0.0, 1.0), -math.inf
-    for i in range(region.first, region.stop, 1 + (region.stop - region.first) // _MOST_TRIALS):
+    stride = 1 + (region.stop - region.first) // _MOST_TRIALS
+    for i in range(region.first, region.stop, stride):
         arc = space.arcs[i]
         cap = cap_at(space.caps, arc.cap)
         angle, stretches = angle_of(arc, cap), 3 if arc.major else 1

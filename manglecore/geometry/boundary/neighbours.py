@@ -14,6 +14,8 @@ from manglecore.geometry.vectors import distance_squared, vector_at
 
 _LEAF = 8  # balls in the smallest box
 _BITS = 19  # for each coordinate in the sort key, which leaves six for the size class
+_OCTAVES = 3  # each size class holds radii from 1 to 2^3 times its least
+_LEAST_RADIUS = 1e-9  # smaller balls share the last class
 
 
 class BallTree(NamedTuple):
@@ -27,13 +29,13 @@ class BallTree(NamedTuple):
 @kernel
 def _curve_keys(balls: Floats, coarse: bool, keys: Ints) -> None:
     for i in range(len(balls)):
-        key = size_class = int(-math.log2(min(max(balls[i, 3], 1e-9), 1.0))) // 3
+        key = size_class = int(-math.log2(min(max(balls[i, 3], _LEAST_RADIUS), 1.0))) // _OCTAVES
         x, y, z = vector_at(balls, i)
-        span = 0.499 * 2.0**_BITS
+        span = 0.499 * 2.0**_BITS  # takes -1 to 1 into the integers below 2^_BITS
         a, b, c = int((x + 1.0) * span), int((y + 1.0) * span), int((z + 1.0) * span)
-        for bit in range(_BITS - 1, -1, -1):
+        for bit in range(_BITS - 1, -1, -1):  # interleave the bits: Morton's curve
             key = key << 3 | (a >> bit & 1) << 2 | (b >> bit & 1) << 1 | (c >> bit & 1)
-        ignored = 3 * max(_BITS - 3 * size_class - 1, 0) if coarse else 0
+        ignored = 3 * max(_BITS - _OCTAVES * size_class - 1, 0) if coarse else 0
         keys[i] = key >> ignored << ignored
 
 
@@ -46,6 +48,7 @@ def curve_keys(balls: Floats, *, coarse: bool = False) -> Ints:
 
 @kernel
 def _fit_boxes(balls: Floats, boxes: Floats) -> None:
+    """Fit each leaf's box round its balls, and each other box round its two children."""
     leaves = len(boxes) // 2
     for node in range(len(boxes) - 1, 0, -1):
         for k in range(3):
@@ -87,9 +90,11 @@ def touching(tree: BallTree, ball: Ball, found: Ints, count: int) -> int:
                         raise BufferFull
                     found[count] = tree.rows[i]
                     count += 1
+        # Go on to the next box: climb while this is a second child, then step to the sibling. Above the root is 0.
         while node & 1:
             node >>= 1
-        node += node > 0
+        if node > 0:
+            node += 1
     return count
 
 
@@ -110,4 +115,5 @@ def touching_pairs(balls_a: Floats, balls_b: Floats) -> tuple[Ints, Ints]:
         return np.repeat(np.arange(len(balls_a)), np.diff(offsets)), found[: offsets[-1]]
 
     rows_a, rows_b = retry_with_larger_buffers(attempt)
+    # The first rows are in order already, so one sort of a combined key orders the second rows within each.
     return rows_a, np.sort(rows_a * len(balls_b) + rows_b) - rows_a * len(balls_b)

@@ -9,7 +9,7 @@ from manglecore._runtime.buffers import BufferFull
 from manglecore._runtime.jit import inner, kernel
 from manglecore.geometry.boundary.many_caps import MANY_CAPS
 from manglecore.geometry.boundary.region import Region, RegionBuffers, clip, is_void, mark_bounding, region_of
-from manglecore.geometry.caps import NOTHING, canonical, cap_at, put_cap
+from manglecore.geometry.caps import EMPTY_CM, NOTHING, canonical, cap_at, put_cap
 from manglecore.geometry.polygons import Polygons
 
 
@@ -45,7 +45,7 @@ def write_pruned(space: RegionBuffers, region: Region, spare: PruneBuffers, out:
         return end
     rebuilt = region_of(spare.space, out, at, end)
     for j in range(region.size - 1, -1, -1):
-        if rebuilt.stop == region.stop - region.first:
+        if rebuilt.stop == region.stop - region.first:  # it has no arcs but the region's own
             break
         if not spare.marks[j]:
             size = rebuilt.size
@@ -62,7 +62,8 @@ def _prune(
 ) -> None:
     for row in range(len(offsets) - 1):
         start, stop = offsets[row], offsets[row + 1]
-        if stop - start <= most and not (stop - start == 1 and 0.0 < caps[start, 3] < 1.0):
+        is_plain_disc = stop - start == 1 and 0.0 < caps[start, 3] < 1.0
+        if stop - start <= most and not is_plain_disc:
             ends[row + 1] = write_pruned(space, region_of(space, caps, start, stop), spare, out, ends[row])
             continue
         ends[row + 1] = ends[row] + stop - start
@@ -73,7 +74,11 @@ def _prune(
 def pruned(polygons: Polygons, *, giants: bool = True) -> Polygons:
     """Return the same polygons with only the caps they need, canonical. An empty one has the one cap `NOTHING`.
 
-    Pruning a giant takes time as the square of its caps. With `giants` False, it keeps them all.
+    Pruning takes time as the square of a polygon's caps. With `giants` False, one of over `MANY_CAPS` keeps them all.
+
+    >>> nested = Polygons.of([[0, 0, 1, 0.5], [0, 0, 1, 0.25]], offsets=[0, 2])
+    >>> pruned(nested).caps.tolist()
+    [[0.0, 0.0, 1.0, 0.25]]
     """
     caps, offsets = np.empty((len(polygons.caps) + 1, 4)), np.zeros_like(polygons.offsets)
     most = polygons.most_caps if giants else min(polygons.most_caps, MANY_CAPS)
@@ -84,7 +89,7 @@ def pruned(polygons: Polygons, *, giants: bool = True) -> Polygons:
 def void_rows(lean: Polygons) -> Bools:
     """Say which polygons, already pruned, are empty."""
     empty = np.zeros(len(lean), np.bool_)
-    empty[lean.owners(np.flatnonzero(lean.caps[:, 3] == 0.0))] = True
+    empty[lean.owners(np.flatnonzero(lean.caps[:, 3] == EMPTY_CM))] = True
     return empty
 
 

@@ -1,8 +1,8 @@
 """A polygon together with its boundary, built by clipping the sky with one cap after another.
 
 The boundary is an unordered set of arcs. Each knows its neighbours by their caps, so no tolerance is needed to join
-them. Regions live in a `RegionBuffers` and share its stack of caps: a region uses the first `count`, so clipping a copy
-leaves the original intact.
+them. Regions live in a `RegionBuffers` and share its stack of caps: a region uses the first `size` of them.
+Clipping only adds to the stack, so clipping a copy leaves the original intact.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,17 @@ from manglecore._runtime.arrays import Floats, Int32s, Records
 from manglecore._runtime.buffers import BufferFull
 from manglecore._runtime.jit import inner
 from manglecore.geometry.boundary.arcs import ARC, NO_CAP, Arc, ball_side, end_of, place, point_on_circle, start_of
-from manglecore.geometry.caps import Cap, axis_of, canonical, cap_at, chord_radius, put_cap, same_circle
+from manglecore.geometry.caps import (
+    EMPTY_CM,
+    WHOLE_CM,
+    Cap,
+    axis_of,
+    canonical,
+    cap_at,
+    chord_radius,
+    put_cap,
+    same_circle,
+)
 from manglecore.geometry.predicates.crossings import (
     CORNER_ERROR,
     TALLY,
@@ -29,8 +39,18 @@ from manglecore.geometry.predicates.crossings import (
 from manglecore.geometry.predicates.exact import CROSSES, INSIDE, OUTSIDE
 from manglecore.geometry.vectors import Vector, distance_squared
 
-# What a cap does to an arc, besides holding it (INSIDE) or missing it (OUTSIDE).
-_LEAVES, _ENTERS, _DIPS_OUT, _DIPS_IN = 2, 3, 4, 5
+# An arc's *fate* under a cap is to lie wholly `INSIDE` it, wholly `OUTSIDE` it, or to be cut in one of four ways.
+_LEAVES = 2  # it starts inside and ends outside
+_ENTERS = 3  # it starts outside and ends inside
+_DIPS_OUT = 4  # both ends are inside, and a stretch between them is outside
+_DIPS_IN = 5  # both ends are outside, or it has none, and a stretch is inside
+
+_VOID = -1  # the size of a region that holds no sky
+# On a circle of larger cm, a chord of sqrt(cm) is over 100 times `CORNER_ERROR`, so the computed ends can be trusted.
+_RESOLVED_CM = 1e-20
+# n circles bound their common part by at most 6 n arcs, as do any n curves of which each pair crosses at most twice.
+# While it clips, a region may need room for three more arcs beside each that it has.
+_ARCS_PER_CAP = 6 * 4
 
 
 class RegionBuffers(NamedTuple):
@@ -42,11 +62,8 @@ class RegionBuffers(NamedTuple):
 
     @classmethod
     def of(cls, caps: int, arcs: int = 0) -> "RegionBuffers":
-        """Make room for one region of this many caps, and further arcs.
-
-        n circles bound their common part by at most 6 n arcs, and clipping needs room for four times that.
-        """
-        return cls(np.empty((caps + 1, 4)), np.empty(24 * (caps + 1) + arcs, ARC), np.zeros(1, TALLY))
+        """Make room for one region of this many caps, and further arcs."""
+        return cls(np.empty((caps + 1, 4)), np.empty(_ARCS_PER_CAP * (caps + 1) + arcs, ARC), np.zeros(1, TALLY))
 
 
 class Region(NamedTuple):
@@ -57,9 +74,18 @@ class Region(NamedTuple):
     size: int
 
 
+WHOLE_REGION = Region(0, 0, 0)  # the whole sky, which has no caps and no arcs
+
+
 @inner
 def is_void(region: Region) -> bool:
+    """Say whether a region holds no sky."""
     return region.size < 0
+
+
+@inner
+def _is_cut(fate: int) -> bool:
+    return fate != INSIDE and fate != OUTSIDE
 
 
 @inner
@@ -101,19 +127,23 @@ def _fate(caps: Floats, arc: Arc, cap: Cap, tally: Tally) -> tuple[int, Vector, 
 
 
 @inner
-def _span(caps: Floats, arc: Arc, own: int, before: int, start: Vector, after: int, end: Vector, tally: Tally) -> None:
+def _set_arc(
+    caps: Floats, arc: Arc, own: int, before: int, start: Vector, after: int, end: Vector, tally: Tally
+) -> None:
     """Make `arc` run along cap `own`, from its corner with cap `before` to its corner with cap `after`."""
     arc.cap, arc.before, arc.after = own, before, after
     cap = cap_at(caps, own)
-    if distance_squared(start, end) > abs(cap[3]) > 1e-20:
-        major = turning(cap, start, end) < 0.0  # near half a turn, what counts is where the computed ends are
-    else:
+    if distance_squared(start, end) > abs(cap[3]) > _RESOLVED_CM:
+        # The ends are over 40 degrees apart, so only a turn of nearly a half is in doubt. There the flag must agree
+        # with the computed ends, from which the angle is found.
+        major = turning(cap, start, end) < 0.0
+    else:  # the arc is almost nothing or almost the whole circle, and only the predicate can tell which
         major = not is_ahead(cap, (start, (cap_at(caps, before), cap)), (end, (cap, cap_at(caps, after))), tally)
     place(arc, cap, start, end, major)
 
 
 @inner
-def _surrounds(caps: Floats, size: int, cap: Cap, tally: Tally) -> bool:
+def _circle_is_within(caps: Floats, size: int, cap: Cap, tally: Tally) -> bool:
     """Say whether a cap's circle lies wholly within each of the first `size` caps."""
     for j in range(size - 1, -1, -1):
         other = cap_at(caps, j)
@@ -126,8 +156,8 @@ def _surrounds(caps: Floats, size: int, cap: Cap, tally: Tally) -> bool:
 @inner
 def _evident_side(caps: Floats, size: int, cap: Cap) -> int:
     """Place a region in a cap that is whole, empty or on one of the region's own circles; else return `CROSSES`."""
-    if cap[3] == 2.0 or cap[3] == 0.0:
-        return INSIDE if cap[3] == 2.0 else OUTSIDE
+    if cap[3] == WHOLE_CM or cap[3] == EMPTY_CM:
+        return INSIDE if cap[3] == WHOLE_CM else OUTSIDE
     for j in range(size):
         if same_circle(cap_at(caps, j), cap):
             return INSIDE if caps[j, 3] == cap[3] else OUTSIDE
@@ -147,15 +177,20 @@ def region_side(space: RegionBuffers, region: Region, cap: Cap) -> int:
         fate = ball_side((arc.x, arc.y, arc.z), arc.reach, cap, chord)
         if fate == CROSSES:
             fate = _fate(caps, arc, cap, tally)[0]
-        if fate > INSIDE or fate == -found:
+        differs_from_earlier_arcs = i > region.first and fate != found
+        if _is_cut(fate) or differs_from_earlier_arcs:
             return CROSSES
         found = fate
-    return CROSSES if _surrounds(caps, region.size, cap, tally) else found
+    # The whole boundary is on one side, but the cap's circle may still lie within the region.
+    return CROSSES if _circle_is_within(caps, region.size, cap, tally) else found
 
 
 @inner
-def _close(caps: Floats, arcs: Records, first: int, stop: int, new: int, tally: Tally) -> int:
-    """Add the arcs of cap `new`, each from where the old boundary leaves it to where that next enters it."""
+def _close_boundary(caps: Floats, arcs: Records, first: int, stop: int, new: int, tally: Tally) -> int:
+    """Add the arcs of cap `new`, each from where the old boundary leaves it to where that next enters it.
+
+    Return where the arcs now stop.
+    """
     cap, top = cap_at(caps, new), stop
     for i in range(first, stop):
         if arcs[i].after != new:
@@ -168,7 +203,7 @@ def _close(caps: Floats, arcs: Records, first: int, stop: int, new: int, tally: 
                 best = j
         if best < 0:
             raise ArithmeticError("a polygon's boundary does not close; please report this with its input")
-        _span(caps, arcs[top], new, arcs[i].cap, start[0], arcs[best].cap, start_of(arcs[best]), tally)
+        _set_arc(caps, arcs[top], new, arcs[i].cap, start[0], arcs[best].cap, start_of(arcs[best]), tally)
         top += 1
     return top
 
@@ -180,25 +215,26 @@ def clip(space: RegionBuffers, region: Region, cap: Cap) -> Region:
     first, stop, new = region
     evident = OUTSIDE if is_void(region) else _evident_side(caps, new, cap)
     if evident != CROSSES:
-        return region if evident == INSIDE else Region(first, first, -1)
+        return region if evident == INSIDE else Region(first, first, _VOID)
     if new >= len(caps) or stop + 3 * (stop - first) >= len(arcs):
         raise BufferFull
     put_cap(caps, new, cap)
     chord = chord_radius(cap)
+    # Surviving arcs are packed into `first:kept`. The second half of an arc that is cut in two waits in `stop:extra`.
     kept, extra, crossed = first, stop, False
     for i in range(first, stop):
         arc = arcs[i]
         fate = ball_side((arc.x, arc.y, arc.z), arc.reach, cap, chord)
         if fate == CROSSES:
             fate, leaves, enters = _fate(caps, arc, cap, tally)
-            if fate > INSIDE:
+            if _is_cut(fate):
                 crossed = True
                 if fate == _DIPS_OUT:
-                    _span(caps, arcs[extra], arc.cap, new, enters, arc.after, end_of(arc), tally)
+                    _set_arc(caps, arcs[extra], arc.cap, new, enters, arc.after, end_of(arc), tally)
                     extra += 1
                 before, start = (new, enters) if fate == _ENTERS or fate == _DIPS_IN else (arc.before, start_of(arc))
                 after, end = (arc.after, end_of(arc)) if fate == _ENTERS else (new, leaves)
-                _span(caps, arc, arc.cap, before, start, after, end, tally)
+                _set_arc(caps, arc, arc.cap, before, start, after, end, tally)
         if fate != OUTSIDE:
             if kept != i:
                 arcs[kept] = arc
@@ -207,13 +243,16 @@ def clip(space: RegionBuffers, region: Region, cap: Cap) -> Region:
         for i in range(stop, extra):
             arcs[kept] = arcs[i]
             kept += 1
-        return Region(first, _close(caps, arcs, first, kept, new, tally), new + 1)
-    if _surrounds(caps, new, cap, tally):
+        return Region(first, _close_boundary(caps, arcs, first, kept, new, tally), new + 1)
+    if _circle_is_within(caps, new, cap, tally):  # the cap's whole circle becomes an arc
         arc, point = arcs[kept], point_on_circle(cap)
         arc.cap, arc.before, arc.after = new, NO_CAP, NO_CAP
         place(arc, cap, point, point, True)
         return Region(first, kept + 1, new + 1)
-    return Region(first, kept, -1 if kept == first else (new if kept == stop else new + 1))
+    if kept == first:
+        return Region(first, first, _VOID)
+    # No arc was cut. The cap is needed only if it removed whole loops of the boundary.
+    return Region(first, kept, new if kept == stop else new + 1)
 
 
 @inner
@@ -230,7 +269,7 @@ def copied(space: RegionBuffers, region: Region) -> Region:
 @inner
 def region_of(space: RegionBuffers, caps: Floats, start: int, stop: int) -> Region:
     """Return the intersection of `caps[start:stop]`, in any form, as the only region of the space."""
-    region = Region(0, 0, 0)
+    region = WHOLE_REGION
     for i in range(start, stop):
         region = clip(space, region, canonical(cap_at(caps, i)))
     return region

@@ -1,4 +1,8 @@
-"""Double-double arithmetic: a number is the unevaluated sum of two floats, good to about 1e-32 of its size."""
+"""Double-double arithmetic: a number is the unevaluated sum of two floats, good to about 1e-32 of its size.
+
+A sum is good to 1e-32 of its larger term, however much cancels. `plus`, `minus`, `times`, `over` and `root` act on
+such *wide* numbers, and the `wide_` functions on vectors of three.
+"""
 
 import math
 from typing import Any
@@ -53,12 +57,14 @@ def times(a: Wide, b: Wide) -> Wide:
 
 @inner
 def over(a: Wide, b: Wide) -> Wide:
+    """Divide in float64, and correct that by the remainder."""
     guess = a[0] / b[0]
     return two_sum(guess, minus(a, times(b, (guess, 0.0)))[0] / b[0])
 
 
 @inner
 def root(a: Wide) -> Wide:
+    """Take the square root of a positive number in float64, and correct it by one step of Newton's method."""
     guess = math.sqrt(a[0])
     return two_sum(guess, 0.5 * minus(a, two_product(guess, guess))[0] / guess)
 

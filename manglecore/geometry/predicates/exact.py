@@ -1,8 +1,11 @@
 """The slow path of `crossings`: the same questions, answered in double-double.
 
 Ties are broken by shrinking each cap by its own pseudo-random angle, between `SHRINK` / 2 and `SHRINK`. Circles that
-kiss, coincide or share a point then do so no longer, by a margin some 1e11 times the rounding error here. Every
+touch, coincide or share a point then do so no longer, by a margin some 1e11 times the rounding error here. Every
 answer is therefore true of one and the same set of caps, and the answers cannot contradict one another.
+
+The arithmetic is not exact: it is good to about 1e-31. An answer could be wrong if the shrunk caps were themselves that
+close to a tie, which for caps that were tied is a chance of about 1e-11.
 """
 
 import math
@@ -31,9 +34,8 @@ SHRINK = 2e-20
 # Where one thing lies with respect to a cap.
 OUTSIDE, CROSSES, INSIDE = -1, 0, 1
 
-Corner = tuple[
-    Cap, Cap
-]  # the point where the first cap's circle, walked with its inside to the left, leaves the second
+# The point where the first cap's circle, walked with its inside to the left, leaves the second cap.
+Corner = tuple[Cap, Cap]
 
 _ONE, _TWO, _HALF = (1.0, 0.0), (2.0, 0.0), (0.5, 0.0)
 
@@ -43,8 +45,10 @@ def _shrunk(cap: Cap) -> tuple[WideVector, Wide]:
     """Return the unit axis and |cm| of a cap after its shrinking."""
     axis = (cap[0], 0.0), (cap[1], 0.0), (cap[2], 0.0)
     excess = minus(wide_dot(axis, axis), _ONE)[0]
+    # 1 / sqrt(1 + x) = 1 - x / 2 + 3 x^2 / 8, and the next term is below 1e-45.
     unit = wide_scale(two_sum(1.0, excess * (0.375 * excess - 0.5)), axis)
     angle = 0.5 * SHRINK * (1.0 + fraction(mixed_cap(1, cap)))
+    # cm = 1 - cos(radius) changes by sin(radius) times the angle. A complement shrinks as its circle grows.
     return unit, two_sum(abs(cap[3]), -math.copysign(angle * sine_radius(cap), cap[3]))
 
 
@@ -52,7 +56,7 @@ def _shrunk(cap: Cap) -> tuple[WideVector, Wide]:
 def exact_corner(corner: Corner) -> tuple[int, WideVector]:
     """Return where the first cap's circle lies in the second cap and, if it `CROSSES`, the corner's position.
 
-    `crossings.meet` has the derivation.
+    `crossings.cross_circles` has the derivation.
     """
     a, b = corner
     swapped = abs(b[3]) < abs(a[3])
@@ -79,7 +83,7 @@ def exact_corner(corner: Corner) -> tuple[int, WideVector]:
 
 
 @inner
-def exactly_holds(cap: Cap, corner: Corner) -> bool:
+def exactly_contains(cap: Cap, corner: Corner) -> bool:
     """Say whether a corner lies in a cap."""
     axis, cm = _shrunk(cap)
     chord = wide_subtract(exact_corner(corner)[1], axis)
