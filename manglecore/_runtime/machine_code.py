@@ -77,7 +77,8 @@ def _described(kind: Any) -> Any:
     """Describe a numba type in full. Its own name leaves out a named tuple's module and the names of its fields."""
     if hasattr(kind, "types"):  # a tuple
         named = getattr(kind, "instance_class", None)
-        return named and (named.__module__, named.__qualname__, named._fields), [_described(item) for item in kind.types]
+        items = [_described(item) for item in kind.types]
+        return named and (named.__module__, named.__qualname__, named._fields), items
     return str(kind)
 
 

@@ -18,7 +18,7 @@ DEEPEST = 1 << 61  # cells from this one on are about 3e-9 rad wide, and are not
 
 # Irrational, so that no border has a round coordinate: the first meridian is at 8.1 degrees, and the first parallel is
 # 0.78 degrees south of the equator.
-_FIRST_MERIDIAN = 0.1 * math.sqrt(2.0)  # radians
+FIRST_MERIDIAN = 0.1 * math.sqrt(2.0)  # radians
 _LATITUDE_WARP = 0.01 * math.sqrt(3.0)
 
 Bounds = tuple[float, float, float, float]  # west, east, north, south, as fractions of the whole
@@ -30,9 +30,16 @@ def _colatitude(fraction: float) -> float:
 
 
 @inner
+def fraction_south(colatitude: float) -> float:
+    """Invert `_colatitude`, which is a quadratic."""
+    t, b = colatitude / math.pi, 1.0 + _LATITUDE_WARP
+    return 2.0 * t / (b + math.sqrt(b * b - 4.0 * _LATITUDE_WARP * t))
+
+
+@inner
 def _east_of(fraction: float) -> Cap:
     """Return the hemisphere east of a meridian. Opposite meridians get the same circle, bit for bit."""
-    azimuth = _FIRST_MERIDIAN + math.tau * (fraction % 0.5)
+    azimuth = FIRST_MERIDIAN + math.tau * (fraction % 0.5)
     cap = canonical((-math.sin(azimuth), math.cos(azimuth), 0.0, 1.0))
     return cap if fraction % 1.0 < 0.5 else complement(cap)
 
@@ -47,7 +54,7 @@ def _north_of(fraction: float) -> Cap:
 
 
 @inner
-def _sides(bounds: Bounds) -> tuple[float, float]:
+def cell_sides(bounds: Bounds) -> tuple[float, float]:
     """Return roughly a cell's greatest width and its height. Basic arithmetic keeps cells the same on any machine."""
     west, east, north, south = bounds
     widest = min(max(north, 0.5), south)  # the parallel nearest the equator; below, 4 x (1 - x) stands for sin(pi x)
@@ -64,7 +71,7 @@ def cell_geometry(cell: int) -> tuple[Bounds, Cap, float]:
         bit <<= 1
     while bit > 1:
         bit >>= 1
-        width, height = _sides((west, east, north, south))
+        width, height = cell_sides((west, east, north, south))
         by_meridian = width > height
         if by_meridian:
             west, east = (0.5 * (west + east), east) if cell & bit else (west, 0.5 * (west + east))
@@ -76,7 +83,7 @@ def cell_geometry(cell: int) -> tuple[Bounds, Cap, float]:
         cut = _east_of(west) if cell & 1 else complement(_east_of(east))
     else:
         cut = complement(_north_of(north)) if cell & 1 else _north_of(south)
-    width, height = _sides((west, east, north, south))
+    width, height = cell_sides((west, east, north, south))
     return (west, east, north, south), cut, max(width, height)
 
 

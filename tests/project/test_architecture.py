@@ -15,7 +15,7 @@ ORDER = [
     "report",
     "operations",
     "mask",
-    "catalogues",
+    "catalogues maps",
     "config",
     "weights",
     "formats",
