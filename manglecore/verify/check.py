@@ -7,7 +7,7 @@ weight that the rule gives. The areas of the regions must add up to that of the 
 import hashlib
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,9 +19,11 @@ from manglecore._runtime.jit import source_digest
 from manglecore._runtime.threads import ordered_map
 from manglecore.errors import MangleError
 from manglecore.geometry.boundary.area import areas_and_perimeters
+from manglecore.geometry.cells import cell_polygon
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import angles
-from manglecore.resolve.layers import ADD, Layers
+from manglecore.resolve.cutting.descent import Shard
+from manglecore.resolve.layers import ADD, INTERSECT, NO_THRESHOLD, Layers
 from manglecore.verify.probes import OFFSET, edge_probes
 from manglecore.verify.regions import ALL_FACES, Extract, Patch, regions
 from manglecore.verify.rule import evaluate
@@ -56,6 +58,18 @@ class Verification(NamedTuple):
     area_sr: float
     weighted_area_sr: float
     area_imbalance_sr: float | None  # against the areas of the build, if they were given
+
+    @classmethod
+    def total(cls, shards: Sequence["Verification"]) -> "Verification":
+        """Add up what was checked in each shard."""
+        counts = [sum(shard[column] for shard in shards) for column in range(4)]  # type: ignore[misc]
+        imbalances = [shard.area_imbalance_sr for shard in shards if shard.area_imbalance_sr is not None]
+        return cls(
+            *counts,
+            math.fsum(shard.area_sr for shard in shards),
+            math.fsum(shard.weighted_area_sr for shard in shards),
+            math.fsum(imbalances) if len(imbalances) == len(shards) else None,
+        )
 
 
 class _Tally(NamedTuple):
@@ -122,6 +136,34 @@ def verify(
         total.area,
         total.weighted_area,
         None if areas is None else total.area - areas[0],
+    )
+
+
+def verify_shard(
+    shard: Shard,
+    mask: Polygons,
+    *,
+    areas: tuple[float, float] | None = None,
+    weighed: Weighed | None = None,
+    describe: Callable[[int], str] | None = None,
+    threads: int = 1,
+) -> Verification:
+    """Check that `mask` follows the rule within a shard's cell, and has no sky outside it. See `verify`."""
+    polygons, starts, modes, at_least = shard.layers
+    count, name_row = len(polygons), describe or (lambda row: f"input polygon {row}")
+    layers = Layers(
+        Polygons.concatenate([polygons, cell_polygon(shard.cell)]),
+        np.append(starts, count + 1),
+        np.append(modes, INTERSECT),
+        np.append(at_least, NO_THRESHOLD),
+    )
+    return verify(
+        layers,
+        mask,
+        areas=areas,
+        weighed=weighed,
+        describe=lambda row: name_row(row) if row < count else "the shard",
+        threads=threads,
     )
 
 
