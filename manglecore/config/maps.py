@@ -4,26 +4,28 @@ import math
 import re
 from typing import Annotated, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from manglecore.config.section import Section, fault_at
-from manglecore.config.values import Flag, Integer, Text
+from manglecore.config.values import Flag, Integer, Text, advice
 from manglecore.formats.limits import MAX_NSIDE
+from manglecore.formulas.syntax import checked, names_in, parse
 
 KINDS = ("sum", "mean", "min", "max", "formula")
 _OWN_COLUMNS = ("PIXEL", "FRACTION")
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,63}")  # fit for a FITS column, a file's name and a formula
+_OverColumns = Annotated[Text, AfterValidator(checked)]
 
 
 class MapValue(Section):
     """One column of the maps. `formula` is over the values above it; the others are over the layer's columns."""
 
-    sum: Text | None = None
-    mean: Text | None = None
-    min: Text | None = None
-    max: Text | None = None
-    formula: Text | None = None
-    weight: Text | None = None
+    sum: _OverColumns | None = None
+    mean: _OverColumns | None = None
+    min: _OverColumns | None = None
+    max: _OverColumns | None = None
+    formula: Annotated[Text, AfterValidator(lambda text: checked(text, may_be_column=False))] | None = None
+    weight: _OverColumns | None = None
 
     @model_validator(mode="after")
     def _check_kind(self) -> Self:
@@ -57,25 +59,18 @@ class Maps(Section):
             raise ValueError(f"{nside} is not a power of 2; did you mean {2 ** round(math.log2(nside))}?")
         return nside
 
-    @field_validator("healsparse")
-    @classmethod
-    def _check_extra(cls, wanted: bool) -> bool:
-        if wanted:
-            from manglecore.formats.healpix.write import require_extra
-
-            require_extra("healsparse")
-        return wanted
-
     @field_validator("values")
     @classmethod
     def _check_names(cls, values: dict[str, MapValue]) -> dict[str, MapValue]:
         taken = list(_OWN_COLUMNS)
-        for name in values:
+        for name, value in values.items():
             if not _NAME.fullmatch(name):
                 cause = f"`{name}` names a column and a file: use a letter, then up to 63 letters, digits and `_`"
                 raise fault_at((name,), cause)
             if name.upper() in taken:
                 raise fault_at((name,), f"maps.fits has a column `{name}` already, as FITS takes no notice of case")
+            if value.formula:
+                _check_formula(name, value.formula, ["FRACTION", *list(values)[: list(values).index(name)]])
             taken.append(name.upper())
         return values
 
@@ -84,3 +79,11 @@ class Maps(Section):
         """The formulas to evaluate for each of the layer's shapes, each once."""
         values = [value for value in self.values.values() if value.formula is None]
         return tuple(dict.fromkeys(text for value in values for text in (value.text, value.weight) if text))
+
+
+def _check_formula(name: str, formula: str, above: list[str]) -> None:
+    if unit := parse(formula)[1]:
+        raise fault_at((name, "formula"), f"a map's value is a plain number, and cannot end in {unit}")
+    for used in names_in(formula):
+        if used.upper() not in map(str.upper, above):
+            raise fault_at((name, "formula"), f"`{used}` is not a value above this one; {advice(used, above)}")
