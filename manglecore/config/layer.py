@@ -107,3 +107,14 @@ class Layer(Shapes):
     def zeros_matter(self) -> bool:
         """Whether a map's pixels of value 0 act on the mask, rather than lie outside the layer."""
         return self.combine in ("multiply", "min") and self.weight is None
+
+    @property
+    def adds_sky(self) -> bool:
+        """Whether the layer can extend the mask."""
+        return self.combine not in ("multiply", "veto", "intersect")
+
+    @property
+    def is_bare_table(self) -> bool:
+        """Whether the layer is a table with neither `combine` nor weights, as stars are when `veto` is forgotten."""
+        has_weights = self.weight is not None or (self.table is not None and self.table.weight is not None)
+        return self.table is not None and not has_weights and "combine" not in self.model_fields_set

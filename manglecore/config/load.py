@@ -12,12 +12,12 @@ from pydantic import PrivateAttr, ValidationError
 from pydantic_core import ErrorDetails
 
 from manglecore._runtime.files import PathLike
+from manglecore.config.function import check_function, split_function
 from manglecore.config.patterns import matching_files, similar_file, why_missing
 from manglecore.config.plain import plain_config
 from manglecore.config.survey import Survey
 from manglecore.config.yaml_reader import Document, Place, read_document
 from manglecore.errors import InputError, MangleError, MangleWarning
-from manglecore.weights.user_function import check_function, split_function
 
 _FAULTS_SHOWN = 10
 
@@ -202,9 +202,8 @@ def _doubts_on_layers(config: Config) -> Iterator[str]:
         uses = Counter(os.path.normpath(file) for file in config.matching(layer.files))
         if repeated := next((file for file, count in uses.items() if count > 1), None):
             yield f"layer `{layer.name}` reads {repeated} more than once"
-        is_bare_table = layer.table and layer.table.weight is None and layer.weight is None
-        if layer.combine not in ("multiply", "veto", "intersect"):
-            if has_sky and is_bare_table and "combine" not in layer.model_fields_set:
+        if layer.adds_sky:
+            if has_sky and layer.is_bare_table:
                 yield (
                     f"layer `{layer.name}` has no `combine`, so its shapes join the mask with weight 1; "
                     "write `combine: veto` to cut them out, or `combine: override` if this is meant"

@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from manglecore.config import values
 from manglecore.config.correlation import Correlation
 from manglecore.config.layer import Layer
+from manglecore.config.maps import Maps
 from manglecore.config.products import Harmonics, Healpix, Randoms
 from manglecore.config.resolving import Balkanize, Shards, Snap
 from manglecore.config.section import Frame, Section, fault_at
@@ -32,9 +33,12 @@ class Survey(Section):
     harmonics: Harmonics | None = None
     randoms: Randoms | None = None
     healpix: Healpix | None = None
+    maps: Maps | None = None
     correlation: Correlation | None = None
 
-    @field_validator("snap", "weight", "pixelization", "harmonics", "randoms", "healpix", "correlation", mode="before")
+    @field_validator(
+        "snap", "weight", "pixelization", "harmonics", "randoms", "healpix", "maps", "correlation", mode="before"
+    )
     @classmethod
     def _switch(cls, section: Any) -> Any:
         """`false` turns a section off, and `true` stands for its defaults."""
@@ -77,10 +81,12 @@ class Survey(Section):
         for index, name in enumerate(names):
             if names.index(name) != index:
                 raise fault_at(("layers", index, "name"), f"two layers are named `{name}`")
-        source = self.weight and (self.weight.table or self.weight.sectors)
-        if self.weight and source and source.layer not in names:
-            cause = f"there is no layer `{source.layer}`; {values.advice(source.layer, names)}"
-            raise fault_at(("weight", self.weight.kind, "layer"), cause)
+        named: dict[tuple[str, ...], str] = {("maps", "layer"): self.maps.layer} if self.maps else {}
+        if self.weight and (source := self.weight.table or self.weight.sectors):
+            named["weight", self.weight.kind, "layer"] = source.layer
+        for place, name in named.items():
+            if name not in names:
+                raise fault_at(place, f"there is no layer `{name}`; {values.advice(name, names)}")
         return self
 
     @model_validator(mode="after")

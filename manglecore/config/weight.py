@@ -4,9 +4,9 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
+from manglecore.config.function import split_function
 from manglecore.config.section import Frame, Section, fault_at
 from manglecore.config.values import Number, Text, Texts, one_of
-from manglecore.weights.user_function import split_function
 
 _WEIGHT_SOURCES = ("function", "table", "healpix", "sectors")
 

@@ -19,6 +19,7 @@ WeightFunction = Callable[[Floats, Floats], ArrayLike]
 
 WEIGHT_MODES = ("multiply", "replace")
 
+_HEALPIX_BLANK = -1.6375e30
 _PACKAGE = f"{Path(__file__).parents[1]}{os.sep}"
 
 
@@ -72,6 +73,11 @@ def _values(function: WeightFunction, name: str, ra: Floats, dec: Floats) -> Flo
     for k in np.flatnonzero(~np.isfinite(filled))[:1]:
         value = "NaN" if np.isnan(filled[k]) else filled[k]
         raise MangleError(f"weight function {name} returned {value} at {_place(ra[k], dec[k])}")
+    for k in np.flatnonzero(np.isclose(filled, _HEALPIX_BLANK, rtol=1e-5))[:1]:  # as a float32 it is rounded
+        raise MangleError(
+            f"weight function {name} returned HEALPix's blank, {_HEALPIX_BLANK:g}, at {_place(ra[k], dec[k])}; "
+            "return 0 where a map has no value"
+        )
     return filled
 
 

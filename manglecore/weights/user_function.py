@@ -1,8 +1,9 @@
-"""Load a user's weight function, and find the source files that it depends on."""
+"""Load a user's weight function, and see which files it reads."""
 
 import ast
 import contextlib
-import difflib
+import functools
+import importlib
 import os
 import re
 import sys
@@ -11,39 +12,37 @@ import traceback
 import types
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from manglecore.errors import InputError, MangleError
+from manglecore.config.function import no_such_function, parsed_source, split_function
+from manglecore.errors import InputError
+from manglecore.weights.imports import Dependencies, is_installed, module_name
 
-WeightFunction = Callable[[Any, Any], Any]
-
-# Code, the records of installed packages, and the hidden folders in which libraries keep their settings and caches.
-_NOT_DATA = re.compile(r"\.(py|pyc|nbi|nbc)$|/site-packages/|\.(dist|egg)-info/|/\.")
+# Bytecode, the records of packages, and the hidden folders in which libraries keep settings and caches.
+_NOT_DATA = re.compile(r"\.(pyc|nbi|nbc)$|\.(dist|egg)-info/|/\.")
+_SYSTEM_FOLDERS = (sys.prefix, sys.base_prefix, "/dev", "/etc", "/proc", "/sys", "/usr")
 _IS_RUNNING = threading.Event()
 _ONE_AT_A_TIME = threading.RLock()  # the working directory is shared, and a user's code need not be thread-safe
+_IMPORTED: set[str] = set()  # the user's own modules that weight functions have imported
 
 
-def split_function(spec: str) -> tuple[str, str]:
-    """Split "weights.py:completeness" into the file and the function's name."""
-    file, _, name = spec.rpartition(":")
-    if not file.strip() or not name.strip().isidentifier():
-        raise MangleError(f"`{spec}` does not name a function; write it as file.py:function")
-    return file.strip(), name.strip()
+class LoadedFiles(NamedTuple):
+    code: set[Path]
+    data: set[Path]
 
 
-def load_function(spec: str, folder: Path) -> WeightFunction:
+_LOADED = LoadedFiles(set(), set())
+
+
+def load_function(spec: str, folder: Path) -> Callable[[Any, Any], Any]:
     """Run the file that `spec` names and return its function, which will be called from within `folder`."""
     file, name = split_function(spec)
     folder = folder.absolute()
     path = folder / Path(file).expanduser()
     module = types.ModuleType(f"manglecore_weights_{path.stem}")
     module.__file__ = str(path)
-    code = compile(_parsed(path), path, "exec")
-    # A second build in one session must see edits to the modules beside the file.
-    beside = set(local_sources(path))
-    for loaded, old in list(sys.modules.items()):
-        if loaded != "__main__" and Path(getattr(old, "__dict__", {}).get("__file__") or "") in beside:
-            del sys.modules[loaded]
+    code = compile(parsed_source(path), path, "exec")
+    _forget_modules(path)
     sys.modules[module.__name__] = module  # dataclasses and pickle look for it
     try:
         with _running_in(folder, path.parent):
@@ -54,7 +53,7 @@ def load_function(spec: str, folder: Path) -> WeightFunction:
         raise InputError(path, lines[-1] if lines else None, cause) from error
     function = getattr(module, name, None)
     if not callable(function):
-        raise _no_such_function(path, name, [key for key, value in vars(module).items() if callable(value)])
+        raise no_such_function(path, name, [key for key, value in vars(module).items() if callable(value)])
 
     def call(ra: Any, dec: Any) -> Any:
         with _running_in(folder, path.parent):
@@ -64,14 +63,30 @@ def load_function(spec: str, folder: Path) -> WeightFunction:
     return call
 
 
-def check_function(path: Path, name: str) -> None:
-    """Check, without running it, that a file is valid Python and may define `name`."""
-    nodes = list(ast.walk(_parsed(path)))
-    functions = [node.name for node in nodes if isinstance(node, ast.FunctionDef | ast.ClassDef)]
-    imported = [node.asname or node.name for node in nodes if isinstance(node, ast.alias)]
-    variables = [node.id for node in nodes if isinstance(node, ast.Name)]
-    if name not in functions + imported + variables and "*" not in imported:
-        raise _no_such_function(path, name, functions)
+@functools.cache
+def watch_files() -> LoadedFiles:
+    """Return sets that gather the files which weight functions load from now on.
+
+    Python cannot remove the hook that this adds, so it suits a job's own process and not a user's session.
+    """
+
+    def hook(event: str, details: tuple[Any, ...]) -> None:
+        if not _IS_RUNNING.is_set():
+            return
+        if event == "exec" and (path := Path(getattr(details[0], "co_filename", ""))).is_file():
+            if not is_installed(path):
+                _LOADED.code.add(path.resolve())
+        elif event == "open" and not isinstance(details[0], int) and not details[2] & os.O_CREAT:
+            path = Path(os.fsdecode(details[0])).resolve()
+            if not path.is_file() or is_installed(path):
+                return
+            if path.suffix == ".py":
+                _LOADED.code.add(path)
+            elif not _NOT_DATA.search(str(path)) and not any(map(path.is_relative_to, _SYSTEM_FOLDERS)):
+                _LOADED.data.add(path)
+
+    sys.addaudithook(hook)
+    return _LOADED
 
 
 def local_sources(path: Path) -> dict[Path, str]:
@@ -82,7 +97,7 @@ def local_sources(path: Path) -> dict[Path, str]:
         source = waiting.pop()
         if source in sources:
             continue
-        tree = _parsed(source)
+        tree = parsed_source(source)
         sources[source] = ast.dump(tree)
         modules = [alias.name for node in ast.walk(tree) if isinstance(node, ast.Import) for alias in node.names]
         modules += [node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and node.module]
@@ -92,32 +107,25 @@ def local_sources(path: Path) -> dict[Path, str]:
 
 
 def watch_reads() -> set[Path]:
-    """Return a set that gathers the data files which a user's code opens from now on. This cannot be undone."""
-    opened: set[Path] = set()
-    software = (sys.prefix, sys.base_prefix, "/dev", "/etc", "/proc", "/sys", "/usr")
-
-    def hook(event: str, details: tuple[Any, ...]) -> None:
-        if event == "open" and _IS_RUNNING.is_set() and not isinstance(details[0], int) and not details[2] & os.O_CREAT:
-            path = Path(os.fsdecode(details[0])).resolve()
-            if path.is_file() and not _NOT_DATA.search(str(path)) and not any(map(path.is_relative_to, software)):
-                opened.add(path)
-
-    sys.addaudithook(hook)
-    return opened
+    return watch_files().data
 
 
-def _parsed(path: Path) -> ast.Module:
-    try:
-        return ast.parse(path.read_bytes(), path)
-    except (SyntaxError, ValueError) as error:
-        cause = f"this is not valid Python: {getattr(error, 'msg', error)}"
-        raise InputError(path, getattr(error, "lineno", None), cause) from None
+def _forget_modules(path: Path) -> None:
+    """Make a second build in one session see edits to the modules that a function imports."""
+    beside = Dependencies([str(path.parent)])
+    beside.add_file(path)
+    files = {file for file in beside.files if file.is_relative_to(path.parent.resolve())}
+    stems = set(map(module_name, files))
+    for name, module in list(sys.modules.items()):
+        if name in _IMPORTED or (name.rpartition(".")[2] in stems and _file_of(module).resolve() in files):
+            del sys.modules[name]
+    for record in (_IMPORTED, *_LOADED):
+        record.clear()
+    importlib.invalidate_caches()
 
 
-def _no_such_function(path: Path, name: str, functions: list[str]) -> InputError:
-    nearest = difflib.get_close_matches(name, functions, n=1, cutoff=0)
-    advice = f"; did you mean `{nearest[0]}`?" if nearest else ""
-    return InputError(path, None, f"there is no function `{name}`{advice}")
+def _file_of(module: object) -> Path:
+    return Path(getattr(module, "__dict__", {}).get("__file__") or "")  # a lazy module acts on other attributes
 
 
 @contextlib.contextmanager
@@ -126,11 +134,18 @@ def _running_in(folder: Path, modules: Path) -> Iterator[None]:
     with _ONE_AT_A_TIME, contextlib.chdir(folder):
         # Python trusts cached bytecode if the source has the same size and the same time to the second.
         usual, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+        before = set(sys.modules)
         sys.path.insert(0, str(modules))
         _IS_RUNNING.set()
         try:
             yield
         finally:
             _IS_RUNNING.clear()
-            sys.path.remove(str(modules))
+            with contextlib.suppress(ValueError):
+                sys.path.remove(str(modules))
             sys.dont_write_bytecode = usual
+            for name in set(sys.modules) - before:
+                if (file := _file_of(sys.modules.get(name))).is_file() and not is_installed(file):
+                    _LOADED.code.add(file.resolve())
+                    if file.suffix == ".py":  # a compiled extension cannot be loaded twice
+                        _IMPORTED.add(name)

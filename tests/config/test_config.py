@@ -6,7 +6,6 @@ import pytest
 
 from manglecore.config.load import load
 from manglecore.errors import InputError, MangleWarning
-from manglecore.weights.user_function import load_function, local_sources
 
 ARCSEC = math.radians(1 / 3600)
 PLAIN = "name: a\nlayers:\n  - {name: fields, files: fields.txt}\n"
@@ -153,30 +152,15 @@ def test_the_settings_in_a_summary_are_a_config_again(write):
     assert again.model_dump(mode="json") == config.model_dump(mode="json")
 
 
-def test_a_weight_function_finds_its_data_and_sees_edits_to_its_modules(write, tmp_path):
-    write("import scale\ndef f(ra, dec):\n    return scale.K * float(open('k.txt').read())\n", "w.py")
-    write("10", "k.txt")
-    for k in (2, 3):
-        write(f"K = {k}\n", "scale.py")
-        assert load_function("w.py:f", tmp_path)(0, 0) == 10 * k
-    assert [path.name for path in local_sources(tmp_path / "w.py")] == ["scale.py", "w.py"]
-
-
-def test_a_weight_file_that_fails_to_load_gives_its_line(write, tmp_path):
-    write("x = 1\ny = x / 0\n", "w.py")
-    with pytest.raises(InputError, match=r"w.py:2: .*`f`.*ZeroDivisionError"):
-        load_function("w.py:f", tmp_path)
-
-
 def test_help_and_the_snakefile_load_nothing_heavy(write):
     script = f"""
 import sys
 from manglecore.cli.main import main
-import manglecore.pipeline.driver
+import manglecore.weights.function_key
 from manglecore.config.load import load
 main(["--help"])
 load({str(write(PLAIN))!r})
-sys.exit(str({{"numba", "astropy", "matplotlib"}} & set(sys.modules) or "") or 0)
+sys.exit(str({{"numpy", "numba", "astropy", "matplotlib"}} & set(sys.modules) or "") or 0)
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr

@@ -1,4 +1,5 @@
 from collections import Counter
+from pathlib import Path
 
 import healpy
 import numpy as np
@@ -10,12 +11,16 @@ from scipy.spatial import cKDTree
 
 import manglecore as mc
 from manglecore.config.load import load
+from manglecore.config.weight import SectorWeights
 from manglecore.errors import MangleError, MangleWarning
 from manglecore.formats.tables import fits as catalogue_fits
+from manglecore.geometry.cells import cell_polygon
 from manglecore.geometry.vectors import angles
-from manglecore.survey import stages
-from manglecore.survey.build import snapped_layers
-from manglecore.weights.from_data import prepare, weight_function
+from manglecore.measure.lookup.index import PolygonIndex
+from manglecore.survey.tallies import summed
+from manglecore.survey.weighing import Weights, prepare_weights, warn_of_weights
+from manglecore.weights.by_sector import count_sectors
+from manglecore.weights.function_key import file_digest
 from tests.support.skies import cap, direction, polygons_of, scattered
 
 FIELDS = {
@@ -37,6 +42,10 @@ def configured(weight, layers=(FIELDS,), **more):
     with open("survey.yaml", "w") as file:
         yaml.safe_dump({"name": "test", "layers": list(layers), "weight": weight, **more}, file)
     return "survey.yaml"
+
+
+def prepared(weight, layers=(FIELDS,), **more):
+    return prepare_weights(load(configured(weight, layers, **more))).weights
 
 
 def by_table(tmp_path, text, **settings):
@@ -70,7 +79,7 @@ def test_bad_tables_are_named(tmp_path, text, message):
 def test_map_is_read_in_its_own_frame_and_order(nest, partial):
     values = np.random.default_rng(1).uniform(size=healpy.nside2npix(16))
     healpy.write_map("map.fits", values, nest=nest, partial=partial, coord="G", dtype=np.float64)
-    function = weight_function(prepare("healpix", {"file": "map.fits"}, None, "icrs").arrays)
+    function = prepared({"healpix": "map.fits"}).source.function()
     ra, dec = np.degrees(angles(scattered(np.random.default_rng(2), 500)))
     galactic = SkyCoord(ra, dec, unit="deg").galactic
     pixels = healpy.ang2pix(16, galactic.l.deg, galactic.b.deg, nest=nest, lonlat=True)
@@ -98,13 +107,14 @@ def test_a_tile_in_two_parts_is_one_tile():
     tiles = polygons_of([cap(10, 0, 1)], [cap(20, 0, 1)], [cap(11.5, 0, 1)]).replace(
         continues_shape=[0, 1, 0], ids=[5, 5, 3]
     )
+    settings = SectorWeights(file="targets.fits", layer="tiles")
     Table({"RA": [*RA, 50], "DEC": np.zeros(5), "OBSERVED": [1, 1, 0, 0, 1]}).write("targets.fits")
     with pytest.warns(MangleWarning, match="1 targets .* lie under no tile"):
-        table = prepare("sectors", {"file": "targets.fits", "layer": "tiles"}, tiles, "icrs").sectors
+        table = count_sectors(settings, "targets.fits", tiles, "icrs")[1]
     assert table["tiles", "targeted", "observed"].as_array().tolist() == [("5", 2, 1), ("5,3", 1, 1), ("3", 1, 0)]
     assert table.meta["targets_under_no_tile"] == 1
     with pytest.warns(MangleWarning):
-        table = prepare("sectors", {"file": "targets.fits", "layer": "tiles"}, tiles.replace(ids=0), "icrs").sectors
+        table = count_sectors(settings, "targets.fits", tiles.replace(ids=0), "icrs")[1]
     assert table["tiles"].tolist() == ["0", "0,1", "1"]
 
 
@@ -139,14 +149,104 @@ def test_desi_sectors_equal_a_brute_force_count_with_one_shard_and_with_many(sur
     layers = [layer | {"files": str(surveys / "desi/tiles.fits")}, window]
     weight = {"sectors": {"file": "targets.fits", "layer": "tiles"}, "mode": "replace"}
     expected = [observed[sector] / targeted[sector] if sector else 0 for sector in sectors[:30_000]]
-    for max_polygons, several in (50_000, False), (40, True):
+    for max_polygons in (50_000, 40):
         config = load(configured(weight, layers, snap=False, shards={"max_polygons": max_polygons}))
-        snapped, _ = snapped_layers(config)
-        assert (len(list(stages.plan_shards(snapped, config.plan_options))) > 1) == several
-        table = stages.prepare_weights(config, snapped).sectors
+        table = prepare_weights(config).sectors
         assert {row["tiles"]: row["targeted"] for row in table} == targeted
         assert {row["tiles"]: row["observed"] for row in table if row["observed"]} == observed
         assert mc.build("survey.yaml").weight(ra[:30_000], dec[:30_000]).tolist() == expected
     for count in (4, 5):  # the simulated completeness comes back
         rows = table[table["tile_count"] == count]
         assert rows["observed"].sum() / rows["targeted"].sum() == pytest.approx(1 - 0.7**count, abs=0.02)
+
+
+def write_sky_data(rng):
+    """Write 300 tiles over the sky, with a table of their weights, targets under them, and a galactic map."""
+    ra, dec = np.degrees(angles(scattered(rng, 300)))
+    Table({"RA": ra, "DEC": dec, "R": np.full(300, 8), "N": np.arange(300)}).write("fields.csv", overwrite=True)
+    Table({"ID": np.arange(300), "WEIGHT": rng.random(300)}).write("w.csv")
+    ra, dec = np.degrees(angles(scattered(rng, 5000)))
+    Table({"RA": ra, "DEC": dec, "OBSERVED": rng.random(5000) < 0.7}).write("targets.csv")
+    healpy.write_map("map.fits", rng.random(healpy.nside2npix(16)), coord="G", dtype=np.float64)
+
+
+BY_DATA = [
+    {"table": {"file": "w.csv", "layer": "fields", "missing": 2}},
+    {"healpix": "map.fits"},
+    {"sectors": {"file": "targets.csv", "layer": "fields", "empty": 0.5}},
+]
+
+
+@pytest.mark.filterwarnings("ignore:.*under no tile")
+@pytest.mark.parametrize("weight", BY_DATA, ids=lambda weight: next(iter(weight)))
+def test_a_cell_keeps_all_that_it_needs(weight):
+    rng = np.random.default_rng(3)
+    write_sky_data(rng)
+    whole, points = prepared(weight), scattered(rng, 20_000)
+    for cell in (1, 2, 5, 16, 31, 77, 300):
+        whole.within(cell).save("part.npz")
+        part = Weights.load("part.npz")
+        assert part.key == whole.within(cell).key
+        ra, dec = np.degrees(angles(points[PolygonIndex(cell_polygon(cell)).first(points) >= 0]))
+        assert len(ra) > 5
+        np.testing.assert_array_equal(part.source.function()(ra, dec), whole.source.function()(ra, dec))
+
+
+@pytest.mark.filterwarnings("ignore:.*under no tile")
+@pytest.mark.parametrize("weight", BY_DATA, ids=lambda weight: next(iter(weight)))
+def test_a_local_edit_changes_only_the_keys_nearby(weight):
+    write_sky_data(np.random.default_rng(3))
+    before = prepared(weight)
+    # A new tile at the top of its file, with a weight and a target, and a new value in the pixel there.
+    for file, row in ("fields.csv", "40,20,1,900"), ("w.csv", "900,5"), ("targets.csv", "40,20,True"):
+        Path(file).write_text(Path(file).read_text().replace("\n", f"\n{row}\n", 1))
+    values, centre = healpy.read_map("map.fits"), SkyCoord(40, 20, unit="deg").galactic
+    values[healpy.ang2pix(16, centre.l.deg, centre.b.deg, lonlat=True)] = 5
+    healpy.write_map("map.fits", values, coord="G", dtype=np.float64, overwrite=True)
+    after = prepared(weight)
+    changed = [cell for cell in range(32, 64) if before.within(cell).key != after.within(cell).key]
+    assert 1 <= len(changed) <= 4
+    assert any(PolygonIndex(cell_polygon(cell)).first_at(40, 20) == 0 for cell in changed)
+
+
+def test_snapped_tiles_weigh_the_sky_that_snapping_gave_them(tmp_path):
+    (tmp_path / "first.txt").write_text("rectangle\n10 11 0 1\n")
+    (tmp_path / "tiles.txt").write_text("rectangle\n10 11 1.0004 2\n")
+    (tmp_path / "w.csv").write_text("ID,WEIGHT\n0,0.5\n")
+    layers = [{"files": "first.txt"}, {"name": "tiles", "files": "tiles.txt"}]
+    weight, gap = {"table": {"file": "w.csv", "layer": "tiles", "missing": 3}}, (np.array([10.5]), np.array([1.0002]))
+    assert prepared(weight, layers, snap=True).source.function()(*gap) == 0.5
+    assert prepared(weight, layers).source.function()(*gap) == 3
+
+
+def weighed_with(body, pieces, **keys):
+    Path("w.py").write_text(f"import numpy as np\ndef f(ra, dec):\n    return {body}\n")
+    config = load(configured({"function": "w.py:f", **keys}))
+    weighed, tally = prepare_weights(config, digest=file_digest).weights.weigh(pieces)
+    warn_of_weights(config, summed([tally, tally]))
+    return weighed.weights.tolist()
+
+
+def test_a_function_far_from_constant_draws_a_warning_and_keeps_its_weights(recwarn):
+    field = polygons_of([cap(0, 0, 5)])
+    assert weighed_with("1 - 0.01 * dec", field) == pytest.approx([1])
+    assert weighed_with("np.ones(1) if len(ra) == 1 else 1 / 0", field) == [1]
+    assert not recwarn
+    # A chord at 0.6 of the radius cuts off (acos 0.6 - 0.6 * 0.8) / pi = 14% of a disc.
+    with pytest.warns(MangleWarning, match=r"w.py:f is far from constant .* about 1[345]%"):
+        assert weighed_with("1.0 * (dec < 3)", field) == [1]
+
+
+@pytest.mark.parametrize("kind", ["float32", "float64"])
+def test_a_blank_is_no_weight(kind):
+    with pytest.raises(MangleError, match="HEALPix's blank"):
+        weighed_with(f"np.full(len(ra), -1.6375e30, '{kind}')", polygons_of([cap(0, 0, 5)]))
+
+
+def test_filled_holes_and_unlisted_files_are_pointed_out():
+    pieces = polygons_of([cap(0, 0, 1)], [cap(5, 0, 1)]).replace(weights=[1, 0])
+    with pytest.warns(MangleWarning, match="fills holes of weight 0"):
+        assert weighed_with("0 * ra + 2", pieces, mode="replace") == [2, 2]
+    Path("k.txt").write_text("3")
+    with pytest.warns(MangleWarning, match="reads .*k.txt; list it"):
+        assert weighed_with("0 * ra + np.loadtxt('k.txt')", pieces) == [3, 0]

@@ -1,0 +1,88 @@
+"""Weights from a HEALPix map: each piece takes the value of the pixel at its interior point."""
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+
+import numpy as np
+from ducc0.healpix import Healpix_Base
+
+from manglecore._runtime.arrays import Floats, Ints
+from manglecore._runtime.files import PathLike
+from manglecore.config.weight import WeightMap
+from manglecore.errors import InputError, MangleWarning
+from manglecore.formats.healpix.read import read_map
+from manglecore.formats.tables.open import in_frame
+from manglecore.resolve.weigh import WeightFunction
+from manglecore.weights.look_up import at_positions, depth_in_cell
+
+# A cell's border is followed in ever finer pixels until it has this many. Pixels beside the cell are kept with it.
+_BORDER_PIXELS = 4096
+_FRAME_DISTORTION = 1.001  # a change to or from FK4 stretches angles, by a few parts in a million
+
+
+@dataclass(frozen=True)
+class WeightsByPixel:
+    """The NESTED pixels from `starts[k]` up to `stops[k]` have the weight `values[k]`. The runs ascend."""
+
+    nside: int
+    starts: Ints
+    stops: Ints
+    values: Floats
+    missing: float  # the weight of other pixels; NaN if that is an error
+    map_frame: str
+    mask_frame: str
+
+    @property
+    def pixel_area(self) -> float:
+        return math.pi / (3 * self.nside**2)
+
+    def within(self, cell: int) -> "WeightsByPixel":
+        starts, stops = self._pixels_near(cell)
+        first, last = np.searchsorted(self.stops, starts, side="right"), np.searchsorted(self.starts, stops)
+        runs = np.unique(np.concatenate([np.arange(0), *map(np.arange, first, last)]))
+        return replace(self, starts=self.starts[runs], stops=self.stops[runs], values=self.values[runs])
+
+    def function(self) -> WeightFunction:
+        grid = Healpix_Base(self.nside, "NEST")
+        stops, values = np.append(self.stops, 0), np.append(self.values, self.missing)  # run -1 is before the first
+
+        def look_up(points: Floats) -> Floats:
+            pixels = grid.vec2pix(in_frame(points, self.mask_frame, self.map_frame))
+            runs = np.searchsorted(self.starts, pixels, side="right") - 1
+            return np.where(pixels < stops[runs], values[runs], self.missing)
+
+        return at_positions(look_up, "the map has no value", "healpix")
+
+    def _pixels_near(self, cell: int) -> tuple[Ints, Ints]:
+        """Return the starts and stops of runs of the map's pixels that together cover a cell."""
+        starts, stops, nside, pixels = [], [], 1, np.arange(12)
+        while len(pixels):
+            grid = Healpix_Base(nside, "NEST")
+            radius = _FRAME_DISTORTION * grid.max_pixrad()
+            depths = depth_in_cell(in_frame(grid.pix2vec(pixels), self.map_frame, self.mask_frame), cell)
+            on_border = np.abs(depths) <= radius
+            is_halved = on_border & (nside < self.nside and on_border.sum() < _BORDER_PIXELS)
+            kept, size = pixels[(depths >= -radius) & ~is_halved], (self.nside // nside) ** 2
+            starts.append(kept * size)
+            stops.append((kept + 1) * size)
+            nside, pixels = 2 * nside, (4 * pixels[is_halved, None] + np.arange(4)).ravel()
+        return np.concatenate(starts), np.concatenate(stops)
+
+
+def read_weights_by_pixel(settings: WeightMap, file: PathLike, mask_frame: str) -> WeightsByPixel:
+    nside, pixels, values, stated_frame = read_map(file, settings.column)
+    if not len(pixels):
+        raise InputError(file, None, "the map has no pixel with a value")
+    if settings.frame and stated_frame and settings.frame != stated_frame:
+        cause = f"{file} says that its frame is {stated_frame}; it is read as {settings.frame}, as the config says"
+        warnings.warn(cause, MangleWarning, stacklevel=2)
+    return WeightsByPixel(
+        int(nside),
+        starts=pixels,
+        stops=pixels + 1,
+        values=values,
+        missing=np.nan if settings.missing is None else settings.missing,
+        map_frame=settings.frame or stated_frame or mask_frame,
+        mask_frame=mask_frame,
+    )
