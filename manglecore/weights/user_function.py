@@ -119,6 +119,8 @@ def _forget_modules(path: Path) -> None:
     for name, module in list(sys.modules.items()):
         if name in _IMPORTED or (name.rpartition(".")[2] in stems and _file_of(module).resolve() in files):
             del sys.modules[name]
+            package, _, last = name.rpartition(".")
+            getattr(sys.modules.get(package), "__dict__", {}).pop(last, None)  # or `from package import` would find it
     for record in (_IMPORTED, *_LOADED):
         record.clear()
     importlib.invalidate_caches()
