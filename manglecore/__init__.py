@@ -8,13 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 from manglecore._runtime.version import __version__ as __version__
 from manglecore.errors import MangleError, MangleWarning
+from manglecore.pipeline.packaged import WORKFLOW as _WORKFLOW
 
 if TYPE_CHECKING:
     from manglecore.mask import Mask, read
     from manglecore.operations import balkanize, snap, unify, weigh
     from manglecore.survey.build import build
 
-__all__ = ["MangleError", "MangleWarning", "Mask", "balkanize", "build", "read", "snap", "unify", "weigh"]
+SNAKEFILE = str(_WORKFLOW / "Snakefile")  # for the `snakefile` of Snakemake's `module`
+
+__all__ = ["SNAKEFILE", "MangleError", "MangleWarning", "Mask", "balkanize", "build", "read", "snap", "unify", "weigh"]
 
 _HOMES = {"Mask": "mask", "read": "mask", "build": "survey.build"}
 
