@@ -1,4 +1,4 @@
-"""Circles, rectangles and outlines, as polygons.
+"""Circles, rectangles, boxes, ellipses and outlines, as polygons.
 
 Angles are in radians, or in the unit of which `turn` make a full turn: 360 for degrees. They are reduced exactly
 before any sine is taken, so one meridian or parallel gives the same numbers in every shape, and 0 and 360 agree.
@@ -52,11 +52,60 @@ def rectangles(
     return Polygons.of(with_unit_axes(caps[:used].copy()), offsets, ids=parts // 2, continues_shape=parts % 2)
 
 
-def outlines(points: Floats, offsets: Ints) -> Polygons:
-    """Return the smaller side of each outline `points[offsets[i]:offsets[i + 1]]`, in convex parts."""
+def boxes(
+    az: ArrayLike, el: ArrayLike, width: ArrayLike, height: ArrayLike, pa: ArrayLike = 0.0, turn: float = math.tau
+) -> Polygons:
+    """Return a polygon of four great circles for each box: a rectangle in the plane tangent at its centre.
+
+    The sides are whole angles through the centre, less than half a turn. `height` lies along the position angle `pa`,
+    which runs from north through east. A box of no width or height is empty.
+    """
+    az, el, width, height, pa = _columns(az, el, width, height, pa)
+    along, across, centres = _frames(az, el, pa, turn).transpose(1, 0, 2)
+    caps = np.ones((len(az), 4, 4))
+    for first, (direction, size) in enumerate([(along, height), (across, width)]):
+        cosine, sine, _ = directions(0.5 * size, 0.0, turn).T[..., None]
+        caps[:, first, :3] = sine * centres - cosine * direction
+        caps[:, first + 2, :3] = sine * centres + cosine * direction
+    caps[(width == 0.0) | (height == 0.0)] = NOTHING
+    return Polygons.of(with_unit_axes(caps.reshape(-1, 4) + 0.0), 4 * np.arange(len(az) + 1))
+
+
+def ellipses(
+    az: ArrayLike, el: ArrayLike, a: ArrayLike, b: ArrayLike, pa: ArrayLike = 0.0, turn: float = math.tau
+) -> Polygons:
+    """Return ellipses in the planes tangent at their centres, in disjoint parts, to 0.1% of the major semi-axis.
+
+    The semi-axes are angles from the centre, less than a quarter turn. `a` lies along the position angle `pa`, which
+    runs from north through east. A round ellipse is one circle, and one with a semi-axis of 0 has the cap `NOTHING`.
+    """
+    from manglecore.geometry.outlines.ellipses import ellipse_parts
+
+    az, el, a, b, pa = _columns(az, el, a, b, pa)
+    frames = _frames(az, el, np.where(b > a, pa + 0.25 * turn, pa), turn)
+    return ellipse_parts(frames, np.maximum(a, b) * (math.tau / turn), np.minimum(a, b) * (math.tau / turn))
+
+
+def outlines(points: Floats, offsets: Ints, inside: Floats | None = None) -> Polygons:
+    """Return a side of each outline `points[offsets[i]:offsets[i + 1]]`, in convex parts.
+
+    It is the side that holds the unit vector `inside`, if that is given, and otherwise the smaller.
+    """
     from manglecore.geometry.outlines.split import split_outlines
 
-    return split_outlines(points, offsets)
+    return split_outlines(points, offsets, inside=inside)
+
+
+def _frames(az: Floats, el: Floats, pa: Floats, turn: float) -> Floats:
+    """Return, for each centre, unit vectors along the position angle, across it, and to the centre: (n, 3, 3).
+
+    At a pole, north is what it is just short of the pole on the meridian `az`.
+    """
+    centres = directions(az, el, turn)
+    east = np.cross([0.0, 0.0, 1.0], directions(az, 0.0, turn))
+    north = np.cross(centres, east)
+    cosine, sine, _ = directions(pa, 0.0, turn).T[..., None]
+    return np.stack([cosine * north + sine * east, sine * north - cosine * east, centres], axis=1)
 
 
 def _columns(*columns: ArrayLike) -> list[Floats]:

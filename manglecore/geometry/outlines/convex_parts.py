@@ -5,10 +5,11 @@ The sphere is triangulated along the outline, and triangles are then joined whil
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from manglecore._runtime.arrays import Floats, Ints
+from manglecore._runtime.arrays import Bools, Floats, Ints
 from manglecore._runtime.jit import inner, kernel
 from manglecore.geometry.caps import put_cap, with_unit_axes
 from manglecore.geometry.outlines.sides import MAX_WHOLE_EDGES, ON_CIRCLE, OutlineError, left_axis, left_of, position_of
@@ -56,38 +57,87 @@ SEED_COUNT = len(SEEDS)
 # Smaller coordinates count as 0. The squared distance between two vertices that differ then cannot underflow.
 LEAST_COORDINATE = 1e-100
 
+# The area of a triangle errs by a few 1e-16 sr, and a mesh has up to some 10^6 of them. An outline whose sides are
+# this near to equal halves the sky, for all that can be told.
+HALF_SKY_ROUNDING = 1e-9
+
 SOUND, CROSSED, WOUND = range(3)
 UNSEEN, GONE = -(2**62), -1
 
 
-def convex_parts(points: Floats, successors: Ints, offsets: Ints, *, on_left: bool = False) -> Polygons:
-    """Return the smaller side, or the left side, of each shape. The `ids` say which shape a part belongs to.
+class _Outlines(NamedTuple):
+    """Shape i has an edge from each of `points[offsets[i]:offsets[i + 1]]` to its successor."""
+
+    points: Floats
+    successors: Ints
+    offsets: Ints
+    vertex_limits: Ints  # the most vertices that each shape's mesh may have
+    larger: Bools  # whether the larger side of each is wanted
+    on_left: bool  # whether the left sides are wanted, whatever their sizes
+
+
+class _Mesh(NamedTuple):
+    """Room for the triangulation of one shape at a time."""
+
+    vertices: Floats
+    edges: Ints
+    anchors: Ints
+    stack: Ints
+    vertex_of_point: Ints
+
+
+class _Parts(NamedTuple):
+    """The output: part i has `caps[offsets[i]:offsets[i + 1]]`, and belongs to shape `owners[i]`."""
+
+    caps: Floats
+    offsets: Ints
+    owners: Ints
+    fault: Ints  # SOUND, CROSSED or WOUND, then up to four vertices that show where
+
+
+def convex_parts(
+    points: Floats, successors: Ints, offsets: Ints, *, on_left: bool = False, larger: Bools | None = None
+) -> Polygons:
+    """Return the smaller side of each shape, or the `larger`, or the left. The `ids` say which shape a part is of.
 
     Shape i has an edge from each of `points[offsets[i]:offsets[i + 1]]` to its successor.
     """
     counts, points = np.diff(offsets), np.where(np.abs(points) < LEAST_COORDINATE, 0.0, points)
     if counts.max() > MAX_WHOLE_EDGES:
         points, successors = _in_sky_order(points, successors, counts)
-    rooms = SEED_COUNT + counts + np.where(counts > MAX_WHOLE_EDGES, counts // 2, 0)
-    most, total = int(rooms.max()), int(rooms.sum())
-    vertices, mesh = np.empty((most, 3)), np.empty((6 * most, COLUMNS), np.int64)
-    vertices[:SEED_COUNT] = SEEDS
-    scratch = np.empty(most, np.int64), np.empty(6 * most, np.int64), np.empty(most, np.int64)
-    caps, ends, owners = np.empty((6 * total, 4)), np.zeros(2 * total + 1, np.int64), np.empty(2 * total, np.int64)
-    fault = np.zeros(5, np.int64)
-    shape, count = _cut_all(
-        points, successors, offsets, rooms, on_left, vertices, mesh, *scratch, caps, ends, owners, fault
+    limits = SEED_COUNT + counts + np.where(counts > MAX_WHOLE_EDGES, counts // 2, 0)
+    larger = np.zeros(len(counts), np.bool_) if larger is None else larger
+    # A mesh of n vertices has fewer than 2 n faces and 6 n half-edges.
+    most, total = int(limits.max()), int(limits.sum())
+    mesh = _Mesh(
+        vertices=np.empty((most, 3)),
+        edges=np.empty((6 * most, COLUMNS), np.int64),
+        anchors=np.empty(most, np.int64),
+        stack=np.empty(6 * most, np.int64),
+        vertex_of_point=np.empty(most, np.int64),
     )
-    if fault[0] == CROSSED:
-        a, b, c, d = vertices[fault[1:]]
-        meeting = np.cross(np.cross(a, b - a), np.cross(c, d - c))
-        edges = f"{position_of(a)} to {position_of(b)} meets that from {position_of(c)} to {position_of(d)}"
-        place = position_of(meeting * np.sign(meeting @ (a + b)))
-        raise OutlineError(shape, f"the outline crosses itself at {place} degrees, where the edge from {edges}")
-    if fault[0] == WOUND:
-        place = position_of(vertices[fault[1]])
-        raise OutlineError(shape, f"the outline crosses itself, or goes round twice, at the vertex {place} degrees")
-    return Polygons.of(with_unit_axes(caps[: ends[count]].copy()), ends[: count + 1].copy(), ids=owners[:count].copy())
+    mesh.vertices[:SEED_COUNT] = SEEDS
+    parts = _Parts(
+        caps=np.empty((6 * total, 4)),
+        offsets=np.zeros(2 * total + 1, np.int64),
+        owners=np.empty(2 * total, np.int64),
+        fault=np.zeros(5, np.int64),
+    )
+    shape, count = _cut_all(_Outlines(points, successors, offsets, limits, larger, on_left), mesh, parts)
+    if parts.fault[0] != SOUND:
+        raise OutlineError(shape, _describe_fault(parts.fault[0], mesh.vertices[parts.fault[1:]]))
+    caps = with_unit_axes(parts.caps[: parts.offsets[count]].copy())
+    return Polygons.of(caps, parts.offsets[: count + 1].copy(), ids=parts.owners[:count].copy())
+
+
+def _describe_fault(kind: int, vertices: Floats) -> str:
+    a, b, c, d = vertices
+    if kind == WOUND:
+        return f"the outline crosses itself, or goes round twice, at the vertex {position_of(a)} degrees"
+    meeting = np.cross(np.cross(a, b - a), np.cross(c, d - c))
+    edges = f"{position_of(a)} to {position_of(b)} meets that from {position_of(c)} to {position_of(d)}"
+    place = position_of(meeting * np.sign(meeting @ (a + b)))
+    return f"the outline crosses itself at {place} degrees, where the edge from {edges}"
 
 
 def _in_sky_order(points: Floats, successors: Ints, counts: Ints) -> tuple[Floats, Ints]:
@@ -100,59 +150,60 @@ def _in_sky_order(points: Floats, successors: Ints, counts: Ints) -> tuple[Float
 
 
 @kernel
-def _cut_all(
-    points: Floats,
-    successors: Ints,
-    offsets: Ints,
-    rooms: Ints,
-    on_left: bool,
-    vertices: Floats,
-    mesh: Ints,
-    anchors: Ints,
-    stack: Ints,
-    names: Ints,
-    caps: Floats,
-    ends: Ints,
-    owners: Ints,
-    fault: Ints,
-) -> tuple[int, int]:
-    """Return the shape reached, and the number of parts. `names` holds the vertex of the mesh at each point."""
-    parts = 0
-    for shape in range(len(rooms)):
-        first, count = offsets[shape], offsets[shape + 1] - offsets[shape]
-        used, power = start_mesh(mesh, anchors), 1
-        while power < count:
-            power *= 2
-        for turn in range(power):
-            i, neighbour = _coarse_to_fine(turn, power)
-            if i < count:
-                put_vector(vertices, SEED_COUNT + i, vector_at(points, first + i))
-                start = anchors[names[neighbour] if turn else 0]
-                names[i] = add_vertex(vertices, mesh, anchors, stack, used, SEED_COUNT + i, start, UNLIMITED)
-                used += 6 * (names[i] == SEED_COUNT + i)
-        for turn in range(power):
-            i, _ = _coarse_to_fine(turn, power)
-            if i < count:
-                start, end = names[i], names[successors[first + i] - first]
-                edge = add_edge(vertices, mesh, anchors, stack, start, end)
-                if edge >= 0:
-                    edge ^= mesh[edge, JUMP] < 0
-                    fault[0], fault[1], fault[2] = CROSSED, start, end
-                    fault[3], fault[4] = mesh[edge, ORIGIN], end_of(mesh, edge)
-                    return shape, parts
-        lowest, highest = _wind(mesh, stack, used)
-        if highest > lowest + 1:
-            fault[0], fault[1] = WOUND, _twisted_vertex(mesh, anchors, used, highest)
-            return shape, parts
-        if highest > lowest:
-            # An outline that halves the sky means its left side.
-            inside = highest if on_left or _area(vertices, mesh, used, highest) < math.tau + 1e-9 else lowest
-            used = _refine(vertices, mesh, anchors, stack, used, inside, SEED_COUNT + count, rooms[shape])
-            _join(vertices, mesh, anchors, stack, used, inside)
-            before, parts = parts, _collect(vertices, mesh, used, inside, caps, ends, parts)
-            for part in range(before, parts):
-                owners[part] = shape
-    return len(rooms), parts
+def _cut_all(outlines: _Outlines, space: _Mesh, parts: _Parts) -> tuple[int, int]:
+    """Return the shape reached, which is past the last unless one has a fault, and the number of parts."""
+    vertices, mesh, anchors, stack, _ = space
+    count = 0
+    for shape in range(len(outlines.larger)):
+        used = _triangulate(outlines, shape, space, parts.fault)
+        if parts.fault[0] != SOUND:
+            return shape, count
+        right, left = _wind(mesh, stack, used)
+        if left > right + 1:
+            parts.fault[0], parts.fault[1] = WOUND, _twisted_vertex(mesh, anchors, used, left)
+            return shape, count
+        if left > right:
+            inside = left
+            if not outlines.on_left:
+                # Of two equal halves, the left counts as the smaller.
+                left_is_smaller = _area(vertices, mesh, used, left) < math.tau + HALF_SKY_ROUNDING
+                inside = left if left_is_smaller != outlines.larger[shape] else right
+            spare_vertices = SEED_COUNT + outlines.offsets[shape + 1] - outlines.offsets[shape]
+            used = _refine(space, used, inside, spare_vertices, outlines.vertex_limits[shape])
+            _join(space, used, inside)
+            first, count = count, _collect(space, used, inside, parts, count)
+            for part in range(first, count):
+                parts.owners[part] = shape
+    return len(outlines.larger), count
+
+
+@inner
+def _triangulate(outlines: _Outlines, shape: int, space: _Mesh, fault: Ints) -> int:
+    """Put a shape's vertices, and then its edges, into a new mesh. Return the half-edges used."""
+    vertices, mesh, anchors, stack, vertex_of_point = space
+    first, count = outlines.offsets[shape], outlines.offsets[shape + 1] - outlines.offsets[shape]
+    used, power = start_mesh(mesh, anchors), 1
+    while power < count:
+        power *= 2
+    for turn in range(power):
+        i, neighbour = _coarse_to_fine(turn, power)
+        if i < count:
+            put_vector(vertices, SEED_COUNT + i, vector_at(outlines.points, first + i))
+            start = anchors[vertex_of_point[neighbour] if turn else 0]
+            vertex_of_point[i] = add_vertex(vertices, mesh, anchors, stack, used, SEED_COUNT + i, start, UNLIMITED)
+            if vertex_of_point[i] == SEED_COUNT + i:  # else the point repeats an earlier one
+                used += 6
+    for turn in range(power):
+        i, _ = _coarse_to_fine(turn, power)
+        if i < count:
+            start, end = vertex_of_point[i], vertex_of_point[outlines.successors[first + i] - first]
+            crossed = add_edge(vertices, mesh, anchors, stack, start, end)
+            if crossed >= 0:
+                forward = crossed ^ 1 if mesh[crossed, JUMP] < 0 else crossed
+                fault[0], fault[1], fault[2] = CROSSED, start, end
+                fault[3], fault[4] = mesh[forward, ORIGIN], end_of(mesh, forward)
+                break
+    return used
 
 
 @inner
@@ -221,12 +272,11 @@ def _length_squared(vertices: Floats, mesh: Ints, edge: int) -> float:
 
 
 @inner
-def _refine(
-    vertices: Floats, mesh: Ints, anchors: Ints, stack: Ints, used: int, inside: int, vertex: int, room: int
-) -> int:
-    """Break up slivers with new vertices, from `vertex` up to `room`. Return the half-edges used."""
+def _refine(space: _Mesh, used: int, inside: int, vertex: int, limit: int) -> int:
+    """Break up slivers with new vertices, from `vertex` up to `limit`. Return the half-edges used."""
+    vertices, mesh, anchors, stack, _ = space
     edge = 0
-    while edge < used and vertex < room:
+    while edge < used and vertex < limit:
         base = _length_squared(vertices, mesh, edge)
         if (
             mesh[edge, WINDING] == inside
@@ -256,9 +306,10 @@ def _can_join(vertices: Floats, mesh: Ints, edge: int) -> bool:
 
 
 @inner
-def _join(vertices: Floats, mesh: Ints, anchors: Ints, waiting: Ints, used: int, inside: int) -> None:
+def _join(space: _Mesh, used: int, inside: int) -> None:
     """Remove the edges that no face needs to be convex, roughly the longest first."""
-    count, shortest = 0, 4.0
+    vertices, mesh, anchors, waiting, _ = space
+    count, shortest = 0, 4.0  # lengths are squared chords, of which 4 is the largest
     for edge in range(0, used, 2):
         if mesh[edge, WINDING] == inside and not mesh[edge, FIXED]:
             waiting[count] = edge
@@ -278,23 +329,24 @@ def _join(vertices: Floats, mesh: Ints, anchors: Ints, waiting: Ints, used: int,
 
 
 @inner
-def _collect(vertices: Floats, mesh: Ints, used: int, inside: int, caps: Floats, ends: Ints, parts: int) -> int:
+def _collect(space: _Mesh, used: int, inside: int, parts: _Parts, count: int) -> int:
     """Write the caps of each face inside. Return the new number of parts.
 
     A face that is flat to rounding is left out: its circles would not say where it ends.
     """
+    vertices, mesh = space.vertices, space.edges
     for first in range(used):
         if mesh[first, WINDING] == inside and mesh[first, QUEUED] != GONE:
-            edge, end, twice_area, perimeter = first, ends[parts], 0.0, 0.0
+            edge, end, twice_area, perimeter = first, parts.offsets[count], 0.0, 0.0
             corner = vector_at(vertices, mesh[first, ORIGIN])
             while mesh[edge, QUEUED] != GONE:
                 a, b = vector_at(vertices, mesh[edge, ORIGIN]), vector_at(vertices, end_of(mesh, edge))
-                put_cap(caps, end, left_of(a, b))
+                put_cap(parts.caps, end, left_of(a, b))
                 twice_area += dot(corner, cross(subtract(a, corner), subtract(b, a)))
                 perimeter += norm(subtract(b, a))
                 mesh[edge, QUEUED] = GONE
                 edge, end = mesh[edge, NEXT], end + 1
             if twice_area > 0.5 * ON_CIRCLE * perimeter:
-                parts += 1
-                ends[parts] = end
-    return parts
+                count += 1
+                parts.offsets[count] = end
+    return count

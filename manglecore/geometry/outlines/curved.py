@@ -45,7 +45,8 @@ def _inverted(point: Vector, centre: Vector) -> Vector:
 
 
 @inner
-def _arc_cap(a: Vector, middle: Vector, b: Vector) -> Cap:
+def arc_cap(a: Vector, middle: Vector, b: Vector) -> Cap:
+    """Return the cap on the left of the arc from a through `middle` to b."""
     if distance_squared(a, b) < SAME_POINT**2:
         return WHOLE_SKY
     if min(distance_squared(middle, a), distance_squared(middle, b)) < SAME_POINT**2:
@@ -68,7 +69,7 @@ def _arc_cap(a: Vector, middle: Vector, b: Vector) -> Cap:
 def _arc_caps(starts: Floats, middles: Floats, ends: Floats) -> Floats:
     caps = np.empty((len(starts), 4))
     for i in range(len(caps)):
-        put_cap(caps, i, _arc_cap(vector_at(starts, i), vector_at(middles, i), vector_at(ends, i)))
+        put_cap(caps, i, arc_cap(vector_at(starts, i), vector_at(middles, i), vector_at(ends, i)))
     return caps
 
 
