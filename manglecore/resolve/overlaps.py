@@ -2,26 +2,17 @@
 
 import numpy as np
 
-from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
+from manglecore._runtime.arrays import Floats, Ints, offsets_from_counts
 from manglecore._runtime.threads import chunks
-from manglecore.geometry.boundary.area import areas, areas_and_perimeters
+from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.boundary.balls import bounding_balls
 from manglecore.geometry.boundary.neighbours import touching_pairs
-from manglecore.geometry.boundary.prune import pruned
 from manglecore.geometry.polygons import Polygons
 from manglecore.resolve.algebra import intersect_rows, overlay
-
-# Two roundings of one circle lie a few 1e-16 rad apart. This is well within the 1e-14 rad that is guaranteed.
-SLIVER_WIDTH = 2e-15
+from manglecore.resolve.minus import is_sliver
 
 _POLYGONS_PER_CHUNK = 2**16
 _PAIRS_PER_CHUNK = 2**14
-
-
-def is_sliver(polygons: Polygons) -> Bools:
-    """Flag the polygons that are empty, or only the gap between two roundings of the same circle."""
-    area, perimeter = areas_and_perimeters(polygons)
-    return area <= 0.5 * SLIVER_WIDTH * perimeter
 
 
 def find_overlap(polygons: Polygons) -> tuple[int, int] | None:
@@ -63,46 +54,3 @@ def intersect_namesakes(polygons: Polygons, others: Polygons) -> Polygons:
     merged = Polygons.of(others.take(np.argsort(theirs, kind="stable")).caps, offsets_from_counts(counts))
     pieces = intersect_rows(polygons, np.arange(len(polygons)), merged, own)
     return pieces.take(~is_sliver(pieces))
-
-
-def subtract_rows(a: Polygons, rows_a: Ints, b: Polygons, rows_b: Ints) -> tuple[Polygons, Ints]:
-    """Take from polygons of `a` the polygons of `b` that they are paired with; `rows_a` is sorted.
-
-    Returns the pieces that are left, in the order of `a` and with its columns, and the row of `a` that each is from.
-    """
-    b = pruned(b)
-    outsides = _outsides(b)
-    pieces, finished = a.replace(ids=np.arange(len(a)), continues_shape=False), []
-    while len(rows_a):
-        meeting = ~is_sliver(intersect_rows(pieces, rows_a, b, rows_b))
-        rows_a, rows_b = rows_a[meeting], rows_b[meeting]
-        counts = np.bincount(rows_a, minlength=len(pieces))
-        finished.append(pieces.take(counts == 0))
-        # Cutting by the middle one of a piece's partners tends to halve the rest.
-        chosen = (np.cumsum(counts) - (counts + 1) // 2)[counts > 0]
-        cuts, outside = _ranges(b.offsets[rows_b[chosen]], b.counts[rows_b[chosen]])
-        parents = rows_a[chosen][cuts]
-        pieces = intersect_rows(pieces, parents, outsides, outside)
-        solid = ~is_sliver(pieces)
-        pieces, parents = pieces.take(solid), parents[solid]
-        starts = offsets_from_counts(np.maximum(counts - 1, 0))
-        rows_a, inherited = _ranges(starts[parents], counts[parents] - 1)
-        rows_b = np.delete(rows_b, chosen)[inherited]
-    pieces = Polygons.concatenate([*finished, pieces])
-    pieces = pieces.take(np.argsort(pieces.ids, kind="stable"))
-    return pieces.replace(ids=a.ids[pieces.ids]), pieces.ids
-
-
-def _outsides(polygons: Polygons) -> Polygons:
-    """Tile the sky outside pruned polygons: one piece for each cap, outside it and inside the caps before it."""
-    firsts = np.repeat(polygons.offsets[:-1], polygons.counts)
-    counts = np.arange(len(polygons.caps)) - firsts + 1
-    caps, offsets = polygons.caps[_ranges(firsts, counts)[1]], offsets_from_counts(counts)
-    caps[offsets[1:] - 1, 3] *= -1.0
-    return Polygons.of(caps, offsets)
-
-
-def _ranges(starts: Ints, counts: Ints) -> tuple[Ints, Ints]:
-    """List the members of ranges of integers: which range each is in, and its value."""
-    which = np.repeat(np.arange(len(counts)), counts)
-    return which, (starts - offsets_from_counts(counts)[:-1])[which] + np.arange(len(which))
