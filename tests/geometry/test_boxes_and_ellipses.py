@@ -100,7 +100,8 @@ def test_ellipses_of_any_size_and_ratio_can_be_drawn():
     parts = ellipses(rng.uniform(0, 360, 6000), rng.uniform(-90, 90, 6000), a, b, 33, 360.0)
     found, (a, b) = np.bincount(parts.ids, areas(parts)), np.radians([a, b])
     assert np.bincount(parts.ids).max() <= 15
-    assert (found <= 4.1 * a * b + np.where(b > 1e-9, 0, 3e-6) * a * a + 1e-12 * a).all()
+    # A needle ends in two knobs, no wider than the error that is allowed.
+    assert (found <= 4.1 * a * b + 2 * np.pi * (1e-3 * a) ** 2).all()
 
 
 @pytest.mark.parametrize("corners", [[(0, 0), (10, 0), (10, 10), (0, 10)], [(0, 0), (10, 0), (4, 4), (0, 10)]])

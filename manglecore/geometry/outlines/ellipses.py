@@ -113,8 +113,8 @@ def _place_knots(axes: Axes, knots: Floats, spans: Floats) -> int:
         for knot in range(1, count):
             even = 0.5 * math.pi * (knot - 0.4) / (count - 0.8)
             knots[knot] = even * (ratio + (1.0 - ratio) * (even / (0.5 * math.pi))) ** (1.0 - 0.6 * ratio)
-        # A tip that is much longer than it is wide would be a knob. Its ends must still be told apart.
-        knots[1] = min(knots[1], max(0.6 * math.sqrt(ratio), 0.05 * _LEAST_MINOR_AXIS / axes[1]))
+        # A needle's tip is a knob, with t^4 / (16 ratio) of its area. Keep that small, but the tip's ends apart.
+        knots[1] = min(knots[1], max(0.35 * ratio**0.25, 0.05 * _LEAST_MINOR_AXIS / axes[1]))
         knots[0], knots[count] = 0.0, 0.5 * math.pi
         for _ in range(_ADJUSTMENTS):
             worst = total = 0.0
