@@ -1,24 +1,35 @@
 """Check shapes that have lost their own holes, point by point against the shapes and holes that were given.
 
 The pieces can differ from the rule only on patches that are bounded by edges of a piece, of a shape, or of a hole
-within a shape. Probes stand just either side of each such edge. Whether a probe is in a polygon is decided by its
-caps alone, with no clipping.
+within a shape. The circles of those edges are cut wherever an edge on them ends or another hole crosses, and probes
+stand just either side of each stretch. Whether a probe is in a polygon is decided by its caps alone, with no clipping.
 """
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from manglecore._runtime.arrays import Bools, Floats, Ints
 from manglecore._runtime.jit import inner, kernel
-from manglecore.geometry.boundary.arcs import point_on_arc
 from manglecore.geometry.boundary.balls import bounding_balls
 from manglecore.geometry.boundary.edges import Edges, edges_of
 from manglecore.geometry.boundary.keyed_balls import keyed_pairs
-from manglecore.geometry.caps import axis_of, canonical_caps, cap_at, contains, depth, is_circle
+from manglecore.geometry.caps import Cap, axis_of, canonical_caps, cap_at, contains, depth, is_circle, sine_radius
+from manglecore.geometry.hashing import mixed_cap
 from manglecore.geometry.polygons import Polygons
-from manglecore.geometry.vectors import Vector, angles, combine, cross, dot, normalised, put_vector, subtract, vector_at
+from manglecore.geometry.vectors import (
+    Vector,
+    angles,
+    combine,
+    cross,
+    dot,
+    perpendicular,
+    put_vector,
+    subtract,
+    vector_at,
+)
 from manglecore.resolve.algebra import intersect_rows
 
 # Radians from a circle within which the geometry promises nothing, and from an edge to its probes.
@@ -27,6 +38,8 @@ _UNCERTAIN, _OFFSET = 1e-14, 1e-13
 _ALONG = 0.381966
 # Pieces are checked about this many at a time, to bound the memory that their probes take.
 _PIECES_AT_ONCE = 50_000
+# A crowd of n holes in one place has n^2 overlaps. Beyond this many to a hole, only a sample of them cut the edges.
+_OVERLAPS_PER_HOLE = 16
 
 
 class MinusFault(NamedTuple):
@@ -88,10 +101,15 @@ def _check_some(given: _Keyed, made: _Keyed, holes: _Keyed, key_of_shape: Ints) 
     """The keys of the given and the made polygons are the numbers of their shapes; so is the `row` of a fault."""
     rows, partners = keyed_pairs(given.balls, key_of_shape[given.keys], holes.balls, holes.keys)
     removed = intersect_rows(given.polygons, rows, holes.polygons, partners)
-    edges = edges_of(Polygons.concatenate([given.polygons, made.polygons, removed]))
-    owners = np.repeat(np.concatenate([given.keys, made.keys, given.keys[rows]]), 2 * np.diff(edges.offsets))
-    # A shape or a piece that is the whole sky has no edge, so each also gets a probe at the centre of its ball.
-    probes, owners = np.vstack([_edge_probes(edges), given.balls[:, :3]]), np.append(owners, given.keys)
+    removed, balls = removed.replace(ids=given.keys[rows]), bounding_balls(removed)
+    first, second = keyed_pairs(balls, removed.ids, balls, removed.ids)
+    first, second = first[first < second], second[first < second]
+    step = len(first) // (_OVERLAPS_PER_HOLE * max(len(removed), _PIECES_AT_ONCE)) + 1
+    overlaps = intersect_rows(removed, first[::step], removed, second[::step])
+    parts = [given.polygons.replace(ids=given.keys), made.polygons.replace(ids=made.keys), removed, overlaps]
+    probes, owners = _edge_probes(Polygons.concatenate(parts))
+    # The whole sky has no edge, so each shape also gets a probe at the centre of its ball.
+    probes, owners = np.vstack([probes, given.balls[:, :3]]), np.append(owners, given.keys)
 
     is_uncertain = np.zeros(len(probes), np.bool_)
     expected = given.holders(probes, owners, is_uncertain)
@@ -113,17 +131,60 @@ def _fault(row: int, point: Floats, cause: str) -> MinusFault:
     return MinusFault(int(row), float(ra), float(dec), cause)
 
 
+def _edge_probes(polygons: Polygons) -> tuple[Floats, Ints]:
+    """Return probes astride the stretches between the ends of edges that share a circle and an id, and their ids."""
+    edges = edges_of(polygons)
+    ids = np.repeat(polygons.ids, np.diff(edges.offsets))
+    names, bearings = np.empty(len(ids), np.int64), np.empty((len(ids), 2))
+    _place_ends(edges, ids, names, bearings)
+    ends = np.lexsort((bearings.ravel(), np.repeat(names, 2)))
+    probes, beside = np.empty((len(ends), 2, 3)), np.empty(len(ends), np.int64)
+    count = _probe_stretches(edges.caps, names, bearings.ravel(), ends, probes, beside)
+    return probes[:count].reshape(-1, 3), np.repeat(ids[beside[:count]], 2)
+
+
+@inner
+def _compass(cap: Cap) -> tuple[Vector, Vector]:
+    """Return the directions of bearings 0 and pi / 2 about a cap's axis."""
+    first = perpendicular(axis_of(cap))
+    return first, cross(axis_of(cap), first)
+
+
 @kernel
-def _edge_probes(edges: Edges) -> Floats:
-    probes = np.empty((2 * len(edges.angles), 3))
-    for i in range(len(edges.angles)):
-        cap = cap_at(edges.caps, i)
-        point = point_on_arc(cap, vector_at(edges.starts, i), _ALONG * edges.angles[i])
-        across = cross(point, cross(point, subtract(axis_of(cap), point)))
-        across = normalised(across) if dot(across, across) > 0.0 else across
-        put_vector(probes, 2 * i, normalised(combine(1.0, point, _OFFSET, across)))
-        put_vector(probes, 2 * i + 1, normalised(combine(1.0, point, -_OFFSET, across)))
-    return probes
+def _place_ends(edges: Edges, ids: Ints, names: Ints, bearings: Floats) -> None:
+    """Name each edge by a hash of its id and its circle, and give its two ends their bearings about the axis."""
+    for i in range(len(ids)):
+        x, y, z, cm = cap = cap_at(edges.caps, i)
+        names[i] = mixed_cap(ids[i], (x, y, z, abs(cm)))
+        first, second = _compass(cap)
+        start, end = subtract(vector_at(edges.starts, i), (x, y, z)), subtract(vector_at(edges.ends, i), (x, y, z))
+        bearings[i, 0] = math.atan2(dot(start, second), dot(start, first))
+        bearings[i, 1] = math.atan2(dot(end, second), dot(end, first))
+
+
+@kernel
+def _probe_stretches(caps: Floats, names: Ints, bearings: Floats, ends: Ints, probes: Floats, beside: Ints) -> int:
+    """Walk round each circle. End 2 i is the start of edge i, and 2 i + 1 its end. Return the number of pairs."""
+    count = opening = 0
+    for k in range(len(ends)):
+        edge, low = ends[k] // 2, bearings[ends[k]]
+        if k + 1 < len(ends) and names[ends[k + 1] // 2] == names[edge]:
+            high = bearings[ends[k + 1]]
+        else:
+            high, opening = bearings[ends[opening]] + math.tau, k + 1
+        cap = cap_at(caps, edge)
+        cosine, sine = 1.0 - abs(cap[3]), sine_radius(cap)
+        if (high - low) * sine > _OFFSET:
+            (first, second), bearing = _compass(cap), low + _ALONG * (high - low)
+            spoke = combine(math.cos(bearing), first, math.sin(bearing), second)
+            for side in range(2):
+                step = _OFFSET if side else -_OFFSET
+                put_vector(
+                    probes[count], side, combine(cosine - step * sine, axis_of(cap), sine + step * cosine, spoke)
+                )
+            beside[count] = edge
+            count += 1
+    return count
 
 
 @inner

@@ -101,7 +101,7 @@ def test_ellipses_of_any_size_and_ratio_can_be_drawn():
     found, (a, b) = np.bincount(parts.ids, areas(parts)), np.radians([a, b])
     assert np.bincount(parts.ids).max() <= 15
     # A needle ends in two knobs, no wider than the error that is allowed.
-    assert (found <= 4.1 * a * b + 2 * np.pi * (1e-3 * a) ** 2).all()
+    assert (found <= 4.1 * a * b + 2 * np.pi * (1e-3 * a) ** 2 + 1e-12 * a).all()
 
 
 @pytest.mark.parametrize("corners", [[(0, 0), (10, 0), (10, 10), (0, 10)], [(0, 0), (10, 0), (4, 4), (0, 10)]])

@@ -115,3 +115,12 @@ def test_keyed_pairs_are_those_found_by_trying_all(kinds):
     touch = np.linalg.norm(a[:, None, :3] - b[:, :3], axis=2) <= a[:, 3:] + b[:, 3]
     expected = np.nonzero(touch & (keys_a[:, None] == keys_b) & (a[:, 3:] >= 0) & (b[:, 3] >= 0))
     assert np.array_equal(keyed_pairs(a, keys_a, b, keys_b), expected)
+
+
+def test_the_check_finds_a_lost_island_between_holes():
+    box, key = boxes(0, 0, 4, 4, 0, 360.0), np.array([0])
+    turns = np.radians([10, 130, 250])
+    holes = circles(np.cos(turns), np.sin(turns), 0.999, 360.0)
+    pieces, _ = minus(box, key, Polygons.concatenate([holes, circles(0, 0, 0.1, 360.0)]), key.repeat(4))
+    fault = check_minus(box, key, holes, key.repeat(3), pieces, key.repeat(len(pieces)))
+    assert np.linalg.norm(direction(fault.ra, fault.dec) - direction(0, 0)) < np.radians(0.01)

@@ -7,6 +7,9 @@ t that are the same in each quadrant. Arcs converge as the cube of their length,
 An arc's circle cuts through the ellipse elsewhere, so the ellipse is not the intersection of the arcs' caps. Instead,
 circles about the centre that pass through the knots divide it into a core, a pair of parts in each ring, and two tips.
 As these cuts close on themselves, an ellipse that is a hole leaves the sky around it in one piece.
+
+Neighbouring arcs do not quite meet: the circle through their knot joins them by a step within the stated error. Arcs
+that met would fit less well, and three circles through one point are slow to cut by.
 """
 
 import math
@@ -20,16 +23,16 @@ from manglecore._runtime.jit import inner, kernel
 from manglecore.geometry.caps import NOTHING, Cap, canonical, complement, contains, depth, put_cap, with_unit_axes
 from manglecore.geometry.outlines.curved import arc_cap
 from manglecore.geometry.polygons import Polygons
-from manglecore.geometry.vectors import Vector, add, combine, distance_squared, norm, scale, subtract, vector_at
+from manglecore.geometry.vectors import Vector, add, combine, distance_squared, scale, vector_at
 
 # How far the arcs may be from the ellipse, as a part of the major semi-axis.
 ELLIPSE_ERROR = 1e-3
-# The error of an arc is sampled at these parts of its length. Between them it is less than a tenth larger.
-_SAMPLES = (0.07, 0.15, 0.24, 0.36, 0.64, 0.76, 0.85, 0.93)
+# An arc's circle meets the ellipse at Chebyshev's nodes, which make its largest error least and its mean error 0.
+# They are given as parts of the way from its middle to its end. One astride an axis has four, and any other three.
+_INNER_NODE, _OUTER_NODE, _END_NODE = 0.403, 0.924, 0.866
+# The error is sampled at these parts of the way from knot to knot. Between them it is less than a tenth larger.
+_SAMPLES = (0.0, 0.22, 0.3, 0.7, 0.78, 1.0)
 _SAMPLED_ERROR = 0.9 * ELLIPSE_ERROR
-# An arc astride an axis also meets the ellipse this far from the axis to the arc's end. At this node of Lobatto's
-# rule, as at the middle of any other arc, it gains as much area as it loses.
-_LOBATTO_NODE = 1.0 / math.sqrt(5.0)
 # Of arcs in a quadrant. No ellipse is known to need more than 8.
 _MAX_ARCS = 16
 # How often the knots are moved to even out the arcs' errors, before one more arc is tried.
@@ -81,23 +84,19 @@ def _arc(axes: Axes, knots: Floats, arc: int, count: int) -> Cap:
     """Return the cap within one of the first quadrant's `count` arcs, of which 0 is at the tip."""
     low, high = knots[arc], knots[arc + 1]
     if arc == 0:
-        x, y, z = _point(axes, high)
-        return arc_cap((x, -y, z), _point(axes, _LOBATTO_NODE * high), (x, y, z))
+        x, y, z = _point(axes, _OUTER_NODE * high)
+        return arc_cap((x, -y, z), _point(axes, _INNER_NODE * high), (x, y, z))
     if arc == count - 1:
-        x, y, z = _point(axes, low)
-        return arc_cap((x, y, z), _point(axes, high - _LOBATTO_NODE * (high - low)), (-x, y, z))
-    start, end, middle = _point(axes, low), _point(axes, high), 0.5 * (low + high)
-    # Equal steps of t are not of equal length. One correction brings the middle near enough to half way.
-    before, after = norm(subtract(_point(axes, middle), start)), norm(subtract(end, _point(axes, middle)))
-    return arc_cap(start, _point(axes, middle + 0.5 * (high - low) * (after - before) / (after + before)), end)
+        x, y, z = _point(axes, high - _OUTER_NODE * (high - low))
+        return arc_cap((x, y, z), _point(axes, high - _INNER_NODE * (high - low)), (-x, y, z))
+    middle, reach = 0.5 * (low + high), 0.5 * _END_NODE * (high - low)
+    return arc_cap(_point(axes, middle - reach), _point(axes, middle), _point(axes, middle + reach))
 
 
 @inner
 def _arc_error(axes: Axes, knots: Floats, arc: int, count: int) -> float:
     cap, error = canonical(_arc(axes, knots, arc, count)), 0.0
     low, high = knots[arc], knots[arc + 1]
-    if arc == 0 or arc == count - 1:
-        error = abs(depth(cap, _point(axes, high if arc else low)))
     for part in _SAMPLES:
         error = max(error, abs(depth(cap, _point(axes, low + part * (high - low)))))
     return error
@@ -108,7 +107,7 @@ def _place_knots(axes: Axes, knots: Floats, spans: Floats) -> int:
     """Fill in knots from 0 to pi / 2 whose arcs are near enough to the ellipse. Return the number of arcs."""
     ratio = math.sin(axes[1]) / math.sin(axes[0])
     # Fewer arcs would not do, or would leave a thin ellipse with the wrong area.
-    for count in range(2 if ratio > 0.95 else 3 if ratio > 0.76 else 4, _MAX_ARCS + 1):
+    for count in range(2 if ratio > 0.92 else 3 if ratio > 0.6 else 4, _MAX_ARCS + 1):
         # The arcs at the axes have only half their length in this quadrant. Knots crowd toward a sharp tip.
         for knot in range(1, count):
             even = 0.5 * math.pi * (knot - 0.4) / (count - 0.8)
