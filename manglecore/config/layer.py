@@ -78,6 +78,11 @@ class Shapes(Section):
                 raise fault_at(("rectangle",), "RA_MIN and RA_MAX are more than 360 deg apart")
         return self
 
+    @property
+    def inline_name(self) -> str:
+        """What stands for the name of a file, if there is none."""
+        return "rectangle" if self.rectangle else "circle"
+
 
 class Holes(Shapes):
     """One item of a layer's `minus`."""
@@ -107,6 +112,11 @@ class Layer(Shapes):
     def zeros_matter(self) -> bool:
         """Whether a map's pixels of value 0 act on the mask, rather than lie outside the layer."""
         return self.combine in ("multiply", "min") and self.weight is None
+
+    @property
+    def weights_matter(self) -> bool:
+        """Whether the rule looks at the weights of the layer's shapes, and not only at where they are."""
+        return self.combine not in ("veto", "intersect") or self.at_least is not None
 
     @property
     def adds_sky(self) -> bool:

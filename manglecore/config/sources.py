@@ -23,7 +23,7 @@ def sources_of(config: Config) -> list[Source]:
         holes = _opened(config, (file for item in layer.minus for file in config.matching(item.files)))
         sources += [Source(index, file, _opened(config, [file]) + holes) for file in config.matching(layer.files)]
         if not layer.files:
-            sources.append(Source(index, "rectangle" if layer.rectangle else "circle", holes))
+            sources.append(Source(index, layer.inline_name, holes))
     return sources
 
 

@@ -1,4 +1,4 @@
-"""Read a survey's files into layers, in the mask's frame."""
+"""Read one source of a survey into the shapes that the rule is applied to."""
 
 import warnings
 from collections.abc import Callable, Iterator
@@ -9,74 +9,108 @@ from manglecore._runtime.arrays import offsets_from_counts
 from manglecore._runtime.threads import ordered_map
 from manglecore.config.layer import Layer
 from manglecore.config.load import Config
-from manglecore.config.sources import Source
-from manglecore.coordinates.frames import to_frame
+from manglecore.config.sources import Source, sources_of
+from manglecore.config.yaml_reader import Place
 from manglecore.errors import MangleWarning
 from manglecore.formats.batch import Batch
-from manglecore.formats.header import Header
-from manglecore.formats.reader import read
 from manglecore.geometry.polygons import Polygons
-from manglecore.resolve.layers import COMBINE_MODES, Layers
+from manglecore.resolve.layers import Layers
+from manglecore.survey.overlaps import with_overlaps_checked
+from manglecore.survey.shapes import Request, grown, read_shapes
 from manglecore.survey.stages import Sources
 
 
-def read_source(config: Config, source: Source) -> Iterator[Batch]:
-    """Read one source a batch at a time, with its layer's weight, frame and growth applied."""
-    layer = config.layers[source.layer]
-    polygons, header = _read_file(config, layer, source.name)
-    _warn_of_ignored_holes(layer, source.name, polygons)
-    yield Batch(polygons, header)
+def read_source(config: Config, source: Source, *, verify: bool | None = None) -> Iterator[Batch]:
+    """Read one source a batch at a time, with its layer's `where`, frame, `grow`, `weight` and `minus`, in that order.
+
+    `Batch.columns` holds what the config's `maps` need, if they are of this layer. The cutting by `minus` is verified
+    unless `verify` is False, or is left out and the config says `verify: false`.
+    """
+    batches = read_uncut(config, source)
+    if config.layers[source.layer].minus:
+        from manglecore.survey.holes import less_holes
+
+        batches = less_holes(config, source, batches, verify=config.verify if verify is None else verify)
+    formulas = _map_formulas(config, source.layer)
+    for batch in batches:
+        for text, place in formulas.items():
+            if batch.columns[text].dtype.kind not in "biuf":
+                raise config.fault(place, f"for {source.name}, `{text}` gives text, and a map needs numbers")
+        yield batch._replace(columns={text: batch.columns[text].astype(np.float64) for text in formulas})
+
+
+def read_uncut(config: Config, source: Source) -> Iterator[Batch]:
+    """Read a source as `read_source` does, but for `minus`. The batches hold the columns that its holes match."""
+    layer, place = config.layers[source.layer], ("layers", source.layer)
+    formulas = _map_formulas(config, source.layer)
+    values_matter = layer.weights_matter or bool(formulas)
+    for item, holes in enumerate(layer.minus):
+        formulas |= dict.fromkeys(holes.match, (*place, "minus", item, "match"))
+    request = Request(layer, place, source.name, formulas, layer.zeros_matter, values_matter)
+    batches = _with_holes_checked(read_shapes(config, request), layer, source.name)
+    if layer.weights_matter:
+        batches = with_overlaps_checked(batches, layer, source.name)
+    for batch in grown(batches, layer.grow, weights_matter=layer.weights_matter and layer.weight is None):
+        yield batch if layer.weight is None else batch._replace(polygons=batch.polygons.replace(weights=layer.weight))
+
+
+def _map_formulas(config: Config, layer: int) -> dict[str, Place]:
+    """Return the formulas that `maps` evaluates on a layer's shapes, each with a place in the config that has it."""
+    if not config.maps or config.maps.layer != config.layers[layer].name:
+        return {}
+    places: dict[str, Place] = {
+        text: ("maps", "values", name, key)
+        for name, value in config.maps.values.items()
+        for key, text in value.model_dump(exclude={"formula"}).items()
+    }
+    return {text: places[text] for text in config.maps.shape_formulas}
+
+
+def _with_holes_checked(batches: Iterator[Batch], layer: Layer, file: str) -> Iterator[Batch]:
+    """Pass a file's batches on. At its end, warn if it seems to have holes that its layer takes no notice of."""
+    has_zeros = has_others = False
+    for batch in batches:
+        has_zeros |= not batch.polygons.weights.all()
+        has_others |= bool(batch.polygons.weights.any())
+        yield batch
+    if not (has_zeros and has_others):
+        return
+    remedy = 'read them again as a later layer, with `where: "weight == 0"` and `combine: veto`'
+    if layer.combine == "intersect" and layer.weight is None and layer.at_least is None:
+        cause = (
+            f"{file} has polygons of weight 0 among others, and `intersect` keeps the sky in them all; "
+            f"if they are holes, {remedy}; if not, give the layer `weight: 1`"
+        )
+        warnings.warn(f"layer `{layer.name}`: {cause}", MangleWarning, stacklevel=2)
+    elif layer.weights_matter and layer.weight:
+        cause = (
+            f"{file} has polygons of weight 0 among others, and the layer's `weight` fills them; "
+            f'if they are holes, {remedy}; and give this layer `where: "weight != 0"`'
+        )
+        warnings.warn(f"layer `{layer.name}`: {cause}", MangleWarning, stacklevel=2)
 
 
 def read_file(config: Config, layer: Layer, file: str) -> Polygons:
-    return _read_file(config, layer, file)[0]
-
-
-def _read_file(config: Config, layer: Layer, file: str) -> tuple[Polygons, Header]:
-    table = layer.table.for_reader() if layer.table else None
-    polygons, header = read(
-        config.locate(file),
-        format=layer.format,
-        unit=layer.unit,
-        table=table,
-        where=layer.where,
-        keep_zero=layer.zeros_matter,
-    )
-    if layer.frame and header.frame and layer.frame != header.frame:
-        cause = f"{file} says that its frame is {header.frame}; it is read as {layer.frame}, as the config says"
-        warnings.warn(cause, MangleWarning, stacklevel=2)
-    frame = layer.frame or header.frame or config.frame
-    if frame != config.frame:
-        polygons = to_frame(polygons, frame, config.frame)
-    if layer.grow:
-        from manglecore.resolve.grow import grow
-
-        polygons = grow(polygons, layer.grow)
-    return polygons.replace(pixels=0, weights=polygons.weights if layer.weight is None else layer.weight), header
+    source = Source(config.layers.index(layer), file, ())
+    return Polygons.concatenate([batch.polygons for batch in read_source(config, source)])
 
 
 def read_layers(
     config: Config, threads: int = 1, reader: Callable[[Config, Layer, str], Polygons] = read_file
 ) -> tuple[Layers, Sources]:
     """Read every layer. The workflow passes a `reader` that remembers large files."""
-    files = [(layer, file) for layer in config.layers for file in config.matching(layer.files)]
-    parts = list(ordered_map(lambda pair: reader(config, *pair), files, threads))
-    for (layer, file), part in zip(files, parts, strict=True):
-        _warn_of_ignored_holes(layer, file, part)
-    file_starts = offsets_from_counts(np.array([len(part) for part in parts]))
-    first_files = offsets_from_counts(np.array([len(config.matching(layer.files)) for layer in config.layers]))
-    modes = np.array([COMBINE_MODES.index(layer.combine) for layer in config.layers], dtype=np.int64)
-    layers = Layers(Polygons.concatenate(parts), file_starts[first_files], modes)
-    for layer, count in zip(config.layers, np.diff(layers.starts), strict=True):
-        if count == 0:
-            warnings.warn(f"layer `{layer.name}` has no polygons", MangleWarning, stacklevel=2)
-    return layers, Sources([file for _, file in files], file_starts.tolist())
-
-
-def _warn_of_ignored_holes(layer: Layer, file: str, polygons: Polygons) -> None:
-    if layer.combine == "intersect" and 0 < np.count_nonzero(polygons.weights) < len(polygons):
-        cause = (
-            f"{file} has polygons of weight 0 among others, and `intersect` keeps the sky in them all; "
-            "if they are holes, `balkanize` and `unify` the file first; if not, give the layer `weight: 1`"
+    sources = sources_of(config)
+    parts = list(ordered_map(lambda source: reader(config, config.layers[source.layer], source.name), sources, threads))
+    pairs = [
+        (
+            Polygons.concatenate([part for source, part in zip(sources, parts, strict=True) if source.layer == k]),
+            layer.combine,
         )
-        warnings.warn(cause, MangleWarning, stacklevel=3)
+        for k, layer in enumerate(config.layers)
+    ]
+    for layer, (polygons, _) in zip(config.layers, pairs, strict=True):
+        if not len(polygons):
+            warnings.warn(f"layer `{layer.name}` has no polygons", MangleWarning, stacklevel=2)
+    file_starts = offsets_from_counts(np.array([len(part) for part in parts]))
+    layers = Layers.of(pairs, [layer.at_least for layer in config.layers])
+    return layers, Sources([source.name for source in sources], file_starts.tolist())

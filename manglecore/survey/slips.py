@@ -34,17 +34,20 @@ def batch_evidence(batch: Batch) -> Tally:
     from manglecore.geometry.boundary.area import areas
     from manglecore.geometry.boundary.balls import bounding_balls
 
-    polygons = batch.polygons
+    polygons, pixels = batch.polygons, batch.pixel_counts
+    tally: Tally = {"batches": 1}
+    if pixels is not None:
+        tally |= {"keeping every pixel": float(pixels.keeps_all), "keeping no pixel": float(pixels.keeps_none)}
     if not len(polygons):
-        return {}
+        return tally
     x, y = bounding_balls(polygons.take(np.arange(0, len(polygons), 1 + len(polygons) // _SAMPLED_POLYGONS)))[:, :2].T
-    tally: Tally = {
+    tally |= {
         "polygons": len(polygons),
         "wide circles": int(_is_wide_circle(polygons).sum()),
         "past RA 24": int((np.degrees(np.arctan2(y, x)) % 360 > 24).sum()),
     }
     # In a finished mask or a map, weight 0 marks sky that is left out, and is not meant to cut anything.
-    if not batch.header.balkanized and batch.pixel_counts is None and not polygons.weights.all():
+    if not batch.header.balkanized and pixels is None and not polygons.weights.all():
         tally["hole area"] = float(areas(polygons.take(polygons.weights == 0)).sum())
     return tally
 
@@ -75,7 +78,9 @@ def warn_of_slips(config: Config, evidence: Sequence[Tally], area: float) -> Non
 
 def _slips(config: Config, index: int, tally: Tally, area: float) -> Iterator[str]:
     layer = config.layers[index]
-    if not tally.get("polygons"):
+    if cause := _why_map_is_blunt(layer, tally):
+        yield cause
+    elif not tally.get("polygons"):
         yield "has no polygons" + ("; check its `where`" if layer.where else "")
     elif _has_radii_too_wide(layer, tally, area):
         yield (
@@ -95,6 +100,19 @@ def _slips(config: Config, index: int, tally: Tally, area: float) -> Iterator[st
         )
     elif not tally.get("changed shards") and (cause := _why_idle(config, index, tally)):
         yield f"changes nothing: {cause}"
+
+
+def _why_map_is_blunt(layer: Layer, tally: Tally) -> str | None:
+    """Point out a map that is meant to choose sky, and chooses all or none."""
+    has_all, has_none = (tally.get(f"keeping {which} pixel") == tally.get("batches", 1) for which in ("every", "no"))
+    if layer.weights_matter or not (has_all or has_none):
+        return None
+    effect = "keeps" if has_all == (layer.combine == "intersect") else "removes"
+    extent = "all the sky that its map covers" if has_all else "everything"
+    if layer.where:
+        return f"{effect} {extent}, as {'every' if has_all else 'no'} pixel passes its `where`; check the threshold"
+    advice = 'choose its pixels with a threshold, as in `where: "EBV < 0.15"`'
+    return f"{effect} {extent}, as {'no' if has_all else 'every'} pixel of the map is 0; {advice}"
 
 
 def _is_wide_circle(polygons: Polygons) -> Bools:

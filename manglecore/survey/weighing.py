@@ -153,22 +153,9 @@ def warn_of_weights(config: Config, tally: Tally) -> None:
 
 
 def _snapped_layer(config: Config, name: str) -> Polygons:
-    """Return a layer's polygons where the build has them. Snapping moves them onto those of earlier layers."""
-    from manglecore.config.sources import sources_of
-    from manglecore.survey.ingest import read_source
+    from manglecore.survey.whole_layers import layer_polygons  # a job that only weighs has no use for the readers
 
-    index = [layer.name for layer in config.layers].index(name)
-    wanted = [
-        source for source in sources_of(config) if source.layer == index or (config.snap and source.layer < index)
-    ]
-    with warnings.catch_warnings(action="ignore", category=MangleWarning):  # the build reads these too, and warns
-        batches = [(source.layer, batch) for source in wanted for batch in read_source(config, source)]
-    polygons = Polygons.concatenate([batch.polygons for _, batch in batches])
-    if config.snap:
-        from manglecore.resolve.snapping.snap import Tolerances, snap
-
-        polygons = snap(polygons, Tolerances(**config.snap.model_dump())).polygons
-    return polygons.take(slice(sum(len(batch.polygons) for layer, batch in batches if layer < index), None))
+    return layer_polygons(config, [[layer.name for layer in config.layers].index(name)])[0]
 
 
 def _arrays(record: Any, prefix: str = "") -> Iterator[tuple[str, NDArray[Any]]]:
