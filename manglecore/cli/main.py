@@ -1,11 +1,14 @@
 """Find the command that was asked for, run it, and show its errors without a traceback."""
 
+import contextlib
 import difflib
+import errno
 import importlib
 import os
 import signal
 import sys
 import textwrap
+from typing import TextIO
 
 from manglecore._runtime.version import __version__
 from manglecore.pipeline.terminal import USER_ERRORS, describe_error, plain_warnings
@@ -16,6 +19,7 @@ COMMANDS = {
     "info": "describe a mask or a polygon file",
     "plot": "draw a mask",
     "apply": "add a mask's weights and polygon ids to a catalogue, or keep the rows inside",
+    "explain": "show which shapes lie over a point, and how they give its weight",
     "verify": "check a mask against its survey's files",
     "diff": "show the area gained, lost and reweighted between two masks",
     "prune": "delete intermediate files that the current products do not use",
@@ -29,6 +33,32 @@ _KILLED_BY = 128  # a shell reports death by signal n as 128 + n
 def main(argv: list[str] | None = None) -> int:
     """Run `manglecore` with the given arguments, and return its exit status."""
     arguments = sys.argv[1:] if argv is None else list(argv)
+    try:
+        try:
+            with plain_warnings():
+                return _run(arguments)
+        finally:
+            sys.stdout.flush()  # also when argparse exits after its help, so that a closed pipe is met here
+    except BrokenPipeError:
+        _drop_output(sys.stdout, sys.stderr)  # the reader has gone, as `head` does
+        return _KILLED_BY + signal.SIGPIPE
+    except KeyboardInterrupt:
+        return _KILLED_BY + signal.SIGINT
+    except USER_ERRORS as error:
+        print(f"error: {describe_error(error)}", file=sys.stderr)
+        if isinstance(error, OSError) and error.errno == errno.ENOSPC and not error.filename:
+            _drop_output(sys.stdout)
+        return 1
+
+
+def _drop_output(*streams: TextIO) -> None:
+    """Discard what some streams still hold. Python would fail on it again, aloud, when it flushes them at exit."""
+    for stream in streams:
+        with contextlib.suppress(OSError, ValueError):  # a stream that a caller put in place may have no descriptor
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _run(arguments: list[str]) -> int:
     match arguments:
         case [] | ["-h" | "--help", *_] | ["help"]:
             print(_help(), file=sys.stdout if arguments else sys.stderr)
@@ -37,24 +67,12 @@ def main(argv: list[str] | None = None) -> int:
             print(f"manglecore {__version__}")
             return 0
         case ["help", name, *_]:
-            arguments = [name, "--help"]
-    try:
-        with plain_warnings():
-            status = _run(arguments[0], arguments[1:])
-        sys.stdout.flush()
-        return status
-    except BrokenPipeError:
-        # The reader has gone, as `head` does. Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return _KILLED_BY + signal.SIGPIPE
-    except KeyboardInterrupt:
-        return _KILLED_BY + signal.SIGINT
-    except USER_ERRORS as error:
-        print(f"error: {describe_error(error)}", file=sys.stderr)
-        return 1
+            return _run_command(name, ["--help"])
+        case _:
+            return _run_command(arguments[0], arguments[1:])
 
 
-def _run(name: str, arguments: list[str]) -> int:
+def _run_command(name: str, arguments: list[str]) -> int:
     if name in COMMANDS:
         return int(importlib.import_module(f"manglecore.cli.{name}").main(arguments))
 
