@@ -42,12 +42,12 @@ def with_overlaps_checked(batches: Iterator[Batch], layer: Layer, file: str) -> 
                     overlap += sizes.sum()
                     if sizes.max(initial=0) > largest:
                         largest, lines = sizes.max(), tuple(pairs[sizes.argmax()])
-            area += areas(batch.polygons).sum()
-    if overlap > _NOTABLE_SHARE * area:
+            area += areas(batch.polygons)[batch.polygons.weights != 0].sum()
+    if overlap > _NOTABLE_SHARE * area > 0:
         effect = {"override": "the later polygon's weight replaces the earlier one's", "add": "the weights add"}
         advice = "; `combine: add` keeps the weighted area that the file states" if layer.combine == "override" else ""
         cause = (
-            f"layer `{layer.name}`: {file} says `balkanized`, but its polygons overlap in {100 * overlap / area:.2g}% "
+            f"layer `{layer.name}`: {file} says `balkanized`, but its polygons overlap by {100 * overlap / area:.2g}% "
             f"of its area, most of all those on lines {lines[0]} and {lines[1]}. "
             f"There {effect.get(layer.combine, 'both polygons act')}{advice}"
         )
