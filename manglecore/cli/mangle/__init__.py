@@ -17,9 +17,12 @@ def run(name: str, argv: list[str]) -> int:
 
     from manglecore.cli.mangle.flags import parse
 
-    options, files = parse(name, argv)
-    if options.show_defaults:
+    flags, files = parse(name, argv)
+    if flags.show_defaults:
         print(defaults_line(name))
     else:
-        getattr(importlib.import_module(f"manglecore.cli.mangle.{usage.module}"), name)(options, files[:-1], files[-1])
+        # Only this command's module is imported, as the others would add to its start-up time.
+        command = getattr(importlib.import_module(f"manglecore.cli.mangle.{usage.module}"), name)
+        *inputs, output = files
+        command(flags, inputs, output)
     return 0

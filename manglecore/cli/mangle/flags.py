@@ -3,9 +3,9 @@
 import getopt
 import math
 import re
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
-from manglecore.cli.mangle.usage import USAGES, flags_of, synopsis
+from manglecore.cli.mangle.usage import FLAGS, USAGES, flags_of, synopsis
 from manglecore.coordinates.units import parse_angle
 from manglecore.errors import MangleError
 from manglecore.formats.limits import MAX_LMAX
@@ -28,75 +28,118 @@ OUTPUT_FORMATS = {
 MAX_POINTS_PER_EDGE = 100_000
 
 _COMBINE = {"l": "override", "a": "add", "n": "min", "x": "max"}
+_IDS = {"o": "old", "n": "new", "p": "pixel"}
+_SELECTED = {"j": "weight", "J": "id", "k": "area", "K": "pixel"}
+# The fields of `Flags` that the switches set, and those that the angles do.
+_SWITCHES = {
+    "d": "show_defaults",
+    "q": "quiet",
+    "S": "snap_each_alone",
+    "U": "across_pixels",
+    "n": "intersect_namesakes",
+    "H": "means_only",
+    "T": "cut_by_cells",
+    "h": "average_only",
+    "W": "list_weights",
+}
+_ANGLES = {"a": "axis_tolerance", "b": "latitude_tolerance", "t": "edge_tolerance", "m": "coincidence", "G": "growth"}
+_POINTS_PER_EDGE = 2
+_MOST_DIGITS = 18
 _UNIT = "[rdmsh]"
-_COUNT = r"\d{1,18}"
+_COUNT = r"\d{1,18}"  # any such number fits in 64 bits
 
 Limits = tuple[float | None, float | None]
 
 
-@dataclass
-class Options:
-    """The flags of all the commands. Those with a default in `usage.FLAGS` are set from it."""
+@dataclass(init=False, kw_only=True)
+class Flags:
+    """What the flags of all the commands say. A field with no default here gets the one in `usage.FLAGS`."""
 
     command: str
-    switches: set[str] = field(default_factory=set)
-    input_letter: str | None = None
+    show_defaults: bool = False  # -d
+    quiet: bool = False  # -q
+
+    # Reading
+    input_letter: str | None = None  # -i
     input_counts: tuple[int, ...] = ()
     input_unit: str | None = None
-    skip: int = 0
-    end: int = 0
-    output_format: str | None = None
+    skipped_characters: int  # -s
+    last_character: int  # -e
+    position_unit: str  # -u
+
+    # Writing
+    output_format: str | None = None  # -o
     folder_key: str | None = None  # i, p or r: what the files of the dpolygon format are named by
-    output_unit: str = "d"
-    points: int = 2
-    ids: str = "o"
-    first_id: int = 0
-    signed: bool = False
+    output_unit: str
+    points_per_edge: int = _POINTS_PER_EDGE
+    ids: str  # -v: "old", "new" or "pixel"
+    first_id: int
+    signed_azimuths: bool  # -p
     digits: int | None = None
-    position_unit: str = "d"
-    scheme: str = "s"
-    most_per_pixel: int = 40
-    resolution: int = 10
+
+    # Pixels: -P
     pixels_asked: bool = False
-    angles: dict[str, float] = field(default_factory=dict)  # by flag, in radians
-    edge_to_length: float = 0.0
-    combine: str = "override"
-    source: str | None = None  # of the weights or the harmonics
-    selections: list[tuple[str, Limits]] = field(default_factory=list)
-    frames: str = ""
-    lmax: int | None = None
-    smoothing: tuple[float, float] = (0.0, 2.0)
-    seed: int = 1
-    count: int = 1
+    scheme: str
+    most_per_pixel: int
+    resolution: int
 
-    @property
-    def show_defaults(self) -> bool:
-        return "d" in self.switches
+    # Angles, in radians
+    axis_tolerance: float  # -a
+    latitude_tolerance: float  # -b
+    edge_tolerance: float  # -t
+    coincidence: float  # -m
+    growth: float  # -G
+
+    # Those of one or two commands
+    edge_to_length: float  # -y
+    snap_each_alone: bool = False  # -S
+    combine: str  # -B
+    weight_source: str | None = None  # -z
+    across_pixels: bool = False  # -U
+    selections: tuple[tuple[str, Limits], ...] = ()  # -j, -J, -k, -K: a quantity, and its limits
+    intersect_namesakes: bool = False  # -n
+    means_only: bool = False  # -H
+    cut_by_cells: bool = False  # -T
+    frames: str  # -f
+    lmax: int | None = None  # -l
+    harmonics_file: str | None = None  # -w
+    smoothing: tuple[float, float]  # -g
+    average_only: bool = False  # -h
+    seed: int  # -c
+    count: int  # -r
+    list_weights: bool = False  # -W
 
 
-def parse(name: str, argv: list[str]) -> tuple[Options, list[str]]:
-    """Return a command's options and its files, the output last."""
-    flags, options = flags_of(name), Options(name)
+def parse(name: str, argv: list[str]) -> tuple[Flags, list[str]]:
+    """Return what a command's flags say, and its files, the output last.
+
+    >>> flags, files = parse("pixelize", ["-qPd0,3", "in.ply", "-v", "n7", "out.ply"])
+    >>> flags.quiet, flags.scheme, flags.resolution, flags.first_id, files
+    (True, 'd', 3, 7, ['in.ply', 'out.ply'])
+    """
+    known, flags = flags_of(name), Flags()
     try:
-        given, files = getopt.gnu_getopt(argv, "".join(key + ":" * bool(flag.value) for key, flag in flags.items()))
+        given, files = getopt.gnu_getopt(argv, "".join(f"{key}:" if flag.value else key for key, flag in known.items()))
     except getopt.GetoptError as error:
-        fault = f"-{error.opt} needs a value" if error.opt in flags else f"there is no flag {_dashed(error.opt)}"
+        fault = f"-{error.opt} needs a value" if error.opt in known else f"there is no flag {_dashed(error.opt)}"
         raise MangleError(f"{name}: {fault}; `manglecore {name} --help` lists the flags") from None
-    for dashed, value in [(f"-{key}", flag.default) for key, flag in flags.items() if flag.default] + given:
-        letter = dashed[1]
+    for letter, flag in [*FLAGS.items(), *known.items()]:  # the general defaults, then the command's own
+        if flag.default:
+            _set(flags, letter, flag.default)
+    for dashed, value in given:
+        letter = dashed.removeprefix("-")
         try:
-            if flags[letter].value:
-                _set(options, letter, value.strip())
-            else:
-                options.switches.add(letter)
+            _set(flags, letter, value.strip())
         except MangleError as error:
             raise MangleError(f"{name} -{letter}{value}: {error}") from None
         except (ValueError, KeyError):
-            flag = flags[letter]
+            flag = known[letter]
             raise MangleError(f"{name} -{letter}{value}: expected -{letter}{flag.value}: {flag.meaning}") from None
-    if not options.show_defaults:
+    flags.command = name
+    flags.pixels_asked = "-P" in dict(given) or ("P" in known and bool(known["P"].default))
+    if not flags.show_defaults:
         _check_files(name, files)
-    return options, files
+    return flags, files
 
 
 def _dashed(flag: str) -> str:
@@ -105,79 +148,88 @@ def _dashed(flag: str) -> str:
 
 def _check_files(name: str, files: list[str]) -> None:
     names = USAGES[name].files
-    least, most = len(names.split()) - names.count("["), math.inf if "..." in names else len(names.split())
+    least = len(names.split()) - names.count("[")
+    most = math.inf if "..." in names else len(names.split())
     if not least <= len(files) <= most:
         raise MangleError(f"{name} was given {len(files)} file name{'s' * (len(files) != 1)}\n{synopsis(name)}")
     if files[:-1].count("-") > 1:
         raise MangleError(f"{name} can read standard input only once")
 
 
-def _set(options: Options, letter: str, value: str) -> None:
+def _set(flags: Flags, letter: str, value: str) -> None:
     """Store a flag's value. Raises ValueError or KeyError if it is malformed."""
     match letter:
         case "i":
             kind, first, second, unit = _parts(rf"([pscverRh?])({_COUNT})?(?:,({_COUNT}))?({_UNIT})?", value)
-            options.input_letter, options.input_unit = None if kind == "?" else kind, unit
-            first = first or ("2" if second else "")
-            options.input_counts = tuple(int(count) for count in (first, second) if count)
+            flags.input_letter, flags.input_unit = None if kind == "?" else kind, unit
+            first = first or (str(_POINTS_PER_EDGE) if second else "")
+            flags.input_counts = tuple(int(count) for count in (first, second) if count)
         case "o":
             kind, key, points, unit = _parts(rf"([{''.join(OUTPUT_FORMATS)}]|d([ipr])?)({_COUNT})?({_UNIT})?", value)
-            options.output_format = OUTPUT_FORMATS.get(kind, "polygon")
-            options.folder_key = None if kind in OUTPUT_FORMATS else key or "i"
-            options.points, options.output_unit = _whole(points or "2", 1, MAX_POINTS_PER_EDGE), unit or "d"
+            flags.output_format = OUTPUT_FORMATS.get(kind, "polygon")
+            flags.folder_key = None if kind in OUTPUT_FORMATS else key or "i"
+            flags.points_per_edge = _whole_number(points, 1, MAX_POINTS_PER_EDGE) if points else _POINTS_PER_EDGE
+            flags.output_unit = unit or "d"
         case "s":
-            options.skip = _whole(value, 0, 2**31)
+            flags.skipped_characters = _whole_number(value, 0, 2**31)
         case "e":
-            options.end = _whole(value, 0, 2**31)
+            flags.last_character = _whole_number(value, 0, 2**31)
         case "v":
             kind, first = _parts(rf"(o|p|n([-+]?{_COUNT})?)", value)
-            options.ids, options.first_id = kind[0], int(first or 0)
+            flags.ids, flags.first_id = _IDS[kind[0]], int(first or 0)
         case "p":
             sign, digits = _parts(r"([-+])?(?:(\d{1,2})|auto)?", value)
-            options.signed = sign == "-" if sign else options.signed
-            options.digits = min(int(digits), 18) if digits else options.digits
+            if sign:
+                flags.signed_azimuths = sign == "-"
+            flags.digits = min(int(digits), _MOST_DIGITS) if digits else flags.digits
         case "u":
             first, second = _parts(rf"({_UNIT})(?:,?({_UNIT}))?", value)
-            options.position_unit, options.output_unit = first, second or first
+            flags.position_unit, flags.output_unit = first, second or first
         case "P":
             scheme, most, resolution = _parts(rf"([sd])?({_COUNT})?(?:,({_COUNT}))?", value)
-            options.scheme, options.pixels_asked = scheme or options.scheme, True
-            options.most_per_pixel = int(most or options.most_per_pixel)
-            options.resolution = int(resolution or options.resolution)
+            flags.scheme = scheme or flags.scheme
+            flags.most_per_pixel = int(most or flags.most_per_pixel)
+            flags.resolution = int(resolution or flags.resolution)
         case "a" | "b" | "t" | "m" | "G":
-            options.angles[letter] = parse_angle(re.sub("h$", "d", value), "s")
-            if letter != "G" and options.angles[letter] < 0.0:
+            angle = parse_angle(re.sub("h$", "d", value), "s")  # mangle reads a sexagesimal tolerance as degrees
+            if letter != "G" and angle < 0.0:
                 raise MangleError("a tolerance cannot be negative")
+            setattr(flags, _ANGLES[letter], angle)
         case "y":
-            options.edge_to_length = _size(value)
+            flags.edge_to_length = _not_negative(value)
         case "B":
-            options.combine = _COMBINE[value]
-        case "z" | "w":
-            options.source = value
+            flags.combine = _COMBINE[value]
+        case "z":
+            flags.weight_source = value
+        case "w":
+            flags.harmonics_file = value
         case "j" | "J" | "k" | "K":
             low, high = (_limit(part) for part in _parts(r"([^,]+)?(?:,([^,]+)?)?", value))
-            options.selections.append((letter, (low, high)))
+            flags.selections += ((_SELECTED[letter], (low, high)),)
         case "f":
-            options.frames = value
+            flags.frames = value
         case "l":
-            options.lmax = _whole(value, 0, MAX_LMAX)
+            flags.lmax = _whole_number(value, 0, MAX_LMAX)
         case "g":
             scale, exponent = _parts(r"([^,]+)(?:,([^,]+))?", value)
-            options.smoothing = _size(scale), _size(exponent or "2")
+            flags.smoothing = _not_negative(scale), _not_negative(exponent or "2")
         case "c":
-            options.seed = int(value) % 2**63
+            flags.seed = int(value) % 2**63
         case "r":
-            options.count = _whole(value, 0, 2**62)
+            flags.count = _whole_number(value, 0, 2**62)
+        case _:
+            setattr(flags, _SWITCHES[letter], True)
 
 
 def _parts(pattern: str, value: str) -> tuple[str, ...]:
+    """Return the groups of a pattern that must match the whole value; None for each that is left out."""
     match = re.fullmatch(pattern, value)
     if not match:
         raise ValueError(value)
     return match.groups()
 
 
-def _whole(text: str, least: int, most: int) -> int:
+def _whole_number(text: str, least: int, most: int) -> int:
     """Read a whole number, which may be written as 1e6."""
     number = float(text)
     if not (least <= number <= most and number.is_integer()):
@@ -185,7 +237,7 @@ def _whole(text: str, least: int, most: int) -> int:
     return int(number)
 
 
-def _size(text: str) -> float:
+def _not_negative(text: str) -> float:
     if not 0.0 <= float(text) < math.inf:
         raise MangleError("expected a finite number that is not negative")
     return float(text)

@@ -18,15 +18,17 @@ FRAME_NAMES = {
     "sdss": "sdss",
 }
 
-# The frames that mangle defines from eqB1950 by plain rotations, which leave the E-terms in.
+# The frames that mangle defines from eqB1950 by plain rotations, which leave the E-terms in: in degrees, the RA and Dec
+# of each one's pole, and its longitude of the celestial pole.
 _FROM_B1950 = {
     "eqB1950": (0.0, 90.0, 180.0),
     "galactic": (192.25, 27.4, 123.0),
     "ecliptic": (270.0, 66.554212597125, 90.0),
 }
+_POLE_SLACK = 1e-9  # degrees; pi / 2 may round to a little over 90
 
 
-def named_change(text: str) -> tuple[Floats, str | None, str | None]:
+def parse_frame_change(text: str) -> tuple[Floats, str | None, str | None]:
     """Return the Lorentz matrix that a value of -f stands for, and our names, if any, for its two frames."""
     if not text[:1].isalpha():
         matrix = np.eye(3)
@@ -41,12 +43,13 @@ def named_change(text: str) -> tuple[Floats, str | None, str | None]:
 
 
 def _pole(text: str) -> list[float]:
+    """Read three angles and an optional unit, and return them in degrees."""
     unit = text[-1:] if text[-1:] in UNITS_PER_TURN else ""
     try:
         numbers = [float(word) * (360.0 / UNITS_PER_TURN[unit or "d"]) for word in text.removesuffix(unit).split(",")]
     except ValueError:
         numbers = []
-    if len(numbers) != 3 or not np.isfinite(numbers).all() or abs(numbers[1]) > 90.0 + 1e-9:
+    if len(numbers) != 3 or not np.isfinite(numbers).all() or abs(numbers[1]) > 90.0 + _POLE_SLACK:
         raise MangleError(f"-f{text}: expected three angles, as in -f192.25,27.4,123, the second an elevation")
     return numbers
 
