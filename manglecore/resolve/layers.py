@@ -7,9 +7,9 @@ import numpy as np
 
 from manglecore._runtime.arrays import Floats, Ints, offsets_from_counts
 from manglecore.geometry.polygons import Polygons
+from manglecore.resolve.modes import ADD, COMBINE_MODES, INTERSECT, MAX, MIN, MULTIPLY, OVERRIDE, VETO
 
-COMBINE_MODES = ("override", "add", "min", "max", "multiply", "veto", "intersect")
-OVERRIDE, ADD, MIN, MAX, MULTIPLY, VETO, INTERSECT = range(len(COMBINE_MODES))
+__all__ = ["ADD", "COMBINE_MODES", "INTERSECT", "MAX", "MIN", "MULTIPLY", "OVERRIDE", "VETO", "Layers"]
 
 NO_THRESHOLD = -np.inf
 # A sum reaches a threshold if it falls short by no more than this share of the sum of its terms' absolute values. So

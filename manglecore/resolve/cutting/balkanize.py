@@ -14,19 +14,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manglecore._runtime.arrays import Floats, Int32s, Ints
-from manglecore._runtime.buffers import retry_with_larger_buffers
+from manglecore._runtime.arrays import Floats, Int32s
 from manglecore._runtime.threads import ordered_map
 from manglecore.errors import MangleWarning
-from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.boundary.midpoints import midpoints
 from manglecore.geometry.cells import ROOT
-from manglecore.geometry.connectivity.parts import DEFAULT_COINCIDENCE, connected_parts
+from manglecore.geometry.connectivity.parts import DEFAULT_COINCIDENCE, Parts, connected_parts
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import angles
-from manglecore.resolve.cutting.claims import RuleInputs, first_claims
-from manglecore.resolve.cutting.descent import Shard, claims_on, subcells
-from manglecore.resolve.cutting.fragment import Workspace, fragment
+from manglecore.resolve.cutting import effects as _effects
+from manglecore.resolve.cutting.claims import RuleInputs
+from manglecore.resolve.cutting.descent import Shard, shard_claims, subcells
+from manglecore.resolve.cutting.effects import LayerEffects, layer_effects
+from manglecore.resolve.cutting.fragment import Fragments, fragment
 from manglecore.resolve.layers import Layers
 from manglecore.resolve.snapping.weld import weld
 from manglecore.resolve.unify import join_neighbours
@@ -35,47 +35,27 @@ _TASKS_PER_THREAD = 8
 
 
 class Balkanized(NamedTuple):
+    """One shard's disjoint, connected pieces."""
+
     polygons: Polygons  # each has the id of the last polygon that covers it
     unsplit: Floats  # a point in each piece that could not be split into connected parts
     predicates: int  # how many geometric questions stage 1 asked
     slow_predicates: int  # and how many of them needed double-double
+    effects: LayerEffects | None  # if they were asked for
 
 
-class _Fragments(NamedTuple):
-    polygons: Polygons  # `ids` are the rows of the last polygons that cover them
-    covers: Ints
-    asked: int
-    slow: int
-
-
-def _fragments(inputs: RuleInputs, cell: int, claims: Int32s) -> _Fragments:
-    def attempt(factor: int) -> _Fragments:
-        work = Workspace.of(inputs, claims, factor)
-        pieces = work.pieces[: fragment(work, inputs, cell, len(claims))]
-        offsets = np.concatenate([[0], pieces["end"]])
-        polygons = Polygons.of(work.caps[: offsets[-1]], offsets, pieces["weight"], pieces["last"])
-        return _Fragments(polygons, pieces["cover"], *work.space.tally[0].item())
-
-    return retry_with_larger_buffers(attempt)
-
-
-def _descend(shard: Shard, *, every_overlap: bool, keep_zero: bool) -> tuple[RuleInputs, Int32s]:
-    """Find the claims on a shard's cell by the same steps as a descent of the whole sky would take."""
-    inputs, claims = first_claims(shard.layers, every_overlap=every_overlap, keep_zero=keep_zero)
-    for generation in range(shard.cell.bit_length() - 2, -1, -1):
-        claims = claims_on(inputs, shard.cell >> generation, claims)
-    return inputs, claims
-
-
-def _all_fragments(shard: Shard, every_overlap: bool, keep_zero: bool, threads: int) -> _Fragments:
-    inputs, claims = _descend(shard, every_overlap=every_overlap, keep_zero=keep_zero)
+def _fragment_in_threads(inputs: RuleInputs, cell: int, claims: Int32s, threads: int) -> Fragments:
+    """Share a cell among threads, along borders that one thread would have cut too."""
     if threads == 1:
-        return _fragments(inputs, shard.cell, claims)
-    tasks = subcells(inputs, shard.cell, claims, len(inputs.claimants) // (_TASKS_PER_THREAD * threads) + 1, True)
-    polygons, covers, asked, slow = zip(
-        *ordered_map(lambda task: _fragments(inputs, *task), tasks, threads), strict=True
-    )
-    return _Fragments(Polygons.concatenate(polygons), np.concatenate(covers), sum(asked), sum(slow))
+        return fragment(inputs, cell, claims)
+    share = len(inputs.claimants) // (_TASKS_PER_THREAD * threads) + 1
+    tasks = subcells(inputs, cell, claims, share, whole_leaves=True)
+    polygons, covers, asked, slow = zip(*ordered_map(lambda task: fragment(inputs, *task), tasks, threads), strict=True)
+    return Fragments(Polygons.concatenate(polygons), np.concatenate(covers), sum(asked), sum(slow))
+
+
+def _unsplit_points(parts: Parts) -> Floats:
+    return midpoints(parts.polygons.take(parts.unsplit)) if parts.unsplit.any() else np.empty((0, 3))
 
 
 def balkanize(
@@ -84,34 +64,43 @@ def balkanize(
     every_overlap: bool = False,
     keep_zero: bool = False,
     coincidence: float = DEFAULT_COINCIDENCE,
+    effects: bool = False,
     threads: int = 1,
 ) -> Balkanized:
-    """Resolve one shard. Overlaps that leave the weight as it is are cut only with `every_overlap`."""
-    found = _all_fragments(shard, every_overlap, keep_zero, threads)
-    parts, _, unsplit = connected_parts(found.polygons, coincidence, threads)
-    stuck = midpoints(parts.take(unsplit)) if unsplit.any() else np.empty((0, 3))
-    return Balkanized(parts.replace(ids=shard.layers.polygons.ids[parts.ids]), stuck, found.asked, found.slow)
+    """Resolve one shard. Overlaps that leave the weight as it is are cut only with `every_overlap`.
+
+    >>> from manglecore.geometry.shapes import circles
+    >>> layers = Layers.of([(circles([0, 1], 0, 1, turn=360), "add")], at_least=[2])
+    >>> balkanize(Shard(ROOT, layers)).polygons.weights.tolist()
+    [2.0]
+    """
+    inputs, claims = shard_claims(shard, every_overlap=every_overlap, keep_zero=keep_zero)
+    found = _fragment_in_threads(inputs, shard.cell, claims, threads)
+    parts = connected_parts(found.polygons, coincidence, threads)
+    return Balkanized(
+        parts.polygons.replace(ids=shard.layers.polygons.ids[parts.polygons.ids]),
+        _unsplit_points(parts),
+        found.predicates,
+        found.slow_predicates,
+        layer_effects(shard, inputs, claims) if effects else None,
+    )
 
 
 def layer_areas(shard: Shard, count: int) -> Floats:
-    """Return the area and the weighted area of a shard's mask after each of its first `count` layers."""
-    result = np.empty((count, 2))
-    for k in range(1, count + 1):
-        so_far = Shard(shard.cell, shard.layers.first(k))
-        pieces = _all_fragments(so_far, False, False, 1).polygons
-        sizes = areas(pieces)
-        result[k - 1] = sizes.sum(), (sizes * pieces.weights).sum()
-    return result
+    return _effects.layer_areas(shard)[:count]
 
 
 def balkanize_all(
     polygons: Polygons, combine: str = "override", threads: int = 1, coincidence: float = DEFAULT_COINCIDENCE
 ) -> Polygons:
     """Cut every overlap of one list of polygons, keeping weight 0, and mend the cuts that only cells made."""
-    found = _all_fragments(Shard(ROOT, Layers.of([(weld(polygons), combine)])), True, True, threads)
-    parts, parents, unsplit = connected_parts(found.polygons, coincidence, threads)
-    warn_of_unsplit(midpoints(parts.take(unsplit)) if unsplit.any() else np.empty((0, 3)))
-    return join_neighbours(parts.replace(ids=polygons.ids[parts.ids]), found.covers[parents]).polygons
+    shard = Shard(ROOT, Layers.of([(weld(polygons), combine)]))
+    inputs, claims = shard_claims(shard, every_overlap=True, keep_zero=True)
+    found = _fragment_in_threads(inputs, ROOT, claims, threads)
+    parts = connected_parts(found.polygons, coincidence, threads)
+    warn_of_unsplit(_unsplit_points(parts))
+    named = parts.polygons.replace(ids=polygons.ids[parts.polygons.ids])
+    return join_neighbours(named, found.covers[parts.parents]).polygons
 
 
 def warn_of_unsplit(points: Floats) -> None:

@@ -12,14 +12,14 @@ from manglecore._runtime.threads import ordered_map
 from manglecore.geometry.boundary.region import RegionBuffers, region_of
 from manglecore.geometry.cells import DEEPEST, cell_geometry, put_border
 from manglecore.resolve.cutting.claims import (
-    NO_COVER,
     RuleInputs,
-    apply_rule,
     count_small_claims,
+    first_claims,
     needs_halving,
     next_claim,
     restrict_claims,
 )
+from manglecore.resolve.cutting.rule import NO_COVER, apply_rule
 from manglecore.resolve.layers import Layers
 
 
@@ -27,11 +27,11 @@ class Shard(NamedTuple):
     """A cell of the sky, and all that is needed to resolve it."""
 
     cell: int
-    layers: Layers  # the polygons that reach the cell, whole and in order, without their line numbers
+    layers: Layers  # the polygons that may reach the cell, whole and in order
 
 
 @kernel
-def _narrow_to(
+def _restrict_to_cell(
     space: RegionBuffers, border: Floats, inputs: RuleInputs, cell: int, claims: Int32s, target: Int32s
 ) -> int:
     bounds, cut, _ = cell_geometry(cell)
@@ -42,7 +42,15 @@ def _narrow_to(
 def claims_on(inputs: RuleInputs, cell: int, claims: Int32s) -> Int32s:
     """Return the claims on a cell, given those on its parent."""
     target = np.empty_like(claims)
-    return target[: _narrow_to(RegionBuffers.of(4), np.empty((4, 4)), inputs, cell, claims, target)]
+    return target[: _restrict_to_cell(RegionBuffers.of(4), np.empty((4, 4)), inputs, cell, claims, target)]
+
+
+def shard_claims(shard: Shard, *, every_overlap: bool, keep_zero: bool) -> tuple[RuleInputs, Int32s]:
+    """Find the claims on a shard's cell by the same steps as a descent of the whole sky would take."""
+    inputs, claims = first_claims(shard.layers, every_overlap=every_overlap, keep_zero=keep_zero)
+    for generation in range(shard.cell.bit_length() - 2, -1, -1):
+        claims = claims_on(inputs, shard.cell >> generation, claims)
+    return inputs, claims
 
 
 @kernel
@@ -64,7 +72,10 @@ def claimed_rows(claims: Int32s, limit: int) -> Ints:
 
 @kernel
 def _divisible(inputs: RuleInputs, cell: int, claims: Int32s, most: int, whole_leaves: bool) -> bool:
-    """Say whether halving a cell would help. With `whole_leaves`, this uses up `claims`."""
+    """Say whether halving a cell would help: whether it has `most` small claims, which halving can part.
+
+    With `whole_leaves` the cutter must be going to halve it too. Finding that out overwrites `claims`.
+    """
     size = cell_geometry(cell)[2]
     if count_small_claims(inputs, claims, 0, len(claims), size, most) < most:
         return False

@@ -13,8 +13,9 @@ import numpy as np
 from manglecore._runtime.arrays import Bools, Int32s
 from manglecore._runtime.jit import inner
 from manglecore.geometry.hashing import mixed
-from manglecore.resolve.cutting.claims import NO_COVER, RuleInputs, SummedCover, copy_claims, next_claim
-from manglecore.resolve.layers import ADD
+from manglecore.resolve.cutting.claims import RuleInputs, is_open, next_claim, shift_claims
+from manglecore.resolve.cutting.rule import NO_COVER, SummedCover
+from manglecore.resolve.modes import ADD
 
 SHALLOW = 16  # a pile of fewer members saves less than it costs
 # A weight of at least this share of the whole pile's changes any of its sums, so every open member matters.
@@ -29,14 +30,14 @@ class Pile(NamedTuple):
 
 
 @inner
-def gather(pile: Pile, inputs: RuleInputs, claims: Int32s, at: int, stop: int) -> int:
+def gather_pile(pile: Pile, inputs: RuleInputs, claims: Int32s, at: int, stop: int) -> int:
     """List the members of a cell's pile, each a whole shape of positive weight. Return how many, or 0 for no pile."""
     depth, shape, least, total = 0, -1, math.inf, 0.0
     while at < stop:
         claimant = inputs.claimants[claims[at]]
         if claimant.shape == shape:
             depth -= 1
-        if claimant.shape == shape or claimant.mode != ADD or not claimant.weight > 0.0:
+        if claimant.shape == shape or claimant.mode != ADD or claimant.has_threshold or not claimant.weight > 0.0:
             break
         pile.members[depth] = claims[at]
         shape, least, total = claimant.shape, min(least, claimant.weight), total + claimant.weight
@@ -45,22 +46,22 @@ def gather(pile: Pile, inputs: RuleInputs, claims: Int32s, at: int, stop: int) -
 
 
 @inner
-def mark(pile: Pile, depth: int, claims: Int32s, at: int, stop: int) -> int:
+def mark_covering(pile: Pile, depth: int, claims: Int32s, at: int, stop: int) -> int:
     """Mark the listed members as covering or not, and drop the covering ones but the first. Return the list's end."""
     to, any_covers = at, False
     while depth and at < stop and claims[at] <= pile.members[depth - 1]:
-        end, covers = next_claim(claims, at), claims[at + 1] == 0
+        end, covers = next_claim(claims, at), not is_open(claims, at)
         pile.covering[claims[at]] = covers
         if not (covers and any_covers):
-            to = copy_claims(claims, at, end, claims, to)
+            to = shift_claims(claims, at, end, to)
         at, any_covers = end, any_covers or covers
-    return copy_claims(claims, at, stop, claims, to) if to != at else stop
+    return shift_claims(claims, at, stop, to)
 
 
 @inner
 def summed_cover(pile: Pile, depth: int, inputs: RuleInputs, claims: Int32s, at: int, stop: int) -> SummedCover:
     """Sum the members that cover a region, once none is open. Until then, their sum decides nothing."""
-    if depth == 0 or at == stop or claims[at] > pile.members[depth - 1] or claims[at + 1]:
+    if depth == 0 or at == stop or claims[at] > pile.members[depth - 1] or is_open(claims, at):
         return NO_COVER
     if next_claim(claims, at) < stop and claims[next_claim(claims, at)] <= pile.members[depth - 1]:
         return NO_COVER
