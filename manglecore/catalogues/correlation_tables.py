@@ -14,7 +14,7 @@ from manglecore.errors import InputError, MangleWarning
 from manglecore.formats.tables.ecsv import write_table
 from manglecore.formats.tables.open import directions, open_catalogue
 from manglecore.geometry.polygons import Polygons
-from manglecore.measure.correlation.dr import dr_bins, mean_over_points
+from manglecore.measure.correlation.dr_sample import Catalogue, dr_bins
 from manglecore.measure.correlation.rr import rr, rr_bins
 from manglecore.measure.correlation.separations import normalising_area
 from manglecore.measure.lookup.index import PolygonIndex
@@ -54,8 +54,8 @@ def write_dr(
             MangleWarning,
             stacklevel=2,
         )
-    means = mean_over_points(polygons, points, centres, weights, discs=False, threads=threads)
-    fractions = dr_bins(polygons, points, edges, weights, threads)
+    means = Catalogue(polygons, points, weights, None, threads).sums(centres, None, binned=False)[0][0] / weights.sum()
+    fractions = dr_bins(polygons, points, edges, weights, threads=threads)[0]
     table["dr"] = Column(means, unit="rad", description="mean over the data of DR at theta")
     table["pair_fraction"] = Column(fractions, description="share of all data-random pairs that is in the bin")
     table.meta.update(points=len(points), points_outside=outside, sum_of_weights=math.fsum(weights))

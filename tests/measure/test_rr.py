@@ -15,6 +15,7 @@ from manglecore.geometry.vectors import angles
 from manglecore.mask import Mask
 from manglecore.measure.correlation import rr as rr_module
 from manglecore.measure.correlation.dr import dr, dr_bins
+from manglecore.measure.correlation.pairing import Pairing
 from manglecore.measure.correlation.rr import rr, rr_bins
 from manglecore.measure.correlation.rr_series import series_sums
 from manglecore.measure.randoms.sampler import randoms
@@ -114,7 +115,7 @@ def test_the_series_knows_its_error_even_at_a_kink(cumulative):
         if cumulative
         else rr(band, theta)[0]
     )
-    values, errors = series_sums(band, 256, theta, cumulative)
+    values, errors = series_sums(Pairing([band]), 256, theta, cumulative)
     assert (np.abs(values - exact) <= errors + 1e-13).all()
     assert errors.max() < (1e-5 if cumulative else 1e-2) * exact.max()
 
@@ -127,7 +128,7 @@ def survey(request, surveys):
 @pytest.mark.parametrize(("survey", "degrees"), [("2qz", 10), ("sdss", 3)], indirect=["survey"])
 def test_real_surveys_agree_with_the_series(survey, degrees, monkeypatch):
     theta = np.radians([degrees])
-    series, error = series_sums(survey, 2048, theta, False)
+    series, error = series_sums(Pairing([survey]), 2048, theta, False)
     monkeypatch.setattr(rr_module, "SERIES_LENGTHS", ())
     values, errors = rr(survey, theta, rtol=1e-4)
     assert np.abs(values - series) < min(error + errors, 1e-3 * series)
@@ -161,7 +162,7 @@ def test_overlaps_add_in_a_file_that_claims_to_have_none():
 
 
 def test_an_accuracy_that_was_not_reached_is_reported(monkeypatch):
-    monkeypatch.setattr(rr_module, "edge_integrals", lambda arcs, theta, *_: (0 * theta, 0 * theta + 1e-8))
+    monkeypatch.setattr(rr_module, "edge_integrals", lambda pairing, arcs, theta, *_: (0 * theta, 0 * theta + 1e-8))
     with pytest.warns(MangleWarning, match="did not reach rtol"):
         rr(chequers(1), [0.001])
     with pytest.raises(MangleError, match="rtol must be from"):

@@ -17,15 +17,18 @@ from manglecore._runtime.arrays import Floats, Ints
 from manglecore._runtime.jit import inner
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import Vector, combine, dot, norm, vector_at
-from manglecore.measure.net_edges import net_edges
+from manglecore.measure.net_edges import NetEdges, net_edges
 
 Half = tuple[float, float]  # the sine and cosine of half an angle
 
-# Columns of `Arcs.rows`, after the three vectors of `Arc`.
-ANGLE, JUMP, BALL_CENTRE, BALL_RADIUS = 11, 12, slice(13, 16), 16
+# Columns of the rows that hold arcs: the fields of `Arc`, and the number of the part that the arc bounds.
+AXIS, U, V, BALL_CENTRE = slice(0, 3), slice(3, 6), slice(6, 9), slice(13, 16)
+HALF_SINE, HALF_COSINE, ANGLE, JUMP, BALL_RADIUS, PART = 9, 10, 11, 12, 16, 17
 # Boxes are widened by far more than the rounding of their corners.
 BOX_MARGIN = 1e-12
 MORTON_BITS = 21
+# Stands in for 0 in a divisor or under a logarithm, where the other factor vanishes too.
+TINY = 1e-150
 
 
 class Arc(NamedTuple):
@@ -57,9 +60,15 @@ class CircleView(NamedTuple):
     start: float  # psi at the start of the arc, in [-pi, pi]
 
 
-def arcs_of(polygons: Polygons) -> ArcTree:
-    """Return the arcs across which the weight of disjoint polygons changes."""
-    edges = net_edges(polygons)
+def arcs_of(parts: list[Polygons], threads: int = 1) -> ArcTree:
+    """Return the arcs across which the weight of each part changes. A part's own polygons are disjoint."""
+    rows = np.concatenate([arc_rows(net_edges(part, threads), number) for number, part in enumerate(parts)])
+    rows = rows[_morton_order(rows[:, BALL_CENTRE])]
+    return ArcTree(rows, _boxes(rows[:, BALL_CENTRE], 2 * np.sin(rows[:, BALL_RADIUS, None] / 2) + BOX_MARGIN))
+
+
+def arc_rows(edges: NetEdges, parts: int | Ints) -> Floats:
+    """Return a row for each edge. Its ball is about its middle or about its axis, whichever is smaller."""
     axes, cm, jumps = edges.caps[:, :3], edges.caps[:, 3:], edges.jumps[:, None]
     v = np.cross(axes, edges.starts - axes)
     pointlike = ~v.any(axis=1)
@@ -70,10 +79,25 @@ def arcs_of(polygons: Polygons) -> ArcTree:
     middles = (1 - cm) * axes + 2 * sine * cosine * (np.cos(angles / 2) * u + np.sin(angles / 2) * v)
     half_chords = 2 * sine * cosine * np.sin(angles / 4)  # from the middle to either end
     centres = np.where(half_chords < sine, middles, axes)
-    half_chords = np.minimum(half_chords, sine)
-    order = _morton_order(centres)
-    rows = np.hstack([axes, u, v, sine, cosine, angles, jumps, centres, 2 * np.arcsin(half_chords)])[order]
-    return ArcTree(rows, _boxes(centres[order], 2 * half_chords[order] + BOX_MARGIN))
+    ball_radii = 2 * np.arcsin(np.minimum(half_chords, sine))
+    numbers = np.broadcast_to(parts, len(axes))[:, None]
+    return np.hstack([axes, u, v, sine, cosine, angles, jumps, centres, ball_radii, numbers])
+
+
+def points_on(rows: Floats, turns: Floats) -> Floats:
+    """Return the point of each arc at a turn from its start."""
+    sine, cosine, turns = rows[:, HALF_SINE, None], rows[:, HALF_COSINE, None], turns[:, None]
+    radial = np.cos(turns) * rows[:, U] + np.sin(turns) * rows[:, V]
+    return (1 - 2 * sine**2) * rows[:, AXIS] + 2 * sine * cosine * radial
+
+
+def points_along(rows: Floats, count: int) -> Floats:
+    """Return points that are evenly spaced along the arcs, taken end to end."""
+    ends = np.cumsum(lengths(rows))
+    places = (np.arange(count) + 0.5) * ends[-1] / count
+    which = np.minimum(np.searchsorted(ends, places), len(rows) - 1)
+    chosen = rows[which]
+    return points_on(chosen, chosen[:, ANGLE] * (ends[which] - places) / np.maximum(lengths(chosen), TINY))
 
 
 def tangents(points: Floats) -> Floats:
@@ -82,8 +106,8 @@ def tangents(points: Floats) -> Floats:
     return directions / np.linalg.norm(directions, axis=1, keepdims=True)
 
 
-def lengths(arcs: ArcTree) -> Floats:
-    return 2 * arcs.rows[:, 9] * arcs.rows[:, 10] * arcs.rows[:, ANGLE]
+def lengths(rows: Floats) -> Floats:
+    return 2 * rows[:, HALF_SINE] * rows[:, HALF_COSINE] * rows[:, ANGLE]
 
 
 def _morton_order(points: Floats) -> Ints:
@@ -138,7 +162,7 @@ def arc_at(rows: Floats, i: int) -> Arc:
     u = rows[i, 3], rows[i, 4], rows[i, 5]
     v = rows[i, 6], rows[i, 7], rows[i, 8]
     centre = rows[i, 13], rows[i, 14], rows[i, 15]
-    radius = rows[i, 9], rows[i, 10]
+    radius = rows[i, HALF_SINE], rows[i, HALF_COSINE]
     return Arc(vector_at(rows, i), u, v, radius, rows[i, ANGLE], rows[i, JUMP], centre, rows[i, BALL_RADIUS])
 
 
@@ -183,9 +207,15 @@ def count_below(ascending: Floats, value: float) -> int:
 @inner
 def view_from(arc: Arc, offset: Vector) -> CircleView:
     """Look at an arc from the point `arc.axis + offset`."""
+    view = view_of_circle(arc, offset)
+    return CircleView(view.distance, view.near, view.far, -math.atan2(dot(offset, arc.v), dot(offset, arc.u)))
+
+
+@inner
+def view_of_circle(arc: Arc, offset: Vector) -> CircleView:
+    """Do the same for a whole circle, which may be taken to start at its nearest place."""
     distance = 0.5 * norm(offset), 0.5 * norm(combine(1.0, offset, 2.0, arc.axis))
-    start = -math.atan2(dot(offset, arc.v), dot(offset, arc.u))
-    return CircleView(distance, minus(distance, arc.radius), plus(distance, arc.radius), start)
+    return CircleView(distance, minus(distance, arc.radius), plus(distance, arc.radius), 0.0)
 
 
 @inner

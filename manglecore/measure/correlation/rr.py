@@ -1,150 +1,266 @@
-"""<RR>: a mask's autocorrelation, at given separations or in bins, by whichever method is cheaper at each.
+"""<RR>: the pairs of random points at given separations or in bins, by whichever method is cheapest for each.
 
-The double integral over edges (`rr_edges`) costs as many pairs of edges as lie within the separation, so it suits
-small angles. The harmonic series (`rr_series`) converges faster the larger the angle is.
+The double integral over edges (`rr_edges`) is exact but for its quadrature, and costs as many pairs of edges as lie
+within the separation. A sample of lines (`rr_lines`) costs what the accuracy demands, however many edges there are.
+The harmonic series (`rr_series`) converges fastest of all, but only at large separations.
 """
 
 import math
 import warnings
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from manglecore._runtime.arrays import Bools, Floats
 from manglecore.errors import MangleError, MangleWarning
-from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.polygons import Polygons
 from manglecore.measure.correlation.edge_tree import ANGLE, JUMP, arcs_of, lengths
+from manglecore.measure.correlation.pairing import BetweenMasks, Intersect, Pairing, WithoutRegions, region_labels
 from manglecore.measure.correlation.rr_edges import MOST_NODES, edge_integrals, pair_counts
+from manglecore.measure.correlation.rr_lines import FEWEST_PENCILS, ORDER, LineSampler
 from manglecore.measure.correlation.rr_series import series_sums
-from manglecore.measure.correlation.separations import checked_bin_edges, checked_separations, normalising_area
+from manglecore.measure.correlation.separations import check_areas, checked_bin_edges, checked_separations
+from manglecore.measure.correlation.tolerance import DEFAULT_RTOL, NEGLIGIBLE, checked_rtol
+from manglecore.measure.correlation.width import width_bound
 
-RTOL_RANGE = 1e-10, 0.1
-# RR falls to 0 beyond a mask's width, where no relative accuracy can be had. Below this share of its mean over the
-# sphere, the accuracy is relative to that share.
-NEGLIGIBLE = 0.01
 # Sums of many terms are good to this share of the largest.
 ROUNDING = 1e-14
 # The last needs about 1 GB.
 SERIES_LENGTHS = (256, 512, 1024, 2048, 4096)
 # The series says nothing about angles below this many radians over lmax.
 SERIES_RESOLUTION = 20
-# Rough costs in microseconds. Only their ratios matter, and only for speed.
-CROSSING_COST, WITHIN_COST, HARMONIC_COST = 10.0, 3.5, 0.5
-# Work that costs less than this is done more finely than asked: it takes no time, and among few pairs of edges a
-# chance agreement between two rules would not be averaged out.
-SMALL_COST = 3e5
-# About a quarter of an hour. Past this, separations that the series has estimated keep that value, with a warning.
-LARGEST_COST = 1e9
 # The error of the series is not expected to fall faster than this power of its length.
 SERIES_ORDER = 5
+# Rough costs in microseconds. Only their ratios matter, and only for speed.
+CROSSING_COST, WITHIN_COST, HARMONIC_COST = 10.0, 3.5, 0.5
+# Work on edges that costs less than this is done more finely than asked: it takes no time, and among few pairs of
+# edges a chance agreement between two rules would not be averaged out.
+SMALL_COST = 3e5
+# About a quarter of an hour. A separation that would take longer keeps the best estimate so far, with a warning.
+LARGEST_COST = 1e9
 # Each pass over the edges allows a pair this share of an even division of the error. The first is nearly always enough.
 STRICTNESS = (0.03, 1e-3, 3e-5, 1e-6)
+# A sample of lines aims at this share of the allowed error, since a near miss would cost a whole new sample.
+AIM = 0.75
+# The next sample has at least and at most this many times the pencils: a forecast from a small one is rough.
+GROWTH = 1.25, 6.0
+
+Estimates = tuple[Floats, Floats]  # values and their errors
 
 
-def rr(polygons: Polygons, theta: ArrayLike, *, rtol: float = 1e-6, threads: int = 1) -> tuple[Floats, Floats]:
+def rr(polygons: Polygons, theta: ArrayLike, *, rtol: float = DEFAULT_RTOL, threads: int = 1) -> Estimates:
     """Return the paper's <RR> for disjoint polygons, and its estimated error. At 0 it is 2 pi times the sum of w^2."""
     angles = checked_separations(theta)
     ascending, places = np.unique(angles, return_inverse=True)
-    values, errors = _Autocorrelation(polygons, ascending, False, rtol, threads).solve()
-    return values[places].reshape(angles.shape), errors[places].reshape(angles.shape)
+    values, errors = _Solver(Pairing([polygons], threads), ascending, rtol, binned=False).solve()
+    return values[0, places].reshape(angles.shape), errors[0, places].reshape(angles.shape)
 
 
-def rr_bins(polygons: Polygons, edges: ArrayLike, *, rtol: float = 1e-6, threads: int = 1) -> tuple[Floats, Floats]:
-    """Return the fraction of all pairs of random points that falls in each bin of separation, and its error."""
-    angles, pairs = checked_bin_edges(edges), normalising_area(polygons, threads) ** 2
-    values, errors = _Autocorrelation(polygons, angles, True, rtol, threads).solve()
-    return values / pairs, errors / pairs
+def rr_bins(
+    polygons: Polygons,
+    edges: ArrayLike,
+    *,
+    rtol: float = DEFAULT_RTOL,
+    other: Polygons | None = None,
+    intersect: Intersect | None = None,
+    without: Polygons | None = None,
+    threads: int = 1,
+) -> Estimates:
+    """Return the fraction of all pairs of random points that falls in each bin of separation, and its error.
+
+    With `other`, a pair has a point in each mask, and `intersect` must multiply the weights of two masks. With
+    `without`, there is a row for each of its ids: the result for the mask less the polygons of that id.
+    """
+    angles = checked_bin_edges(edges)
+    pairing: Pairing
+    if other is not None and without is not None:
+        raise MangleError(
+            "`other` and `without` cannot be given together; for each region, subtract it from both masks instead"
+        )
+    if other is not None:
+        assert intersect is not None
+        pairing = BetweenMasks(polygons, other, intersect, threads)
+    elif without is not None:
+        pairing = WithoutRegions(without, region_labels(polygons, without, threads), threads)
+    else:
+        pairing = Pairing([polygons], threads)
+    pairs = pairing.all_pairs[:, None]
+    check_areas(pairs)
+    values, errors = _Solver(pairing, angles, rtol, binned=True).solve()
+    values, errors = values / pairs, errors / np.abs(pairs)
+    return (values[0], errors[0]) if without is None else (values, errors)
 
 
-class _Autocorrelation:
-    """The best values so far of RR, or of its integral from 0, at ascending separations."""
+class _Solver:
+    """The best values so far, by row and *column*: RR at one of some ascending angles, or the pairs between two."""
 
-    def __init__(self, polygons: Polygons, theta: Floats, binned: bool, rtol: float, threads: int) -> None:
-        if not RTOL_RANGE[0] <= rtol <= RTOL_RANGE[1]:
-            raise MangleError(f"rtol must be from {RTOL_RANGE[0]:g} to {RTOL_RANGE[1]:g}, not {rtol}")
-        self.polygons, self.theta, self.binned, self.rtol, self.threads = polygons, theta, binned, rtol, threads
-        self.arcs = arcs_of(polygons)
-        weighted = polygons.weights * areas(polygons, threads)
-        at_zero = math.tau * math.fsum(polygons.weights * weighted)
-        versine = 2 * np.sin(theta / 2) ** 2
-        self.measure = versine if binned else np.ones(len(theta))  # the result if RR were 1
-        self.mixes = versine + 2j * np.cos(theta / 2) ** 2 if binned else np.full(len(theta), 1 - 1j)
-        self.leading = at_zero * self.measure
-        self.negligible = NEGLIGIBLE * np.abs(weighted).sum() ** 2 / 2
+    def __init__(self, pairing: Pairing, theta: Floats, rtol: float, *, binned: bool) -> None:
+        self.pairing, self.theta, self.rtol, self.binned = pairing, theta, checked_rtol(rtol), binned
+        self.arcs = arcs_of(pairing.parts, pairing.threads)
+        self.width = width_bound(self.arcs.rows, pairing.covered_area, theta)
+        # At these angles no method is needed: they hold no pairs, or all of them.
+        self.beyond = (theta >= self.width) & (binned or self.width < math.pi)
+        self.known = (theta == 0) | self.beyond | (len(self.arcs.rows) == 0)
+        self.measure = 2 * np.sin(theta / 2) ** 2 if binned else np.ones(len(theta))  # the result if RR were 1
+        self.negligible = NEGLIGIBLE * np.prod(pairing.sides(pairing.absolute_areas), axis=0)[:, None] / 2
+        most = math.tau * np.sqrt(np.prod(pairing.sides(pairing.squares), axis=0))[:, None]  # RR is never larger
+        self.residue = self._errors(ROUNDING * most * self.measure * ~self.beyond)
         # Vertices are placed to a rounding each, which moves the area in proportion to the length of the edges.
-        rim = np.sum(self.arcs.rows[:, JUMP] ** 2 * lengths(self.arcs), where=self.arcs.rows[:, ANGLE] < math.tau)
-        self.rounding = (ROUNDING * at_zero + np.finfo(float).eps * rim) * self.measure
-        self.values = self.leading.copy()
-        self.errors = np.where((theta > 0) & (len(self.arcs.rows) > 0), np.inf, 0.0)
-        if binned and theta[-1] == math.pi:
-            self.values[-1], self.errors[-1] = math.fsum(weighted) ** 2, 0.0
+        rows = self.arcs.rows
+        rim = np.sum(rows[:, JUMP] ** 2 * lengths(rows), where=rows[:, ANGLE] < math.tau)
+        self.rounding = self.residue + self._errors(np.finfo(float).eps * rim * self.measure * ~self.beyond)
+        self.values = self._values(most * self.measure)  # only a scale for the first tolerances
+        self.errors = np.full(self.values.shape, np.inf)
+        settled = self._errors(1.0 * ~self.known) == 0
+        if settled.any():
+            self._keep_better(settled, *self._from_angles(settled, *np.zeros((2, len(most), 0))))
         self.crossing, self.reached = pair_counts(self.arcs, theta)
+        self.pencils, self.line_errors = 0, self.errors.copy()  # of the last sample of lines
+        self.integrated = settled  # the columns that the edges have been tried on
 
-    def solve(self) -> tuple[Floats, Floats]:
-        """Return the values, or their differences if they are binned, and the errors."""
+    def solve(self) -> Estimates:
+        if self._edge_cost(self._pending()) > SMALL_COST and self._lines_are_worth_a_trial():
+            self._sample_lines(FEWEST_PENCILS, self._pending())
         self._by_series()
+        self._by_lines()
         self._by_edges()
-        values, errors = self.values, np.stack([self.errors + self.rounding, self.errors + ROUNDING * self.leading])
-        if self.binned:
-            values, errors = np.diff(values), errors[:, :-1] + errors[:, 1:]
-        if (short := self._pending()).any():
+        values, errors = self.values, self.errors + self.rounding
+        # Where there are no pairs the terms cancel, and should leave 0 rather than a residue of either sign.
+        empty = (np.abs(values) <= self.errors + self.residue) | ((-errors <= values) & (values < 0))
+        if (short := self._pending() & ~(self.integrated & empty.all(axis=0))).any():
             warnings.warn(
                 f"RR did not reach rtol = {self.rtol:g} at {short.sum()} separations, the first "
-                f"{math.degrees(self.theta[short][0]):.6g} degrees; see its estimated errors",
+                f"{math.degrees(self.theta[short.argmax()]):.6g} degrees; see its estimated errors",
                 MangleWarning,
                 stacklevel=2,
             )
-        # Beyond the mask's width the terms cancel, and should leave 0 rather than a residue of either sign.
-        residue = (np.abs(values) <= errors[1]) | ((-errors[0] <= values) & (values < 0))
-        return np.where(residue, 0.0, values), errors[0] + residue * np.abs(values)
+        return np.where(empty, 0.0, values), errors + empty * np.abs(values)
+
+    # Between angles and columns
+
+    def _values(self, at_angles: Floats) -> Floats:
+        return np.diff(at_angles) if self.binned else at_angles
+
+    def _errors(self, at_angles: Floats) -> Floats:
+        return at_angles[..., :-1] + at_angles[..., 1:] if self.binned else at_angles
+
+    def _angles_of(self, columns: Bools) -> Bools:
+        """Say at which angles a method must work to give some columns."""
+        return (np.append(columns, False) | np.append(False, columns) if self.binned else columns) & ~self.known
+
+    def _leading(self) -> Floats:
+        """Return the result at each angle if the mask had no edges."""
+        return math.tau * self.pairing.products[:, None] * self.measure
+
+    def _from_angles(self, columns: Bools, values: Floats, errors: Floats) -> Estimates:
+        """Return some columns, given a method's results at `_angles_of` them."""
+        complete = np.zeros((2, len(self.values), len(self.theta)))
+        if not self.binned or not len(self.arcs.rows):
+            complete[0] = self._leading()
+        complete[0][:, self.beyond] = self.pairing.all_pairs[:, None] if self.binned else 0.0
+        complete[:, :, self._angles_of(columns)] = values, errors
+        return self._values(complete[0])[:, columns], self._errors(complete[1])[:, columns]
+
+    # What is left to do
 
     def _targets(self) -> Floats:
-        """Return the error allowed at each separation. A bin shares its allowance between its two edges."""
-        if self.binned:
-            bins = np.maximum(np.abs(np.diff(self.values)), self.negligible * np.diff(self.measure)) / 2
-            sizes = np.minimum(np.append(bins, np.inf), np.append(np.inf, bins))
-        else:
-            sizes = np.maximum(np.abs(self.values), self.negligible)
+        sizes = np.maximum(np.abs(self.values), self.negligible * self._values(self.measure))
         return np.maximum(self.rtol * sizes - self.rounding, self.rounding)
 
     def _pending(self) -> Bools:
-        return ~(self.errors <= self._targets())
+        return ~(self.errors <= self._targets()).all(axis=0)
 
-    def _edge_cost(self, which: Bools) -> float:
+    def _keep_better(self, columns: Bools, values: Floats, errors: Floats) -> None:
+        """Take a column whole or not at all: a jackknife needs the errors of its rows to be alike."""
+        better = errors.max(axis=0) < self.errors[:, columns].max(axis=0)
+        taken = np.flatnonzero(columns)[better]
+        self.values[:, taken], self.errors[:, taken] = values[:, better], errors[:, better]
+
+    def _edge_cost(self, columns: Bools) -> float:
+        which = self._angles_of(columns)
         return CROSSING_COST * self.crossing[which].sum() + WITHIN_COST * self.reached[which].max(initial=0.0)
 
-    def _keep_better(self, which: Bools, values: Floats, errors: Floats) -> None:
-        better = errors < self.errors[which]
-        rows = np.flatnonzero(which)[better]
-        self.values[rows], self.errors[rows] = values[better], errors[better]
+    def _pencils_needed(self) -> Floats:
+        """Forecast, for each column, the sample of lines that would meet its target."""
+        return self.pencils * (self.line_errors / (AIM * self._targets())).max(axis=0) ** (1 / ORDER)
+
+    def _plan(self, columns: Bools) -> tuple[float, float]:
+        """Return the least cost of some columns by lines and edges, and the pencils for that, or 0."""
+        plans = [(self._edge_cost(columns), 0.0)]
+        if self.pencils:
+            needed = np.maximum(self._pencils_needed(), GROWTH[0] * self.pencils)
+            for pencils in np.unique(needed[columns & np.isfinite(needed)]):
+                if (cost := self._lines.cost(math.ceil(pencils))) <= LARGEST_COST:
+                    plans.append((cost + self._edge_cost(columns & (needed > pencils)), pencils))
+        return min(plans)
+
+    # The three methods
+
+    @cached_property
+    def _lines(self) -> LineSampler:
+        return LineSampler(self.pairing, self.arcs)
+
+    def _lines_are_worth_a_trial(self) -> bool:
+        return self._lines.cost(FEWEST_PENCILS) < self._edge_cost(self._pending())
+
+    def _sample_lines(self, pencils: int, columns: Bools) -> None:
+        theta = np.minimum(self.theta, self.width)
+        low, high = (theta[:-1][columns], theta[1:][columns]) if self.binned else (None, theta[columns])
+        values, errors = self._lines.sample(pencils, low, high)
+        self.pencils, self.line_errors[:] = pencils, np.inf
+        self.line_errors[:, columns] = errors
+        self._keep_better(columns, values, errors)
+
+    def _by_lines(self) -> None:
+        while self.pencils and (pending := self._pending()).any():
+            cost, pencils = self._plan(pending)
+            if not pencils and cost > LARGEST_COST > 10 * self._lines.cost(2 * self.pencils):
+                pencils = 2 * self.pencils  # the target is out of reach, but a tenth of the limit is worth spending
+            if not pencils:
+                return
+            if pencils > GROWTH[1] * self.pencils:
+                pencils = min(GROWTH[1] * self.pencils, pencils / 3)  # a step that costs a ninth of the last
+            self._sample_lines(math.ceil(pencils), pending)
 
     def _by_series(self) -> None:
-        """Lengthen the series for as long as it costs less than the work on edges that it may save."""
-        tried = 0
+        """Lengthen the series for as long as it costs less than the work that it may save."""
+        errors, tried = np.zeros(self.errors.shape), 0
         for lmax in SERIES_LENGTHS:
-            pending, resolved = self._pending(), self.theta * lmax >= SERIES_RESOLUTION
-            hopeful = np.nan_to_num(self.errors, posinf=0.0) * (tried / lmax) ** SERIES_ORDER <= self._targets()
-            cost, by_edges = HARMONIC_COST * (lmax**2 + 10 * len(self.arcs.rows)), self._edge_cost(pending)
-            saving = by_edges - self._edge_cost(pending & ~(resolved & hopeful))
-            # A series that costs next to nothing is worth having for its estimate of the size of RR.
-            if (pending & resolved).any() and cost < max(saving, 0.05 * by_edges):
-                sums = series_sums(self.polygons, lmax, self.theta[resolved], self.binned, self.threads)
-                self._keep_better(resolved, *sums)
+            unresolved = (self.theta * lmax < SERIES_RESOLUTION) & ~self.known
+            pending = self._pending()
+            resolved = pending & (self._errors(1.0 * unresolved) == 0)
+            hopeful = (errors * (tried / lmax) ** SERIES_ORDER <= self._targets()).all(axis=0)
+            cost = HARMONIC_COST * (len(self.pairing.parts) * lmax**2 + 10 * len(self.arcs.rows))
+            otherwise = self._plan(pending)[0]
+            saving = otherwise - self._plan(pending & ~(resolved & hopeful))[0]
+            # Without lines, a series that costs next to nothing is worth having for its estimate of the size of RR.
+            if resolved.any() and cost < min(max(saving, 0.0 if self.pencils else 0.05 * otherwise), LARGEST_COST):
+                sums = series_sums(self.pairing, lmax, self.theta[self._angles_of(resolved)], self.binned)
+                values, errors[:, resolved] = self._from_angles(resolved, *sums)
+                self._keep_better(resolved, values, errors[:, resolved])
                 tried = lmax
 
     def _by_edges(self) -> None:
-        by_series = np.isfinite(self.errors)
+        estimated = np.isfinite(self.errors).all(axis=0)
         for strictness in STRICTNESS:
             pending = self._pending()
-            costs = CROSSING_COST * np.cumsum(self.crossing * pending) + WITHIN_COST * self.reached
-            pending &= (costs <= LARGEST_COST) | ~by_series
+            costs = CROSSING_COST * np.cumsum(self.crossing * self._angles_of(pending)) + WITHIN_COST * self.reached
+            pending &= (costs[1:] if self.binned else costs) <= np.where(estimated, LARGEST_COST, np.inf)
             if not pending.any():
                 return
             spare = max(SMALL_COST / self._edge_cost(pending), 1.0)
-            targets = np.maximum(self._targets() * strictness / spare**4, 0.01 * ROUNDING * self.leading)
-            tolerances = (targets / np.sqrt(self.reached))[pending]  # the errors of the pairs add in quadrature
-            nodes = MOST_NODES // 2 if spare > 1 else 2
-            theta, mixes = self.theta[pending], self.mixes[pending]
-            integrals, errors = edge_integrals(self.arcs, theta, mixes, tolerances, nodes, self.threads)
-            self._keep_better(pending, self.leading[pending] - integrals, errors)
+            self._keep_better(pending, *self._integrate_edges(pending, strictness / spare**4, finely=spare > 1))
+            self.integrated = self.integrated | pending
+
+    def _integrate_edges(self, columns: Bools, strictness: float, *, finely: bool) -> Estimates:
+        which, targets = self._angles_of(columns), np.where(columns, self._targets().min(axis=0), np.inf)
+        if self.binned:  # a bin shares its allowance between its two edges
+            targets = np.minimum(np.append(targets, np.inf), np.append(np.inf, targets)) / 2
+        targets = np.maximum(targets * strictness, 0.01 * ROUNDING * math.tau * self.pairing.squares.sum() * self.measure)
+        tolerances = (targets / np.sqrt(self.reached))[which]  # the errors of the pairs add in quadrature
+        theta = self.theta[which]
+        mixes = self.measure[which] + 2j * np.cos(theta / 2) ** 2 if self.binned else np.full(len(theta), 1 - 1j)
+        nodes = MOST_NODES // 2 if finely else 2
+        integrals, errors = edge_integrals(self.pairing, self.arcs, theta, mixes, tolerances, nodes)
+        return self._from_angles(columns, self._leading()[:, which] - integrals, errors)

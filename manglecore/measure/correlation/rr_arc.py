@@ -5,6 +5,7 @@ import math
 from manglecore._runtime.jit import inner
 from manglecore.geometry.vectors import Vector, dot
 from manglecore.measure.correlation.edge_tree import (
+    TINY,
     Arc,
     CircleView,
     Half,
@@ -20,8 +21,6 @@ from manglecore.measure.correlation.edge_tree import (
 
 # Below this, five terms of each power series leave a relative error under 1e-15; above, cancellation leaves 1e-12.
 SERIES_BELOW = 0.03
-# Stands in for 0 under a logarithm whose factor vanishes too.
-TINY = 1e-150
 
 
 @inner
@@ -60,7 +59,7 @@ def _primitives(view: CircleView, theta: Half, turn: float, psi: Half) -> tuple[
     excess = minus(theta, r)[0] * plus(theta, r)[0] / theta[1] ** 2
     log_cosines = math.log1p(excess) if abs(excess) < 0.5 else 2.0 * math.log(max(r[1], TINY) / theta[1])
     log_sines = 2.0 * math.log(max(r[0], TINY) / theta[0])
-    lag = _angle_less_sine(turn, sine(psi))
+    lag = angle_less_sine(turn, sine(psi))
     even_s, odd_s = _log_integrals(abs(view.near[0]), abs(view.far[0]), r[0], rise, log_sines, psi, lag)
     even_c, odd_c = _log_integrals(abs(view.near[1]), abs(view.far[1]), r[1], -rise, log_cosines, psi, lag)
     return complex(even_s, even_c), complex(odd_s, odd_c)
@@ -93,8 +92,9 @@ def _log_integrals(
 
 
 @inner
-def _angle_less_sine(angle: float, sine_: float) -> float:
-    if angle >= SERIES_BELOW:
+def angle_less_sine(angle: float, sine_: float) -> float:
+    """Return an angle less its sine, which is read only if the angle is too large for a power series."""
+    if abs(angle) >= SERIES_BELOW:
         return angle - sine_
     x = angle * angle
     return angle * x / 6 * (1 - x / 20 * (1 - x / 42 * (1 - x / 72)))

@@ -13,6 +13,7 @@ touches the first arc or passes one of its ends. Between those, Gauss-Legendre r
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,7 @@ from manglecore.geometry.vectors import (
 from manglecore.measure.correlation.edge_tree import (
     BALL_CENTRE,
     BALL_RADIUS,
+    PART,
     Arc,
     ArcTree,
     CircleView,
@@ -49,6 +51,7 @@ from manglecore.measure.correlation.edge_tree import (
     view_from,
     whole,
 )
+from manglecore.measure.correlation.pairing import FIRST_MEMBER, SECOND_MEMBER, Pairing
 from manglecore.measure.correlation.rr_arc import along_arc
 
 MOST_NODES = 16
@@ -70,13 +73,29 @@ DISTANT_GAIN, DISTANT_LIMIT = 0.1, 3.1
 ARCS_PER_CHUNK = 64
 
 # The sums kept for each radius. Pairs that lie wholly within a radius count at all larger ones too.
-CROSSING, CROSSING_ERROR, CROSSING_SQUARES, WITHIN, WITHIN_ERROR, WITHIN_SQUARES, WITHIN_CHORDS = range(7)
+SUMS = 7
+CROSSING, CROSSING_ERROR, CROSSING_SQUARES, WITHIN, WITHIN_ERROR, WITHIN_SQUARES, WITHIN_CHORDS = range(SUMS)
+
+
+class _Radii(NamedTuple):
+    """Ascending radii, and what is asked at each."""
+
+    theta: Floats
+    logs: Complexes  # ln sin(theta/2) + i ln cos(theta/2)
+    mixes: Complexes
+    tolerances: Floats  # for a pair of arcs that the radius crosses
+    strictest: Floats  # for a pair within the radius
+
+
+class _Quadrature(NamedTuple):
+    rules: Floats  # see `_rules`
+    fewest_nodes: int
 
 
 def edge_integrals(
-    arcs: ArcTree, theta: Floats, mixes: Complexes, tolerances: Floats, fewest_nodes: int, threads: int = 1
+    pairing: Pairing, arcs: ArcTree, theta: Floats, mixes: Complexes, tolerances: Floats, fewest_nodes: int
 ) -> tuple[Floats, Floats]:
-    """Return the double integrals of `mixes.real` Ls + `mixes.imag` Lc at ascending radii, and their errors.
+    """Return the double integrals of `mixes.real` Ls + `mixes.imag` Lc, and their errors, by row and ascending radius.
 
     Each stretch of each pair of arcs is integrated to within `tolerances`. The error adds the differences between
     the last two rules both with their signs and in quadrature. It is thus that of the coarser rule, except for
@@ -86,32 +105,21 @@ def edge_integrals(
     logs = np.log(sines) + 1j * np.where(sines < cosines, np.log1p(-np.minimum(sines**2, 0.5)) / 2, np.log(cosines))
     # A pair within one radius must be good enough for every larger one, when mixed as for the largest.
     strictest = np.minimum.accumulate((tolerances / mixes.real)[::-1])[::-1] * mixes[-1].real
-    rules = _rules()
+    radii, quadrature = _Radii(theta, logs, mixes, tolerances, strictest), _Quadrature(_rules(), fewest_nodes)
+    shape = 2, len(pairing.parts), len(theta), SUMS
 
-    def run(chunk: slice) -> Complexes:
-        sums = np.zeros((len(theta), 7), dtype=np.complex128)
-        _sum_over_pairs(
-            *arcs,
-            chunk.start,
-            chunk.stop,
-            theta,
-            logs,
-            mixes,
-            tolerances,
-            strictest,
-            rules,
-            fewest_nodes,
-            sums,
-        )
-        return sums
+    def run(chunk: slice) -> Any:
+        filed = np.zeros(shape, dtype=np.complex128)
+        _sum_over_pairs(arcs, (chunk.start, chunk.stop), radii, quadrature, pairing.across_parts_only, filed)
+        return filed
 
-    parts = ordered_map(run, chunks(len(arcs.rows), ARCS_PER_CHUNK), threads)
-    sums = sum(parts, np.zeros((len(theta), 7), dtype=np.complex128)).T
-    sums[WITHIN:] = np.cumsum(sums[WITHIN:], axis=1)
+    done = ordered_map(run, chunks(len(arcs.rows), ARCS_PER_CHUNK), pairing.threads)
+    sums = np.moveaxis(pairing.rows(sum(done, np.zeros(shape, dtype=np.complex128))), -1, 0)
+    sums[WITHIN:] = np.cumsum(sums[WITHIN:], axis=-1)
     values = sums[CROSSING] + sums[WITHIN] + sums[WITHIN_CHORDS].real * logs
     drift = (mixes.conj() * (sums[CROSSING_ERROR] + sums[WITHIN_ERROR])).real
     squares = mixes.real**2 * sums[WITHIN_SQUARES].real + mixes.imag**2 * sums[WITHIN_SQUARES].imag
-    return (mixes.conj() * values).real, np.abs(drift) + np.sqrt(sums[CROSSING_SQUARES].real + squares)
+    return (mixes.conj() * values).real, np.abs(drift) + np.sqrt(np.abs(sums[CROSSING_SQUARES].real + squares))
 
 
 def pair_counts(arcs: ArcTree, theta: Floats) -> tuple[Floats, Floats]:
@@ -144,24 +152,14 @@ def _rules() -> Floats:
 
 @kernel
 def _sum_over_pairs(
-    rows: Floats,
-    boxes: Floats,
-    start: int,
-    stop: int,
-    theta: Floats,
-    logs: Complexes,
-    mixes: Complexes,
-    tolerances: Floats,
-    strictest: Floats,
-    rules: Floats,
-    fewest_nodes: int,
-    sums: Complexes,
+    arcs: ArcTree, span: tuple[int, int], radii: _Radii, quadrature: _Quadrature, across_only: bool, filed: Complexes
 ) -> None:
-    """Add each pair of an arc in [start, stop) and one no larger. The larger is the one integrated exactly."""
+    """File each pair of an arc in the span and one no larger. The larger is the one integrated exactly."""
+    (rows, boxes), (theta, logs, mixes, tolerances, strictest), rules = arcs, radii, quadrature.rules
     breaks, ends = np.empty(MOST_BREAKS), np.empty(MOST_HALVINGS + 1)
     samples = np.empty((2, 2 * MOST_NODES, 3))
-    for i in range(start, stop):
-        b = arc_at(rows, i)
+    for i in range(span[0], span[1]):
+        b, part_b = arc_at(rows, i), int(rows[i, PART])
         for row in range(2, 2 * MOST_NODES):
             offset, step = _node(b, 0.0, b.angle, rules[int(b.angle >= math.tau)], row)
             put_vector(samples[0], row, offset)
@@ -169,8 +167,9 @@ def _sum_over_pairs(
         reach = theta[-1] + b.ball_radius
         j = next_within(boxes, b.ball_centre, reach, -1)
         while j >= 0:
-            a = arc_at(rows, j)
-            if a.ball_radius < b.ball_radius or (a.ball_radius == b.ball_radius and j <= i):
+            a, part_a = arc_at(rows, j), int(rows[j, PART])
+            no_larger = a.ball_radius < b.ball_radius or (a.ball_radius == b.ball_radius and j <= i)
+            if no_larger and not (across_only and part_a == part_b):
                 nearest, farthest = _distances(a, b)
                 factor = (1.0 if i == j else 2.0) * a.jump * b.jump
                 last = count_below(theta, farthest)
@@ -184,19 +183,27 @@ def _sum_over_pairs(
                     if not done:
                         r = half(theta[k])
                         count = _breaks(a, b, r, k < last, nearest <= 0.0, breaks)
-                        value, error = _pair(a, b, r, mix, tolerance / gain, rules, fewest_nodes, breaks, count, ends)
+                        value, error = _pair(a, b, r, mix, tolerance / gain, quadrature, breaks[:count], ends)
                         value, error = value - chords * logs[k], gain * error
-                    value, error = factor * value, factor * error
-                    if k < last:
-                        sums[k, CROSSING] += value
-                        sums[k, CROSSING_ERROR] += error
-                        sums[k, CROSSING_SQUARES] += _mixed(mix, error) ** 2
-                    else:
-                        sums[k, WITHIN] += value
-                        sums[k, WITHIN_CHORDS] += factor * chords
-                        sums[k, WITHIN_ERROR] += error
-                        sums[k, WITHIN_SQUARES] += complex(error.real**2, error.imag**2)
+                    found = factor * value, factor * error, factor * chords
+                    _file(filed[FIRST_MEMBER, part_b, k], k < last, mix, found)
+                    if part_a != part_b:
+                        _file(filed[SECOND_MEMBER, part_a, k], k < last, mix, found)
             j = next_within(boxes, b.ball_centre, reach, j)
+
+
+@inner
+def _file(sums: Complexes, crossing: bool, mix: complex, found: tuple[complex, complex, float]) -> None:
+    value, error, chords = found
+    if crossing:
+        sums[CROSSING] += value
+        sums[CROSSING_ERROR] += error
+        sums[CROSSING_SQUARES] += _mixed(mix, error) ** 2
+    else:
+        sums[WITHIN] += value
+        sums[WITHIN_CHORDS] += chords
+        sums[WITHIN_ERROR] += error
+        sums[WITHIN_SQUARES] += complex(error.real**2, error.imag**2)
 
 
 @inner
@@ -291,16 +298,14 @@ def _pair(
     r: Half,
     mix: complex,
     tolerance: float,
-    rules: Floats,
-    fewest_nodes: int,
+    quadrature: _Quadrature,
     breaks: Floats,
-    count: int,
     ends: Floats,
 ) -> tuple[complex, complex]:
     """Integrate over two arcs. Return the result, and by how much it differs from that of the coarser rules."""
-    total, error, tried = 0j, 0j, 0
+    (rules, fewest_nodes), total, error, tried = quadrature, 0j, 0j, 0
     noise = ROUNDING * sine(a.radius) * max(sine(a.radius), sine(b.radius)) * mix.real
-    for stretch in range(count - 1):
+    for stretch in range(len(breaks) - 1):
         low, depth, nodes = breaks[stretch], 0, fewest_nodes
         ends[0] = breaks[stretch + 1]
         while depth >= 0:

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from manglecore._runtime.arrays import Floats
-from manglecore.geometry.polygons import Polygons
+from manglecore._runtime.arrays import Complexes, Floats
+from manglecore.measure.correlation.pairing import Pairing
 from manglecore.measure.harmonics import harmonics
 
 # The error is estimated from the most that the sum changes when the series is cut to these shares of its length.
@@ -21,22 +21,29 @@ SHORTER = (0.45, 0.5, 0.55, 0.6, 0.7, 0.8, 0.9)
 SAFETY = 2.0
 
 
-def series_sums(
-    polygons: Polygons, lmax: int, theta: Floats, cumulative: bool, threads: int = 1
-) -> tuple[Floats, Floats]:
-    """Return RR, or its integral over sin(theta) dtheta from 0, and the estimated errors."""
-    alm = harmonics(polygons, lmax, threads)
+def series_sums(pairing: Pairing, lmax: int, theta: Floats, cumulative: bool) -> tuple[Floats, Floats]:
+    """Return RR, or its integral over sin(theta) dtheta from 0, and the estimated errors, by row and separation."""
+    degrees = np.arange(lmax + 1)
+    tapers = _taper(degrees[:, None] / (lmax * np.array([1, *SHORTER])))
+    values, errors = [], []
+    for first, second in pairing.transforms(lambda polygons: harmonics(polygons, lmax, pairing.threads)):
+        terms: NDArray[Any] = math.tau * _cross_power(first, second, lmax)[:, None] * tapers
+        if cumulative:
+            terms = np.polynomial.legendre.legint(-terms, lbnd=1)
+        sums = np.polynomial.legendre.legval(np.cos(theta), terms)
+        values.append(sums[0])
+        errors.append(SAFETY * np.abs(sums[1:] - sums[0]).max(axis=0))
+    return np.array(values), np.array(errors)
+
+
+def _cross_power(first: Complexes, second: Complexes, lmax: int) -> Floats:
+    """Return, for each l, the sum over all m of one set of harmonics times the conjugate of another."""
     power, start = np.zeros(lmax + 1), 0
     for m in range(lmax + 1):
-        row = alm[start : start + lmax + 1 - m]
-        power[m:] += (2 if m else 1) * (row.real**2 + row.imag**2)
-        start += len(row)
-    degrees = np.arange(lmax + 1)
-    terms: NDArray[Any] = math.tau * power[:, None] * _taper(degrees[:, None] / (lmax * np.array([1, *SHORTER])))
-    if cumulative:
-        terms = np.polynomial.legendre.legint(-terms, lbnd=1)
-    sums = np.polynomial.legendre.legval(np.cos(theta), terms)
-    return sums[0], SAFETY * np.abs(sums[1:] - sums[0]).max(axis=0)
+        row = slice(start, start + lmax + 1 - m)
+        power[m:] += (2 if m else 1) * (first[row] * second[row].conj()).real
+        start = row.stop
+    return power
 
 
 def _taper(x: Floats) -> Floats:

@@ -32,6 +32,11 @@ def checked_bin_edges(edges: ArrayLike) -> Floats:
 def normalising_area(polygons: Polygons, threads: int = 1) -> float:
     """Return the weighted area, by which pair counts become fractions."""
     total = math.fsum(polygons.weights * areas(polygons, threads))
-    if total == 0:
-        raise MangleError("the mask's weighted area is 0, so it has no pairs to put in bins")
+    check_areas(total)
     return total
+
+
+def check_areas(weighted_areas: ArrayLike) -> None:
+    """Refuse to make fractions of pairs where there are none."""
+    if not np.all(weighted_areas):
+        raise MangleError("the mask's weighted area is 0, so it has no pairs to put in bins")

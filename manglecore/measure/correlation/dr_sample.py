@@ -1,0 +1,184 @@
+"""DR summed over a catalogue: exactly, or from a stratified sample of its points that grows until it meets `rtol`.
+
+The catalogue is halved into compact *strata*, two points are drawn from each with a fixed seed, and those are
+measured exactly. Large circles cost most, but vary least within a stratum, so they need the fewest points. The error
+comes from the differences between the two draws. A column that needs a large share of the points gets all of them.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from manglecore._runtime.arrays import Bools, Floats, Ints
+from manglecore._runtime.threads import chunks, ordered_map
+from manglecore.errors import MangleError
+from manglecore.geometry.boundary.area import areas
+from manglecore.geometry.polygons import Polygons
+from manglecore.measure.correlation.dr import POINTS_PER_CHUNK, RESIDUE, Gauge, Points, checked_points
+from manglecore.measure.correlation.halving import SHORTEST_RUN, compact_order, halved
+from manglecore.measure.correlation.pairing import region_labels
+from manglecore.measure.correlation.separations import check_areas, checked_bin_edges
+from manglecore.measure.correlation.tolerance import NEGLIGIBLE, STANDARD_DEVIATIONS, checked_rtol
+
+FEWEST_STRATA = 512
+# The strata are dealt into this many groups, each of which gives the error's estimate a degree of freedom.
+GROUPS = 64
+# A feature that no draw has met is unlikely to fill more than this many strata: 2 draws in each miss it once in e^8.
+UNSEEN_STRATA = 4
+# The error falls as a power of the number of strata: 1/2 where the holes cause it, and 1 where the outline does.
+# A forecast takes the fast rate, and so may need a further sample but never costs a much larger one than is needed.
+FASTEST_ORDER = 1.0
+# An edge's place is good to about this many radians, which moves a disc's area by that times its rim.
+POSITION_ERROR = 2e-15
+SEED = 2004
+
+Estimates = tuple[Floats, Floats]  # values and their errors
+
+
+def dr_bins(
+    polygons: Polygons,
+    points: Floats,
+    edges: ArrayLike,
+    weights: ArrayLike | None = None,
+    *,
+    rtol: float | None = None,
+    without: Polygons | None = None,
+    threads: int = 1,
+) -> Estimates:
+    """Return the fraction of all pairs of a data point and a random point that falls in each bin, and its error.
+
+    With `without`, there is a row for each of its ids: the result for the mask less the polygons of that id, and
+    the points less those in them.
+    """
+    edges, labels = checked_bin_edges(edges), None if without is None else region_labels(polygons, without, threads)
+    catalogue = Catalogue(polygons if without is None else without, points, weights, labels, threads)
+    check_areas(catalogue.weighted_areas)
+    pairs = (catalogue.summed_weights * catalogue.weighted_areas)[:, None]
+    values, errors = catalogue.sums(edges, rtol, binned=True)
+    values, errors = values / pairs, errors / np.abs(pairs)
+    return (values[0], errors[0]) if without is None else (values, errors)
+
+
+class Catalogue:
+    """Weighted points on a mask. Results have one row or, if the polygons have labels, a row without each label."""
+
+    def __init__(
+        self, polygons: Polygons, vectors: Floats, weights: ArrayLike | None, labels: Ints | None, threads: int = 1
+    ) -> None:
+        shares = _checked_weights(weights, len(checked_points(vectors)))
+        self.gauge, self.threads, self.leaves_out = Gauge(polygons, labels), threads, labels is not None
+        own_labels = self.gauge.look_up(vectors)[1] if self.leaves_out else np.zeros(len(vectors), np.int64)
+        order, self.runs = compact_order(vectors, own_labels)
+        self.points = Points(vectors, shares, own_labels).take(order)
+        weighted = polygons.weights * areas(polygons, threads)
+        self.weighted_areas, self.summed_weights = self._rest(self.gauge.labels, weighted), self._rest(own_labels, shares)
+        if not self.summed_weights.all():
+            where = " outside one of the regions" if shares.sum() else ""
+            raise MangleError(f"the weights of the data points{where} sum to 0")
+        self.absolute_weight, self.absolute_area = np.abs(shares).sum(), np.abs(weighted).sum()
+        self.weight_range = polygons.weights.max(initial=0.0) - polygons.weights.min(initial=0.0)
+
+    def _rest(self, labels: Ints, values: Floats) -> Floats:
+        """Return the sum of some values for each row."""
+        if not self.leaves_out:
+            return np.array([math.fsum(values)])
+        by_label = np.bincount(labels, values, self.gauge.label_count + 1)
+        return np.asarray(by_label.sum() - by_label[:-1])
+
+    def sums(self, theta: Floats, rtol: float | None, *, binned: bool) -> Estimates:
+        """Return the weighted sum over points of DR at ascending angles, or of the weighted area between them."""
+        columns = _Columns(theta, binned)
+        values, errors = np.zeros((2, len(self.summed_weights), len(columns.size)))
+        rounding = self.absolute_weight * self.weight_range * columns.rounding
+        # For each column, the longest stratum of its next sample; 0 once it is done.
+        longest = np.full(len(columns.size), 2.0 ** math.floor(math.log2(len(self.points.shares) / FEWEST_STRATA)))
+        if rtol is not None:
+            checked_rtol(rtol)
+            floor = NEGLIGIBLE * self.absolute_weight * self.absolute_area * columns.size / (4 * math.pi)
+            while (level := longest.max()) > SHORTEST_RUN:
+                now = longest == level
+                values[:, now], errors[:, now] = self._sample(columns, now, level)
+                targets = rtol * np.maximum(np.abs(values), floor) - rounding
+                excess = (errors / np.maximum(targets, np.finfo(float).tiny)).max(axis=0).clip(max=1e18)[now]
+                halvings = np.ceil(np.log2(np.maximum(excess, 1.0)) / FASTEST_ORDER)
+                longest[now] = np.where(excess > 1, level / 2**halvings, 0.0)
+        if (exact := longest > 0).any():
+            values[:, exact], errors[:, exact] = self._sum(self.points, columns, exact, self.threads), 0.0
+        return np.where(np.abs(values) > rounding, values, 0.0), errors + rounding
+
+    def _sum(self, points: Points, columns: "_Columns", which: Bools, threads: int = 1) -> Floats:
+        """Return some columns, by row, summed exactly over some points."""
+        radii, to_columns = columns.radii_for(which)
+
+        def run(chunk: slice) -> Floats:
+            some = points.take(chunk)
+            values, removed = self.gauge.measure(some, radii[None], discs=columns.binned)
+            values *= some.shares[:, None]
+            if not self.leaves_out:
+                return np.asarray(values.sum(axis=0, keepdims=True))
+            np.add.at(removed, some.labels, values)
+            return np.asarray(values.sum(axis=0) - removed[:-1])
+
+        sums = ordered_map(run, chunks(len(points.shares), POINTS_PER_CHUNK), threads)
+        return to_columns(sum(sums, np.zeros((len(self.summed_weights), len(radii)))))
+
+    def _sample(self, columns: "_Columns", which: Bools, longest: float) -> Estimates:
+        """Estimate some columns from two points of each stratum, drawn in proportion to their weights."""
+        bounds, (vectors, shares, labels) = halved(self.runs, longest), self.points
+        running = np.append(0.0, np.cumsum(np.abs(shares)))
+        masses = np.add.reduceat(np.abs(shares), bounds[:-1])
+        places = running[bounds[:-1]] + masses * np.random.default_rng([SEED, len(bounds)]).random((2, len(masses)))
+        draws = np.clip(np.searchsorted(running, places, side="right") - 1, bounds[:-1], bounds[1:] - 1)
+
+        def run(task: tuple[int, int]) -> Floats:
+            rows, mass = draws[task[0], task[1] :: GROUPS], masses[task[1] :: GROUPS]
+            return self._sum(Points(vectors[rows], np.sign(shares[rows]) * mass / 2, labels[rows]), columns, which)
+
+        tasks = [(draw, group) for draw in range(2) for group in range(GROUPS)]
+        first, second = np.split(np.array(list(ordered_map(run, tasks, self.threads))), 2)
+        noise = STANDARD_DEVIATIONS * np.sqrt(np.sum((first - second) ** 2, axis=0))
+        extents = np.maximum.reduceat(vectors, bounds[:-1]) - np.minimum.reduceat(vectors, bounds[:-1])
+        diameters = 2 * np.arcsin(np.minimum(np.linalg.norm(extents, axis=1) / 2, 1.0))
+        unseen = [self._unseen(masses, diameters, columns, column) for column in np.flatnonzero(which)]
+        return (first + second).sum(axis=0), np.hypot(noise, unseen)
+
+    def _unseen(self, masses: Floats, diameters: Floats, columns: "_Columns", column: int) -> float:
+        """Bound what the draws could all have missed, from the most that a column can change across a stratum."""
+        changes = columns.size[column] * np.ones(len(masses))
+        if columns.binned:
+            changes = np.minimum(changes, columns.slope[column] * diameters)
+        return float(self.weight_range * np.partition(masses * changes, -UNSEEN_STRATA)[-UNSEEN_STRATA:].sum())
+
+
+class _Columns:
+    """Circles, or the rings between them, and what each gives on a sky of weight 1."""
+
+    def __init__(self, theta: Floats, binned: bool) -> None:
+        self.theta, self.binned = theta, binned
+        self.size, self.rounding = np.full(len(theta), math.tau), np.full(len(theta), RESIDUE)
+        if binned:
+            discs, sines = 2 * math.tau * np.sin(theta / 2) ** 2, np.sin(theta)
+            rims = sines[:-1] + sines[1:]
+            self.size, self.rounding = np.diff(discs), RESIDUE / math.tau * discs[1:] + POSITION_ERROR * rims
+            self.slope = 2 * rims  # the most area that comes into a ring as its centre moves by one radian
+
+    def radii_for(self, which: Bools) -> tuple[Floats, Callable[[Floats], Floats]]:
+        """Return the radii that some columns need, and a function from results at those to the columns."""
+        if not self.binned:
+            return self.theta[which], lambda values: values
+        needed = np.append(which, False) | np.append(False, which)
+        inner_radii = np.cumsum(needed)[:-1][which] - 1
+        return self.theta[needed], lambda values: values[:, inner_radii + 1] - values[:, inner_radii]
+
+
+def _checked_weights(weights: ArrayLike | None, count: int) -> Floats:
+    shares = np.ones(count) if weights is None else np.array(weights, dtype=np.float64).ravel()
+    if len(shares) != count:
+        raise MangleError(f"there are {count} data points but {len(shares)} weights")
+    if not np.isfinite(shares).all():
+        raise MangleError(f"the weight of data point {np.isfinite(shares).argmin()} is not a finite number")
+    if not count:
+        raise MangleError("there are no data points")
+    return shares
