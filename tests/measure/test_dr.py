@@ -88,9 +88,9 @@ def test_radii_of_0_and_180_degrees_are_points():
 
 
 def test_an_anchor_through_a_vertex_is_replaced():
-    anchor = dr_module.ANCHOR_RADII[1] * (1 + 0.01 * dr_module.GOLDEN)
+    anchor = 1e-3 * (1 + 0.01 * dr_module.GOLDEN)
     centres = direction(np.degrees(anchor) + np.arange(-20, 21) * 1e-14, 0)
-    np.testing.assert_allclose(dr(OCTANT, centres, [0.5]), math.pi, atol=1e-12)
+    np.testing.assert_allclose(dr(OCTANT, centres, [1e-3]), math.pi, atol=1e-12)
 
 
 def test_bins_are_the_integral_of_dr_and_sum_to_one():

@@ -78,6 +78,7 @@ class _Circles(NamedTuple):
     centre: Vector
     heading: Vector
     anchor: float
+    reach: float  # the largest of the radii and the anchor
     radii: Floats
     discs: bool
 
@@ -89,7 +90,8 @@ def measure_circles(tree: LoopTree, centres: Centres, discs: bool, tally: Tally)
     steps, touched = np.zeros((labels, 2, count + 1)), np.empty(labels + 1, np.int64)
     for i in range(len(centres.points)):
         radii = centres.radii[i if len(centres.radii) > 1 else 0]
-        circles = _Circles(vector_at(centres.points, i), vector_at(centres.headings, i), centres.anchors[i], radii, discs)
+        centre, heading, anchor = vector_at(centres.points, i), vector_at(centres.headings, i), centres.anchors[i]
+        circles = _Circles(centre, heading, anchor, max(anchor, radii[THETA, -1]) if count else anchor, radii, discs)
         touched[0] = centres.first_labels[i]
         steps[touched[0], TURNED, 0] = math.tau * centres.first_weights[i]
         tally.unsure[i], found = _walk(tree, circles, steps, touched)
@@ -108,8 +110,7 @@ def measure_circles(tree: LoopTree, centres: Centres, discs: bool, tally: Tally)
 def _walk(tree: LoopTree, circles: _Circles, steps: Floats, touched: Ints) -> tuple[bool, int]:
     """Add each label's steps, and list the labels met after `touched[0]`. Return whether the anchor failed, too."""
     balls, links, chords = tree.balls, tree.links, circles.radii[CHORDS]
-    anchor = 2.0 * math.sin(0.5 * circles.anchor)
-    reach = max(anchor, chords[-1]) if len(chords) else anchor
+    anchor, reach = 2.0 * math.sin(0.5 * circles.anchor), 2.0 * math.sin(0.5 * circles.reach)
     node, j, found, unsure = 0, 0, 1, False
     while node < len(links):
         squared, size = distance_squared(circles.centre, vector_at(balls, node)), balls[node, CHORD]
@@ -181,8 +182,7 @@ def _add_arc(arc: Arc, circles: _Circles, steps: Floats) -> bool:
         receding = lap % 2 == 0
         first, last = half(low if receding else math.pi - high), half(high if receding else math.pi - low)
         nearest, farthest = whole(distance_at(view, first)), whole(distance_at(view, last))
-        entering = count_below(radii[THETA], nearest + TOUCHING)
-        if entering == radii.shape[1] and nearest > anchor + CLEARANCE:
+        if nearest > circles.reach + CLEARANCE:
             continue
         before, after = _bearing(arc, view, first), _bearing(arc, view, last)
         unsure |= min(abs(nearest - anchor), abs(farthest - anchor)) < CLEARANCE
@@ -195,6 +195,7 @@ def _add_arc(arc: Arc, circles: _Circles, steps: Floats) -> bool:
             unsure |= min(phi, math.tau - phi) * anchor < CLEARANCE
             steps[TURNED, 0] += (arc.jump if receding else -arc.jump) * (math.tau - phi) - arc.jump * (bearing - before)
 
+        entering = count_below(radii[THETA], nearest + TOUCHING)
         leaving = count_below(radii[THETA], farthest - TOUCHING)
         area = _sector(arc, view, first) if circles.discs else 0.0
         for j in range(entering, leaving):

@@ -17,6 +17,7 @@ from manglecore.errors import MangleError
 from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.polygons import Polygons
 from manglecore.measure.correlation.dr import POINTS_PER_CHUNK, RESIDUE, Gauge, Points, checked_points
+from manglecore.measure.correlation.dr_edges import TOUCHING
 from manglecore.measure.correlation.halving import SHORTEST_RUN, compact_order, halved
 from manglecore.measure.correlation.pairing import region_labels
 from manglecore.measure.correlation.separations import check_areas, checked_bin_edges
@@ -73,7 +74,10 @@ class Catalogue:
         order, self.runs = compact_order(vectors, own_labels)
         self.points = Points(vectors, shares, own_labels).take(order)
         weighted = polygons.weights * areas(polygons, threads)
-        self.weighted_areas, self.summed_weights = self._rest(self.gauge.labels, weighted), self._rest(own_labels, shares)
+        self.weighted_areas, self.summed_weights = (
+            self._rest(self.gauge.labels, weighted),
+            self._rest(own_labels, shares),
+        )
         if not self.summed_weights.all():
             where = " outside one of the regions" if shares.sum() else ""
             raise MangleError(f"the weights of the data points{where} sum to 0")
@@ -122,7 +126,10 @@ class Catalogue:
             return np.asarray(values.sum(axis=0) - removed[:-1])
 
         sums = ordered_map(run, chunks(len(points.shares), POINTS_PER_CHUNK), threads)
-        return to_columns(sum(sums, np.zeros((len(self.summed_weights), len(radii)))))
+        total = sum(sums, np.zeros((len(self.summed_weights), len(radii))))
+        if columns.binned and radii[-1] >= math.pi - TOUCHING:  # the whole sky, whose rim may be on an edge
+            total[:, -1] = self._rest(points.labels, points.shares) * self.weighted_areas
+        return to_columns(total)
 
     def _sample(self, columns: "_Columns", which: Bools, longest: float) -> Estimates:
         """Estimate some columns from two points of each stratum, drawn in proportion to their weights."""

@@ -13,7 +13,7 @@ import numpy as np
 from manglecore._runtime.arrays import Floats, Ints, offsets_from_counts
 from manglecore._runtime.jit import inner, kernel
 from manglecore.geometry.boundary.boundaries import boundaries_of
-from manglecore.geometry.boundary.many_caps import tiled, without_giants
+from manglecore.geometry.boundary.many_caps import cut_into_cells, set_aside_many_caps
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import Vector, add, cross, distance_squared, dot, norm, scale, subtract, vector_at
 from manglecore.measure.correlation.edge_tree import (
@@ -48,8 +48,8 @@ class LoopTree(NamedTuple):
 
 def loop_tree(polygons: Polygons, labels: Ints) -> LoopTree:
     """Return the tree of some polygons. No node holds two labels."""
-    polygons, labels = _without_giants(polygons.replace(ids=labels).take(polygons.weights != 0))
-    edges, loops, _ = boundaries_of(polygons)
+    polygons = _with_few_caps(polygons.replace(ids=labels).take(polygons.weights != 0))
+    (edges, loops, _), labels = boundaries_of(polygons), polygons.ids
     bounded = np.flatnonzero(np.diff(edges.offsets))
     middles = np.add.reduceat(edges.starts, edges.offsets[bounded]) if len(bounded) else np.empty((0, 3))
     order, runs = compact_order(middles / np.diff(edges.offsets)[bounded, None], labels[bounded])
@@ -72,7 +72,9 @@ def loop_tree(polygons: Polygons, labels: Ints) -> LoopTree:
     starts_and_stops = np.hstack([[bounds[:-1], bounds[1:]] for bounds in levels])
     keys = np.unique(starts_and_stops[0] * (len(arcs) + 1) + (len(arcs) - starts_and_stops[1]))  # the longer first
     first, stop = keys // (len(arcs) + 1), len(arcs) - keys % (len(arcs) + 1)
-    links = np.column_stack([np.searchsorted(first, stop), labels[owners][first], np.where(stop - first == 1, first, -1)])
+    links = np.column_stack(
+        [np.searchsorted(first, stop), labels[owners][first], np.where(stop - first == 1, first, -1)]
+    )
     corners = np.hstack([points_on(arcs, np.zeros(len(arcs))), points_on(arcs, arcs[:, ANGLE])])
     tree = LoopTree(np.empty((len(links), 5)), links, arcs, corners)
     tree.balls[links[:, ARC] >= 0] = np.column_stack(
@@ -82,12 +84,12 @@ def loop_tree(polygons: Polygons, labels: Ints) -> LoopTree:
     return tree
 
 
-def _without_giants(polygons: Polygons) -> tuple[Polygons, Ints]:
-    """Replace each polygon of very many caps by its tiles. Return the polygons and their ids."""
-    if giants := without_giants(polygons)[1]:
-        tiles = [tiled(polygons, i)[0].replace(weights=polygons.weights[i], ids=polygons.ids[i]) for i in giants]
-        polygons = Polygons.concatenate([polygons.take(np.delete(np.arange(len(polygons)), giants)), *tiles])
-    return polygons, polygons.ids
+def _with_few_caps(polygons: Polygons) -> Polygons:
+    """Cut up each polygon of very many caps. The parts keep its weight and id."""
+    if not (rows := set_aside_many_caps(polygons)[1]):
+        return polygons
+    parts = [cut_into_cells(polygons, i)[0].replace(weights=polygons.weights[i], ids=polygons.ids[i]) for i in rows]
+    return Polygons.concatenate([polygons.take(np.delete(np.arange(len(polygons)), rows)), *parts])
 
 
 def _segment_areas(arcs: Floats) -> Floats:
@@ -125,7 +127,10 @@ def _centre_of(tree: LoopTree, node: int) -> Vector:
     child = node + 1
     while child < tree.links[node, PAST]:
         x, y, z = vector_at(tree.balls, child)
-        low, high = (min(low[0], x), min(low[1], y), min(low[2], z)), (max(high[0], x), max(high[1], y), max(high[2], z))
+        low, high = (
+            (min(low[0], x), min(low[1], y), min(low[2], z)),
+            (max(high[0], x), max(high[1], y), max(high[2], z)),
+        )
         child = tree.links[child, PAST]
     middle = add(low, high)
     return scale(1.0 / norm(middle), middle) if norm(middle) > 0.1 else vector_at(tree.balls, node + 1)

@@ -257,7 +257,9 @@ class _Solver:
         which, targets = self._angles_of(columns), np.where(columns, self._targets().min(axis=0), np.inf)
         if self.binned:  # a bin shares its allowance between its two edges
             targets = np.minimum(np.append(targets, np.inf), np.append(np.inf, targets)) / 2
-        targets = np.maximum(targets * strictness, 0.01 * ROUNDING * math.tau * self.pairing.squares.sum() * self.measure)
+        targets = np.maximum(
+            targets * strictness, 0.01 * ROUNDING * math.tau * self.pairing.squares.sum() * self.measure
+        )
         tolerances = (targets / np.sqrt(self.reached))[which]  # the errors of the pairs add in quadrature
         theta = self.theta[which]
         mixes = self.measure[which] + 2j * np.cos(theta / 2) ** 2 if self.binned else np.full(len(theta), 1 - 1j)

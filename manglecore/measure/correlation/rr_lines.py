@@ -76,7 +76,9 @@ class LineSampler:
         pencils = _next_prime(pencils)  # a mask with some symmetry then has none in common with the sample
         theta, places = np.unique(high if low is None else np.append(low, high), return_inverse=True)
         values, controls = self._trace(pencils, theta, binned=low is not None)
-        values = values[..., places] if low is None else values[..., places[len(low) :]] - values[..., places[: len(low)]]
+        values = (
+            values[..., places] if low is None else values[..., places[len(low) :]] - values[..., places[: len(low)]]
+        )
         first, second = self.pairing.sides(self.pairing.weighted_areas)
         found = [_mean_and_error(values[:, row], controls[:, row] - area) for row, area in enumerate(first + second)]
         means, errors = np.moveaxis(np.array(found), 1, 0)
