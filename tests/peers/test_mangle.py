@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 import manglecore as mc
+from tests.support.closed_forms import arc_in_cap
+from tests.support.pointwise import direction
 
 STORED = Path(__file__).parent / "mangle"
 RA, DEC = np.loadtxt(STORED / "positions.txt", unpack=True)
@@ -43,4 +45,7 @@ def test_harmonics(mask):
 
 def test_angles_inside_the_mask(mask):
     theirs = np.loadtxt(STORED / "angles.txt", skiprows=2, max_rows=len(RA))[:, 2:]
+    # mangle misses that the circle of 30 degrees about (5, -3) passes through the field of weight 0.5, and gives 0.
+    assert theirs[2, 3] == 0
+    theirs[2, 3] = 0.5 * arc_in_cap(np.radians(30), np.arccos(direction(5, -3) @ direction(22, 10)), np.radians(9))
     np.testing.assert_allclose(mask.dr(RA, DEC, np.loadtxt(STORED / "radii.txt")), theirs, rtol=0, atol=1e-12)

@@ -155,7 +155,8 @@ def test_a_missing_private_module_costs_only_speed(sandbox, monkeypatch):
 
 def test_numbas_cache_is_not_used_where_it_could_go_stale(sandbox, monkeypatch):
     hide(monkeypatch, dispatcher.Dispatcher, "_cache")
-    monkeypatch.setattr(caching.CacheImpl, "_locator_classes", [caching.InTreeCacheLocator])
+    ignoring_the_folder = caching.CacheImpl._locator_classes[1:]
+    monkeypatch.setattr(caching.CacheImpl, "_locator_classes", ignoring_the_folder)
     assert sandbox.run() == (22, "compiled")
     sandbox.set_factor(3)
     assert sandbox.run() == (33, "compiled")
