@@ -162,7 +162,9 @@ def test_overlaps_add_in_a_file_that_claims_to_have_none():
 
 
 def test_an_accuracy_that_was_not_reached_is_reported(monkeypatch):
-    monkeypatch.setattr(rr_module, "edge_integrals", lambda pairing, arcs, theta, *_: (0 * theta[None], 0 * theta[None] + 1e-8))
+    monkeypatch.setattr(
+        rr_module, "edge_integrals", lambda pairing, arcs, theta, *_: (0 * theta[None], 0 * theta[None] + 1e-8)
+    )
     with pytest.warns(MangleWarning, match="did not reach rtol"):
         rr(chequers(1), [0.001])
     with pytest.raises(MangleError, match="rtol must be from"):
