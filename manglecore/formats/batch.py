@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from manglecore.formats.header import Header
 from manglecore.geometry.polygons import Polygons
 
+_NEARLY_WHOLE_SKY = 0.99
+
 
 class PixelCounts(NamedTuple):
     """How much of a HEALPix map or a MOC became polygons, in its finest pixels."""
@@ -16,12 +18,11 @@ class PixelCounts(NamedTuple):
     kept: int
     with_value: int
     on_sky: int
-    is_graded: bool  # it holds a quantity, such as dust, and not just a mark for the pixels that are inside
 
     @property
     def keeps_all(self) -> bool:
-        """Whether it keeps the whole sky, or wherever its quantity is known: a threshold is missing, or too loose."""
-        return self.kept == (self.with_value if self.is_graded else self.on_sky)
+        """Whether it keeps the whole sky, but for a few blanks: a threshold is missing, or too loose."""
+        return self.kept == self.with_value >= _NEARLY_WHOLE_SKY * self.on_sky
 
     @property
     def keeps_none(self) -> bool:

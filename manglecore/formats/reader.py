@@ -10,7 +10,7 @@ from manglecore.errors import InputError, MangleError, MangleWarning
 from manglecore.formats.header import Header
 from manglecore.formats.io.sources import Source, opened
 from manglecore.formats.options import FORMATS, MangleOptions, Position, ReadOptions, companions
-from manglecore.formats.recognise import TABLE_ADVICE, format_of_text
+from manglecore.formats.recognise import TABLE_ADVICE, format_of_text, is_healsparse_of_library
 
 if TYPE_CHECKING:
     from manglecore.formats.batch import Batch
@@ -51,6 +51,10 @@ def read_batches(path: Any, **keywords: Any) -> Iterator["Batch"]:
     if options.inside is not None:
         options = options._replace(inside=checked_position(options.inside))
     batches = _table_batches(path, options) if options.table else _file_batches(path, options)
+    if not options.table and (options.where or options.columns or options.column):
+        from manglecore.formats.selection import selected
+
+        batches = selected(batches, str(path), options)
     return batches if options.inside is None else _with_lone_side_chosen(batches, path, options.inside)
 
 
@@ -63,59 +67,64 @@ def _table_batches(path: Any, options: ReadOptions) -> Iterator["Batch"]:
 
 
 def _file_batches(path: Any, options: ReadOptions) -> Iterator["Batch"]:
-    with opened(path) as source:
-        is_fits = source.head.startswith(b"SIMPLE  =") or options.format in ("fits", "healpix")
-        batches = [_read_fits(source, options)] if is_fits else _text_batches(source, options)
-        if options.where or options.columns or options.column:
-            from manglecore.formats.selection import selected
+    if not isinstance(path, str | os.PathLike):
+        raise MangleError(f"a {type(path).__name__} is no file; if it is a table, {TABLE_ADVICE}")
+    if is_healsparse_of_library(path):
+        from manglecore.formats.healpix.read import map_batches, pixels_by_library
 
-            batches = selected(batches, source.name, options)
-        yield from batches
+        yield from map_batches(os.fspath(path), pixels_by_library(path, options), options)
+    elif os.path.isdir(path):
+        raise InputError(path, None, f"is a directory; if it is a table of Parquet files, {TABLE_ADVICE}")
+    else:
+        with opened(path) as source:
+            is_fits = source.head.startswith(b"SIMPLE  =") or options.format in ("fits", "healpix")
+            yield from _fits_batches(source, options) if is_fits else _text_batches(source, options)
 
 
 def _text_batches(source: Source, options: ReadOptions) -> Iterable["Batch"]:
-    from manglecore.formats.batch import Batch
-
     format = options.format if options.format in ("ds9", "stcs", "crtf", "moc") else format_of_text(source)
+    if format == "moc":
+        from manglecore.formats.healpix.read import map_batches, pixels_of_text
+
+        return map_batches(source.name, pixels_of_text(source, options), options)
     if format == "ds9":
         from manglecore.formats.regions.ds9 import read_ds9
 
-        return [Batch(*read_ds9(source))]
+        return read_ds9(source, options)
     if format == "stcs":
         from manglecore.formats.regions.stcs import read_stcs
 
         return read_stcs(source, options)
-    if format == "moc":
-        from manglecore.formats import limits
-        from manglecore.formats.healpix.read import text_moc_polygons
-        from manglecore.formats.io.sources import plain_lines, whole
+    if format == "crtf":
+        from manglecore.formats.regions.by_library import read_crtf
 
-        text = whole(source.name, plain_lines(source), limits.MAX_TEXT_MOC_SIZE).decode("latin-1")
-        return [Batch(text_moc_polygons(source.name, text), Header(frame="icrs"))]
+        return [read_crtf(source, options)]
     from manglecore.formats.mangle.read import read_mangle_text
 
     return read_mangle_text(source, options)
 
 
-def _read_fits(source: Source, options: ReadOptions) -> "Batch":
+def _fits_batches(source: Source, options: ReadOptions) -> Iterable["Batch"]:
     from manglecore.formats.batch import Batch
-    from manglecore.formats.io.fits_read import column_names, fits_tables, frame_of
-    from manglecore.formats.sdss import read as sdss_input
+    from manglecore.formats.io.fits_read import column_names, fits_units, tables_among
+    from manglecore.formats.sdss.read import is_polygon_table, read_polygon_table
 
-    with fits_tables(source) as tables:
-        first = tables[0]
-        if sdss_input.is_polygon_table(first):
-            return Batch(*sdss_input.read_polygon_table(source.name, tables))
-        from manglecore.formats.healpix import read as healpix_input
+    with fits_units(source) as units:
+        is_healsparse = units[0].header.get("PIXTYPE") == "HEALSPARSE"
+        tables = [] if is_healsparse else tables_among(units)
+        if tables and is_polygon_table(tables[0]):
+            return [Batch(*read_polygon_table(source.name, tables))]
+        from manglecore.formats.healpix.read import map_batches, pixels_of_fits
 
-        if healpix_input.is_moc(first):
-            return Batch(healpix_input.moc_polygons(first), Header(frame=frame_of(first) or "icrs"))
-        if healpix_input.is_map(first):
-            healpix = healpix_input.map_of(first, options.column)
-            return Batch(healpix_input.map_polygons(healpix, keep_zero=options.keep_zero), Header(frame=healpix.frame))
-        if column_names(first) == ["X", "CM"]:
+        if chosen := pixels_of_fits(source.name, units, options):
+            return map_batches(source.name, chosen, options)
+        if regions := [table for table in tables if table.name == "REGION"]:
+            from manglecore.formats.regions.by_library import read_fits_regions
+
+            return [read_fits_regions(source.name, regions[0], options)]
+        if column_names(tables[0]) == ["X", "CM"]:
             raise MangleError("holds only caps; name the list of polygons beside it, window_blist.fits")
-        raise MangleError(f"is a table with the columns {', '.join(first.columns.names[:30])}; {TABLE_ADVICE}")
+        raise MangleError(f"is a table with the columns {', '.join(tables[0].columns.names[:30])}; {TABLE_ADVICE}")
 
 
 def _with_lone_side_chosen(batches: Iterator["Batch"], path: Any, inside: Position) -> Iterator["Batch"]:

@@ -1,8 +1,10 @@
 """Tell the format of a text file from its first lines. Nothing here is slow to import."""
 
+import os
 import re
 import warnings
 
+from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError, MangleWarning
 from manglecore.formats.io.sources import Source, plain, wide_encoding
 from manglecore.formats.options import DS9_FRAMES, DS9_IMAGE_SYSTEMS
@@ -36,12 +38,24 @@ _STCS_BARE_CIRCLE = re.compile(rf"circle(?: +{_NUMBER}){{3}}(?: |$)")
 _MANGLE_CIRCLE_HEADER = re.compile(rf"circle +(\d+) +\d+ +{_NUMBER}")
 
 
+def is_healsparse_of_library(path: PathLike) -> bool:
+    """Say whether this is a healsparse map in Parquet or HDF5, which that package itself must read."""
+    if not os.path.isfile(path):
+        return os.path.isfile(os.path.join(path, "_coverage.parquet"))
+    try:
+        with open(path, "rb") as file:
+            return file.read(4) == b"\x89HDF" and b"cov_index_map" in file.read(_SNIFFED_SIZE)
+    except OSError:
+        return False
+
+
 def format_of_text(source: Source) -> str:
     """Return "moc", "ds9", "crtf", "stcs" or, for whatever else, "mangle"."""
     if source.head.startswith((b"PAR1", b"\x89HDF", b"<?xml", b"# %ECSV")):
         raise InputError(source.name, None, f"is a table; {TABLE_ADVICE}")
     text = plain(source.head[:_SNIFFED_SIZE].decode(wide_encoding(source.head) or "utf-8-sig", "replace"))
-    lines = [line.partition("#")[0].strip().strip('"') for line in text.replace("\t", " ").splitlines()]
+    lines = [line.partition("#")[0].strip() for line in text.replace("\t", " ").splitlines()]
+    lines = [line[1:-1] if line[:1] == line[-1:] == '"' else line for line in lines]  # as a CSV file may quote them
     lines = [line for line in lines if line and line.lower() != "s_region"][:_SNIFFED_LINES]
     text, body = text.lower().replace("\r", "\n"), "\n".join(lines).lower()
     if text.lstrip().startswith("#crtf") or _CRTF_SHAPE.search(body):

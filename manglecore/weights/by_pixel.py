@@ -11,7 +11,7 @@ from manglecore._runtime.arrays import Floats, Ints
 from manglecore._runtime.files import PathLike
 from manglecore.config.weight import WeightMap
 from manglecore.errors import InputError, MangleWarning
-from manglecore.formats.healpix.read import read_map
+from manglecore.formats.healpix.read import load_map
 from manglecore.formats.tables.open import in_frame
 from manglecore.resolve.weigh import WeightFunction
 from manglecore.weights.look_up import at_positions, depth_in_cell
@@ -71,18 +71,19 @@ class WeightsByPixel:
 
 
 def read_weights_by_pixel(settings: WeightMap, file: PathLike, mask_frame: str) -> WeightsByPixel:
-    nside, pixels, values, stated_frame = read_map(file, settings.column)
-    if not len(pixels):
+    healpix = load_map(file, settings.column)
+    stated_frame, usual_missing = healpix.frame, 0.0 if healpix.is_coverage else np.nan
+    if not len(healpix.starts):
         raise InputError(file, None, "the map has no pixel with a value")
     if settings.frame and stated_frame and settings.frame != stated_frame:
         cause = f"{file} says that its frame is {stated_frame}; it is read as {settings.frame}, as the config says"
         warnings.warn(cause, MangleWarning, stacklevel=2)
     return WeightsByPixel(
-        int(nside),
-        starts=pixels,
-        stops=pixels + 1,
-        values=values,
-        missing=np.nan if settings.missing is None else settings.missing,
+        healpix.nside,
+        starts=healpix.starts,
+        stops=healpix.stops,
+        values=healpix.values,
+        missing=usual_missing if settings.missing is None else settings.missing,
         map_frame=settings.frame or stated_frame or mask_frame,
         mask_frame=mask_frame,
     )

@@ -8,8 +8,9 @@ import pytest
 
 import manglecore as mc
 from manglecore.errors import InputError
-from manglecore.formats.healpix.cells import BORDER_ERROR, pixel_polygons
-from manglecore.formats.healpix.read import read_map
+from manglecore.formats.healpix.cells import pixel_polygons
+from manglecore.formats.healpix.read import load_map
+from manglecore.formats.healpix.regions import BORDER_ERROR
 from manglecore.formats.reader import read
 from manglecore.geometry.boundary.area import areas
 from manglecore.measure.lookup.index import PolygonIndex
@@ -63,7 +64,7 @@ def test_a_map_of_many_values(tmp_path, partial):
     polygons, _ = read(tmp_path / "map.fits.gz")
     centres = np.column_stack(healpy.pix2vec(8, np.arange(768)))
     assert (weights_at(polygons, centres) == np.r_[np.zeros(120), values[120:]]).all()
-    assert len(polygons) == 648 and len(read_map(tmp_path / "map.fits.gz").pixels) == 658
+    assert len(polygons) == 648 and np.sum(load_map(tmp_path / "map.fits.gz").values_at(centres, -1) >= 0) == 658
 
 
 @pytest.mark.parametrize(

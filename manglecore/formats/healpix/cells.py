@@ -1,23 +1,22 @@
-"""HEALPix cells as polygons. Their sides are not circles, so both ways of drawing them are approximate.
+"""The grid of HEALPix: its places, its square cells, and the lines between them.
 
 A place is a face, 0 to 11, and coordinates x and y from 0 to 1 that run north-east and north-west from its south
 corner (Gorski et al. 2005).
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from ducc0.healpix import Healpix_Base
 
-from manglecore._runtime.arrays import Floats, Ints, offsets_from_counts
+from manglecore._runtime.arrays import Floats, Ints
 from manglecore.errors import MangleError
 from manglecore.formats import limits
+from manglecore.formats.healpix.pixels import is_power_of_two, order_of
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.shapes import directions
 
-MAX_ORDER = 29
-# How far the outline of a set of cells may be from their true border: 0.1 arcsec, or this much of the smallest cell.
-BORDER_ERROR, BORDER_ERROR_IN_CELLS = math.radians(0.1 / 3600.0), 0.1
 # A pixel's four caps meet again far away. A fifth, this much wider than its corners need, shuts that out.
 BOUNDING_MARGIN = 1.2
 
@@ -35,87 +34,105 @@ def place_directions(faces: Ints, x: Floats, y: Floats) -> Floats:
     return directions(az, np.arctan2(z, sine) / (math.tau / 8.0), turn=8.0)
 
 
-def nested_places(nside: int, pixels: Ints) -> tuple[Ints, Ints, Ints]:
-    """Return the faces of NESTED pixels, and their x and y in pixels."""
-    x, y, faces = Healpix_Base(nside, "NEST").pix2xyf(pixels).T
-    return faces, x, y
+class Cells(NamedTuple):
+    """Squares of the grid, in units of which `nside` make the side of a face."""
+
+    nside: int
+    faces: Ints
+    x: Ints
+    y: Ints
+    widths: Ints
+
+    @classmethod
+    def of_pixels(cls, nside: int, pixels: Ints, widths: Ints) -> "Cells":
+        """Return the squares whose first NESTED pixels are given."""
+        x, y, faces = Healpix_Base(2 ** order_of(nside), "NEST").pix2xyf(pixels).T
+        return cls(nside, faces, x, y, widths)
+
+    def points(self, across: float, up: float) -> Floats:
+        """Return the same place in each square, given in fractions of its width."""
+        x, y = self.x + across * self.widths, self.y + up * self.widths
+        return place_directions(self.faces, x / self.nside, y / self.nside)
+
+    def sides(self) -> "Stretches":
+        """Return the first side of every square, then the second, and so on anticlockwise."""
+        _, _, x, y, widths = self
+        placed = ((True, y), (False, x + widths), (True, y + widths), (False, x))
+        lines = np.concatenate([_line_numbers(self.faces, fixes_y, at, self.nside) for fixes_y, at in placed])
+        low = np.concatenate([x, y, x, y])
+        return Stretches(lines, low, low + np.tile(widths, 4), np.repeat([1, 1, -1, -1], len(x)))
+
+
+class Stretches(NamedTuple):
+    """Parts of grid lines. The region that they bound is on their left if the sign is 1, and on their right if -1."""
+
+    lines: Ints  # numbered by `_line_numbers`
+    low: Ints
+    high: Ints
+    signs: Ints
+
+
+def line_points(nside: int, lines: Ints, along: Floats) -> Floats:
+    """Return a point on each numbered grid line. `along` runs from 0 to `nside`."""
+    sheets, at = np.divmod(lines, nside + 1)
+    faces, fixes_y = np.divmod(sheets, 2)
+    return place_directions(faces, np.where(fixes_y, along, at) / nside, np.where(fixes_y, at, along) / nside)
+
+
+def cell_polygons(cells: Cells, sides: Floats) -> Polygons:
+    """Make polygons of squares, given the caps of their sides in the order of `Cells.sides`."""
+    centres = cells.points(0.5, 0.5)
+    corners = [cells.points(across, up) for across in (0, 1) for up in (0, 1)]
+    reach = np.max([0.5 * np.sum((corner - centres) ** 2, axis=1) for corner in corners], axis=0)
+    bounds = np.column_stack([centres, BOUNDING_MARGIN * reach])
+    caps = np.stack([*sides.reshape(4, -1, 4), bounds], axis=1)
+    return Polygons.of(caps, 5 * np.arange(len(centres) + 1), pinned=True)
 
 
 def pixel_polygons(nside: int, pixels: Ints) -> Polygons:
-    """Draw NESTED pixels as mangle does: each side is the circle through its ends and middle. They tile the sky."""
+    """Draw NESTED pixels as mangle does: each side is the circle through its ends and middle. They tile the sky.
+
+    The ids are the pixels' numbers, in RING order if nside allows no other.
+    """
     from manglecore.geometry.outlines.curved import arc_caps
 
-    faces, x, y = nested_places(nside, pixels)
-    steps = ((0, 0), (0.5, 0), (1, 0), (1, 0.5), (1, 1), (0.5, 1), (0, 1), (0, 0.5), (0.5, 0.5))
-    *rim, centres = (place_directions(faces, (x + dx) / nside, (y + dy) / nside) for dx, dy in steps)
-    sides = [arc_caps(rim[i], rim[i + 1], rim[(i + 2) % 8]) for i in range(0, 8, 2)]
-    reach = np.max([0.5 * np.sum((corner - centres) ** 2, axis=1) for corner in rim[::2]], axis=0)
-    bounds = np.column_stack([centres, BOUNDING_MARGIN * reach])
-    return Polygons.of(np.stack([*sides, bounds], axis=1), 5 * np.arange(len(pixels) + 1), pinned=True)
+    cells = Cells.of_pixels(nside, pixels, np.ones(len(pixels), np.int64))
+    rim = [cells.points(*step) for step in ((0, 0), (0.5, 0), (1, 0), (1, 0.5), (1, 1), (0.5, 1), (0, 1), (0, 0.5))]
+    sides = np.concatenate([arc_caps(rim[i], rim[i + 1], rim[(i + 2) % 8]) for i in range(0, 8, 2)])
+    if not is_power_of_two(nside):
+        pixels = Healpix_Base(nside, "RING").xyf2pix(np.column_stack([cells.x, cells.y, cells.faces]))
+    return cell_polygons(cells, sides).replace(ids=pixels)
 
 
-def region_polygons(starts: Ints, stops: Ints, order: int, *, whole_sides: bool = True) -> Polygons:
-    """Return the union of ranges of NESTED pixels, as one shape of disjoint convex parts within `BORDER_ERROR` of it.
-
-    Without `whole_sides` the border has a vertex at every pixel corner, so that regions of one map tile exactly.
-    """
-    from manglecore.geometry.outlines.convex_parts import convex_parts
-
-    if not len(starts):
-        return Polygons.of([], [0])
-    cells = _cells(*_disjoint(starts, stops), order)
-    lines, low, high, signs = _border(*cells, order)
-    if not len(lines):
-        return Polygons.of([], [0, 0])
-    if not whole_sides:
-        lengths = high - low
-        _check_size(int(lengths.sum()))
-        low = np.repeat(low - offsets_from_counts(lengths)[:-1], lengths) + np.arange(lengths.sum())
-        lines, high, signs = np.repeat(lines, lengths), low + 1, np.repeat(signs, lengths)
-    smallest = (cells[3].min() if whole_sides else 1) / 2**order
-    tolerance = min(BORDER_ERROR, BORDER_ERROR_IN_CELLS * smallest)
-    tails, heads = _chords(lines, low / 2**order, high / 2**order, signs, order, tolerance)
-    successors = np.empty(len(tails), np.int64)
-    successors[np.lexsort(heads.T)] = np.lexsort(tails.T)
-    parts = convex_parts(tails, successors, np.array([0, len(tails)]), on_left=True)
-    return parts.replace(continues_shape=np.arange(len(parts)) > 0, pinned=True)
-
-
-def _check_size(sides: int) -> None:
+def check_border_size(sides: int) -> None:
     if sides > limits.MAX_BORDER_SIDES:
         raise MangleError(
             f"its border has more than {limits.MAX_BORDER_SIDES:,} sides, the limit; lower its resolution"
         )
 
 
-def _disjoint(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
-    order = np.argsort(starts, kind="stable")
-    starts, reach = starts[order], np.maximum.accumulate(stops[order])
-    is_first = np.append(True, starts[1:] > reach[:-1])
-    return starts[is_first], reach[np.append(is_first[1:], True)]
-
-
-def _cells(starts: Ints, stops: Ints, order: int) -> tuple[Ints, Ints, Ints, Ints]:
-    """Cover ranges with the fewest squares. Return their faces, and their x, y and width in pixels."""
-    firsts, widths = [], []
+def fewest_cells(nside: int, starts: Ints, stops: Ints) -> Cells:
+    """Cover disjoint runs of NESTED pixels with the fewest squares."""
+    firsts, widths, order = [], [], order_of(nside)
     for level in range(order + 1):
         size = 4**level
+        within_parent = 3 * size  # the two bits that say which quarter of the next larger square a pixel is in
         for _ in range(3 if level < order else 12):
-            at_start = (starts < stops) & ((starts & 3 * size != 0) | (level == order))
+            at_start = (starts < stops) & ((starts & within_parent != 0) | (level == order))
             firsts.append(starts[at_start])
             starts = starts + size * at_start
-            at_stop = (starts < stops) & (stops & 3 * size != 0)
+            at_stop = (starts < stops) & (stops & within_parent != 0)
             stops = stops - size * at_stop
             firsts.append(stops[at_stop])
             widths.append(np.full(len(firsts[-1]) + len(firsts[-2]), 2**level))
         starts, stops = starts[starts < stops], stops[starts < stops]
-    _check_size(sum(map(len, firsts)))
-    return *nested_places(2**order, np.concatenate(firsts)), np.concatenate(widths)
+    check_border_size(sum(map(len, firsts)))
+    return Cells.of_pixels(nside, np.concatenate(firsts), np.concatenate(widths))
 
 
-def _line_numbers(faces: Ints, fixes_y: bool, at: Ints, order: int) -> Ints:
+def _line_numbers(faces: Ints, fixes_y: bool, at: Ints, nside: int) -> Ints:
     """Number the grid lines x = at, or y = at. The border of two faces has one number, and runs one way in both."""
-    nside, row, column = 2**order, faces // 4, faces % 4
+    row, column = faces // 4, faces % 4
     east, west = (column + 1) % 4, (column - 1) % 4
     is_far, is_near = at == nside, at == 0
     if fixes_y:
@@ -136,45 +153,16 @@ def _line_numbers(faces: Ints, fixes_y: bool, at: Ints, order: int) -> Ints:
     return numbers
 
 
-def _border(faces: Ints, x: Ints, y: Ints, widths: Ints, order: int) -> tuple[Ints, Ints, Ints, Ints]:
-    """Add up the squares' anticlockwise sides. Return what is left: grid line, from, to, and direction."""
-    sides = ((True, y, x, 1), (False, x + widths, y, 1), (True, y + widths, x, -1), (False, x, y, -1))
-    lines = np.tile(np.concatenate([_line_numbers(faces, fixes_y, at, order) for fixes_y, at, _, _ in sides]), 2)
-    places = np.concatenate([start + end * widths for end in (0, 1) for _, _, start, _ in sides])
-    steps = np.repeat([sign * end for end in (1, -1) for *_, sign in sides], len(faces))
-    fits_one_key = 2 * order + 6 < 63
-    sorting = np.argsort(lines << order + 1 | places) if fits_one_key else np.lexsort([places, lines])
-    lines, places, signs = lines[sorting], places[sorting], np.cumsum(steps[sorting])
+def border_of(cells: Cells) -> Stretches:
+    """Add up the squares' anticlockwise sides, and return what does not cancel."""
+    sides, place_bits = cells.sides(), cells.nside.bit_length()
+    lines, places = np.tile(sides.lines, 2), np.append(sides.low, sides.high)
+    fits_one_key = int(lines.max()).bit_length() + place_bits < 63
+    sorting = np.argsort(lines << place_bits | places) if fits_one_key else np.lexsort([places, lines])
+    lines, places, signs = lines[sorting], places[sorting], np.cumsum(np.append(sides.signs, -sides.signs)[sorting])
     is_last = np.append((np.diff(lines) != 0) | (np.diff(places) != 0), True)
     lines, places, signs = lines[is_last], places[is_last], signs[is_last]
     changes = np.diff(signs, prepend=0) != 0
     lines, places, signs = lines[changes], places[changes], signs[changes]
     runs = np.flatnonzero(signs)
-    return lines[runs], places[runs], places[runs + 1], signs[runs]
-
-
-def _chords(lines: Ints, low: Floats, high: Floats, signs: Ints, order: int, tolerance: float) -> tuple[Floats, Floats]:
-    """Halve stretches of grid line until great circles follow them. Return those circles' tails and heads."""
-    tails, heads = list[Floats](), list[Floats]()
-    while len(lines):
-        _check_size(len(lines) + sum(map(len, tails)))
-        sheets, at = np.divmod(lines, 2**order + 1)
-        faces, fixes_y, at = sheets // 2, sheets % 2 == 1, at / 2**order
-        a, *inner, b = (
-            place_directions(faces, np.where(fixes_y, along, at), np.where(fixes_y, at, along))
-            for along in (low + quarter / 4 * (high - low) for quarter in range(5))
-        )
-        axes = np.cross(a, b - a)
-        gaps = np.max([np.abs(np.einsum("ij,ij->i", axes, point - a)) for point in inner], axis=0)
-        # A side has a kink where it enters a polar cap. Its gap there is under twice the largest that was sampled.
-        is_done = 2.0 * gaps <= tolerance * np.linalg.norm(axes, axis=1)
-        tails.append(np.where(signs[:, None] > 0, a, b)[is_done])
-        heads.append(np.where(signs[:, None] > 0, b, a)[is_done])
-        low, high, lines, signs = (
-            low[~is_done],
-            high[~is_done],
-            np.tile(lines[~is_done], 2),
-            np.tile(signs[~is_done], 2),
-        )
-        low, high = np.append(low, 0.5 * (low + high)), np.append(0.5 * (low + high), high)
-    return np.concatenate(tails), np.concatenate(heads)
+    return Stretches(lines[runs], places[runs], places[runs + 1], signs[runs])

@@ -1,9 +1,10 @@
 """Open a FITS file whole, with astropy's complaints turned into ours."""
 
 import io
+import itertools
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO, Any
 
@@ -17,19 +18,37 @@ from manglecore.formats import limits
 from manglecore.formats.io.sources import Source, whole
 
 _MAX_INDEX = 999  # of an axis or a column, in the standard
-_FRAME_LETTERS = {"C": "icrs", "Q": "icrs", "G": "galactic", "E": "ecliptic"}
 _FRAME_WORDS = {
-    "ICRS": "icrs",
-    "EQUATORIAL": "icrs",
-    "CELESTIAL": "icrs",
-    "GALACTIC": "galactic",
-    "ECLIPTIC": "ecliptic",
+    **dict.fromkeys(("C", "Q", "CEL", "CELESTIAL", "EQ", "EQU", "EQUATORIAL", "ICRS"), "icrs"),
+    **dict.fromkeys(("FK5", "J2000"), "fk5"),
+    **dict.fromkeys(("G", "GAL", "GALACTIC"), "galactic"),
+    **dict.fromkeys(("E", "ECL", "ECLIPTIC"), "ecliptic"),
 }
 
 
 @contextmanager
 def fits_tables(source: Source) -> Iterator[list[Any]]:
-    """Yield the file's tables, of which there is at least one. Damage met while they are read is an InputError."""
+    """Yield the file's tables, of which there is at least one."""
+    with fits_units(source) as units:
+        yield tables_among(units)
+
+
+def tables_among(units: Sequence[Any]) -> list[Any]:
+    """Return the tables, with a name given to each column that has none."""
+    is_table = [isinstance(unit, fits.BinTableHDU | fits.TableHDU) for unit in units]
+    tables = [unit for unit in itertools.compress(units, is_table) if not isinstance(unit, fits.CompImageHDU)]
+    if not tables:
+        raise MangleError("holds an image and no table; an image cannot be read as a mask")
+    for table in tables:
+        for number in range(1, table.header["TFIELDS"] + 1):
+            if not table.header.get(f"TTYPE{number}"):
+                table.header[f"TTYPE{number}"] = f"COL{number}"
+    return tables
+
+
+@contextmanager
+def fits_units(source: Source) -> Iterator[list[Any]]:
+    """Yield the file's images and tables. Damage met while they are read is an InputError."""
     if not source.head.startswith(b"SIMPLE  ="):
         raise InputError(source.name, None, "is not a FITS file")
     data = None if source.is_plain_file else whole(source.name, source.blocks, limits.MAX_LOADED_SIZE)
@@ -38,10 +57,7 @@ def fits_tables(source: Source) -> Iterator[list[Any]]:
             warnings.simplefilter("ignore", AstropyWarning)
             count = _count_units(stream)
             with fits.open(stream) as units:
-                tables = [units[i] for i in range(count) if isinstance(units[i], fits.BinTableHDU | fits.TableHDU)]
-                if not tables:
-                    raise MangleError("holds no table; an image cannot be read as a mask")
-                yield tables
+                yield [units[i] for i in range(count)]
     except (InputError, MemoryError):
         raise
     except MangleError as error:
@@ -107,6 +123,6 @@ def frame_of(table: Any) -> str | None:
     if (frame := card(table, "FRAME").lower()) in FRAMES:
         return frame
     system = card(table, "COORDSYS")
-    if system not in ("", "UNKNOWN", *_FRAME_LETTERS, *_FRAME_WORDS):
-        raise MangleError(f"COORDSYS is {system!r}, which is none of C, G and E")
-    return (_FRAME_LETTERS | _FRAME_WORDS).get(system)
+    if system not in ("", "UNKNOWN", *_FRAME_WORDS):
+        raise MangleError(f"COORDSYS is {system!r}, which is none of the frames of the sky: C, G and E")
+    return _FRAME_WORDS.get(system)

@@ -14,7 +14,6 @@ from typing import IO, Any, NamedTuple
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError
 from manglecore.formats import limits
-from manglecore.formulas.cells import LOOKALIKES
 
 BLOCK_SIZE = 2**20  # with what is parsed from it, a block stays in the processor's cache
 
@@ -141,6 +140,8 @@ _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byt
 def plain(text: str) -> str:
     """Replace typographic signs by those of a keyboard."""
     if not text.isascii():
+        from manglecore.formulas.cells import LOOKALIKES  # it imports numpy, which reading a config does not need
+
         for sign, replacement in LOOKALIKES.items():
             text = text.replace(sign, replacement)
     return text
@@ -182,3 +183,11 @@ def plain_lines(source: Source) -> Iterator[bytes]:
     """Yield blocks of whole lines with one byte to a character (Latin-1), so that columns can be counted."""
     for block in whole_lines(source):
         yield block if block.isascii() else plain(decode(block)).encode("latin-1", "replace")
+
+
+def __getattr__(name: str) -> Any:
+    if name != "LOOKALIKES":
+        raise AttributeError(name)
+    from manglecore.formulas.cells import LOOKALIKES
+
+    return LOOKALIKES

@@ -19,7 +19,17 @@ from manglecore.formats.batch import Batch
 from manglecore.formats.header import Header
 from manglecore.formats.io.sources import Source, plain_lines
 from manglecore.formats.options import Position, ReadOptions
-from manglecore.formats.regions.figures import Combination, Figure, Region, checked_figure, draw, figures_in, whole_sky
+from manglecore.formats.regions.drawing import Drawing, draw
+from manglecore.formats.regions.figures import (
+    Combination,
+    Figure,
+    Region,
+    checked_figure,
+    figures_in,
+    intersection,
+    outside,
+    whole_sky,
+)
 from manglecore.formats.text.lines import Doubts, shown
 from manglecore.geometry.polygons import Polygons
 
@@ -69,7 +79,7 @@ def stcs_shapes(
         except MangleError as error:
             raise InputError(doubts.name, line, str(error)) from None
     frame = frame or (next(figures_in(regions[0])).frame if regions else "icrs")
-    return draw(regions, lines, doubts, frame, inside), frame
+    return draw(regions, lines, Drawing(doubts, frame, inside)), frame
 
 
 def read_stcs(source: Source, options: ReadOptions) -> Iterator[Batch]:
@@ -169,8 +179,8 @@ class _Parser:
         if len(members) != {"not": 1, "difference": 2}.get(name, len(members)):
             raise MangleError("Not takes one region, and Difference two")
         if name == "not":
-            return Combination("difference", [whole_sky(next(figures_in(members[0])).frame), *members])
-        return Combination(name, members)
+            return outside(members[0])
+        return intersection(members) if name == "intersection" else Combination(name, members)
 
     def system(self, inherited: str) -> str:
         """Read the words between a region's name and its numbers, and return the frame."""
@@ -252,4 +262,4 @@ def _convex(numbers: list[float], frame: str) -> Region:
             raise MangleError("a half-space needs an axis that is not zero, and an offset from -1 to 1")
         radians = math.atan2(y, x), math.atan2(z, math.hypot(x, y)), math.acos(offset)
         circles.append(Figure("circle", list(map(math.degrees, radians)), frame))
-    return Combination("intersection", circles)
+    return intersection(circles)

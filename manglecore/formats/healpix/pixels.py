@@ -1,0 +1,160 @@
+"""A HEALPix map of any kind as runs of NESTED pixels, so that a sparse map or a MOC is never spread over the sky.
+
+Only RING maps may have an nside that is no power of two. Their pixels are numbered here as if each face were the
+corner of one whose nside is the next power of two.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from ducc0.healpix import Healpix_Base
+from numpy.typing import NDArray
+
+from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
+from manglecore.errors import MangleError
+from manglecore.formats.batch import PixelCounts
+from manglecore.formats.options import ReadOptions
+from manglecore.formats.text.lines import Doubts
+from manglecore.formulas.formula import Formula
+from manglecore.formulas.where import RowFilter
+
+MAX_ORDER = 29
+UNSEEN = -1.6375e30  # HEALPix's mark for a pixel without data
+PIXELS_AT_ONCE = 2**21
+# No map of weights goes this low, but -99, -999 and the like are common marks for a pixel without data.
+_LIKELY_BLANK = -99.0
+
+
+class Runs(NamedTuple):
+    """The pixels from `starts[i]` up to `stops[i]` have `columns[name][i]`, which is masked if they are blank."""
+
+    starts: Ints
+    stops: Ints
+    columns: Mapping[str, NDArray[Any]]
+
+
+class PixelTable(NamedTuple):
+    """An open map, whose columns are read when they are asked for."""
+
+    nside: int
+    frame: str | None
+    names: Sequence[str]
+    weights_name: str | None  # the column that is read unless another is named; None if being listed is all that counts
+    runs: Callable[[Sequence[str]], Iterator[Runs]]  # yields the named columns a part at a time, in any order
+
+
+class HealpixMap(NamedTuple):
+    """The pixels that have a value, as disjoint runs in rising order."""
+
+    nside: int
+    starts: Ints
+    stops: Ints
+    values: Floats
+    frame: str | None = None
+    is_coverage: bool = False  # it only marks the pixels that are inside, so the others are 0 rather than unknown
+
+    def values_at(self, points: Floats, missing: float) -> Floats:
+        """Look up unit vectors in the map's frame.
+
+        >>> northern = HealpixMap(1, np.array([0]), np.array([4]), np.array([0.5]))
+        >>> northern.values_at(np.array([[0.0, 0.0, 1.0], [0.0, 0.0, -1.0]]), 0.0).tolist()
+        [0.5, 0.0]
+        """
+        if is_power_of_two(self.nside):
+            pixels = Healpix_Base(self.nside, "NEST").vec2pix(points)
+        else:
+            pixels = nested_from_ring(self.nside, Healpix_Base(self.nside, "RING").vec2pix(points))
+        runs = np.searchsorted(self.stops, pixels, "right")
+        is_held = np.append(self.starts, np.iinfo(np.int64).max)[runs] <= pixels
+        return np.where(is_held, np.append(self.values, missing)[runs], missing)
+
+
+def is_power_of_two(nside: int) -> bool:
+    return nside & nside - 1 == 0
+
+
+def order_of(nside: int) -> int:
+    return (nside - 1).bit_length()
+
+
+def nested_from_ring(nside: int, pixels: Ints) -> Ints:
+    return Healpix_Base(2 ** order_of(nside), "NEST").xyf2pix(Healpix_Base(nside, "RING").pix2xyf(pixels))
+
+
+def pixels_in(starts: Ints, stops: Ints) -> Ints:
+    offsets = offsets_from_counts(stops - starts)
+    return np.repeat(starts - offsets[:-1], stops - starts) + np.arange(offsets[-1])
+
+
+def chosen_pixels(table: PixelTable, options: ReadOptions, doubts: Doubts) -> tuple[HealpixMap, PixelCounts]:
+    """Apply `where` and `column`. A pixel is left out if it is blank in a column that they use, unless by `isnan`."""
+    row_filter = RowFilter(options.where, table.names, doubts.name) if options.where else None
+    named = options.column or (None if row_filter else table.weights_name)
+    weights = Formula(named, ("column",)).bind(table.names, doubts.name).without_unit() if named else None
+    tested, weighed = row_filter.columns if row_filter else (), weights.columns if weights else ()
+    tests_blanks = "isnan" in str(options.where)
+    parts, with_value = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))], 0
+    for runs in table.runs(list(dict.fromkeys([*tested, *weighed]))):
+        is_known = np.ones(len(runs.starts), np.bool_)
+        for name in weighed if tests_blanks else runs.columns:
+            is_known &= ~np.ma.getmaskarray(runs.columns[name])
+        runs = _only(runs, is_known)
+        with_value += int((runs.stops - runs.starts).sum())
+        if row_filter:
+            runs = _only(runs, row_filter.passes(runs.columns, len(runs.starts), lambda rows, cause: None))
+        values = weights.floats(runs.columns, len(runs.starts)) if weights else np.ones(len(runs.starts))
+        if not np.isfinite(values).all():
+            raise MangleError(f"{named} is not finite in pixel {runs.starts[~np.isfinite(values)][0]} (NESTED)")
+        if not row_filter and values.min(initial=0.0) <= _LIKELY_BLANK:
+            advice = "if that marks a blank, say so in the card BAD_DATA, or leave it out of a layer by `where`"
+            doubts.add(0, f"a pixel has the value {values.min():g}; {advice}", 0, kind="blank")
+        kept = slice(None) if options.keep_zero else values != 0.0
+        values = values if options.values_matter else np.ones(len(values))
+        parts.append(_joined(runs.starts[kept], runs.stops[kept], values[kept]))
+    starts, stops, values = map(np.concatenate, zip(*parts, strict=True))
+    order = np.argsort(starts, kind="stable")
+    starts, stops, values = starts[order], stops[order], values[order]
+    if (starts[1:] < stops[:-1]).any():
+        raise MangleError("a pixel is listed twice")
+    healpix = HealpixMap(table.nside, *_joined(starts, stops, values), table.frame, weights is None)
+    return healpix, PixelCounts(int((stops - starts).sum()), with_value, 12 * table.nside**2)
+
+
+def _only(runs: Runs, chosen: Bools) -> Runs:
+    if chosen.all():
+        return runs
+    return Runs(runs.starts[chosen], runs.stops[chosen], {name: cells[chosen] for name, cells in runs.columns.items()})
+
+
+def _joined(starts: Ints, stops: Ints, values: Floats) -> tuple[Ints, Ints, Floats]:
+    """Make one run of those that follow each other and have one value."""
+    if not len(starts):
+        return starts, stops, values
+    is_apart = (starts[1:] != stops[:-1]) | (values[1:] != values[:-1])
+    is_first = np.append(True, is_apart)
+    return starts[is_first], stops[np.append(is_apart, True)], values[is_first]
+
+
+def with_blanks_masked(cells: NDArray[Any], marks: Sequence[float] = ()) -> NDArray[Any]:
+    """Mask NaN, HEALPix's UNSEEN, and the values that a file declares blank."""
+    if cells.dtype.kind not in "fiu":
+        return cells
+    cells = cells.astype(cells.dtype.newbyteorder("="), copy=False)
+    if cells.dtype.kind == "f":
+        with np.errstate(all="ignore"):
+            is_blank = np.isnan(cells) | (np.abs(cells / UNSEEN - 1.0) < 1e-5)  # single precision rounds the mark
+            marks = [cells.dtype.type(mark) for mark in marks]
+    else:
+        # UNSEEN becomes the least integer when it is cast. HEALPix's own programs write its digits instead.
+        is_blank = (cells == -1637500000) | ((cells == np.iinfo(cells.dtype).min) & (cells.dtype.kind == "i"))
+    for mark in marks:
+        is_blank |= cells == mark
+    return np.ma.masked_array(cells, is_blank)
+
+
+def unused_orders(starts: Ints, stops: Ints, order: int) -> int:
+    """Return by how many orders the pixels could be coarser, and still make up the same runs."""
+    bits = int(np.bitwise_or.reduce(starts | stops)) | 4**order
+    lowest_bit = (bits & -bits).bit_length() - 1
+    return lowest_bit // 2

@@ -1,0 +1,122 @@
+"""The numbers of DS9's shapes. An angle runs from west through north to a box's width or an ellipse's first axis."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+
+from manglecore.errors import MangleError
+from manglecore.formats.options import DS9_FRAMES, DS9_IMAGE_SYSTEMS
+from manglecore.formats.regions.figures import (
+    Combination,
+    Region,
+    checked_figure,
+    half_sky,
+    intersection,
+    ring,
+    whole_sky,
+)
+from manglecore.formats.text.lines import NUMBER, shown
+
+_SYNONYMS = {"rotbox": "box", "circle3d": "circle", "cpanda": "panda"}
+# What a shape takes after its centre, as a pattern of sizes (s), angles (a) and counts (n), and in words.
+_PARAMETERS = {
+    "circle": ("s", "ra, dec, radius"),
+    "annulus": ("ss+", "ra, dec, inner radius, outer radius"),
+    "ellipse": ("(ss)+a?", "ra, dec, two semi-axes, angle"),
+    "box": ("(ss)+a?", "ra, dec, width, height, angle"),
+    "pie": ("ssaa", "ra, dec, inner and outer radius, two angles"),
+    "panda": ("aanssn", "ra, dec, two angles, a count, inner and outer radius, a count"),
+    "epanda": ("aanssssna?", "ra, dec, two angles, a count, inner and outer semi-axes, a count, angle"),
+    "bpanda": ("aanssssna?", "ra, dec, two angles, a count, inner and outer sides, a count, angle"),
+    "polygon": ("", "ra, dec of at least three vertices"),
+}
+_DEGREES = {"": 1.0, "d": 1.0, "\xb0": 1.0, "'": 1 / 60, '"': 1 / 3600, "''": 1 / 3600, "r": 180 / math.pi}
+_QUANTITY = re.compile(rf"({NUMBER.pattern})(\D*)", re.ASCII)
+_SEXAGESIMAL = re.compile(r"([-+]?)(\d{1,3})([:hd])(\d{1,2})[:m](\d{1,2}(?:\.\d*)?|\.\d+)s?", re.ASCII)
+_RING_COUNT = re.compile(r"[\s,]*\bn\s*=\s*\d+")  # rings between the inner and the outer one change nothing
+_SEPARATOR = re.compile(r"\s*,\s*|\s+")
+
+
+def region_of(name: str, arguments: str, system: str, doubt: Callable[[str], None]) -> Region:
+    """Return the region that a shape's name and numbers give, in the coordinate system that the file last named."""
+    shape = _SYNONYMS.get(name, name)
+    if shape == "field" and not arguments.strip():
+        doubt("field() is taken for the whole sky")
+        return whole_sky(DS9_FRAMES.get(system, "fk5"))
+    if shape not in _PARAMETERS:
+        raise MangleError(f"{shown(name)} is not a region that can be read; those are {', '.join(_PARAMETERS)}")
+    words = _SEPARATOR.split((_RING_COUNT.sub("", arguments) if "=" in arguments else arguments).strip())
+    roles = _roles(shape, len(words))
+    frame = DS9_FRAMES.get(system) or _frame_by_units(system, words, roles)
+    in_hours = frame not in ("galactic", "ecliptic")
+    numbers = [_degrees(word, in_hours and role == "x") for word, role in zip(words, roles, strict=True)]
+    if shape in ("circle", "polygon"):
+        return checked_figure(shape, numbers, frame)
+    sizes, angles = ([number for number, role in zip(numbers, roles, strict=True) if role == own] for own in "sa")
+    if system not in DS9_FRAMES and any(angle % 180.0 for angle in angles):
+        doubt("with no sky system named, an angle counts from the image's x axis; that was taken to point west")
+    centre, is_sector = numbers[:2], shape == "pie" or shape.endswith("panda")
+    limits, turn = (angles[:2], sum(angles[2:])) if is_sector else ([], sum(angles))
+    if shape in ("annulus", "pie", "panda"):
+        if sizes != sorted(sizes):
+            raise MangleError("a radius is smaller than the one before it")
+        region: Region = checked_figure("annulus", [*centre, sizes[0], sizes[-1]], frame)
+    else:
+        kind, angle = ("box", turn) if shape in ("box", "bpanda") else ("ellipse", turn - 90.0)
+        inner = sizes[:2] if len(sizes) > 2 else [0.0, 0.0]
+        region = ring(kind, [*centre, *inner, angle], [*centre, *sizes[-2:], angle], frame)
+    return _sector(region, centre, limits[0] + turn, limits[1] + turn, frame) if is_sector else region
+
+
+def _roles(shape: str, count: int) -> str:
+    """Return a letter for each of a shape's numbers: x and y for a position, and those of `_PARAMETERS`."""
+    pattern, description = _PARAMETERS[shape]
+    rest = count - 2
+    if shape == "polygon":
+        if count >= 6 and count % 2 == 0:
+            return "xy" * (count // 2)
+    elif "+" in pattern:
+        roles = "s" * rest if shape == "annulus" else "ss" * (rest // 2) + "a" * (rest % 2)
+        if re.fullmatch(pattern, roles):
+            return "xy" + roles
+    elif rest > 0 and re.fullmatch(pattern, roles := pattern.replace("?", "")[:rest]) and len(roles) == rest:
+        return "xy" + roles
+    raise MangleError(f"the {shape} takes {description}, but this one has {count} numbers")
+
+
+def _frame_by_units(system: str, words: Sequence[str], roles: str) -> str:
+    """Without a sky system, DS9 takes numbers for pixels. Those that are sexagesimal or have a unit are in FK5."""
+    is_of_image = not system or DS9_IMAGE_SYSTEMS.fullmatch(system)
+    has_pixels = any(NUMBER.fullmatch(word) for word, role in zip(words, roles, strict=True) if role in "xys")
+    if is_of_image and not has_pixels:
+        return "fk5"
+    stated = f"{system} coordinates" if system else "no stated system, which DS9 takes for physical coordinates"
+    raise MangleError(f"the region is in {stated}; save it in sky coordinates, such as fk5 or icrs")
+
+
+def _degrees(word: str, in_hours: bool) -> float:
+    if match := _SEXAGESIMAL.fullmatch(word):
+        sign, whole, mark, minutes, seconds = match.groups()
+        in_hours = mark == "h" or (mark == ":" and in_hours)
+        if in_hours and int(whole) > 24:
+            raise MangleError(f"{shown(word)} is more than 24 hours; write degrees as {whole}d{minutes}m{seconds}s")
+        if int(minutes) < 60 and float(seconds) <= 60.0:
+            total = 60 * (60 * int(whole) + int(minutes)) + float(seconds)
+            return (-1 if sign == "-" else 1) * total / (240.0 if in_hours else 3600.0)
+    elif match := _QUANTITY.fullmatch(word):
+        if match[2] in ("p", "i"):
+            raise MangleError(f"{shown(word)} is in physical or image pixels; save the regions in sky coordinates")
+        if match[2] in _DEGREES and math.isfinite(value := float(match[1].replace("d", "e")) * _DEGREES[match[2]]):
+            return value
+    raise MangleError(f"{shown(word)} is not a finite angle")
+
+
+def _sector(region: Region, centre: Sequence[float], start: float, stop: float, frame: str) -> Region:
+    """Return the part of a region that lies anticlockwise from one of DS9's angles to another."""
+    span = (stop - start) % 360.0
+    if not 1e-9 < span < 360.0 - 1e-9:
+        return region
+    # An angle of DS9's is 90 degrees more than the same direction from north through east.
+    lon, lat = centre
+    sides = [half_sky(lon, lat, start, frame), half_sky(lon, lat, stop - 180.0, frame)]
+    return intersection([region, *sides] if span <= 180.0 else [region, Combination("union", sides)])
