@@ -23,6 +23,7 @@ _CHUNK = 2048  # polygons per task
 _CAPS_PER_PORTION = 1 << 20  # netting takes about 400 bytes an edge
 # Neighbours may find one vertex from different pairs of circles. Ends this close, in radians, count as one.
 _SAME_VERTEX = 2e-15
+_LARGEST_SKIPPED_TURN = 1e-3  # radians. On a circle as small as that distance, most of the turn must still count
 _HASH_FACTORS = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB, 0xD6E8FEB86659FD93], np.uint64)
 
 
@@ -46,19 +47,30 @@ class NetEdges(NamedTuple):
 
 def net_edges(polygons: Polygons, threads: int = 1) -> NetEdges:
     """Return the net edges. They fix the weight everywhere up to one constant, which the weighted area gives."""
-    if not polygons.weights.all():
-        polygons = polygons.take(polygons.weights != 0.0)
-    parts = ordered_map(lambda part: _anticlockwise(polygons.take(part)), chunks(len(polygons), _CHUNK), threads)
-    edges = NetEdges.concatenate(parts)
+    return net_edges_by_group(polygons, np.zeros(len(polygons), np.int64), threads)[0]
 
+
+def net_edges_by_group(polygons: Polygons, groups: Ints, threads: int = 1) -> tuple[NetEdges, Ints]:
+    """Return the net edges of each group of polygons by itself, in no order, and the group of each edge."""
+    if not polygons.weights.all():
+        polygons, groups = polygons.take(polygons.weights != 0.0), groups[polygons.weights != 0.0]
+    tasks = chunks(len(polygons), _CHUNK)
+    parts = list(ordered_map(lambda part: _anticlockwise(polygons.take(part), groups[part]), tasks, threads))
+    edges = NetEdges.concatenate(edges for edges, _ in parts)
+    groups = np.concatenate([groups[:0], *(owners for _, owners in parts)])
+    del parts
+
+    # Sorting by a hash of the circle and the group brings together the edges that may cancel.
     bits = edges.caps.view(np.uint64)
-    hashes = (bits ^ bits >> np.uint64(29)) @ _HASH_FACTORS
+    hashes = (bits ^ bits >> np.uint64(29)) @ _HASH_FACTORS + groups.astype(np.uint64)
     order = np.argsort(hashes, kind="stable")
     repeated = np.diff(hashes[order]) == 0
     if not repeated.any():
-        return edges
-    shared = np.append(repeated, False) | np.append(False, repeated)
-    return NetEdges.concatenate([edges.take(np.sort(order[~shared])), _netted(edges.take(order[shared]))])
+        return edges, groups
+    is_shared = np.append(repeated, False) | np.append(False, repeated)
+    alone, shared = np.sort(order[~is_shared]), order[is_shared]
+    netted, owners = _netted(edges.take(shared), groups[shared])
+    return NetEdges.concatenate([edges.take(alone), netted]), np.append(groups[alone], owners)
 
 
 def net_edges_in_portions(polygons: Polygons, threads: int = 1) -> Iterator[NetEdges]:
@@ -76,37 +88,47 @@ def arc_frame(axis: Vector, start: Vector) -> tuple[Vector, Vector]:
     return cross(forward, axis), forward
 
 
-def _anticlockwise(polygons: Polygons) -> NetEdges:
+def _anticlockwise(polygons: Polygons, groups: Ints) -> tuple[NetEdges, Ints]:
+    """Return every edge of the polygons, reversed where its cap is a hole, and the group of each."""
     offsets, caps, starts, ends, angles = edges_of(polygons)
     sense = np.sign(caps[:, 3:])
-    return NetEdges(
+    edges = NetEdges(
         np.hstack([caps[:, :3], np.abs(caps[:, 3:])]),
         np.where(sense > 0, starts, ends),
         np.where(sense > 0, ends, starts),
         angles,
         np.repeat(polygons.weights, np.diff(offsets)) * sense[:, 0],
     )
+    return edges, np.repeat(groups, np.diff(offsets))
 
 
-def _netted(edges: NetEdges) -> NetEdges:
-    """Add up edges along each circle. Those of one circle come together."""
+class _Events(NamedTuple):
+    """The ends of edges, placed on their circles. Event 2 i is the start of edge i, and event 2 i + 1 is its end."""
+
+    circles: Ints  # a number for each run of edges that share a circle and a group
+    azimuths: Floats  # about the circle's axis
+
+
+def _netted(edges: NetEdges, groups: Ints) -> tuple[NetEdges, Ints]:
+    """Add up edges along each circle. Those of one circle and group come together."""
     count = len(edges.angles)
-    circles, azimuths = np.empty(2 * count, np.int64), np.empty(2 * count)
-    _place_ends(edges.caps, edges.starts, edges.ends, edges.angles, circles, azimuths)
-    events = np.lexsort((azimuths, circles))
+    events = _Events(np.empty(2 * count, np.int64), np.empty(2 * count))
+    _place_ends(edges, groups, events)
+    order = np.lexsort((events.azimuths, events.circles))
     bounds, sums = np.empty((2 * count, 2), np.int64), np.empty((2, 2 * count))
-    found = _sweep(edges.caps, edges.jumps, circles, azimuths, events, bounds, sums[0], sums[1])
+    found = _sweep(edges, events, order, bounds, sums[0], sums[1])
     first, last = bounds[:found].T
     vertices = np.stack([edges.starts, edges.ends], axis=1).reshape(-1, 3)
-    return NetEdges(edges.caps[first // 2], vertices[first], vertices[last], *sums[:, :found].copy())
+    netted = NetEdges(edges.caps[first // 2], vertices[first], vertices[last], *sums[:, :found].copy())
+    return netted, groups[first // 2]
 
 
 @kernel
-def _place_ends(caps: Floats, starts: Floats, ends: Floats, angles: Floats, circles: Ints, azimuths: Floats) -> None:
-    """Give event 2 i, the start of edge i, and event 2 i + 1, its end, a circle and an azimuth about its axis."""
+def _place_ends(edges: NetEdges, groups: Ints, events: _Events) -> None:
+    (caps, starts, ends, angles, _), (circles, azimuths) = edges, events
     circle = 0
     for i in range(len(caps)):
-        circle += i > 0 and not same_circle(cap_at(caps, i), cap_at(caps, i - 1))
+        circle += i > 0 and not (same_circle(cap_at(caps, i), cap_at(caps, i - 1)) and groups[i] == groups[i - 1])
         axis = axis_of(cap_at(caps, i))
         east = perpendicular(axis)
         north = cross(axis, east)
@@ -132,30 +154,25 @@ def _plus(total: tuple[float, float], term: float) -> tuple[float, float]:
 
 
 @kernel
-def _sweep(
-    caps: Floats,
-    jumps: Floats,
-    circles: Ints,
-    azimuths: Floats,
-    events: Ints,
-    bounds: Ints,
-    angles: Floats,
-    net: Floats,
-) -> int:
-    """Walk round each circle, and list the stretches of constant jump that are not 0 by the events that bound them."""
+def _sweep(edges: NetEdges, placed: _Events, events: Ints, bounds: Ints, angles: Floats, net: Floats) -> int:
+    """Walk round each circle, through `events` in order, and list the stretches of constant jump that are not 0.
+
+    Each gets the two events that bound it in `bounds`, its turn in `angles` and its jump in `net`. Returns their count.
+    """
+    caps, jumps, (circles, azimuths) = edges.caps, edges.jumps, placed
     found = stop = 0
     while stop < len(events):
         start, total = stop, (0.0, 0.0)
         while stop < len(events) and circles[events[stop]] == circles[events[start]]:
             event = events[stop]
-            if event % 2 == 0 and azimuths[event + 1] <= azimuths[event]:
+            if event % 2 == 0 and azimuths[event + 1] <= azimuths[event]:  # the walk starts within this edge
                 total = _plus(total, jumps[event // 2])
             stop += 1
-        least = min(_SAME_VERTEX / sine_radius(cap_at(caps, events[start] // 2)), 1e-3)
+        least = min(_SAME_VERTEX / sine_radius(cap_at(caps, events[start] // 2)), _LARGEST_SKIPPED_TURN)
         opening, jump = found, 0.0
         for k in range(start, stop):
             event, following = events[k], events[k + 1 if k + 1 < stop else start]
-            total = _plus(total, jumps[event // 2] * (1 - 2 * (event % 2)))
+            total = _plus(total, -jumps[event // 2] if event % 2 else jumps[event // 2])
             angle = azimuths[following] - azimuths[event] + (math.tau if k + 1 == stop else 0.0)
             if angle > least and total[0] != jump:
                 jump = total[0]

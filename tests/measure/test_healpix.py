@@ -6,7 +6,7 @@ from manglecore.errors import MangleError, MangleWarning
 from manglecore.geometry.boundary.area import areas
 from manglecore.measure import net_edges
 from manglecore.measure.healpix import coverage as healpix
-from manglecore.measure.healpix import trace as healpix_trace
+from manglecore.measure.healpix import projection
 from manglecore.measure.healpix.coverage import ERROR_PER_SIDE, coverage
 from tests.support.skies import ARCSEC, box, bricks, cap, discs, holders, polygons_of, scattered, turned
 
@@ -128,7 +128,7 @@ def test_the_projection_stretches_no_more_than_is_assumed():
     nside = 2**29
     before, after = (np.array(healpy.pix2xyf(nside, healpy.vec2pix(nside, *each.T))) for each in (points, moved))
     steps = np.abs(after - before)[:2, before[2] == after[2]]
-    assert steps.max() / nside < 1e-7 * healpix_trace._MAX_STRETCH
+    assert steps.max() / nside < 1e-7 * projection.MAX_STRETCH
 
 
 def test_an_outline_with_a_gap_is_an_error(monkeypatch):

@@ -22,7 +22,8 @@ from manglecore._runtime.threads import chunks, ordered_map
 from manglecore.errors import MangleError, MangleWarning
 from manglecore.geometry.boundary.area import areas_and_perimeters
 from manglecore.geometry.polygons import Polygons
-from manglecore.measure.healpix.trace import EXCESS_X, EXCESS_Y, ROUNDING, STEP_X, STEP_Y, Trace, trace
+from manglecore.measure.healpix.projection import ROUNDING
+from manglecore.measure.healpix.trace import EXCESS_X, EXCESS_Y, STEP_X, STEP_Y, Trace, trace
 from manglecore.measure.net_edges import net_edges_in_portions
 
 ERROR_PER_SIDE = 1e-5
@@ -31,10 +32,14 @@ MAX_PIXELS = 10**9  # the whole sky at nside 8192 is within it, and takes 20 GB
 
 _EDGES_PER_TASK = 4096
 _PIXELS_PER_TASK = 1 << 20
-# The area within traced edges of length P is right to this many P min(P, 1) steradians. A small circle takes a
-# sixtieth of that, and the worst of 1,500 generated hard masks a ninth.
+# The area within traced edges of length P is right to this many P min(P, 1) steradians. A small circle, whose area
+# P^2 / (4 pi) is right to 3e-10, takes a fortieth of that.
 _QUADRATURE_ERROR = 1e-9
 _MAX_NOISE = 5e-8  # of the largest weight: the most by which a value is ever rounded to one of the weights
+_SUM_ROUNDING = 1e-12  # a total that is this near to the area lacks only the rounding of its sum
+# Half the error that a product's total may have. Making up for less would disturb the pixels that shards share.
+_SHARD_SHORTFALL = 5e-10
+_NEGLIGIBLE_SHARE = 1e-10  # of the mask's weighted area: the most that rounding one pixel to a weight may change
 _OVERLAP = 1e-3  # a fraction this far above 1 is no error of ours
 
 
@@ -67,7 +72,7 @@ def coverage(polygons: Polygons, nside: int, *, nest: bool = False, threads: int
     """
     from ducc0.healpix import Healpix_Base
 
-    weight, fraction = _weight_and_fraction(polygons, nside, threads)
+    weight, fraction = _weight_and_fraction(polygons, nside, _SUM_ROUNDING, threads)
     nside = int(nside)
     base = Healpix_Base(nside, "NEST" if nest else "RING")
     pixels, done = np.empty(fraction.lengths(nside)[fraction.values > 0.0].sum(), np.int64), 0
@@ -90,7 +95,7 @@ def coverage_in_portions(polygons: Polygons, nside: int, *, nest: bool, threads:
     """Yield what `coverage` returns, about a million pixels at a time, and not in the order of their numbers."""
     from ducc0.healpix import Healpix_Base
 
-    weight, fraction = _weight_and_fraction(polygons, nside, threads)
+    weight, fraction = _weight_and_fraction(polygons, nside, _SHARD_SHORTFALL, threads)
     base = Healpix_Base(nside, "NEST" if nest else "RING")
     for keys in _keys_above_zero(fraction, nside):
         yield Coverage(base.xyf2pix(_places(keys, nside)), weight.at(keys), np.minimum(fraction.at(keys), 1.0))
@@ -106,7 +111,8 @@ def nearest_level(values: Floats, levels: Floats) -> Floats:
     return levels[np.searchsorted(0.5 * levels[:-1] + 0.5 * levels[1:], values)]
 
 
-def _weight_and_fraction(polygons: Polygons, nside: int, threads: int) -> tuple[_Runs, _Runs]:
+def _weight_and_fraction(polygons: Polygons, nside: int, rtol: float, threads: int) -> tuple[_Runs, _Runs]:
+    """Return the two maps. Their totals are right to `rtol`."""
     if not isinstance(nside, int | np.integer) or not 1 <= nside <= _FINEST_NSIDE or nside & (nside - 1):
         raise MangleError(f"nside must be a power of two from 1 to {_FINEST_NSIDE}, not {nside!r}")
     nside = int(nside)
@@ -124,14 +130,14 @@ def _weight_and_fraction(polygons: Polygons, nside: int, threads: int) -> tuple[
         message = "polygons overlap, so the map adds their weights and counts their area twice; balkanize them first"
         warnings.warn(message, MangleWarning, stacklevel=2)
     fraction = fraction._replace(values=np.clip(fraction.values, 0.0, None if overlapping else 1.0))
-    fraction = _conserved(fraction, cover.weights, sizes, nside)
+    fraction = _conserved(fraction, cover.weights, sizes, nside, rtol)
     if len(np.unique(polygons.weights)) == 1:
         weight = fraction._replace(values=fraction.values * polygons.weights[0])
     else:
         weight = _rasterised(polygons, sizes, perimeters, nside, threads)
         values = np.maximum(weight.values, 0.0) if (polygons.weights > 0.0).all() else weight.values
         values = np.where(weight.entered & (fraction.at(weight.starts) == 0.0), 0.0, values)
-        weight = _conserved(weight._replace(values=values), polygons.weights, sizes, nside)
+        weight = _conserved(weight._replace(values=values), polygons.weights, sizes, nside, rtol)
     return weight, fraction
 
 
@@ -184,7 +190,7 @@ def _rasterised(polygons: Polygons, sizes: Floats, perimeters: Floats, nside: in
     noise = min(rounding + area_error / (4.0 * math.pi), _MAX_NOISE * largest)
     level = _snapped(entering, weights, noise)
     # Beside an exact level only rounding is left, so the least hole counts. The whole mask may be smaller still.
-    tolerance = np.minimum(np.where(np.isin(level, weights), rounding, noise), 1e-10 * bulk)
+    tolerance = np.minimum(np.where(np.isin(level, weights), rounding, noise), _NEGLIGIBLE_SHARE * bulk)
     entered = _snapped(level + sums[:, EXCESS_X], weights, tolerance)
     more = (keys + 1) % nside != 0
     levels = _snapped(np.concatenate([(entering + sums[:, STEP_X])[more], first]), weights, noise)
@@ -192,12 +198,12 @@ def _rasterised(polygons: Polygons, sizes: Floats, perimeters: Floats, nside: in
     return _Runs(starts, np.concatenate([entered, levels])[which], which < len(keys))
 
 
-def _conserved(runs: _Runs, weights: Floats, sizes: Floats, nside: int) -> _Runs:
+def _conserved(runs: _Runs, weights: Floats, sizes: Floats, nside: int, rtol: float) -> _Runs:
     """Let the pixels on edges share out what the total lacks. That matters for a mask of few pixels, or far less."""
     missing = np.sum(weights * sizes) - np.sum(runs.values * runs.lengths(nside))
     room = np.abs(runs.values - nearest_level(runs.values, _levels(weights))) * runs.entered
-    if abs(missing) <= 1e-12 * np.sum(np.abs(weights) * sizes) or not room.any():
-        return runs  # what is missing is only the rounding of the sums
+    if abs(missing) <= rtol * np.sum(np.abs(weights) * sizes) or not room.any():
+        return runs
     return runs._replace(values=runs.values + missing * (room / room.sum()))
 
 
