@@ -13,7 +13,7 @@ from pydantic_core import ErrorDetails
 
 from manglecore._runtime.files import PathLike
 from manglecore.config.function import check_function, split_function
-from manglecore.config.patterns import matching_files, similar_file, why_missing
+from manglecore.config.patterns import is_one_file, matching_files, similar_file, why_missing
 from manglecore.config.plain import plain_config
 from manglecore.config.survey import Survey
 from manglecore.config.yaml_reader import Document, Place, read_document
@@ -168,7 +168,7 @@ def _find_files(config: Config, allow_missing: bool) -> Iterator[tuple[Place, st
         if not found and not is_awaited(pattern):
             yield place, why_missing(pattern, config.folder)
     for place, file in _single_files(config):
-        if not config.locate(file).is_file() and not is_awaited(file):
+        if not is_one_file(config.locate(file)) and not is_awaited(file):
             yield place, why_missing(file, config.folder)
     if config.weight and config.weight.function:
         file, name = split_function(config.weight.function)

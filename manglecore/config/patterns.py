@@ -7,6 +7,7 @@ from pathlib import Path, PurePath
 
 from manglecore._runtime.files import SCRATCH_PREFIX
 from manglecore.config.values import nearest
+from manglecore.formats.recognise import is_healsparse_of_library
 
 _RESULTS = "results"
 _PARQUET_ENDINGS = (".parquet", ".parq", ".pq")
@@ -22,7 +23,7 @@ def matching_files(pattern: str, folder: Path, survey_name: str) -> list[str]:
     # A real name wins over a pattern, as it may hold brackets. Windows writes folders with backslashes.
     for spelling in dict.fromkeys([pattern, pattern.replace("\\", "/")]):
         path = folder / os.path.expanduser(spelling)
-        if path.is_file():
+        if is_one_file(path):
             return [spelling]
         if path.is_dir():
             return [os.path.join(spelling, file) for file in parquet_files(path)]
@@ -30,6 +31,11 @@ def matching_files(pattern: str, folder: Path, survey_name: str) -> list[str]:
         if files := [file for file in _globbed(spelling, folder) if not outputs.holds(file)]:
             return files
     return []
+
+
+def is_one_file(path: Path) -> bool:
+    """Say whether a path is a file, or the folder in which healsparse keeps one map as Parquet."""
+    return path.is_file() or (path.is_dir() and is_healsparse_of_library(path))
 
 
 def parquet_files(folder: Path) -> list[str]:

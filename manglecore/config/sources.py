@@ -27,6 +27,15 @@ def sources_of(config: Config) -> list[Source]:
     return sources
 
 
+def weight_paths(config: Config) -> tuple[Path, ...]:
+    """List the files that the config's `weight` section names: its function, table, map or catalogue, and `data`."""
+    return _opened(config, [config.weight.file, *config.matching(config.weight.data)] if config.weight else [])
+
+
 def _opened(config: Config, files: Iterable[str]) -> tuple[Path, ...]:
     paths = [config.locate(file) for file in files if config.in_memory(file) is None]
-    return tuple(opened for path in paths for opened in (path, *companions(path)))
+    return tuple(opened for path in paths for opened in _files_behind(path))
+
+
+def _files_behind(path: Path) -> list[Path]:
+    return sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path, *companions(path)]

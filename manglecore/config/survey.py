@@ -15,6 +15,8 @@ from manglecore.config.section import Frame, Section, fault_at
 from manglecore.config.values import Flag, Text
 from manglecore.config.weight import Weight
 
+_LONGEST_NAME = 255  # bytes, on the usual file systems
+
 
 class Survey(Section):
     """All that a config says."""
@@ -50,6 +52,12 @@ class Survey(Section):
     def _check_name(cls, name: str) -> str:
         if name.startswith(".") or re.search(r"[/\\{}\x00-\x1f]", name):
             raise ValueError(f"`{name}` names a folder, so it cannot start with a dot or hold slashes or braces")
+        if variable := re.search(r"<[a-z][a-z0-9_]*>", name):
+            raise ValueError(
+                f"`{name}` names a folder, and Snakemake would read {variable[0]} in its path as a variable"
+            )
+        if len(name.encode(errors="replace")) > _LONGEST_NAME:
+            raise ValueError(f"this names a folder, so it cannot be longer than {_LONGEST_NAME} bytes")
         return name
 
     @field_validator("pixelization")

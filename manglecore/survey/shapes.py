@@ -9,7 +9,7 @@ import numpy as np
 from manglecore._runtime.arrays import Ints
 from manglecore.config.layer import Shapes
 from manglecore.config.load import Config
-from manglecore.config.patterns import parquet_files, why_missing
+from manglecore.config.patterns import is_one_file, parquet_files, why_missing
 from manglecore.config.yaml_reader import Place
 from manglecore.coordinates.frames import to_frame
 from manglecore.errors import MangleWarning
@@ -107,7 +107,7 @@ def _as_given(config: Config, request: Request) -> Iterator[Batch]:
 def _paths(config: Config, request: Request) -> list[Any]:
     """List what a name stands for now. A rule of the user's may have made a folder of it since the config was read."""
     path = config.locate(request.file)
-    paths = [path / file for file in parquet_files(path)] if path.is_dir() else [path] * path.exists()
+    paths = [path] if is_one_file(path) else [path / file for file in parquet_files(path)]
     if not paths:
         raise config.fault((*request.place, "files"), why_missing(request.file, config.folder))
     return paths

@@ -145,6 +145,8 @@ def _why_idle(config: Config, index: int, tally: Tally) -> str | None:
         return None
     if weight and layer.combine != "veto" and (has_combine or index == 0):
         return None  # its edges still divide the pieces that the weight stage is asked about
+    if layer.at_least is not None and layer.combine != "intersect":
+        return f"where it could act, its weights may never sum to `at_least: {layer.at_least:g}`"
     if layer.combine == "intersect":
         return "it covers all of the mask" if _adds_before(config, index) and layer.files else None
     if layer.adds_sky and layer.weight != 0:

@@ -11,6 +11,7 @@ from manglecore._runtime.arrays import Floats, Ints
 from manglecore._runtime.files import PathLike
 from manglecore.config.weight import WeightMap
 from manglecore.errors import InputError, MangleWarning
+from manglecore.formats.healpix.pixels import HealpixMap, is_power_of_two
 from manglecore.formats.healpix.read import load_map
 from manglecore.formats.tables.open import in_frame
 from manglecore.resolve.weigh import WeightFunction
@@ -38,19 +39,18 @@ class WeightsByPixel:
         return math.pi / (3 * self.nside**2)
 
     def within(self, cell: int) -> "WeightsByPixel":
+        if not is_power_of_two(self.nside):  # such pixels do not nest
+            return self
         starts, stops = self._pixels_near(cell)
         first, last = np.searchsorted(self.stops, starts, side="right"), np.searchsorted(self.starts, stops)
         runs = np.unique(np.concatenate([np.arange(0), *map(np.arange, first, last)]))
         return replace(self, starts=self.starts[runs], stops=self.stops[runs], values=self.values[runs])
 
     def function(self) -> WeightFunction:
-        grid = Healpix_Base(self.nside, "NEST")
-        stops, values = np.append(self.stops, 0), np.append(self.values, self.missing)  # run -1 is before the first
+        healpix = HealpixMap(self.nside, self.starts, self.stops, self.values)
 
         def look_up(points: Floats) -> Floats:
-            pixels = grid.vec2pix(in_frame(points, self.mask_frame, self.map_frame))
-            runs = np.searchsorted(self.starts, pixels, side="right") - 1
-            return np.where(pixels < stops[runs], values[runs], self.missing)
+            return healpix.values_at(in_frame(points, self.mask_frame, self.map_frame), self.missing)
 
         return at_positions(look_up, "the map has no value", "healpix")
 

@@ -1,7 +1,10 @@
 """The commands init, info, diff and prune, and the front that all commands share."""
 
 import math
+import os
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -86,3 +89,16 @@ def test_prune_leaves_a_folder_that_is_not_ours(tmp_path):
     (tmp_path / "thesis" / "work" / "chapter.tex").touch()
     assert main(["prune", "--all", "thesis"]) == 1
     assert (tmp_path / "thesis" / "work" / "chapter.tex").exists()
+
+
+@pytest.mark.parametrize("arguments", ["--help", "--version", "info --help", "snap --help", "init new", "nonsense"])
+@pytest.mark.parametrize("flags", [[], ["-u"]], ids=["buffered", "unbuffered"])
+def test_a_closed_pipe_ends_a_command_quietly(arguments, flags):
+    reading, writing = os.pipe()
+    os.close(reading)
+    errors = writing if arguments == "nonsense" else subprocess.PIPE
+    command = [sys.executable, *flags, "-m", "manglecore", *arguments.split()]
+    done = subprocess.run(command, stdout=writing, stderr=errors, text=True)
+    os.close(writing)
+    assert not done.stderr
+    assert done.returncode in (0, 141)  # argparse passes over a failure to print its help

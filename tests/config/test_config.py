@@ -63,6 +63,18 @@ def test_defaults(write):
         ("  - {files: fields.txt, table: {shape: circle, ra: A, dec: B, radius: 2}}", 4, ["no unit"]),
         ("  - {files: fields.txt, table: {shape: rectangle, ra: A, dec: B}}", 4, ["[MIN, MAX]"]),
         ("  - {files: fields.txt, where: {MAG: {mx: 3}}}", 4, ["did you mean `max`"]),
+        ("  - {files: fields.txt, circle: [1, 2, 3]}", 4, ["in place of `files`"]),
+        ("  - {name: empty}", 4, ["layers[1].files", "`rectangle`"]),
+        ("  - {circle: [2, 150, 1]}", 4, ["beyond the pole", "[RA, DEC, RADIUS]"]),
+        ("  - {circle: [150, 2, 0]}", 4, ["radius"]),
+        ("  - {circle: [150, 2, 30], unit: arcsec}", 4, ["`unit`"]),
+        ("  - {rectangle: [10, 20, 5, -5]}", 4, ["empty", "DEC_MIN, DEC_MAX"]),
+        ("  - {rectangle: [10, 20, 5]}", 4, ["4 numbers"]),
+        ("  - {files: fields.txt, column: A, weight: 2}", 4, ["keep one"]),
+        ("  - files: fields.txt\n    minus:\n      - files: trail.txt", 6, ["minus[0].files", "no file"]),
+        ("  - {files: fields.txt, minus: [{circle: [1, 2, 3], match: ID}]}", 4, ["`match`"]),
+        ("  - {files: fields.txt, minus: [{files: fields.txt, mtach: ID}]}", 4, ["did you mean `match`"]),
+        ("root: nowhere", 4, ["no folder"]),
         ("\t- {files: fields.txt}", 4, ["tab"]),
         ("weight: {function: weights.py}", 4, ["file.py:function"]),
         ("weight: {function: 'weights.py:completness'}", 4, ["did you mean `completeness`"]),
@@ -82,7 +94,16 @@ def test_a_fault_is_named_with_its_line_and_the_nearest_choice(write, extra, lin
     assert all(word in str(caught.value) for word in words), caught.value
 
 
-@pytest.mark.parametrize("text", ["", "- a\n", "name: ../up\nlayers: [fields.txt]\n", "name: a\nlayers: []\n"])
+@pytest.mark.parametrize(
+    "text",
+    [
+        "",
+        "- a\n",
+        "name: survey <v2>\nlayers: [fields.txt]\n",
+        "name: ../up\nlayers: [fields.txt]\n",
+        "name: a\nlayers: []\n",
+    ],
+)
 def test_what_is_no_survey_is_refused(write, text):
     with pytest.raises(InputError):
         load(write(text))
