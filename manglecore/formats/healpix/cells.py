@@ -1,4 +1,4 @@
-"""The grid of HEALPix: its places, its square cells, and the lines between them.
+"""The grid of HEALPix: its places, its cells, and the lines between them.
 
 A place is a face, 0 to 11, and coordinates x and y from 0 to 1 that run north-east and north-west from its south
 corner (Gorski et al. 2005).
@@ -35,32 +35,33 @@ def place_directions(faces: Ints, x: Floats, y: Floats) -> Floats:
 
 
 class Cells(NamedTuple):
-    """Squares of the grid, in units of which `nside` make the side of a face."""
+    """Rectangles of the grid, in units of which `nside` make the side of a face."""
 
     nside: int
     faces: Ints
     x: Ints
     y: Ints
     widths: Ints
+    heights: Ints
 
     @classmethod
     def of_pixels(cls, nside: int, pixels: Ints, widths: Ints) -> "Cells":
         """Return the squares whose first NESTED pixels are given."""
         x, y, faces = Healpix_Base(2 ** order_of(nside), "NEST").pix2xyf(pixels).T
-        return cls(nside, faces, x, y, widths)
+        return cls(nside, faces, x, y, widths, widths)
 
     def points(self, across: float, up: float) -> Floats:
-        """Return the same place in each square, given in fractions of its width."""
-        x, y = self.x + across * self.widths, self.y + up * self.widths
+        """Return the same place in each cell, given in fractions of its sides."""
+        x, y = self.x + across * self.widths, self.y + up * self.heights
         return place_directions(self.faces, x / self.nside, y / self.nside)
 
     def sides(self) -> "Stretches":
-        """Return the first side of every square, then the second, and so on anticlockwise."""
-        _, _, x, y, widths = self
-        placed = ((True, y), (False, x + widths), (True, y + widths), (False, x))
+        """Return the first side of every cell, then the second, and so on anticlockwise."""
+        _, _, x, y, widths, heights = self
+        placed = ((True, y), (False, x + widths), (True, y + heights), (False, x))
         lines = np.concatenate([_line_numbers(self.faces, fixes_y, at, self.nside) for fixes_y, at in placed])
         low = np.concatenate([x, y, x, y])
-        return Stretches(lines, low, low + np.tile(widths, 4), np.repeat([1, 1, -1, -1], len(x)))
+        return Stretches(lines, low, low + np.concatenate([widths, heights] * 2), np.repeat([1, 1, -1, -1], len(x)))
 
 
 class Stretches(NamedTuple):
@@ -79,8 +80,13 @@ def line_points(nside: int, lines: Ints, along: Floats) -> Floats:
     return place_directions(faces, np.where(fixes_y, along, at) / nside, np.where(fixes_y, at, along) / nside)
 
 
+def line_kinks(nside: int, lines: Ints) -> Ints:
+    """Return where along each grid line it enters a polar cap, if it does: on the diagonal of its face."""
+    return nside - lines % (nside + 1)
+
+
 def cell_polygons(cells: Cells, sides: Floats) -> Polygons:
-    """Make polygons of squares, given the caps of their sides in the order of `Cells.sides`."""
+    """Make polygons of cells, given the caps of their sides in the order of `Cells.sides`."""
     centres = cells.points(0.5, 0.5)
     corners = [cells.points(across, up) for across in (0, 1) for up in (0, 1)]
     reach = np.max([0.5 * np.sum((corner - centres) ** 2, axis=1) for corner in corners], axis=0)
@@ -154,7 +160,7 @@ def _line_numbers(faces: Ints, fixes_y: bool, at: Ints, nside: int) -> Ints:
 
 
 def border_of(cells: Cells) -> Stretches:
-    """Add up the squares' anticlockwise sides, and return what does not cancel."""
+    """Add up the cells' anticlockwise sides, and return what does not cancel."""
     sides, place_bits = cells.sides(), cells.nside.bit_length()
     lines, places = np.tile(sides.lines, 2), np.append(sides.low, sides.high)
     fits_one_key = int(lines.max()).bit_length() + place_bits < 63

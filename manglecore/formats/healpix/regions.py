@@ -1,7 +1,7 @@
 """Draw the regions in which a map has each of a few values. The sides of HEALPix's pixels are not circles.
 
 Fine pixels are outlined by chords, and the outline is cut into convex parts. Coarse pixels would need dozens of chords
-to a side, where one or two arcs of circles do, so they are drawn as squares with curved sides. Either way, the
+to a side, where one or two arcs of circles do, so they are drawn as cells with curved sides. Either way, the
 polygons share their circles bit for bit, and neither overlap nor leave gaps.
 """
 
@@ -18,14 +18,18 @@ from manglecore.geometry.polygons import Polygons
 # How far a drawn border may be from the true one: 0.1 arcsec, or this much of the smallest cell.
 BORDER_ERROR, BORDER_ERROR_IN_CELLS = math.radians(0.1 / 3600.0), 0.1
 # A line has a kink where it enters a polar cap. Its gap there is under twice the largest of those that are sampled.
-_UNSAMPLED_GAP = 2.0
-# Above this, a chord or two follow a pixel's side, and the outline takes fewer polygons than the squares.
+_UNSAMPLED_GAP_OF_CHORD = 2.0
+# An arc is sampled at the kink too, and at sixteenths, which find 99.9% of the peak of a cubic's gap.
+_ARC_SAMPLES, _UNSAMPLED_GAP_OF_ARC = np.linspace(0.0, 1.0, 17), 1.05
+# Above this, a chord or two follow a pixel's side, and the outline takes fewer polygons than the cells.
 MAX_NSIDE_OF_ARCS = 256
-# Squares are measured in pixels of an nside this many times finer. No arc need be shorter than 1/64 of a pixel.
+# Cells are measured in pixels of an nside this many times finer. No arc need be shorter than 1/64 of a pixel.
 _SUBDIVISION = 2**10
 # A cut within one region may stray from its grid line by this much of the shortest arc on a border. The arc that it
 # meets is then used that far past its end, where the gap grows by 10.4 times its largest within, for each arc's length.
-_CUT_ERROR_IN_ARCS = 0.05
+_CUT_ERROR_IN_ARCS = 0.02
+# A cell that needs halving both ways is cut into strips, up to this many times as long as wide: inner ones stay whole.
+_LONGEST_STRIP = 8
 
 
 def region_polygons(healpix: HealpixMap) -> Polygons:
@@ -40,7 +44,7 @@ def region_polygons(healpix: HealpixMap) -> Polygons:
     levels = np.unique(values)
     regions = [grid.fewest_cells(nside, starts[values == level], stops[values == level]) for level in levels]
     if nside <= MAX_NSIDE_OF_ARCS:
-        parts = _curved_squares(regions)
+        parts = _curved_cells(regions)
     else:
         parts = [_within_chords(cells, at_every_corner=len(levels) > 1) for cells in regions]
     return Polygons.concatenate(
@@ -79,7 +83,7 @@ def _chords(nside: int, border: Stretches, tolerance: float) -> tuple[Floats, Fl
         a, *inner, b = (line_points(nside, lines, low + quarter / 4 * (high - low)) for quarter in range(5))
         axes = np.cross(a, b - a)
         gaps = np.max([np.abs(np.einsum("ij,ij->i", axes, point - a)) for point in inner], axis=0)
-        is_done = _UNSAMPLED_GAP * gaps <= tolerance * np.linalg.norm(axes, axis=1)
+        is_done = _UNSAMPLED_GAP_OF_CHORD * gaps <= tolerance * np.linalg.norm(axes, axis=1)
         tails.append(np.where(signs[:, None] > 0, a, b)[is_done])
         heads.append(np.where(signs[:, None] > 0, b, a)[is_done])
         low, high, middle = low[~is_done], high[~is_done], 0.5 * (low + high)[~is_done]
@@ -88,10 +92,10 @@ def _chords(nside: int, border: Stretches, tolerance: float) -> tuple[Floats, Fl
     return np.concatenate(tails), np.concatenate(heads)
 
 
-def _curved_squares(regions: list[Cells]) -> list[Polygons]:
-    """Quarter the squares of each region until every side lies along a single arc of its grid line.
+def _curved_cells(regions: list[Cells]) -> list[Polygons]:
+    """Halve the cells of each region until every side lies along a single arc of its grid line.
 
-    How a line is divided into arcs depends on no square, so neighbours agree on it whatever their sizes. Where two
+    How a line is divided into arcs depends on no cell, so neighbours agree on it whatever their sizes. Where two
     lines cross, either one of them is unbroken, or all four arcs end at the same point.
     """
     nside = regions[0].nside * _SUBDIVISION
@@ -103,12 +107,19 @@ def _curved_squares(regions: list[Cells]) -> list[Polygons]:
     parts = []
     while len(owners):
         caps = arcs.along(cells.sides()).reshape(4, -1, 4)
-        is_done = ~np.isnan(caps[:, :, 3]).any(axis=0)
+        is_broken = np.isnan(caps[:, :, 3])
+        is_too_wide, is_too_high = is_broken[0] | is_broken[2], is_broken[1] | is_broken[3]
+        is_done = ~(is_too_wide | is_too_high)
         done = Cells(nside, *(column[is_done] for column in cells[1:]))
         parts.append(grid.cell_polygons(done, caps[:, is_done]).replace(ids=owners[is_done]))
-        faces, x, y, widths, owners = (np.repeat(column[~is_done], 4) for column in (*cells[1:], owners))
-        quarters, widths = np.arange(len(faces)) % 4, widths // 2
-        cells = Cells(nside, faces, x + quarters % 2 * widths, y + quarters // 2 * widths, widths)
+        cuts_width = is_too_wide & (~is_too_high | (cells.heights < _LONGEST_STRIP * cells.widths))
+        faces, x, y, widths, heights, owners, cuts_width = (
+            np.repeat(column[~is_done], 2) for column in (*cells[1:], owners, cuts_width)
+        )
+        widths, heights = np.where(cuts_width, widths // 2, widths), np.where(cuts_width, heights, heights // 2)
+        is_second = np.arange(len(faces)) % 2 == 1
+        x, y = x + widths * (is_second & cuts_width), y + heights * (is_second & ~cuts_width)
+        cells = Cells(nside, faces, x, y, widths, heights)
     polygons = Polygons.concatenate(parts)
     return [polygons.take(polygons.ids == region) for region in range(len(regions))]
 
@@ -138,12 +149,13 @@ class _Arcs:
         """Return the caps on the left of arcs through the ends and middles of stretches, and bounds on their gaps."""
         from manglecore.geometry.outlines.curved import arc_caps
 
-        along = low + np.linspace(0.0, 1.0, 9)[:, None] * (high - low)
-        points = line_points(self.nside, np.tile(lines, 9), along.ravel()).reshape(9, -1, 3)
-        caps = arc_caps(points[0], points[4], points[8])
+        kinks = np.clip(grid.line_kinks(self.nside, lines), low, high)
+        along = np.vstack([low + _ARC_SAMPLES[:, None] * (high - low), kinks])
+        points = line_points(self.nside, np.tile(lines, len(along)), along.ravel()).reshape(len(along), -1, 3)
+        caps = arc_caps(points[0], points[len(_ARC_SAMPLES) // 2], points[len(_ARC_SAMPLES) - 1])
         cm = np.abs(caps[:, 3])
         gaps = np.abs(0.5 * np.sum((points - caps[:, :3]) ** 2, axis=2) - cm) / np.sqrt(cm * (2.0 - cm))
-        return caps, _UNSAMPLED_GAP * gaps.max(axis=0)
+        return caps, _UNSAMPLED_GAP_OF_ARC * gaps.max(axis=0)
 
     def along(self, sides: Stretches) -> Floats:
         """Return the cap that bounds each side, or NaN for one that has more than one arc."""
