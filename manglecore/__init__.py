@@ -11,21 +11,43 @@ from manglecore.errors import MangleError, MangleWarning
 from manglecore.pipeline.packaged import WORKFLOW as _WORKFLOW
 
 if TYPE_CHECKING:
-    from manglecore.mask import Mask, read
+    from manglecore.constructors import boxes, circles, ellipses, outline, read, rectangles
+    from manglecore.mask import Mask
     from manglecore.operations import balkanize, snap, unify, weigh
     from manglecore.survey.build import build
 
 SNAKEFILE = str(_WORKFLOW / "Snakefile")  # for the `snakefile` of Snakemake's `module`
 
-__all__ = ["SNAKEFILE", "MangleError", "MangleWarning", "Mask", "balkanize", "build", "read", "snap", "unify", "weigh"]
+__all__ = [
+    "SNAKEFILE",
+    "MangleError",
+    "MangleWarning",
+    "Mask",
+    "balkanize",
+    "boxes",
+    "build",
+    "circles",
+    "ellipses",
+    "outline",
+    "read",
+    "rectangles",
+    "snap",
+    "unify",
+    "weigh",
+]
 
-_HOMES = {"Mask": "mask", "read": "mask", "build": "survey.build"}
+_HOMES = {
+    "Mask": "mask",
+    "build": "survey.build",
+    **dict.fromkeys(["balkanize", "snap", "unify", "weigh"], "operations"),
+    **dict.fromkeys(["boxes", "circles", "ellipses", "outline", "read", "rectangles"], "constructors"),
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in __all__:
+    if name not in _HOMES:
         raise AttributeError(f"module 'manglecore' has no attribute {name!r}")
-    return getattr(import_module(f"manglecore.{_HOMES.get(name, 'operations')}"), name)
+    return getattr(import_module(f"manglecore.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:

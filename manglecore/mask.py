@@ -3,7 +3,6 @@
 import dataclasses
 import math
 import warnings
-from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,10 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from manglecore._runtime.arrays import Bools, Complexes, Floats, Ints
 from manglecore._runtime.files import PathLike
-from manglecore.coordinates.arguments import radians, sky_positions
-from manglecore.coordinates.frames import checked_frame, to_frame
+from manglecore.coordinates.arguments import after_position, radians, sizes, sky_positions, whole_number
+from manglecore.coordinates.frames import to_frame
 from manglecore.errors import MangleError, MangleWarning
-from manglecore.formats import reader
 from manglecore.formats.header import Header
 from manglecore.formats.limits import MAX_LMAX, MAX_NSIDE
 from manglecore.geometry.boundary.area import areas
@@ -33,15 +31,18 @@ _NOTABLE_OVERLAP = 1e-9
 
 
 class Mask:
-    """Weighted polygons on the sky, from `read` or `build`. A mask never changes, and can be pickled and sliced.
+    """Weighted polygons on the sky, from `read`, `build`, `circles` or the like.
 
-    Positions are `ra, dec` in the mask's frame, or one `SkyCoord`. Plain numbers are degrees; areas are steradians.
-    Where polygons overlap, the later one wins.
+    A mask never changes, and can be pickled and sliced. Positions are `ra, dec` in the mask's frame, or one `SkyCoord`.
+    Plain numbers are degrees; areas are steradians. Where polygons overlap, the later one wins.
+
+    >>> mc.rectangles(0, 90, 0, 90, frame="icrs")
+    <Mask: 1 polygon, 5,156.62 square degrees, weight 1, icrs>
     """
 
     def __init__(self, polygons: Polygons, header: Header | None = None, known_disjoint: bool = False) -> None:
         if not isinstance(polygons, Polygons):
-            raise TypeError("a Mask comes from manglecore.read(path) or manglecore.build(config)")
+            raise TypeError("a Mask comes from manglecore.read(path), manglecore.build(config), manglecore.circles...")
         self._polygons, self._header, self._known_disjoint = polygons, header or Header(), known_disjoint
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -66,62 +67,113 @@ class Mask:
 
     @property
     def frame(self) -> str | None:
-        """The coordinate frame, if the config or the file names one."""
+        """The coordinate frame, if the config or the file names one.
+
+        >>> mc.circles(0, 90, 10, frame="galactic").frame
+        'galactic'
+        """
         return self._header.frame
 
     @property
     def weights(self) -> Floats:
-        """Each polygon's weight."""
+        """Each polygon's weight.
+
+        >>> mc.circles([10, 20], 0, 1, weights=[0.5, 2]).weights.tolist()
+        [0.5, 2.0]
+        """
         return _read_only(self._polygons.weights)
 
     @property
     def ids(self) -> Ints:
-        """Each polygon's id."""
+        """Each polygon's id.
+
+        >>> mc.circles([10, 20], 0, 1).ids.tolist()
+        [0, 1]
+        """
         return _read_only(self._polygons.ids)
 
     @property
     def areas(self) -> Floats:
-        """Each polygon's area."""
+        """Each polygon's area.
+
+        >>> (mc.circles(0, 0, [60, 90]).areas / np.pi).round(12).tolist()
+        [1.0, 2.0]
+        """
         return _read_only(self._areas)
 
     @property
     def area(self) -> float:
-        """The summed area of the polygons of non-zero weight."""
+        """The summed area of the polygons of non-zero weight.
+
+        >>> round(mc.circles([0, 180], 0, 60, weights=[3, 0]).area / np.pi, 12)
+        1.0
+        """
         return float(self.areas[self.weights != 0.0].sum())
 
     @property
     def weighted_area(self) -> float:
-        """The sum of weight times area."""
+        """The sum of weight times area.
+
+        >>> round(mc.circles(0, 0, 60, weights=3).weighted_area / np.pi, 12)
+        3.0
+        """
         return float((self.areas * self.weights).sum())
 
     def contains(self, ra: Any, dec: Any = None, *, threads: int = 1) -> Bools:
-        """Say which positions have a weight other than 0."""
+        """Say which positions have a weight other than 0.
+
+        >>> mc.circles(10, 0, 1).contains([10, 12], [0, 0]).tolist()
+        [True, False]
+        """
         return (self._padded_weights != 0.0)[self._rows(ra, dec, threads)]
 
     def weight(self, ra: Any, dec: Any = None, *, threads: int = 1) -> Floats:
-        """Return the weight at each position: 0 outside."""
+        """Return the weight at each position: 0 outside.
+
+        >>> mc.circles(10, 0, 1, weights=0.5).weight([10, 12], 0).tolist()
+        [0.5, 0.0]
+        """
         return self._padded_weights[self._rows(ra, dec, threads)]
 
     def polyid(self, ra: Any, dec: Any = None, *, threads: int = 1) -> Ints:
-        """Return the id of the polygon at each position: -1 outside."""
+        """Return the id of the polygon at each position: -1 outside.
+
+        >>> mc.circles(10, 0, 1, ids=7).polyid([10, 12], 0).tolist()
+        [7, -1]
+        """
         return self._padded_ids[self._rows(ra, dec, threads)]
 
     def randoms(self, n: int, seed: int | None = None, *, threads: int = 1) -> tuple[Floats, Floats]:
-        """Return `ra, dec` of n random points, with density proportional to weight. With no seed, calls differ."""
+        """Return `ra, dec` of n random points, with density proportional to weight. With no seed, calls differ.
+
+        >>> ra, dec = mc.rectangles(10, 20, 0, 5).randoms(100, seed=1)
+        >>> bool(10 < ra.min() < ra.max() < 20)
+        True
+        """
         from manglecore.measure.randoms.sampler import randoms
 
-        seed = int(np.random.default_rng().integers(2**63)) if seed is None else _whole(seed, "seed", 0, 2**63 - 1)
+        seed = (
+            int(np.random.default_rng().integers(2**63)) if seed is None else whole_number(seed, "seed", 0, 2**63 - 1)
+        )
         mask = self._disjoint
-        return randoms(mask._polygons, _whole(n, "n", 0, 2**62), seed, areas=mask._areas, threads=threads)[:2]
+        return randoms(mask._polygons, whole_number(n, "n", 0, 2**62), seed, areas=mask._areas, threads=threads)[:2]
 
     def harmonics(self, lmax: int, *, threads: int = 1) -> Complexes:
-        """Return the spherical harmonics, in healpy's order and convention."""
+        """Return the spherical harmonics, in healpy's order and convention.
+
+        >>> (mc.circles(0, 90, 90).harmonics(1).real / np.sqrt(np.pi)).round(3)[:2].tolist()
+        [1.0, 0.866]
+        """
         from manglecore.measure.harmonics import harmonics
 
-        return harmonics(self._disjoint._polygons, _whole(lmax, "lmax", 0, MAX_LMAX), threads=threads)
+        return harmonics(self._disjoint._polygons, whole_number(lmax, "lmax", 0, MAX_LMAX), threads=threads)
 
     def dr(self, ra: Any, dec: Any = None, theta: Any = None, *, threads: int = 1) -> Floats:
-        """Return the weighted angle, in radians, of the circle of each radius about each position: (points, radii)."""
+        """Return the weighted angle, in radians, of the circle of each radius about each position: (points, radii).
+
+        >>> (mc.circles(0, 90, 90).dr([0], [0], [1]) / np.pi).round(9).tolist()
+        [[1.0]]
+        """
         from manglecore.measure.correlation.dr import dr
 
         return dr(self._disjoint._polygons, *self._circles(ra, dec, theta), threads)
@@ -129,13 +181,21 @@ class Mask:
     def dr_bins(
         self, ra: Any, dec: Any = None, edges: Any = None, *, weights: ArrayLike | None = None, threads: int = 1
     ) -> Floats:
-        """Return the fraction of all pairs of a position and a random point whose separation is in each bin."""
+        """Return the fraction of all pairs of a position and a random point whose separation is in each bin.
+
+        >>> mc.circles(0, 0, 2).dr_bins([0], [0], [0, 1, 2]).round(3).tolist()
+        [0.25, 0.75]
+        """
         from manglecore.measure.correlation.dr import dr_bins
 
         return dr_bins(self._disjoint._polygons, *self._circles(ra, dec, edges), weights=weights, threads=threads)
 
     def rr(self, theta: Any, *, rtol: float = 1e-6, return_error: bool = False, threads: int = 1) -> Any:
-        """Return the paper's <RR> at each separation and, on request, its estimated error."""
+        """Return the paper's <RR> at each separation and, on request, its estimated error.
+
+        >>> (mc.circles(0, 0, 1).rr([1, 3]) > 0).tolist()
+        [True, False]
+        """
         from manglecore.measure.correlation.rr import rr
 
         angles = radians(theta, "theta")
@@ -144,17 +204,25 @@ class Mask:
         return (values, errors) if return_error else values
 
     def rr_bins(self, edges: Any, *, rtol: float = 1e-6, return_error: bool = False, threads: int = 1) -> Any:
-        """Return the fraction of all pairs of random points in each bin and, on request, its estimated error."""
+        """Return the fraction of all pairs of random points in each bin and, on request, its estimated error.
+
+        >>> mc.circles(0, 0, 1).rr_bins([0, 1, 2]).round(4).tolist()
+        [0.5865, 0.4135]
+        """
         from manglecore.measure.correlation.rr import rr_bins
 
         values, errors = rr_bins(self._disjoint._polygons, radians(edges, "edges"), rtol=rtol, threads=threads)
         return (values, errors) if return_error else values
 
     def to_healpix(self, nside: int, nest: bool = False, *, threads: int = 1) -> Floats:
-        """Return the mean weight in each HEALPix pixel of the whole sky."""
+        """Return the mean weight in each HEALPix pixel of the whole sky.
+
+        >>> mc.rectangles(0, 360, 0, 90).to_healpix(1)[::4].round(9).tolist()
+        [1.0, 0.5, 0.0]
+        """
         from manglecore.measure.healpix.coverage import coverage
 
-        nside = _whole(nside, "nside", 1, MAX_NSIDE)
+        nside = whole_number(nside, "nside", 1, MAX_NSIDE)
         try:
             sky = np.zeros(12 * nside**2)
         except MemoryError:
@@ -163,8 +231,40 @@ class Mask:
         sky[pixels] = mean_weight
         return sky
 
+    def regions(self, n: int) -> "Mask":
+        """Return the same sky and weights, cut into n compact regions of equal weighted area, with ids 0 to n - 1.
+
+        >>> halves = mc.rectangles(0, 20, -1, 1).regions(2)
+        >>> sorted(halves.polyid([5, 15], 0).tolist())
+        [0, 1]
+        """
+        from manglecore.measure.regions import MAX_REGIONS, divide
+
+        polygons = self._disjoint._polygons
+        return finished(divide([polygons], whole_number(n, "n", 1, MAX_REGIONS)).cut(polygons), self.frame)
+
+    def grow(self, angle: Any) -> "Mask":
+        """Move the border of the sky covered outward, or inward if `angle` is negative. The polygons get new ids.
+
+        The borders between weights stay. Sky that is added has the weight of the polygon that it lies beside.
+
+        >>> mc.circles(10, 0, 1).grow("-30 arcmin").contains([10.4, 10.6], 0).tolist()
+        [True, False]
+        """
+        from manglecore.resolve.grow import moved_border
+
+        degrees = sizes(angle, "angle", signed=True, at_most=180.0)
+        if degrees.size != 1:
+            raise MangleError(f"a mask grows by one angle, not {degrees.size}")
+        return finished(moved_border(self._covered(self.frame), math.radians(degrees.item())), self.frame)
+
     def write(self, path: PathLike, format: str | None = None) -> None:
-        """Write the polygons, in the format that the name's ending implies unless one is named."""
+        """Write the polygons, in the format that the name's ending implies unless one is named.
+
+        >>> mc.circles([10, 20], 0, 1).write("fields.ply")
+        >>> len(mc.read("fields.ply"))
+        2
+        """
         from manglecore.formats.writer import write
 
         write(path, self._polygons, self._header, format=format, areas=self._areas)
@@ -178,7 +278,10 @@ class Mask:
         catalogue: Any = None,
         title: str | None = None,
     ) -> "Axes":
-        """Draw the mask, or the part of a given `size` about `center`, with the positions of `catalogue` on top."""
+        """Draw the mask, or the part of a given `size` about `center`, with the positions of `catalogue` on top.
+
+        >>> mc.circles(10, 0, 1).plot().figure.savefig("field.png", dpi=30)
+        """
         from manglecore.report.plot import plot
 
         polygons = self._disjoint._polygons
@@ -196,6 +299,14 @@ class Mask:
         """The sky in this mask and not in the other, with this one's weights."""
         return self._combine("difference", other)
 
+    def __add__(self, other: "Mask") -> "Mask":
+        """The sky in either, with the sum of the weights."""
+        return self._combine("summed", other)
+
+    def __radd__(self, other: int) -> "Mask":
+        """Let `sum(masks)` start from 0."""
+        return self if isinstance(other, int) and other == 0 else NotImplemented
+
     def __invert__(self) -> "Mask":
         """The rest of the sky, with weight 1."""
         return self._combine("complement")
@@ -205,16 +316,25 @@ class Mask:
 
         if not all(isinstance(other, Mask) for other in others):
             return NotImplemented
-        frame = next((mask.frame for mask in (self, *others) if mask.frame), None)
-        if frame not in (None, "icrs", "fk5") and not all(mask.frame for mask in (self, *others)):
+        frame = self._shared_frame(*others)
+        return finished(getattr(algebra, operation)(*(mask._covered(frame) for mask in (self, *others))), frame)
+
+    def _shared_frame(self, *others: "Mask") -> str | None:
+        """Return the first frame that is named. A mask that names none is taken to be in it."""
+        frames = [mask.frame for mask in (self, *others)]
+        frame = next(filter(None, frames), None)
+        if frame not in (None, "icrs", "fk5") and not all(frames):
             message = f"one mask names no frame, so it is taken to be {frame} like the other; see read(path, frame=...)"
-            warnings.warn(message, MangleWarning, stacklevel=3)
-        operands = []
-        for mask in (self, *others):
-            polygons = (mask._disjoint if mask._header.balkanized else mask._resolved)._polygons
-            polygons = polygons.take(polygons.weights != 0.0)
-            operands.append(to_frame(polygons, mask.frame, frame) if frame and mask.frame else polygons)
-        return finished(getattr(algebra, operation)(*operands), frame)
+            warnings.warn(message, MangleWarning, stacklevel=4)
+        return frame
+
+    def _covered(self, frame: str | None) -> Polygons:
+        """Return disjoint polygons for the sky of non-zero weight, in a frame."""
+        # Shapes are expected to overlap. Only a file that says that they do not deserves the warning of `_disjoint`.
+        is_quiet = not (self._header.balkanized or self._known_disjoint)
+        polygons = (self._resolved if is_quiet else self._disjoint)._polygons
+        polygons = polygons.take(polygons.weights != 0.0).replace(continues_shape=False)
+        return to_frame(polygons, self.frame, frame) if frame and self.frame else polygons
 
     def _rows(self, ra: Any, dec: Any, threads: int) -> Ints:
         ra, dec = sky_positions(ra, dec, self.frame)
@@ -223,9 +343,8 @@ class Mask:
         return find(ra.ravel(), dec.ravel(), threads).reshape(ra.shape)
 
     def _circles(self, ra: Any, dec: Any, angles: Any) -> tuple[Floats, Floats]:
-        """Return centres and radii. After a SkyCoord, the radii may stand in the place of `dec`."""
-        if angles is None and hasattr(ra, "transform_to"):
-            dec, angles = None, dec
+        """Return centres as unit vectors, and radii in radians."""
+        dec, (angles,) = after_position(ra, dec, [angles])
         if angles is None:
             raise MangleError("give the positions and then the separations")
         ra, dec = sky_positions(ra, dec, self.frame)
@@ -276,26 +395,6 @@ def finished(polygons: Polygons, frame: str | None) -> Mask:
     return Mask(polygons, Header.finished(frame), known_disjoint=True)
 
 
-def read(
-    path: PathLike,
-    *,
-    format: str | None = None,
-    unit: str | None = None,
-    frame: str | None = None,
-    table: Mapping[str, Any] | None = None,
-    where: Mapping[str, Any] | None = None,
-) -> Mask:
-    """Read a file of polygons as it is. `format`, `unit` and `frame` are for files that do not say.
-
-    `table` and `where` pick shapes from a catalogue, as in a config.
-    """
-    polygons, header = reader.read(path, format=format, unit=unit, table=table, where=where)
-    if frame and header.frame not in (None, checked_frame(frame)):
-        raise MangleError(f"{path} says that its frame is {header.frame}, not {frame}")
-    ours = header.balkanized and header.frame is not None  # no other program records a frame
-    return Mask(polygons, header._replace(frame=header.frame or frame), ours)
-
-
 def _unpickle(polygons: dict[str, Any], header: dict[str, Any], known_disjoint: bool) -> Mask:
     """Rebuild a mask from plain arrays. Stored pickles name this function, so it must keep its name and arguments."""
     renamed = {"joined": "continues_shape"}  # as version 1.0 stored it
@@ -307,10 +406,3 @@ def _read_only(values: NDArray[Any]) -> NDArray[Any]:
     view = values.view()
     view.flags.writeable = False
     return view
-
-
-def _whole(value: Any, name: str, least: int, most: int) -> int:
-    """Return a count given as any kind of number, such as 1e6."""
-    if not (isinstance(value, int | float | np.integer | np.floating) and least <= value <= most and value % 1 == 0):
-        raise MangleError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
-    return int(value)

@@ -25,6 +25,10 @@ def snap(
     """Move nearly coincident circles of neighbouring polygons together, later onto earlier, and prune needless caps.
 
     The polygons keep their number, order, ids and weights. No edge moves by more than the three angles together.
+
+    >>> strips = mc.rectangles([0, 1.0002], [1, 2], 0, 1)
+    >>> bool(strips.contains(1.0001, 0.5)), bool(mc.snap(strips).contains(1.0001, 0.5))
+    (False, True)
     """
     angles = {"axis": axis, "latitude": latitude, "edge": edge}
     given = {name: float(radians(angle, name)) for name, angle in angles.items()} | {"edge_to_length": edge_to_length}
@@ -42,6 +46,9 @@ def balkanize(mask: Mask, combine: str = "override", *, threads: int = 1) -> Mas
     """Cut the polygons into disjoint, connected pieces, with new ids. Those of weight 0 are kept.
 
     An overlap gets the last weight ("override"), the sum ("add"), the least ("min") or the greatest ("max").
+
+    >>> sorted(mc.balkanize(mc.circles([10, 11], 0, 1), combine="add").weights.tolist())
+    [1.0, 1.0, 2.0]
     """
     if combine not in COMBINE_MODES[: MAX + 1]:
         raise MangleError(f"combine must be one of {', '.join(COMBINE_MODES[: MAX + 1])}, not {combine!r}")
@@ -50,11 +57,19 @@ def balkanize(mask: Mask, combine: str = "override", *, threads: int = 1) -> Mas
 
 
 def weigh(mask: Mask, function: weighing.WeightFunction, mode: str = "multiply") -> Mask:
-    """Multiply each weight by `function(ra, dec)`, at a point well inside the polygon, or "replace" it with that."""
+    """Multiply each weight by `function(ra, dec)`, at a point well inside the polygon, or "replace" it with that.
+
+    >>> mc.weigh(mc.circles(10, [-5, 5], 1), lambda ra, dec: np.where(dec > 0, 1.0, 0.5)).weights.tolist()
+    [0.5, 1.0]
+    """
     return Mask(weighing.weigh(mask._polygons, function, mode=mode), mask._header, mask._known_disjoint)
 
 
 def unify(mask: Mask) -> Mask:
-    """Drop the polygons of weight 0 and join neighbours of equal weight, with new ids. No point's weight changes."""
+    """Drop the polygons of weight 0 and join neighbours of equal weight, with new ids. No point's weight changes.
+
+    >>> len(mc.unify(mc.rectangles([0, 1], [1, 2], 0, 1)))
+    1
+    """
     pieces = unifying.unify(weld(mask._disjoint._polygons)).polygons
     return finished(pieces.replace(ids=range(len(pieces)), pixels=0), mask.frame)

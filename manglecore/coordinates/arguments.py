@@ -1,5 +1,6 @@
 """Angles and positions as Python callers give them: plain numbers in degrees, quantities, or sky coordinates."""
 
+import math
 import warnings
 from typing import Any
 
@@ -33,13 +34,59 @@ def radians(value: Any, name: str) -> Floats:
     return np.asarray(parse_angle(value)) if isinstance(value, str) else np.radians(degrees(value, name))
 
 
+def sizes(
+    value: Any, name: str, *, signed: bool = False, at_most: float | None = None, below: float = math.inf
+) -> Floats:
+    """Return angles in degrees. They must be finite, within the limits, and not negative unless `signed`."""
+    angles = np.degrees(parse_angle(value)) if isinstance(value, str) else degrees(value, name)
+    largest = below if at_most is None else at_most
+    is_right = (np.abs(angles) < below) & (np.abs(angles) <= largest) & (signed | (angles >= 0.0))
+    if not is_right.all():
+        k = int(np.argmin(is_right))
+        limits = f"from {-largest if signed else 0:g} to {'under ' * (at_most is None)}{largest:g} degrees"
+        which = f"{name}[{k}]" if np.ndim(angles) else name
+        raise MangleError(f"{which} is {angles.flat[k]:g}, but must be {limits if largest < math.inf else 'finite'}")
+    return np.asarray(angles)
+
+
+def whole_number(value: Any, name: str, least: int, most: int) -> int:
+    """Return a count given as any kind of number, such as 1e6."""
+    if not (isinstance(value, int | float | np.integer | np.floating) and least <= value <= most and value % 1 == 0):
+        raise MangleError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
+    return int(value)
+
+
+def is_sky_coordinate(value: Any) -> bool:
+    return hasattr(value, "transform_to")
+
+
+def after_position(ra: Any, dec: Any, others: list[Any]) -> tuple[Any, list[Any]]:
+    """Return `dec` and the arguments that follow it. A `SkyCoord` is one argument, so the rest stand one early."""
+    values = [dec, *others]
+    missing = [k for k, value in enumerate(values) if value is None]
+    if not (is_sky_coordinate(ra) and missing):
+        return dec, others
+    del values[missing[0]]
+    return None, values
+
+
+def one_position(point: Any, name: str, frame: str) -> tuple[float, float]:
+    """Return a pair of angles, or a `SkyCoord`, as a longitude and a latitude in degrees."""
+    try:
+        ra, dec = (point, None) if is_sky_coordinate(point) else point
+        ra, dec = sky_positions(ra, dec, frame)
+        return ra.item(), dec.item()
+    except (TypeError, ValueError):
+        raise MangleError(f"`{name}` must be one position, (ra, dec) in degrees or a SkyCoord, not {point!r}") from None
+
+
 def sky_positions(ra: Any, dec: Any, frame: str | None) -> tuple[Floats, Floats]:
     """Return longitudes and latitudes of one shape, in degrees, from a pair of them or from one `SkyCoord`."""
-    if hasattr(ra, "transform_to"):
+    if is_sky_coordinate(ra):
         if dec is not None:
             raise MangleError("give either one SkyCoord, or ra and dec")
         if frame is None:
-            message = "the mask's file names no frame, so it is taken to be ICRS; say which with read(path, frame=...)"
+            message = "the mask names no frame, so it is taken to be ICRS; say which with frame=... where it is made"
             warnings.warn(message, MangleWarning, stacklevel=4)
         ra, dec = positions(ra, frame or "icrs")
     elif dec is None:

@@ -86,14 +86,11 @@ def ellipses(
     return ellipse_parts(frames, np.maximum(a, b) * (math.tau / turn), np.minimum(a, b) * (math.tau / turn))
 
 
-def outlines(points: Floats, offsets: Ints, inside: Floats | None = None) -> Polygons:
-    """Return a side of each outline `points[offsets[i]:offsets[i + 1]]`, in convex parts.
-
-    It is the side that holds the unit vector `inside`, if that is given, and otherwise the smaller.
-    """
+def outlines(points: Floats, offsets: Ints) -> Polygons:
+    """Return the smaller side of each outline `points[offsets[i]:offsets[i + 1]]`, in convex parts."""
     from manglecore.geometry.outlines.split import split_outlines
 
-    return split_outlines(points, offsets, inside=inside)
+    return split_outlines(points, offsets)
 
 
 def _frames(az: Floats, el: Floats, pa: Floats, turn: float) -> Floats:

@@ -31,7 +31,7 @@ def resolve(layers: Layers, threads: int = 1) -> Polygons:
     return merge([cell for cell, _ in done], [pieces for _, pieces in done]).polygons
 
 
-# The four operations take disjoint polygons of non-zero weight.
+# These operations take disjoint polygons of non-zero weight.
 
 
 def intersection(a: Polygons, b: Polygons) -> Polygons:
@@ -42,6 +42,11 @@ def intersection(a: Polygons, b: Polygons) -> Polygons:
 def union(a: Polygons, b: Polygons) -> Polygons:
     """Return the sky in either mask, with the larger weight where it is in both."""
     return resolve(Layers.of([(a, "override"), (b, "max")]))
+
+
+def summed(a: Polygons, b: Polygons) -> Polygons:
+    """Return the sky in either mask, with the sum of their weights."""
+    return resolve(Layers.of([(a, "add"), (b, "add")]))
 
 
 def difference(a: Polygons, b: Polygons) -> Polygons:

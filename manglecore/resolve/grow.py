@@ -17,6 +17,7 @@ from manglecore.geometry.boundary.edges import edges_of, point_on_arc
 from manglecore.geometry.boundary.keyed_balls import keyed_pairs
 from manglecore.geometry.boundary.prune import pruned
 from manglecore.geometry.caps import NOTHING, WHOLE_SKY, axis_of, cap_at, put_cap, with_unit_axes
+from manglecore.geometry.connectivity.parts import connected_parts
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import add, cross, dot, normalised, scale, separation, vector_at
 from manglecore.resolve.algebra import intersect_rows, resolve
@@ -24,6 +25,7 @@ from manglecore.resolve.layers import Layers
 from manglecore.resolve.margins import MAX_CRACK, border_of, discs_along, grown_caps, headings, strips_along
 from manglecore.resolve.minus import minus, subtract_rows
 from manglecore.resolve.snapping.weld import weld
+from manglecore.resolve.unify import unify
 
 # A corner may move this many times as far as the edges. The limit is reached by an angle of 29 degrees.
 MITRE_LIMIT = 4.0
@@ -82,6 +84,12 @@ def grow_finished(polygons: Polygons, angle: float) -> tuple[Polygons, Ints]:
         pieces, rows = Polygons.concatenate([pieces, rim]), np.append(rows, covered[rim.ids])
     order = np.argsort(rows, kind="stable")
     return _with_columns(pieces.take(order), polygons, rows[order]).replace(continues_shape=False), rows[order]
+
+
+def moved_border(polygons: Polygons, angle: float) -> Polygons:
+    """Return what `grow_finished` does as a finished mask: connected, unified, and numbered from 0."""
+    pieces = unify(connected_parts(grow_finished(polygons, angle)[0]).polygons).polygons
+    return pieces.replace(ids=np.arange(len(pieces)), pixels=0)
 
 
 def disjoint_parts(polygons: Polygons) -> Polygons:

@@ -3,8 +3,7 @@ import pytest
 from scipy.integrate import quad
 
 from manglecore.geometry.boundary.area import areas
-from manglecore.geometry.outlines.sides import OutlineError
-from manglecore.geometry.shapes import boxes, ellipses, outlines
+from manglecore.geometry.shapes import boxes, ellipses
 from tests.support.pointwise import direction, inside, sky_points
 
 PLACES = [(0.0, 0.0), (359.9999, 41.0), (123.0, 90.0), (77.0, -90.0), (200.0, -63.0)]
@@ -102,16 +101,3 @@ def test_ellipses_of_any_size_and_ratio_can_be_drawn():
     assert np.bincount(parts.ids).max() <= 15
     # A needle ends in two knobs, no wider than the error that is allowed.
     assert (found <= 4.1 * a * b + 2 * np.pi * (1e-3 * a) ** 2 + 1e-12 * a).all()
-
-
-@pytest.mark.parametrize("corners", [[(0, 0), (10, 0), (10, 10), (0, 10)], [(0, 0), (10, 0), (4, 4), (0, 10)]])
-def test_an_outline_takes_the_side_that_holds_a_point(corners):
-    vertices, offsets, points = direction(*np.transpose(corners)), np.array([0, 4]), sky_points(3000, 3, (5, 5), 40)
-    smaller = inside(outlines(vertices, offsets), points).sum(axis=0)
-    for ordered in (vertices, vertices[::-1]):
-        # The first point is on the cut between the parts of the concave outline.
-        for point, expected in [(vertices[0] + vertices[2], smaller), (direction(100, -3), 1 - smaller)]:
-            side = outlines(ordered, offsets, point / np.linalg.norm(point))
-            assert np.array_equal(inside(side, points).sum(axis=0), expected)
-    with pytest.raises(OutlineError, match="lies on the outline"):
-        outlines(vertices, offsets, direction(3, 0))

@@ -7,7 +7,7 @@ from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.shapes import boxes, circles, ellipses, rectangles
 from manglecore.resolve.minus import minus
 from manglecore.verify.minus import check_minus
-from tests.support.pointwise import inside, polygons_of, sky_points, to_degrees
+from tests.support.pointwise import direction, inside, polygons_of, sky_points, to_degrees
 
 
 def scattered(count, seed, centre, radius=1.0):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manglecore._runtime.arrays import Bools, Floats, Ints
+from manglecore._runtime.arrays import Floats, Ints
 from manglecore._runtime.jit import inner, kernel
 from manglecore.geometry.caps import put_cap, with_unit_axes
 from manglecore.geometry.outlines.sides import MAX_WHOLE_EDGES, ON_CIRCLE, OutlineError, left_axis, left_of, position_of
@@ -72,7 +72,6 @@ class _Outlines(NamedTuple):
     successors: Ints
     offsets: Ints
     vertex_limits: Ints  # the most vertices that each shape's mesh may have
-    larger: Bools  # whether the larger side of each is wanted
     on_left: bool  # whether the left sides are wanted, whatever their sizes
 
 
@@ -95,10 +94,8 @@ class _Parts(NamedTuple):
     fault: Ints  # SOUND, CROSSED or WOUND, then up to four vertices that show where
 
 
-def convex_parts(
-    points: Floats, successors: Ints, offsets: Ints, *, on_left: bool = False, larger: Bools | None = None
-) -> Polygons:
-    """Return the smaller side of each shape, or the `larger`, or the left. The `ids` say which shape a part is of.
+def convex_parts(points: Floats, successors: Ints, offsets: Ints, *, on_left: bool = False) -> Polygons:
+    """Return the smaller side of each shape, or the left side. The `ids` say which shape a part belongs to.
 
     Shape i has an edge from each of `points[offsets[i]:offsets[i + 1]]` to its successor.
     """
@@ -106,7 +103,6 @@ def convex_parts(
     if counts.max() > MAX_WHOLE_EDGES:
         points, successors = _in_sky_order(points, successors, counts)
     limits = SEED_COUNT + counts + np.where(counts > MAX_WHOLE_EDGES, counts // 2, 0)
-    larger = np.zeros(len(counts), np.bool_) if larger is None else larger
     # A mesh of n vertices has fewer than 2 n faces and 6 n half-edges.
     most, total = int(limits.max()), int(limits.sum())
     mesh = _Mesh(
@@ -123,7 +119,7 @@ def convex_parts(
         owners=np.empty(2 * total, np.int64),
         fault=np.zeros(5, np.int64),
     )
-    shape, count = _cut_all(_Outlines(points, successors, offsets, limits, larger, on_left), mesh, parts)
+    shape, count = _cut_all(_Outlines(points, successors, offsets, limits, on_left), mesh, parts)
     if parts.fault[0] != SOUND:
         raise OutlineError(shape, _describe_fault(parts.fault[0], mesh.vertices[parts.fault[1:]]))
     caps = with_unit_axes(parts.caps[: parts.offsets[count]].copy())
@@ -154,7 +150,7 @@ def _cut_all(outlines: _Outlines, space: _Mesh, parts: _Parts) -> tuple[int, int
     """Return the shape reached, which is past the last unless one has a fault, and the number of parts."""
     vertices, mesh, anchors, stack, _ = space
     count = 0
-    for shape in range(len(outlines.larger)):
+    for shape in range(len(outlines.vertex_limits)):
         used = _triangulate(outlines, shape, space, parts.fault)
         if parts.fault[0] != SOUND:
             return shape, count
@@ -163,18 +159,16 @@ def _cut_all(outlines: _Outlines, space: _Mesh, parts: _Parts) -> tuple[int, int
             parts.fault[0], parts.fault[1] = WOUND, _twisted_vertex(mesh, anchors, used, left)
             return shape, count
         if left > right:
-            inside = left
-            if not outlines.on_left:
-                # Of two equal halves, the left counts as the smaller.
-                left_is_smaller = _area(vertices, mesh, used, left) < math.tau + HALF_SKY_ROUNDING
-                inside = left if left_is_smaller != outlines.larger[shape] else right
+            # Of two equal halves, the left counts as the smaller.
+            takes_left = outlines.on_left or _area(vertices, mesh, used, left) < math.tau + HALF_SKY_ROUNDING
+            inside = left if takes_left else right
             spare_vertices = SEED_COUNT + outlines.offsets[shape + 1] - outlines.offsets[shape]
             used = _refine(space, used, inside, spare_vertices, outlines.vertex_limits[shape])
             _join(space, used, inside)
             first, count = count, _collect(space, used, inside, parts, count)
             for part in range(first, count):
                 parts.owners[part] = shape
-    return len(outlines.larger), count
+    return len(outlines.vertex_limits), count
 
 
 @inner

@@ -1,4 +1,4 @@
-"""Outlines of great circles, as polygons: one side of each, in convex parts."""
+"""Outlines of great circles, as polygons: the smaller side of each, in convex parts."""
 
 import itertools
 
@@ -8,7 +8,7 @@ from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
 from manglecore._runtime.jit import inner, kernel
 from manglecore.geometry.caps import NOTHING, put_cap, with_unit_axes
 from manglecore.geometry.outlines.convex_parts import convex_parts
-from manglecore.geometry.outlines.sides import MAX_WHOLE_EDGES, ON_CIRCLE, OutlineError, left_of, position_of
+from manglecore.geometry.outlines.sides import MAX_WHOLE_EDGES, ON_CIRCLE, OutlineError, left_of
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import (
     Vector,
@@ -30,57 +30,16 @@ MAX_RUN = 64
 # Vertices that are triangulated at once, at 300 bytes each.
 BATCH_SIZE = 200_000
 
-# A point this near to an outline, in radians, does not choose a side: 0.2 microarcseconds.
-ON_OUTLINE = 1e-12
-
 EMPTY, CONVEX, OTHER, ANTIPODAL = range(4)
 
 
-def split_outlines(
-    points: Floats, offsets: Ints, continues: Bools | None = None, inside: Floats | None = None
-) -> Polygons:
-    """Return one side of each outline `points[offsets[i]:offsets[i + 1]]`; `ids` are the values of i.
+def split_outlines(points: Floats, offsets: Ints, continues: Bools | None = None) -> Polygons:
+    """Return the smaller side of each outline `points[offsets[i]:offsets[i + 1]]`; `ids` are the values of i.
 
-    It is the side that holds the unit vector `inside`, if that is given, and otherwise the smaller.
     An outline may run either way, be closed or not, and touch itself. One that `continues` is a further boundary
     of the shape before it. One that encloses nothing gives the cap `NOTHING`.
     """
     points, offsets = np.require(points, np.float64, ["C", "W"]), np.require(offsets, np.int64, ["C", "W"])
-    larger = np.zeros(len(offsets) - 1, np.bool_)
-    smaller_sides = _sides(points, offsets, continues, larger)
-    if inside is None:
-        return smaller_sides
-    _refuse_point_on_edge(points, offsets, inside)
-    larger[:] = True
-    larger[smaller_sides.ids[_holds(smaller_sides, inside)]] = False
-    return _sides(points, offsets, continues, larger) if larger.any() else smaller_sides
-
-
-def _holds(parts: Polygons, point: Floats) -> Bools:
-    """Say which convex parts have a point within them or on their edges. Their caps are hemispheres, or `NOTHING`."""
-    excludes = (parts.caps[:, :3] @ point < -ON_CIRCLE) | (parts.caps[:, 3] == 0.0)
-    return np.diff(offsets_from_counts(excludes.astype(np.int64))[parts.offsets]) == 0
-
-
-def _refuse_point_on_edge(points: Floats, offsets: Ints, point: Floats) -> None:
-    ends = points[_successors(offsets)]
-    axes = np.cross(points, ends - points)
-    is_beside = ((np.cross(axes, points) @ point) > 0.0) & ((np.cross(axes, ends) @ point) < 0.0)
-    is_on = is_beside & (np.abs(axes @ point) < ON_OUTLINE * np.linalg.norm(axes, axis=1))
-    is_on |= np.linalg.norm(points - point, axis=1) < ON_OUTLINE
-    if is_on.any():
-        cause = f"the point `inside`, {position_of(point)} degrees, lies on the outline; choose one well within it"
-        raise OutlineError(int(np.searchsorted(offsets, is_on.argmax(), "right")) - 1, cause)
-
-
-def _successors(offsets: Ints) -> Ints:
-    """Return the number of the vertex that follows each, round its own outline."""
-    successors, is_filled = np.arange(1, offsets[-1] + 1), np.diff(offsets) > 0
-    successors[offsets[1:][is_filled] - 1] = offsets[:-1][is_filled]
-    return successors
-
-
-def _sides(points: Floats, offsets: Ints, continues: Bools | None, larger: Bools) -> Polygons:
     count = len(offsets) - 1
     corners, corner_offsets = np.empty((len(points), 3)), np.zeros(count + 1, np.int64)
     caps, kinds = np.empty((len(points), 4)), np.empty(count, np.int64)
@@ -90,13 +49,12 @@ def _sides(points: Floats, offsets: Ints, continues: Bools | None, larger: Bools
         raise OutlineError(int(np.argmax(kinds == ANTIPODAL)), cause)
     firsts = np.ones(count, np.bool_) if continues is None else ~continues
     kinds[~firsts | np.append(~firsts[1:], False)[:count]] = OTHER
-    kinds[larger & (kinds == CONVEX)] = OTHER
     polygons = Polygons.of(with_unit_axes(caps[: corner_offsets[-1]]), corner_offsets)
     if (kinds == CONVEX).all():
         return polygons
     parts = [polygons.take(kinds == CONVEX)]
     if len(others := np.flatnonzero(kinds == OTHER)):
-        parts += _split(corners, corner_offsets, others, firsts[others], larger)
+        parts += _split(corners, corner_offsets, others, firsts[others])
     missing = firsts.copy()
     for part in parts:
         missing[part.ids] = False
@@ -106,20 +64,20 @@ def _sides(points: Floats, offsets: Ints, continues: Bools | None, larger: Bools
     return polygons.replace(continues_shape=np.diff(polygons.ids, prepend=-1) == 0)
 
 
-def _split(corners: Floats, offsets: Ints, rings: Ints, firsts: Bools, larger: Bools) -> list[Polygons]:
+def _split(corners: Floats, offsets: Ints, rings: Ints, firsts: Bools) -> list[Polygons]:
     """Triangulate the outlines numbered `rings`, in batches. Those marked in `firsts` each begin a shape."""
     counts = np.diff(offsets)[rings]
     ends = offsets_from_counts(counts)
     points = corners[np.repeat(offsets[rings] - ends[:-1], counts) + np.arange(ends[-1])]
-    successors = _successors(ends)
+    successors = np.arange(1, ends[-1] + 1)
+    successors[ends[1:][counts > 0] - 1] = ends[:-1][counts > 0]
     names, starts = rings[firsts], np.append(ends[:-1][firsts], ends[-1])
     cuts = np.append(np.flatnonzero(np.diff(starts[:-1] // BATCH_SIZE, prepend=-1)), len(names))
     parts = []
     for first, last in itertools.pairwise(cuts):
         low, high = starts[first], starts[last]
         try:
-            batch = points[low:high], successors[low:high] - low, starts[first : last + 1] - low
-            part = convex_parts(*batch, larger=larger[names[first:last]])
+            part = convex_parts(points[low:high], successors[low:high] - low, starts[first : last + 1] - low)
         except OutlineError as error:
             raise OutlineError(int(names[first + error.outline]), error.cause) from None
         parts.append(part.replace(ids=names[first + part.ids]))
