@@ -19,6 +19,7 @@ from manglecore.formats.limits import MAX_LMAX, MAX_NSIDE
 from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import unit_vectors
+from manglecore.measure.correlation.tolerance import DEFAULT_RTOL
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -179,18 +180,33 @@ class Mask:
         return dr(self._disjoint._polygons, *self._circles(ra, dec, theta), threads)
 
     def dr_bins(
-        self, ra: Any, dec: Any = None, edges: Any = None, *, weights: ArrayLike | None = None, threads: int = 1
-    ) -> Floats:
+        self,
+        ra: Any,
+        dec: Any = None,
+        edges: Any = None,
+        *,
+        weights: ArrayLike | None = None,
+        rtol: float | None = None,
+        without: "Mask | None" = None,
+        return_error: bool = False,
+        threads: int = 1,
+    ) -> Any:
         """Return the fraction of all pairs of a position and a random point whose separation is in each bin.
+
+        It is exact unless `rtol` is given. `without` takes this mask's `regions`, and gives a row for each: the
+        result with that region, and the positions in it, left out.
 
         >>> mc.circles(0, 0, 2).dr_bins([0], [0], [0, 1, 2]).round(3).tolist()
         [0.25, 0.75]
         """
-        from manglecore.measure.correlation.dr import dr_bins
+        from manglecore.measure.correlation.dr_sample import dr_bins
 
-        return dr_bins(self._disjoint._polygons, *self._circles(ra, dec, edges), weights=weights, threads=threads)
+        polygons, circles = self._disjoint._polygons, self._circles(ra, dec, edges)
+        regions = self._partner(without, "without")
+        found = dr_bins(polygons, *circles, weights, rtol=rtol, without=regions, threads=threads)
+        return found if return_error else found[0]
 
-    def rr(self, theta: Any, *, rtol: float = 1e-6, return_error: bool = False, threads: int = 1) -> Any:
+    def rr(self, theta: Any, *, rtol: float = DEFAULT_RTOL, return_error: bool = False, threads: int = 1) -> Any:
         """Return the paper's <RR> at each separation and, on request, its estimated error.
 
         >>> (mc.circles(0, 0, 1).rr([1, 3]) > 0).tolist()
@@ -203,16 +219,39 @@ class Mask:
         values, errors = (column.reshape(angles.shape)[()] for column in found)
         return (values, errors) if return_error else values
 
-    def rr_bins(self, edges: Any, *, rtol: float = 1e-6, return_error: bool = False, threads: int = 1) -> Any:
+    def rr_bins(
+        self,
+        edges: Any,
+        *,
+        rtol: float = DEFAULT_RTOL,
+        other: "Mask | None" = None,
+        without: "Mask | None" = None,
+        return_error: bool = False,
+        threads: int = 1,
+    ) -> Any:
         """Return the fraction of all pairs of random points in each bin and, on request, its estimated error.
+
+        With `other`, a pair has one point in each mask. `without` takes this mask's `regions`, and gives a row for
+        each: the result with that region left out.
 
         >>> mc.circles(0, 0, 1).rr_bins([0, 1, 2]).round(4).tolist()
         [0.5865, 0.4135]
+        >>> mc.circles(0, 0, 1).rr_bins([0, 5, 15], other=mc.circles(10, 0, 1)).round(4).tolist()
+        [0.0, 1.0]
         """
         from manglecore.measure.correlation.rr import rr_bins
+        from manglecore.resolve.algebra import intersection
 
-        values, errors = rr_bins(self._disjoint._polygons, radians(edges, "edges"), rtol=rtol, threads=threads)
-        return (values, errors) if return_error else values
+        found = rr_bins(
+            self._disjoint._polygons,
+            radians(edges, "edges"),
+            rtol=rtol,
+            other=self._partner(other, "other"),
+            intersect=intersection,
+            without=self._partner(without, "without"),
+            threads=threads,
+        )
+        return found if return_error else found[0]
 
     def to_healpix(self, nside: int, nest: bool = False, *, threads: int = 1) -> Floats:
         """Return the mean weight in each HEALPix pixel of the whole sky.
@@ -318,6 +357,15 @@ class Mask:
             return NotImplemented
         frame = self._shared_frame(*others)
         return finished(getattr(algebra, operation)(*(mask._covered(frame) for mask in (self, *others))), frame)
+
+    def _partner(self, mask: "Mask | None", argument: str) -> Polygons | None:
+        """Return another mask's disjoint polygons, in this mask's frame."""
+        if mask is None:
+            return None
+        if not isinstance(mask, Mask):
+            raise MangleError(f"`{argument}` must be a Mask, not {type(mask).__name__}")
+        polygons, frame = mask._disjoint._polygons, self._shared_frame(mask)
+        return to_frame(polygons, mask.frame, frame) if frame and mask.frame else polygons
 
     def _shared_frame(self, *others: "Mask") -> str | None:
         """Return the first frame that is named. A mask that names none is taken to be in it."""
