@@ -10,9 +10,10 @@ from manglecore._runtime.arrays import Floats, Ints
 from manglecore._runtime.threads import chunks, ordered_map
 from manglecore.errors import MangleError
 from manglecore.geometry.polygons import Polygons
+from manglecore.measure.correlation.area_tree import area_tree
 from manglecore.measure.correlation.dr_edges import TOUCHING, Centres, Tally, measure_circles
 from manglecore.measure.correlation.edge_tree import tangents
-from manglecore.measure.correlation.loop_tree import loop_tree
+from manglecore.measure.correlation.pairing import split
 from manglecore.measure.correlation.separations import checked_separations
 from manglecore.measure.lookup.index import PolygonIndex
 
@@ -71,7 +72,7 @@ class Gauge:
     def __init__(self, polygons: Polygons, labels: Ints | None = None) -> None:
         self.labels = np.zeros(len(polygons), np.int64) if labels is None else labels
         self.label_count = int(self.labels.max(initial=0)) + 1
-        self.tree, self.index = loop_tree(polygons, self.labels), PolygonIndex(polygons)
+        self.tree, self.index = area_tree(split(polygons, self.labels)), PolygonIndex(polygons)
         self.weights = polygons.weights
         self.residue = RESIDUE * np.abs(self.weights).max(initial=0.0)
 

@@ -6,8 +6,8 @@ the weight around it, and carried from there to every radius. Nothing then depen
 centre is, and a circle through a vertex is like any other. The anchor's radius is ours to choose: if it passes too
 near a vertex, another is taken. The weighted area of a disc follows likewise, from (1 - cos r) dphi.
 
-Both are gathered as steps from one radius to the next. Closed loops that lie wholly between two radii add only their
-area, which `loop_tree` holds, so a disc costs as much as there are edges near its rim.
+Both are gathered as steps from one radius to the next. A branch of `area_tree` that lies wholly between two radii is
+added at once, so a disc costs as much as there are edges near its rim.
 
 Where an edge is centred on the point, DR has a step, and at the step it is the mean of the two sides.
 """
@@ -20,9 +20,18 @@ import numpy as np
 from manglecore._runtime.arrays import Bools, Floats, Ints
 from manglecore._runtime.jit import inner, kernel
 from manglecore.geometry.vectors import Vector, cross, distance_squared, dot, subtract, vector_at
+from manglecore.measure.correlation.area_tree import (
+    ARC,
+    AREA,
+    CHORD,
+    FIRST_END,
+    LAST_END,
+    PART,
+    PAST,
+    AreaTree,
+    along_joins,
+)
 from manglecore.measure.correlation.edge_tree import (
-    ANGLE,
-    JUMP,
     Arc,
     CircleView,
     Half,
@@ -38,15 +47,14 @@ from manglecore.measure.correlation.edge_tree import (
     view_of_circle,
     whole,
 )
-from manglecore.measure.correlation.loop_tree import ARC, AREA, CHORD, LABEL, PAST, LoopTree, triangle_to
 
 # Distances are good to a few roundings. A circle that overlaps an edge by less only touches it: the angle between
 # the crossings goes as the square root of the overlap, and would turn rounding into errors of 1e-8.
 TOUCHING = 4e-15
 # The anchor keeps this far from vertices, and its first point from edges: 100 times the error of either.
 CLEARANCE = 1e-12
-# Beyond this chord, 144 degrees, the bearings of an arc's ends lose digits to the antipode.
-FARTHEST_SHORTCUT = 1.9
+# Beyond this chord, 174 degrees, the bearings of an arc's ends would lose digits to the antipode.
+FARTHEST_SHORTCUT = 1.997
 # The two kinds of step: of DR, and of the integral of jump x (1 - cos r) dphi.
 TURNED, SWEPT = 0, 1
 # Rows of a point's `Centres.radii`.
@@ -84,7 +92,7 @@ class _Circles(NamedTuple):
 
 
 @kernel
-def measure_circles(tree: LoopTree, centres: Centres, discs: bool, tally: Tally) -> None:
+def measure_circles(tree: AreaTree, centres: Centres, discs: bool, tally: Tally) -> None:
     """Tally DR at each radius or, with `discs`, the weighted area within it."""
     labels, count = tally.foreign.shape
     steps, touched = np.zeros((labels, 2, count + 1)), np.empty(labels + 1, np.int64)
@@ -107,9 +115,9 @@ def measure_circles(tree: LoopTree, centres: Centres, discs: bool, tally: Tally)
 
 
 @inner
-def _walk(tree: LoopTree, circles: _Circles, steps: Floats, touched: Ints) -> tuple[bool, int]:
+def _walk(tree: AreaTree, circles: _Circles, steps: Floats, touched: Ints) -> tuple[bool, int]:
     """Add each label's steps, and list the labels met after `touched[0]`. Return whether the anchor failed, too."""
-    balls, links, chords = tree.balls, tree.links, circles.radii[CHORDS]
+    (balls, links, ends, arcs), chords = tree, circles.radii[CHORDS]
     anchor, reach = 2.0 * math.sin(0.5 * circles.anchor), 2.0 * math.sin(0.5 * circles.reach)
     node, j, found, unsure = 0, 0, 1, False
     while node < len(links):
@@ -122,28 +130,26 @@ def _walk(tree: LoopTree, circles: _Circles, steps: Floats, touched: Ints) -> tu
             j -= 1
         while j < len(chords) and chords[j] < near:
             j += 1
-        label, arc = links[node, LABEL], links[node, ARC]
+        label = links[node, PART]
         if label != touched[found - 1]:
             touched[found], found = label, found + 1
-        clear = near > 0.0 and (far < anchor or near > anchor)  # of the centre and of the anchor
-        between = clear and (j == len(chords) or far < chords[j])  # and of every radius
-        if arc < 0:
-            steps[label, SWEPT, j] += balls[node, AREA] if between else 0.0
-            node = links[node, PAST] if between else node + 1
+        # Clear of the centre, of its antipode and of the anchor.
+        clear = (near > 0.0) & (far < FARTHEST_SHORTCUT) & ((far < anchor) | (near > anchor))
+        if clear and (j == len(chords) or far < chords[j]):
+            steps[label, SWEPT, j] += balls[node, AREA]
+            if links[node, LAST_END] > links[node, FIRST_END]:
+                turned, swept = along_joins(circles.centre, ends, links[node, FIRST_END], links[node, LAST_END])
+                steps[label, TURNED, 0] += turned if far < anchor else 0.0
+                steps[label, TURNED, j] -= turned
+                steps[label, SWEPT, j] += swept
+            node = links[node, PAST]
             continue
-        closed, jump = tree.arcs[arc, ANGLE] >= math.tau, tree.arcs[arc, JUMP]
-        if between and closed:
-            steps[label, SWEPT, j] += jump * balls[node, AREA]
-        elif between and far < FARTHEST_SHORTCUT:
-            triangle, y, x = triangle_to(circles.centre, tree.ends, arc)
-            turn = jump * math.atan2(y, x)
-            steps[label, TURNED, 0] += turn if far < anchor else 0.0
-            steps[label, TURNED, j] -= turn
-            steps[label, SWEPT, j] += jump * (triangle + balls[node, AREA])
-        elif clear and closed and far < FARTHEST_SHORTCUT:
-            _add_circle_apart(arc_at(tree.arcs, arc), circles, j, far, steps[label])
-        else:
-            unsure |= _add_arc(arc_at(tree.arcs, arc), circles, steps[label])
+        if links[node, ARC] >= 0:
+            arc = arc_at(arcs, links[node, ARC])
+            if clear and arc.angle >= math.tau:
+                _add_circle_apart(arc, circles, j, far, steps[label])
+            else:
+                unsure |= _add_arc(arc, circles, steps[label])
         node += 1
     return unsure, found
 

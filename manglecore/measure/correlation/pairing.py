@@ -104,8 +104,7 @@ class WithoutRegions(Pairing):
     """A row for each region, with the pairs that have no point in it."""
 
     def __init__(self, regions: Polygons, labels: Ints, threads: int = 1) -> None:
-        order = np.argsort(labels, kind="stable")
-        super().__init__([regions.take(rows) for rows in np.split(order, np.cumsum(np.bincount(labels))[:-1])], threads)
+        super().__init__(split(regions, labels), threads)
 
     def sides(self, by_part: Floats) -> tuple[Floats, Floats]:
         rest = by_part.sum(axis=0) - by_part
@@ -122,6 +121,14 @@ class WithoutRegions(Pairing):
         for part in self.parts:
             rest = whole - transform(part)
             yield rest, rest
+
+
+def split(polygons: Polygons, labels: Ints) -> list[Polygons]:
+    """Return the polygons of each label, counted from 0."""
+    if not labels.any():
+        return [polygons]
+    order = np.argsort(labels, kind="stable")
+    return [polygons.take(rows) for rows in np.split(order, np.cumsum(np.bincount(labels))[:-1])]
 
 
 def region_labels(polygons: Polygons, regions: Polygons, threads: int = 1) -> Ints:

@@ -148,13 +148,9 @@ def _sweep(
     for k in range(first, radii.size):
         now, before = k & 1, (k - 1) & 1
         _find_partners(line, count, total, radii.padded[k], now)
-        for i in range(count):
-            sums = _with_partners(line, i, line.ends[before, i], line.ends[now, i])
-            _file(by_first, line.parts[i], k, sign * line.jumps[i], sums)
-        if both:
-            for j in range(total):
-                one, d, lag = _with_partners(line, j, line.starts[now, j], line.starts[before, j])
-                _file(by_second, line.parts[j], k, line.jumps[j], (one, -d, -lag))
+        _file_runs(line, line.ends[before, :count], line.ends[now], (sign, sign), k, by_first)
+        if both:  # these runs go backwards, which turns the sign of a sum, and d is negative, which turns it back
+            _file_runs(line, line.starts[before, :total], line.starts[now], (-1.0, 1.0), k, by_second)
 
 
 @inner
@@ -187,12 +183,25 @@ def _find_partners(line: Line, count: int, total: int, reach: float, row: int) -
 
 
 @inner
-def _with_partners(line: Line, i: int, start: int, stop: int) -> tuple[float, float, float]:
-    """Return the sums of J_j times 1, d and d - sin d for j in [start, stop), where d = s_j - s_i."""
-    high, low, own = line.running[np.uint64(stop)], line.running[np.uint64(start)], line.terms[i]
-    one, sine, versine = high[0] - low[0], high[2 + SINE] - low[2 + SINE], high[2 + VERSINE] - low[2 + VERSINE]
-    lag = high[2 + LAG] - low[2 + LAG] - own[LAG] * one + own[VERSINE] * sine - own[SINE] * versine
-    return one, high[1] - low[1] - line.places[i] * one, lag
+def _file_runs(line: Line, starts: Ints, stops: Ints, signs: tuple[float, float], k: int, moments: Floats) -> None:
+    """File the pairs of each crossing i with those from `starts[i]` up to `stops[i]`, for d = s_j - s_i."""
+    running, terms, part = line.running, line.terms, line.parts[0]
+    count = distance = lag = 0.0
+    for i in range(len(starts)):
+        if line.parts[i] != part:
+            _file(moments, part, k, 1.0, (signs[0] * count, signs[1] * distance, signs[1] * lag))
+            part, count, distance, lag = line.parts[i], 0.0, 0.0, 0.0
+        low, high, jump = np.uint64(starts[i]), np.uint64(stops[i]), line.jumps[i]
+        ones, places = running[high, 0] - running[low, 0], running[high, 1] - running[low, 1]
+        sines, versines = (
+            running[high, 2 + SINE] - running[low, 2 + SINE],
+            running[high, 2 + VERSINE] - running[low, 2 + VERSINE],
+        )
+        lags = running[high, 2 + LAG] - running[low, 2 + LAG]
+        count += jump * ones
+        distance += jump * (places - line.places[i] * ones)
+        lag += jump * (lags - terms[i, LAG] * ones + terms[i, VERSINE] * sines - terms[i, SINE] * versines)
+    _file(moments, part, k, 1.0, (signs[0] * count, signs[1] * distance, signs[1] * lag))
 
 
 @inner

@@ -16,7 +16,7 @@ import numpy as np
 from manglecore._runtime.arrays import Floats, Ints
 from manglecore._runtime.buffers import BufferFull
 from manglecore._runtime.jit import inner, kernel
-from manglecore.geometry.vectors import Vector, combine, distance_squared, dot, vector_at
+from manglecore.geometry.vectors import Vector, combine, distance_squared, dot, normalised, vector_at
 from manglecore.measure.correlation.edge_tree import ANGLE, AXIS, HALF_COSINE, HALF_SINE, JUMP, PART, points_on
 from manglecore.measure.correlation.rr_line_sums import Line, Radii, add_line
 from manglecore.measure.trigonometry import atan2_degrees
@@ -94,13 +94,7 @@ def trace_pencil(
     segments: Segments, pencil: Pencil, starting_weights: Floats, radii: Radii, space: Workspace, sums: PencilSums
 ) -> int:
     """Add the pencil's lines to `sums`, and return how many met an edge. `starting_weights` is as `sums.integrals`."""
-    count = 0
-    for i in range(len(segments.balls)):
-        first, last = _lines_through(segments.balls, i, pencil)
-        if count + 2 * (last - first + 1) > len(space.x):
-            raise BufferFull
-        for j in range(first, last + 1):
-            count = _cross(segments, i, pencil, j % pencil.size if j < 0 or j >= pencil.size else j, space, count)
+    count = _list_crossings(segments, pencil, space)
     _group_by_line(segments, count, space)
     weights, start, met = starting_weights.copy(), 0, 0
     for stop in space.line_ends:
@@ -117,9 +111,8 @@ def trace_pencil(
 
 
 @inner
-def _lines_through(balls: Floats, i: int, pencil: Pencil) -> tuple[int, int]:
+def _lines_through(centre: Vector, sine: float, pencil: Pencil) -> tuple[int, int]:
     """Return the first and last line that meet a ball. The count goes on past u = 1, which is the line u = -1."""
-    centre, sine = vector_at(balls, i), balls[i, BALL_SINE]
     ahead, aside = dot(centre, pencil.centre), dot(centre, pencil.across)
     ahead, aside = abs(ahead), aside * math.copysign(1.0, ahead)
     from_pole_squared = ahead * ahead + aside * aside
@@ -136,38 +129,41 @@ def _lines_through(balls: Floats, i: int, pencil: Pencil) -> tuple[int, int]:
 
 
 @inner
-def _cross(segments: Segments, i: int, pencil: Pencil, line: int, space: Workspace, count: int) -> int:
-    """List where a line enters and leaves a segment's cap: as segment i, and as segment ~i. Return the new count."""
-    circle = segments.circles[i]
-    axis, cosine, sine = (circle[0], circle[1], circle[2]), circle[COSINE], circle[SINE]
-    u = pencil.span * (2.0 * (line + pencil.shift) / pencil.size - 1.0)
-    v = math.sqrt((1.0 - u) * (1.0 + u))
-    origin = combine(v, pencil.centre, u, pencil.across)
-    x, y, off = dot(axis, origin), dot(axis, pencil.pole), dot(axis, combine(-u, pencil.centre, v, pencil.across))
-    # Equal on paper. Each keeps its digits for the circles that it is used for.
-    half_chord_squared = (sine - off) * (sine + off) if sine < cosine else x * x + y * y - cosine * cosine
-    if half_chord_squared <= 0.0:
-        return count
-    half_chord = math.sqrt(half_chord_squared)
-    for side in (-1.0, 1.0):
-        a, b = cosine * x - side * half_chord * y, cosine * y + side * half_chord * x
-        space.x[count], space.y[count], space.lines[count] = a, b, line
-        space.segments[count] = i if side < 0.0 else ~i
-        if circle[REACH] == math.inf:
-            count += 1
-        else:
-            scale = 1.0 / math.sqrt(a * a + b * b)
-            point = combine(a * scale, origin, b * scale, pencil.pole)
-            count += distance_squared(point, vector_at(segments.balls, i)) < circle[REACH]
+def _list_crossings(segments: Segments, pencil: Pencil, space: Workspace) -> int:
+    """List where lines enter the segments' caps, as segment i, and where they leave, as segment ~i."""
+    (balls, circles), count = segments, 0
+    xs, ys, lines, crossed = space.x, space.y, space.lines, space.segments
+    for i in range(len(balls)):
+        first, last = _lines_through(vector_at(balls, i), balls[i, BALL_SINE], pencil)
+        if count + 2 * (last - first + 1) > len(xs):
+            raise BufferFull
+        for j in range(first, last + 1):
+            line = j % pencil.size if j < 0 or j >= pencil.size else j
+            u = pencil.span * (2.0 * (line + pencil.shift) / pencil.size - 1.0)
+            v = math.sqrt((1.0 - u) * (1.0 + u))
+            origin, normal = combine(v, pencil.centre, u, pencil.across), combine(-u, pencil.centre, v, pencil.across)
+            axis, cosine, sine = vector_at(circles, i), circles[i, COSINE], circles[i, SINE]
+            x, y, off = dot(axis, origin), dot(axis, pencil.pole), dot(axis, normal)
+            # Equal on paper. Each keeps its digits for the circles that it is used for.
+            half_chord_squared = (sine - off) * (sine + off) if sine < cosine else x * x + y * y - cosine * cosine
+            if half_chord_squared <= 0.0:
+                continue
+            half_chord = math.sqrt(half_chord_squared)
+            for side in range(-1, 2, 2):
+                a, b = cosine * x - side * half_chord * y, cosine * y + side * half_chord * x
+                xs[count], ys[count], lines[count], crossed[count] = a, b, line, i if side < 0 else ~i
+                if circles[i, REACH] == math.inf:
+                    count += 1
+                else:
+                    point = normalised(combine(a, origin, b, pencil.pole))
+                    count += distance_squared(point, vector_at(balls, i)) < circles[i, REACH]
     return count
 
 
 @inner
 def _group_by_line(segments: Segments, count: int, space: Workspace) -> None:
-    x, y, ends = space.x, space.y, space.line_ends
-    for k in range(count):
-        degrees = atan2_degrees(y[k], x[k])
-        x[k] = (degrees + (360.0 if degrees < -90.0 else 0.0)) * (math.pi / 180.0)
+    x, ends = space.x, space.line_ends
+    _to_places(x[:count], space.y)
     ends[:] = 0
     for k in range(count):
         ends[space.lines[k]] += 1
@@ -177,6 +173,13 @@ def _group_by_line(segments: Segments, count: int, space: Workspace) -> None:
         ends[space.lines[k]] += 1
         circle = segments.circles[max(segment, ~segment)]
         row[0], row[1], row[2] = x[k], circle[ITS_JUMP] * (1 - 2 * (segment < 0)), circle[ITS_PART]
+
+
+@inner
+def _to_places(x: Floats, y: Floats) -> None:
+    for k in range(len(x)):
+        degrees = atan2_degrees(y[k], x[k])
+        x[k] = (degrees + (360.0 if degrees < -90.0 else 0.0)) * (math.pi / 180.0)
 
 
 @inner
