@@ -22,7 +22,7 @@ ORDER = [
     "pipeline",
     "survey",
     "report",
-    "operations",
+    "operations constructors",
     "mask",
     "catalogues maps",
     "weights",
