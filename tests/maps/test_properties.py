@@ -110,7 +110,8 @@ def test_vast_shapes_and_those_along_the_borders_of_faces(name, nside, tmp_path,
 
 def test_a_shape_that_only_touches_a_pixel_or_the_mask_does_not_count(tmp_path):
     inside, beside = box(0, 90, 50, 70), [box(90, 180, 50, 70), box(0, 90, 70, 80), box(-90, 0, 50, 70)]
-    nearly = np.array(box(0, 90, 40, 50)) + [[0, 0, 0, 0], [0, 0, 0, 0], [0, 0, 0, 0], [0, 0, 0, 2e-16]]
+    nearly = np.array(box(0, 90, 40, 50))
+    nearly[3, 3] += 2e-16
     layer = polygons_of(inside, *beside, nearly)
     table = made(tmp_path, [polygons_of(inside)], layer, 64, [5, 1, 2, 3, 4])
     assert (table["best"] == 5).all() and (table["count"] == 1).all()
