@@ -9,9 +9,15 @@ from scipy.stats import chisquare
 
 import manglecore as mc
 from benchmarks.measuring import SURVEYS, Row, mangle, run, seconds, skipped, speedup, timed
+from manglecore._runtime.arrays import Floats
 from manglecore.formats.products.randoms import write_randoms
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.shapes import circles, rectangles
+
+
+def _in_one_part(source: Path) -> list[tuple[Polygons, Floats]]:
+    mask = mc.read(source)
+    return [(mask._polygons, mask._areas)]
 
 
 def rows(quick: bool) -> Iterator[Row]:
@@ -48,7 +54,7 @@ def _beside_ransack(count: int) -> Row:
     with tempfile.TemporaryDirectory() as folder:
         source, product = Path(folder, "mask.ply"), Path(folder, "randoms.fits")
         mask.write(source)
-        _, ours = timed(lambda: write_randoms(product, mc.read(source)._polygons, count, seed=1))
+        _, ours = timed(lambda: write_randoms(product, _in_one_part(source), count, seed=1))
         table = fits.getdata(product, memmap=False)
         theirs = run([program, "-q", f"-r{count}", source, Path(folder, "randoms.txt")]).cpu
     assert len(table) == count and np.array_equal(mask.polyid(table["RA"], table["DEC"]), table["POLYGON_ID"])

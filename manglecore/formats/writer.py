@@ -13,7 +13,7 @@ from manglecore.errors import MangleError
 from manglecore.formats.header import Header
 from manglecore.formats.io.output import suffix_of, write_blocks
 from manglecore.formats.mangle.write import LAYOUTS, LIST_WEIGHTS, laid_out
-from manglecore.formats.sdss.write import sdss_table
+from manglecore.formats.sdss.write import CapCounts, sdss_table
 from manglecore.formats.text.angles import Style
 from manglecore.geometry.boundary import area
 from manglecore.geometry.polygons import Polygons
@@ -40,7 +40,8 @@ def write(
     if format not in FORMATS:
         raise MangleError(f"cannot write the format {format!r}; the formats are {', '.join(FORMATS)}")
     if format == "fits":
-        write_blocks(path, sdss_table(polygons, header, area.areas(polygons, threads) if areas is None else areas))
+        areas = area.areas(polygons, threads) if areas is None else areas
+        write_blocks(path, sdss_table([(polygons, areas)], CapCounts.of(polygons), header))
     else:
         write_blocks(path, laid_out(LAYOUTS[format], polygons, header, areas, style, threads))
     if format == "list":

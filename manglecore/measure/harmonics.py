@@ -9,7 +9,7 @@ ducc0 does in one fast transform. Harmonics are in healpy's order and convention
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -32,17 +32,28 @@ _NODES_PER_BATCH = 1 << 20
 
 def harmonics(polygons: Polygons, lmax: int, threads: int = 1) -> Complexes:
     """Return w_lm of the weighted sum of the polygons. It is linear, so results for parts of a mask may be added."""
+    return harmonics_of_parts([(polygons, areas(polygons, threads))], lmax, threads)
+
+
+def harmonics_of_parts(parts: Iterable[tuple[Polygons, Floats]], lmax: int, threads: int = 1) -> Complexes:
+    """Return w_lm of a mask whose polygons, with their areas, come a part at a time."""
     if isinstance(lmax, bool) or not isinstance(lmax, int | np.integer) or lmax < 0:
         raise MangleError(f"lmax must be a whole number, 0 or more, not {lmax!r}")
     lmax = int(lmax)
     alm = np.zeros((lmax + 1) * (lmax + 2) // 2, np.complex128)
-    if lmax:
-        # ducc0's own threads add in no fixed order, so threads take whole batches.
-        for flux in ordered_map(lambda batch: _flux(*batch, lmax), _batches(polygons, lmax, threads), threads):
-            alm += flux
-        degrees = _degrees(lmax)[1:]
-        alm[1:] /= -degrees * (degrees + 1.0)
-    alm[0] = np.sum(polygons.weights * areas(polygons, threads)) / math.sqrt(4.0 * math.pi)
+    weighted_areas = []
+
+    def edges() -> Iterator[NetEdges]:
+        for polygons, sizes in parts:
+            weighted_areas.append(np.sum(polygons.weights * sizes))
+            yield from net_edges_in_portions(polygons, threads) if lmax else []
+
+    # ducc0's own threads add in no fixed order, so threads take whole batches.
+    for flux in ordered_map(lambda batch: _flux(*batch, lmax), _batches(edges(), lmax), threads):
+        alm += flux
+    degrees = _degrees(lmax)[1:]
+    alm[1:] /= -degrees * (degrees + 1.0)
+    alm[0] = math.fsum(weighted_areas) / math.sqrt(4.0 * math.pi)
     return alm
 
 
@@ -85,12 +96,12 @@ def _degrees(lmax: int) -> Ints:
     return np.concatenate([np.arange(m, lmax + 1) for m in range(lmax + 1)])
 
 
-def _batches(polygons: Polygons, lmax: int, threads: int) -> Iterator[tuple[NetEdges, Ints]]:
+def _batches(portions: Iterable[NetEdges], lmax: int) -> Iterator[tuple[NetEdges, Ints]]:
     """Yield edges and their numbers of nodes, a transform's worth at a time."""
     size = max(_NODES_PER_BATCH, lmax * lmax)
     edges = NetEdges.concatenate([])
     counts = np.empty(0, np.int64)
-    for portion in net_edges_in_portions(polygons, threads):
+    for portion in portions:
         more = np.empty(len(portion.angles), np.int64)
         _count_nodes(portion.caps, portion.angles, lmax, more)
         edges, counts = NetEdges.concatenate([edges, portion]), np.concatenate([counts, more])

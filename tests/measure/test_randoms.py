@@ -115,21 +115,32 @@ def test_positions_are_right_to_rounding():
 )
 def test_what_cannot_be_drawn_is_named(polygons, count, seed, cause, tmp_path):
     with pytest.raises(MangleError, match=cause):
-        write_randoms(tmp_path / "randoms.fits", polygons, count, seed)
+        write_randoms(tmp_path / "randoms.fits", [(polygons, areas(polygons))], count, seed)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_mask_in_parts_gives_the_points_of_the_whole():
+    rng = np.random.default_rng(2)
+    centres = scattered(rng, 7000)
+    weights = rng.choice([0.0, 0.5, 2.0], 7000)
+    polygons = Polygons.of(discs(centres, rng.uniform(0.01, 0.1, 7000)), np.arange(7001), weights)
+    parts = [polygons.take(slice(*ends)) for ends in [(0, 10), (10, 3500), (3500, 3500), (3500, 7000)]]
+    in_parts = module.Sampler([(part, areas(part)) for part in parts], 5).draw(100, 5000)
+    assert np.array_equal(in_parts, randoms(polygons, 5000, 5, start=100))
 
 
 def test_the_file_holds_the_points_and_parts_join_to_the_same_bytes(tmp_path, monkeypatch):
     monkeypatch.setattr(module, "_BATCH", 300)
-    polygons = bricks().replace(ids=np.arange(6) + 2**40)
-    write_randoms(tmp_path / "whole.fits", polygons, 1000, 7, frame="galactic")
+    polygons = bricks()
+    mask = [(polygons, areas(polygons))]
+    write_randoms(tmp_path / "whole.fits", mask, 1000, 7, frame="galactic")
     table, (ra, dec, rows) = Table.read(tmp_path / "whole.fits"), randoms(polygons, 1000, 7)
     assert table["RA"].unit == "deg" and table.meta["FRAME"] == "galactic"
-    assert np.array_equal([table["RA"], table["DEC"], table["POLYGON_ID"]], [ra, dec, rows + 2**40])
+    assert np.array_equal([table["RA"], table["DEC"], table["POLYGON_ID"]], [ra, dec, rows])
 
     parts = [tmp_path / f"{k}.fits" for k in range(3)]
     for part, start, stop in zip(parts, [0, 450, 450], [450, 450, None], strict=True):
-        write_randoms(part, polygons, 1000, 7, start=start, stop=stop, frame="galactic")
+        write_randoms(part, mask, 1000, 7, start=start, stop=stop, frame="galactic")
     join_randoms(tmp_path / "joined.fits", parts)
     assert (tmp_path / "joined.fits").read_bytes() == (tmp_path / "whole.fits").read_bytes()
     with pytest.raises(MangleError, match="does not continue"):

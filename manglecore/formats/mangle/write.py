@@ -3,7 +3,7 @@
 import itertools
 import math
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +51,23 @@ def laid_out(
     layout: Layout, polygons: Polygons, header: Header, areas: Floats | None, style: Style, threads: int = 1
 ) -> Iterator[Block]:
     """Yield a file's text, a chunk at a time."""
+    yield layout.head(polygons, header, style)
+    yield from _body(layout, polygons, areas, style, threads)
+    yield _tail(layout, header)
+
+
+def polygon_text(
+    parts: Iterable[tuple[Polygons, Floats | None]], count: int, header: Header, threads: int = 1
+) -> Iterator[Block]:
+    """Yield the text of the polygon format for `count` polygons that come, with their areas, a part at a time."""
+    layout = LAYOUTS["polygon"]
+    yield _counted_head(count, header)
+    for polygons, areas in parts:
+        yield from _body(layout, polygons, areas, Style(), threads)
+    yield _tail(layout, header)
+
+
+def _body(layout: Layout, polygons: Polygons, areas: Floats | None, style: Style, threads: int) -> Iterator[Block]:
     id_width = _id_width(polygons)
 
     def text(cut: slice) -> Block:
@@ -58,10 +75,12 @@ def laid_out(
 
     lines = polygons.offsets + np.arange(len(polygons) + 1)
     cuts = np.unique(np.append(np.searchsorted(lines, np.arange(0, lines[-1], _LINES_PER_CHUNK)), len(polygons)))
-    yield layout.head(polygons, header, style)
-    yield from ordered_map(text, itertools.starmap(slice, itertools.pairwise(cuts)), threads)
-    if header.frame and layout.records_frame:
-        yield f"# frame {header.frame}\n"  # pymangle allows a comment only after the last polygon
+    return ordered_map(text, itertools.starmap(slice, itertools.pairwise(cuts)), threads)
+
+
+def _tail(layout: Layout, header: Header) -> str:
+    """pymangle allows a comment only after the last polygon."""
+    return f"# frame {header.frame}\n" if header.frame and layout.records_frame else ""
 
 
 def _claims(header: Header) -> str:
@@ -102,7 +121,11 @@ def _midpoints(chunk: Chunk) -> Text:
 
 
 def _polygon_head(polygons: Polygons, header: Header, style: Style) -> str:
-    return f"{len(polygons)} polygons\n{_claims(header)}"
+    return _counted_head(len(polygons), header)
+
+
+def _counted_head(count: int, header: Header) -> str:
+    return f"{count} polygons\n{_claims(header)}"
 
 
 def _outline_head(polygons: Polygons, header: Header, style: Style) -> str:

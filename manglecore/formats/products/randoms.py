@@ -7,38 +7,39 @@ import numpy as np
 
 from manglecore._runtime.arrays import Floats, Records
 from manglecore._runtime.files import PathLike
+from manglecore._runtime.threads import chunks
 from manglecore.errors import MangleError
 from manglecore.formats.io.fits_write import binary_table, empty_primary
 from manglecore.formats.io.output import write_blocks
 from manglecore.geometry.polygons import Polygons
 
 _ROW = np.dtype([("RA", ">f8"), ("DEC", ">f8"), ("POLYGON_ID", ">i8")])
-_ROWS_PER_READ = 1 << 20
+_ROWS_AT_ONCE = 1 << 20
 
 
 def write_randoms(
     path: PathLike,
-    polygons: Polygons,
+    parts: Sequence[tuple[Polygons, Floats]],
     count: int,
     seed: int,
     *,
     start: int = 0,
     stop: int | None = None,
     frame: str = "icrs",
-    areas: Floats | None = None,
     threads: int = 1,
 ) -> None:
-    """Draw points `start:stop` of a catalogue of `count`, and write them."""
+    """Write points `start:stop` of a catalogue of `count`. The mask's parts come with their areas; its ids are rows."""
     from manglecore.measure.randoms.sampler import Sampler, point_range
 
     start, stop = point_range(count, start, stop)
-    sampler = Sampler(polygons, seed, areas=areas, threads=threads)
+    sampler = Sampler(parts, seed, threads=threads)
 
     def tables() -> Iterator[Records]:
         for ra, dec, rows in sampler.batches(start, stop):
-            table = np.empty(len(rows), _ROW)
-            table["RA"], table["DEC"], table["POLYGON_ID"] = ra, dec, polygons.ids[rows]
-            yield table
+            for cut in chunks(len(rows), _ROWS_AT_ONCE):
+                table = np.empty(cut.stop - cut.start, _ROW)
+                table["RA"], table["DEC"], table["POLYGON_ID"] = ra[cut], dec[cut], rows[cut]
+                yield table
 
     _write(path, tables(), start, stop, str(seed), frame)
 
@@ -61,8 +62,8 @@ def join_randoms(path: PathLike, parts: Sequence[PathLike]) -> None:
 
     def tables() -> Iterator[Records]:
         for part, header, place in zip(parts, headers, places, strict=True):
-            for first in range(0, header["NAXIS2"], _ROWS_PER_READ):
-                count = min(_ROWS_PER_READ, header["NAXIS2"] - first)
+            for first in range(0, header["NAXIS2"], _ROWS_AT_ONCE):
+                count = min(_ROWS_AT_ONCE, header["NAXIS2"] - first)
                 table = np.fromfile(part, _ROW, count, offset=place + first * _ROW.itemsize)
                 if len(table) < count:
                     raise MangleError(f"{part} is cut short; delete it and run again")

@@ -8,7 +8,8 @@ fit go to a second table, `MORE_CAPS`. A reader that does not know of it runs of
 """
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,10 +29,21 @@ _SLOTS_PER_CHUNK = 2**16
 _CAP_ROW = np.dtype([("X", ">f8", (3,)), ("CM", ">f8")])
 
 
-def sdss_table(polygons: Polygons, header: Header, areas: Floats) -> Iterator[Block]:
-    """Yield the bytes of the file."""
-    counts = polygons.counts
-    width = _width(counts)
+class CapCounts(NamedTuple):
+    """What must be known of all the polygons before the first is written."""
+
+    polygons: int
+    caps: int
+    longest: int
+
+    @classmethod
+    def of(cls, polygons: Polygons) -> "CapCounts":
+        return cls(len(polygons), len(polygons.caps), polygons.most_caps)
+
+
+def sdss_table(parts: Iterable[tuple[Polygons, Floats]], counts: CapCounts, header: Header) -> Iterator[Block]:
+    """Yield the bytes of the file, for polygons that come, with their areas, a part at a time."""
+    width, long_parts = _width(counts), []
     dtype = np.dtype(
         [
             ("XCAPS", ">f8", (width, 3)),
@@ -44,26 +56,30 @@ def sdss_table(polygons: Polygons, header: Header, areas: Floats) -> Iterator[Bl
             ("IFIELD", ">i8"),
         ]
     )
-    cuts = chunks(len(polygons), max(1, _SLOTS_PER_CHUNK // width))
-    rows = (_rows(polygons.take(cut), areas[cut], dtype, header.pixelization is not None) for cut in cuts)
+
+    def rows() -> Iterator[Records]:
+        for polygons, areas in parts:
+            long_parts.append(polygons.take(polygons.counts > width))
+            for cut in chunks(len(polygons), max(1, _SLOTS_PER_CHUNK // width)):
+                yield _rows(polygons.take(cut), areas[cut], dtype, header.pixelization is not None)
+
     yield empty_primary()
-    yield from binary_table(dtype, len(polygons), rows, _cards(header, width))
-    if (counts > width).any():
+    yield from binary_table(dtype, counts.polygons, rows(), _cards(header, width))
+    if len(long := Polygons.concatenate(long_parts)):
         warnings.warn(
-            f"{np.count_nonzero(counts > width)} polygons have more than {width} caps, so only manglecore can use this "
+            f"{len(long)} polygons have more than {width} caps, so only manglecore can use this "
             "FITS table; other tools can read a .ply file",
             MangleWarning,
             stacklevel=2,
         )
-        long = polygons.take(counts > width)
         surplus = long.caps[np.arange(len(long.caps)) - np.repeat(long.offsets[:-1], long.counts) >= width]
         yield from binary_table(_CAP_ROW, len(surplus), [surplus.astype(">f8").ravel()], {"EXTNAME": "MORE_CAPS"})
 
 
-def _width(counts: Ints) -> int:
+def _width(counts: CapCounts) -> int:
     """Choose the room for caps in a row: enough for all, unless that more than doubles a large file."""
-    longest = int(counts.max(initial=1))
-    if longest * len(counts) <= max(_HARMLESS_SLOTS, 2 * int(counts.sum())):
+    longest = max(counts.longest, 1)
+    if longest * counts.polygons <= max(_HARMLESS_SLOTS, 2 * counts.caps):
         return longest
     return min(longest, _WIDE_BITS)
 

@@ -37,7 +37,8 @@ from manglecore.measure.trigonometry import sincos_degrees
 # and half its range of azimuth.
 LOW, RISE, HALF_SPAN = 6, 7, 8
 
-_CHUNK = 2048  # polygons per task
+# Polygons are prepared this many at a time. That fixes the order of the pieces, and with it the points of a seed.
+POLYGONS_PER_TASK = 2048
 _PADDING = 4e-15  # radians added all round, above the error of a point on an edge
 _STRETCHES = 4  # an edge's azimuths are bounded by balls about this many stretches of it
 # A piece is cut if a point in it takes more cap tests than this, and adds more than that to the mean over the mask.
@@ -52,9 +53,12 @@ class Enveloped(NamedTuple):
     envelopes: Floats
 
 
-def enveloped(polygons: Polygons, sizes: Floats, threads: int = 1) -> Enveloped:
-    """Cut polygons of the given areas as needed. Weights and areas must be positive. Pieces keep weight and id."""
-    total = np.sum(polygons.weights * sizes)
+def enveloped(polygons: Polygons, sizes: Floats, threads: int = 1, mask_total: float | None = None) -> Enveloped:
+    """Cut polygons of the given areas as needed. Weights and areas must be positive. Pieces keep weight and id.
+
+    `mask_total` is the weighted area of the mask, if the polygons are only a part of it.
+    """
+    total = np.sum(polygons.weights * sizes) if mask_total is None else mask_total
 
     def prepare(part: slice) -> list[Enveloped]:
         pieces, size, done = polygons.take(part), sizes[part], []
@@ -73,7 +77,7 @@ def enveloped(polygons: Polygons, sizes: Floats, threads: int = 1) -> Enveloped:
             pieces, size = pieces.take(size > 0.0), size[size > 0.0]
         return done
 
-    parts = [part for done in ordered_map(prepare, chunks(len(polygons), _CHUNK), threads) for part in done]
+    parts = [part for done in ordered_map(prepare, chunks(len(polygons), POLYGONS_PER_TASK), threads) for part in done]
     pieces, size, envelopes = zip(*parts, strict=True)
     return Enveloped(Polygons.concatenate(pieces), np.concatenate(size), np.concatenate(envelopes))
 

@@ -5,24 +5,33 @@ anywhere, and a longer catalogue starts with a shorter one. The stream picks a p
 points in the piece's envelope until one is inside.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from manglecore._runtime.arrays import Floats, Ints
+from manglecore._runtime.arrays import Floats, Int32s, Ints
 from manglecore._runtime.jit import inner, kernel
 from manglecore._runtime.threads import chunks, ordered_map
 from manglecore.errors import MangleError
 from manglecore.geometry.boundary import area
 from manglecore.geometry.polygons import Polygons
-from manglecore.measure.randoms.envelopes import caps_contain, enveloped, point_in_envelope
+from manglecore.measure.randoms.envelopes import (
+    POLYGONS_PER_TASK,
+    Enveloped,
+    caps_contain,
+    enveloped,
+    point_in_envelope,
+)
 from manglecore.measure.trigonometry import atan2_degrees
 
+MaskParts = Sequence[tuple[Polygons, Floats]]  # polygons and their areas
 Points = tuple[Floats, Floats, Ints]  # ra and dec in degrees, and the row of each point's polygon
 
 _CHUNK = 1 << 14  # points per task
-_BATCH = 1 << 20
+_BATCH = 1 << 20  # points held at once
+_LONG_BATCH = 10_000_000  # and if each batch has to read the mask again
 # A piece thinner than rounding may hold no float64 point. After this many tries another piece is picked, a few times.
 _MAX_TRIES, _MAX_PICKS = 1 << 20, 16
 # SplitMix64 (Steele, Lea and Flood 2014): its increment and the multipliers of its mixing function.
@@ -56,44 +65,82 @@ def _check_whole(value: int, name: str) -> None:
         raise MangleError(f"{name} must be a whole number, 0 or more, not {value!r}")
 
 
-class Sampler:
-    """A mask made ready for drawing points. `areas` saves working them out again."""
+class _Block(NamedTuple):
+    """Consecutive pieces of a mask. A point whose first random number is in [low, shares[-1]) falls among them."""
 
-    def __init__(self, polygons: Polygons, seed: int, *, areas: Floats | None = None, threads: int = 1) -> None:
+    caps: Floats
+    offsets: Ints
+    rows: Ints  # of the mask's polygons that the pieces were cut from
+    envelopes: Floats
+    low: float
+    shares: Floats  # the share of the mask's weighted area in each piece and all before it
+    guide: Ints  # where to start looking for a share, for equal steps from `low` to `shares[-1]`
+
+
+class Sampler:
+    """A mask made ready for drawing points. `areas` saves working them out again.
+
+    The mask may be given as parts, each of polygons and their areas, of which one is then held at a time. The points
+    are those that the parts would give if they were joined.
+    """
+
+    def __init__(self, mask: Polygons | MaskParts, seed: int, *, areas: Floats | None = None, threads: int = 1) -> None:
         _check_whole(seed, "the seed")
-        sizes = area.areas(polygons, threads) if areas is None else areas
-        negative = np.flatnonzero((polygons.weights < 0.0) & (sizes > 0.0))
-        if len(negative):
-            raise MangleError(
-                f"cannot draw random points with a negative weight: polygon {polygons.ids[negative[0]]} has weight "
-                f"{polygons.weights[negative[0]]:g}" + (f" ({len(negative)} are negative)" if len(negative) > 1 else "")
-            )
-        rows = np.flatnonzero((polygons.weights > 0.0) & (sizes > 0.0))
-        if not len(rows):
-            raise MangleError("cannot draw random points: the mask has no area of positive weight")
-        weights = polygons.weights[rows]
-        chosen = polygons.take(rows).replace(ids=rows, weights=weights / weights.max())
-        self._pieces, sizes, self._envelopes = enveloped(chosen, sizes[rows], threads)
-        self._shares = np.cumsum(self._pieces.weights * sizes)
-        self._shares /= self._shares[-1]
-        # Where to start looking for each of a power of two of equal steps in share.
-        steps = 2 << len(sizes).bit_length()
-        self._guide = np.searchsorted(self._shares, np.arange(steps) / steps, side="right")
+        if isinstance(mask, Polygons):
+            mask = [(mask, area.areas(mask, threads) if areas is None else areas)]
+        self._parts, self._threads = mask, threads
         self._key = np.random.SeedSequence(int(seed)).generate_state(1, np.uint64)[0]
-        self._threads = threads
-        self.draw(0, 1)  # if no point can be found, one says so sooner than many
+        self._heaviest, self._total = _heaviest_and_total(mask)
+        self._held = list(self._stretches()) if len(mask) == 1 else None
+        self._ends = np.array([sums[-1] for _, sums in self._held or self._stretches()])
+        self._only_block = self._block(0, *self._held[0]) if self._held else None
+        if self._only_block:
+            self.draw(0, 1)  # if no point can be found, one says so sooner than many
+
+    def _stretches(self) -> Iterator[tuple[Enveloped, Floats]]:
+        """Yield the pieces, a part of the mask at a time, with the running sum of their weighted areas."""
+        left, left_sizes, first_row, so_far = Polygons.concatenate([]), np.empty(0), 0, 0.0
+        for number, (polygons, sizes) in enumerate(self._parts, 1):
+            rows = np.flatnonzero((polygons.weights > 0.0) & (sizes > 0.0))
+            chosen = polygons.take(rows).replace(ids=first_row + rows, weights=polygons.weights[rows] / self._heaviest)
+            first_row += len(polygons)
+            polygons = Polygons.concatenate([left, chosen]) if len(left) else chosen
+            sizes = np.append(left_sizes, sizes[rows])
+            # Polygons that do not fill a task wait for the next part, so that tasks do not depend on the parts.
+            stop = len(sizes) if number == len(self._parts) else len(sizes) - len(sizes) % POLYGONS_PER_TASK
+            left, left_sizes = polygons.take(np.arange(stop, len(sizes))), sizes[stop:]
+            if stop:
+                found = enveloped(polygons.take(slice(stop)), sizes[:stop], self._threads, self._total)
+                sums = np.cumsum(np.append(so_far, found.pieces.weights * found.areas))[1:]
+                so_far = sums[-1]
+                yield found, sums
+
+    def _block(self, number: int, found: Enveloped, sums: Floats) -> _Block:
+        shares, low = sums / self._ends[-1], float(self._ends[number - 1] / self._ends[-1]) if number else 0.0
+        steps = 2 << len(shares).bit_length()
+        guide = np.searchsorted(shares[:-1], low + (shares[-1] - low) * np.arange(steps + 1) / steps, side="right")
+        return _Block(found.pieces.caps, found.pieces.offsets, found.pieces.ids, found.envelopes, low, shares, guide)
 
     def draw(self, start: int, stop: int) -> Points:
         """Return points `start:stop` of this seed's endless catalogue."""
+        if self._only_block:
+            return self._draw_in(self._only_block, np.arange(start, stop))
         ra, dec, rows = np.empty(stop - start), np.empty(stop - start), np.empty(stop - start, np.int64)
-        mask = self._pieces.caps, self._pieces.offsets, self._envelopes, self._shares, self._guide
+        blocks = np.empty(stop - start, np.int32)
+        _choose_blocks(self._key, int(start), self._ends / self._ends[-1], blocks)
+        for number, stretch in enumerate(self._stretches()):
+            here = np.flatnonzero(blocks == number)
+            ra[here], dec[here], rows[here] = self._draw_in(self._block(number, *stretch), start + here)
+        return ra, dec, rows
+
+    def _draw_in(self, block: _Block, numbers: Ints) -> Points:
+        ra, dec, rows = np.empty(len(numbers)), np.empty(len(numbers)), np.empty(len(numbers), np.int64)
 
         def fill(part: slice) -> None:
-            count = part.stop - part.start
-            scratch, points = (np.empty(count, np.uint64), np.empty(count, np.int64)), np.empty((3, count))
-            if not _draw(*mask, self._key, int(start) + part.start, *scratch, points, rows[part]):
+            points = np.empty((3, part.stop - part.start))
+            if not _draw(block, self._key, numbers[part], points, rows[part]):
                 raise MangleError("cannot draw random points: the mask is too thin to hold any (under 1e-15 rad)")
-            rows[part] = self._pieces.ids[rows[part]]
+            rows[part] = block.rows[rows[part]]
             _positions(points[0], points[1], points[2], ra[part], dec[part])
 
         for _ in ordered_map(fill, chunks(len(rows), _CHUNK), self._threads):
@@ -102,8 +149,27 @@ class Sampler:
 
     def batches(self, start: int, stop: int) -> Iterator[Points]:
         """Yield the same points as `draw`, in bounded memory."""
-        for first in range(start, stop, _BATCH):
-            yield self.draw(first, min(first + _BATCH, stop))
+        size = _BATCH if self._only_block else _LONG_BATCH
+        for first in range(start, stop, size):
+            yield self.draw(first, min(first + size, stop))
+
+
+def _heaviest_and_total(parts: MaskParts) -> tuple[float, float]:
+    """Return a mask's greatest weight, and its weighted area in units of that weight."""
+    heaviest, totals = 0.0, []
+    for polygons, sizes in parts:
+        negative = np.flatnonzero((polygons.weights < 0.0) & (sizes > 0.0))
+        if len(negative):
+            raise MangleError(
+                f"cannot draw random points with a negative weight: polygon {polygons.ids[negative[0]]} has weight "
+                f"{polygons.weights[negative[0]]:g}" + (f" ({len(negative)} are negative)" if len(negative) > 1 else "")
+            )
+        heaviest = max(heaviest, polygons.weights[sizes > 0.0].max(initial=0.0))
+        scale = polygons.weights.max(initial=0.0) or 1.0  # keeps the sum from overflowing
+        totals.append((scale, np.sum(polygons.weights / scale * sizes)))
+    if heaviest == 0.0:
+        raise MangleError("cannot draw random points: the mask has no area of positive weight")
+    return heaviest, math.fsum(scale / heaviest * total for scale, total in totals)
 
 
 @inner
@@ -120,33 +186,43 @@ def _uniform(state: np.uint64) -> tuple[float, np.uint64]:
     return float(np.int64(_mixed(state) >> np.uint64(11))) * 2.0**-53, state
 
 
+@inner
+def _stream_of(key: np.uint64, number: int) -> np.uint64:
+    return _mixed(key + np.uint64(number) * _GOLDEN)
+
+
 @kernel
-def _draw(
-    caps: Floats,
-    offsets: Ints,
-    envelopes: Floats,
-    shares: Floats,
-    guide: Ints,
-    key: np.uint64,
-    start: int,
-    states: NDArray[np.uint64],
-    pending: Ints,
-    points: Floats,
-    pieces: Ints,
-) -> bool:
-    """Draw points from number `start` on. All make a try together, so the processor can work on several at once."""
-    count = len(pieces)
+def _choose_blocks(key: np.uint64, start: int, ends: Floats, blocks: Int32s) -> None:
+    for k in range(len(blocks)):
+        blocks[k] = np.searchsorted(ends, _uniform(_stream_of(key, start + k))[0], side="right")
+
+
+@inner
+def _piece_at(block: _Block, share: float) -> int:
+    shares = block.shares
+    piece = block.guide[int((share - block.low) / (shares[-1] - block.low) * (len(block.guide) - 1))]
+    while piece > 0 and shares[piece - 1] > share:
+        piece -= 1
+    while shares[piece] <= share and piece < len(shares) - 1:
+        piece += 1
+    return piece
+
+
+@kernel
+def _draw(block: _Block, key: np.uint64, numbers: Ints, points: Floats, pieces: Ints) -> bool:
+    """Draw the numbered points. All make a try together, so the processor can work on several at once."""
+    caps, offsets, envelopes, count = block.caps, block.offsets, block.envelopes, len(pieces)
+    states, pending = np.empty(count, np.uint64), np.empty(count, np.int64)
     for k in range(count):
-        states[k], pending[k] = _mixed(key + np.uint64(start + k) * _GOLDEN), k
+        states[k], pending[k] = _stream_of(key, numbers[k]), k
     for attempt in range(_MAX_PICKS * _MAX_TRIES):
         if attempt % _MAX_TRIES == 0:
             for i in range(count):
                 k = pending[i]
                 share, states[k] = _uniform(states[k])
-                piece = guide[int(share * len(guide))]
-                while shares[piece] <= share:
-                    piece += 1
-                pieces[k] = piece
+                if attempt:  # a further pick stays within the block
+                    share = block.low + share * (block.shares[-1] - block.low)
+                pieces[k] = _piece_at(block, share)
         for i in range(count):
             k = pending[i]
             across, state = _uniform(states[k])
