@@ -7,11 +7,12 @@ from typing import Any, cast
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from manglecore._runtime.arrays import Floats
-from manglecore.report.plot import AS_TYPED, Painter, saved
+from manglecore.report.style import AS_TYPED, saved
 
 ADDS, REMOVES, LINE = "#2f6f9f", "#c8553d", "#2f6f9f"
 WIDTH, HEIGHT = 3.9, 2.3  # inches: the labels can still be read when a chart is as narrow as a phone
@@ -36,17 +37,16 @@ def layer_chart(names: Sequence[str], areas: Floats) -> str:
     return _svg(ax)
 
 
-def weight_chart(painter: Painter, weights: Floats, areas: Floats) -> str:
-    """Show the area, in square degrees, at each weight, in the colours of the maps."""
+def weight_chart(colours: ScalarMappable, weights: Floats, areas: Floats) -> str:
+    """Show the area, in square degrees, at each of some rising weights, in the colours of the maps."""
     ax = _axes()
-    levels = painter.levels
-    if levels[-1] - levels[0] < BINS and (levels == levels.round()).all():
-        edges = np.arange(levels[0] - 0.5, levels[-1] + 1.0)
+    if weights[-1] - weights[0] < BINS and (weights == weights.round()).all():
+        edges = np.arange(weights[0] - 0.5, weights[-1] + 1.0)
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     else:
         edges = np.linspace(weights.min(), weights.max(), BINS + 1)
     totals, middles = np.histogram(weights, edges, weights=areas)[0], (edges[:-1] + edges[1:]) / 2
-    ax.bar(middles, totals, width=0.85 * np.diff(edges), color=painter.scale.to_rgba(middles))
+    ax.bar(middles, totals, width=0.85 * np.diff(edges), color=colours.to_rgba(middles))
     ax.set(xlabel="weight", ylabel=AREA_LABEL)
     return _svg(ax)
 

@@ -1,10 +1,6 @@
 """Pictures of a mask: colour gives the weight, and its strength the share of a pixel that is covered."""
 
-import io
 import math
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,12 +16,14 @@ from manglecore._runtime.arrays import Floats
 from manglecore._runtime.files import PathLike, replacing
 from manglecore.coordinates.frames import positions
 from manglecore.errors import MangleError
-from manglecore.geometry.boundary.balls import bounding_balls
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import unit_vectors
 from manglecore.report import views
 from manglecore.report.graticule import draw_graticule
-from manglecore.report.raster import FIELD, View, coverage
+from manglecore.report.raster import FIELD, View
+from manglecore.report.style import AS_TYPED, house_style, saved
+from manglecore.report.subject import Subject
+from manglecore.report.views import NO_COVER
 from manglecore.resolve.layers import Layers
 
 # Viridis, short of the pale yellow in which white holes would be lost.
@@ -40,43 +38,39 @@ DEFAULT_SIZE = 5.0  # degrees, when only a centre is given
 SMALLEST_SIZE = 1e-11  # radians: a screen pixel is then as small as the rounding of a position
 OVERLAPPING = 1.1  # a cover that rounding and the straightening of arcs cannot explain
 FAINT = 0.2  # a picture whose fullest pixel has less cover is strengthened
-NO_COVER = 1e-9  # what the rounding of a running sum may leave in an empty pixel
-STYLE = {"font.size": 9.0, "axes.linewidth": 0.6, "svg.hashsalt": "manglecore", "svg.fonttype": "none"}
-AS_TYPED: dict[str, Any] = {"parse_math": False, "usetex": False}
-# Left to itself, matplotlib records the time and its own address.
-UNSTAMPED: dict[str, dict[str, None]] = {
-    "png": {"Software": None},
-    "pdf": {"CreationDate": None},
-    "svg": dict.fromkeys(("Date", "Creator", "Format", "Type")),
-}
 
 
 class Painter:
     """Draws views of one mask, all in the same colours."""
 
-    def __init__(self, polygons: Polygons, frame: str | None, threads: int = 1) -> None:
+    def __init__(self, mask: Subject | Polygons, frame: str | None, threads: int = 1) -> None:
+        """Draw a finished mask, or polygons that may overlap."""
         self.frame, self.threads = frame, threads
-        self.polygons, self.balls, self.disjoint = polygons, bounding_balls(polygons), False
-        if not polygons.weights.all():
-            self._resolve()
-        self.levels = np.unique(self.polygons.weights) if len(self.polygons) else np.ones(1)
+        self.unresolved = mask if isinstance(mask, Polygons) else None
+        if isinstance(mask, Subject):
+            self.subject = mask
+        elif mask.weights.all():
+            self.subject = Subject.of(mask, threads=threads)
+        else:
+            self._resolve(mask)
+        self.levels = self.subject.weights if len(self.subject.weights) else np.ones(1)
         low, high = float(self.levels[0]), float(self.levels[-1])
         if high - low <= 1e-12 * abs(high):
             self.levels, span = self.levels[:1], abs(high) or 1.0
             low, high = low - ONE_WEIGHT_SHADE * span, low + (1.0 - ONE_WEIGHT_SHADE) * span
         self.scale = ScalarMappable(Normalize(low, high), COLOURS)
 
-    def _resolve(self) -> None:
+    def _resolve(self, polygons: Polygons) -> None:
         """Let later polygons win where they overlap, and those of weight 0 drill holes, as they do in a look-up."""
         from manglecore.resolve.algebra import resolve  # finished masks never need it
 
-        self.polygons = resolve(Layers.of([(self.polygons, "override")]), threads=self.threads)
-        self.balls, self.disjoint = bounding_balls(self.polygons), True
+        resolved = resolve(Layers.of([(polygons, "override")]), threads=self.threads)
+        self.subject, self.unresolved = Subject.of(resolved, threads=self.threads), None
 
     def paint(self, ax: Axes, view: View, inches: float, catalogue: Floats | None = None, dpi: float = DPI) -> None:
-        cover, weight = coverage(self.polygons, self.balls, view, round(inches * dpi), self.threads)
-        if cover.max() > OVERLAPPING and not self.disjoint:
-            self._resolve()
+        cover, weight = self.subject.cover(view, round(inches * dpi))
+        if cover.max() > OVERLAPPING and self.unresolved is not None:
+            self._resolve(self.unresolved)
             return self.paint(ax, view, inches, catalogue, dpi)
         image = self.scale.to_rgba(weight / np.maximum(cover, NO_COVER), bytes=True)
         fullest = cover.max()
@@ -137,7 +131,7 @@ class Painter:
         whole = figure.add_axes((0.0, 0.0, 1.0, 1.0))
         whole.set_axis_off()
         length = min(height, 3.5 if len(self.levels) > 1 else 0.6) / height
-        if bar and len(self.polygons):
+        if bar and len(self.subject.weights):
             self.add_colour_bar(whole, (1.0 + 0.2 / width, (1.0 - length) / 2, 0.14 / width, length))
         if title:
             labelled_on_top = any(ax.child_axes for ax in figure.axes[: len(shown)])
@@ -162,7 +156,7 @@ def plot(
     """
     points = _directions(catalogue, frame, "catalogue")
     painter = Painter(polygons, frame)
-    view = _zoom(painter, center, size) or views.overview(painter.polygons, painter.balls)
+    view = _zoom(painter, center, size) or views.overview(painter.subject.points)
     shape = view.height / view.width
     if ax is None:
         import matplotlib.pyplot as plt
@@ -197,25 +191,10 @@ def write_picture(
     painter = Painter(polygons, frame, threads)
     zoom = _zoom(painter, center, size)
     with house_style():
-        shown = [zoom] if zoom else views.panels(painter.polygons, painter.balls)
+        shown = [zoom] if zoom else views.panels(painter.subject.points)
         content = saved(painter.figure(shown, title, points), kind)
     with replacing(path) as scratch:
         scratch.write_bytes(content)
-
-
-@contextmanager
-def house_style() -> Iterator[None]:
-    """Make files look the same whatever the user's matplotlibrc says."""
-    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
-        yield
-
-
-def saved(figure: Figure, kind: str) -> bytes:
-    """Return a figure's file, with margins that just hold its labels."""
-    content = io.BytesIO()
-    figure.savefig(content, format=kind, bbox_inches="tight", pad_inches=0.12, metadata=UNSTAMPED.get(kind))
-    return content.getvalue()
 
 
 def _zoom(painter: Painter, center: Any, size: Any) -> View | None:
@@ -226,7 +205,7 @@ def _zoom(painter: Painter, center: Any, size: Any) -> View | None:
         raise MangleError(f"size must be a positive angle, or a width and a height within a factor of 100; got {size}")
     centres = _directions(center, painter.frame, "center")
     if centres is None:
-        whole = views.overview(painter.polygons, painter.balls)
+        whole = views.overview(painter.subject.points)
         centres = unit_vectors([whole.longitude], whole.latitude)
     if len(centres) != 1:
         raise MangleError(f"center must be one position, but has {len(centres)}")

@@ -34,6 +34,30 @@ CHUNK_CAPS = 200_000
 Place = tuple[float, float]
 
 
+class Projection(NamedTuple):
+    """A view's projection, as the kernels take it."""
+
+    kind: int
+    axes: Floats
+    squeeze: float  # of a strip's longitudes
+    side: float  # 1 or -1 puts points on the seam to the east or the west
+
+
+class _Screen(NamedTuple):
+    left: float
+    bottom: float
+    x_scale: float  # pixels to a unit of the plane
+    y_scale: float
+
+
+class _WeightedEdges(NamedTuple):
+    caps: Floats
+    starts: Floats
+    ends: Floats
+    turns: Floats
+    weights: Floats
+
+
 class View(NamedTuple):
     """A projection about (longitude, latitude), and the rectangle of its plane that is shown. x grows to the east."""
 
@@ -58,11 +82,14 @@ class View(NamedTuple):
         origin, north = unit_vectors(self.longitude, [tilt, tilt + math.pi / 2])
         return np.array([origin, np.cross(north, origin), north])
 
+    def projection(self, side: float) -> Projection:
+        return Projection(self.kind, self.axes, math.cos(self.latitude), float(side))
+
     def project(self, points: Floats, side: float = 0.0) -> Floats:
         """Return the places of directions. A `side` of 1 or -1 puts those on the seam to the east or the west."""
         points = np.array(points, dtype=np.float64, order="C").reshape(-1, 3)
         places = np.empty((len(points), 2))
-        _project_all(points, self.kind, self.axes, math.cos(self.latitude), float(side), places)
+        _project_all(points, self.projection(side), places)
         return places
 
     def directions(self, x: Floats, y: Floats) -> Floats:
@@ -80,14 +107,18 @@ class View(NamedTuple):
         return [(origin, min(2.0 * math.asin(min(corner / 2.0, 1.0)), MAX_REACH), 0.0)]
 
 
+def screen_height(view: View, width: int) -> int:
+    return max(1, round(width * view.height / view.width))
+
+
 def coverage(polygons: Polygons, balls: Floats, view: View, width: int, threads: int = 1) -> tuple[Floats, Floats]:
     """Return the covered fraction of each pixel, and that times the weight there. Rows run north, and columns east."""
-    height = max(1, round(width * view.height / view.width))
-    screen = (view.x[0], view.y[0], width / view.width, height / view.height)
+    height = screen_height(view, width)
+    screen = _Screen(view.x[0], view.y[0], width / view.width, height / view.height)
     sums = np.zeros((height, width + 1, 2))
     for axis, radius, side in view.windows():
-        for caps, starts, ends, turns, weights in _edges_within(polygons, balls, axis, radius, threads):
-            _draw(caps, starts, ends, turns, weights, view.kind, view.axes, math.cos(view.latitude), side, screen, sums)
+        for edges in _edges_within(polygons, balls, axis, radius, threads):
+            _draw(edges, view.projection(side), screen, sums)
     np.cumsum(sums, axis=1, out=sums)
     return sums[:, :-1, 0], sums[:, :-1, 1]
 
@@ -101,24 +132,26 @@ def gaps_to(balls: Floats, axis: Floats) -> tuple[Floats, Floats]:
 
 def _edges_within(
     polygons: Polygons, balls: Floats, axis: Floats, radius: float, threads: int
-) -> Iterator[tuple[Floats, ...]]:
+) -> Iterator[_WeightedEdges]:
     """Yield, in chunks, the edges and weights of the polygons cut off at the rim of a disc."""
     nearest, farthest = gaps_to(balls, axis)
     rows = np.flatnonzero(nearest <= radius)
     window = np.append(axis, 2.0 * math.sin(radius / 2.0) ** 2)
 
-    def edges_in(chunk: Ints) -> tuple[Floats, ...]:
+    def edges_in(chunk: Ints) -> _WeightedEdges:
         part, crossing = polygons.take(chunk), farthest[chunk] >= radius
         caps = np.insert(part.caps, part.offsets[1:][crossing], window, axis=0)
         edges = edges_of(part.replace(caps=caps, offsets=offsets_from_counts(part.counts + crossing)))
-        return edges.caps, edges.starts, edges.ends, edges.angles, np.repeat(part.weights, np.diff(edges.offsets))
+        weights = np.repeat(part.weights, np.diff(edges.offsets))
+        return _WeightedEdges(edges.caps, edges.starts, edges.ends, edges.angles, weights)
 
     cuts = np.flatnonzero(np.diff(np.cumsum(polygons.counts[rows] + 1) // CHUNK_CAPS)) + 1
     return ordered_map(edges_in, np.split(rows, cuts), threads)
 
 
 @inner
-def _project(point: Vector, kind: int, axes: Floats, squeeze: float, side: float) -> Place:
+def _project(point: Vector, projection: Projection) -> Place:
+    kind, axes, squeeze, side = projection
     out, east, north = dot(point, vector_at(axes, 0)), dot(point, vector_at(axes, 1)), dot(point, vector_at(axes, 2))
     if kind == FIELD:
         stretch = math.sqrt(2.0 / max(1.0 + out, 1e-30))
@@ -138,14 +171,14 @@ def _project(point: Vector, kind: int, axes: Floats, squeeze: float, side: float
 
 
 @kernel
-def _project_all(points: Floats, kind: int, axes: Floats, squeeze: float, side: float, places: Floats) -> None:
+def _project_all(points: Floats, projection: Projection, places: Floats) -> None:
     for i in range(len(points)):
-        places[i, 0], places[i, 1] = _project(vector_at(points, i), kind, axes, squeeze, side)
+        places[i, 0], places[i, 1] = _project(vector_at(points, i), projection)
 
 
 @inner
-def _on_screen(place: Place, screen: tuple[float, float, float, float]) -> Place:
-    return (place[0] - screen[0]) * screen[2], (place[1] - screen[1]) * screen[3]
+def _on_screen(place: Place, screen: _Screen) -> Place:
+    return (place[0] - screen.left) * screen.x_scale, (place[1] - screen.bottom) * screen.y_scale
 
 
 @inner
@@ -185,35 +218,25 @@ def _add_speck(sums: Floats, place: Place, area: float, weight: float) -> None:
 
 
 @kernel
-def _draw(
-    caps: Floats,
-    starts: Floats,
-    ends: Floats,
-    turns: Floats,
-    weights: Floats,
-    kind: int,
-    axes: Floats,
-    squeeze: float,
-    side: float,
-    screen: tuple[float, float, float, float],
-    sums: Floats,
-) -> None:
+def _draw(edges: _WeightedEdges, projection: Projection, screen: _Screen, sums: Floats) -> None:
+    caps, starts, ends, turns, weights = edges
+    kind, squeeze, pixels_per_area = projection.kind, projection.squeeze, screen.x_scale * screen.y_scale
     for i in range(len(caps)):
         cap, start = cap_at(caps, i), vector_at(starts, i)
         longest = 1.0 / math.ceil(turns[i] / MAX_TURN + 1e-9)
-        a = _on_screen(_project(start, kind, axes, squeeze, side), screen)
-        if turns[i] >= math.tau and 2.0 * abs(cap[3]) * screen[2] * screen[3] < SPECK**2:
+        a = _on_screen(_project(start, projection), screen)
+        if turns[i] >= math.tau and 2.0 * abs(cap[3]) * pixels_per_area < SPECK**2:
             # A speck of a circle goes whole into one pixel. Only a strip's projection changes areas.
             stretch = squeeze / math.sqrt(start[0] ** 2 + start[1] ** 2 + abs(cap[3])) if kind == STRIP else 1.0
-            _add_speck(sums, a, math.tau * cap[3] * stretch * screen[2] * screen[3], weights[i])
+            _add_speck(sums, a, math.tau * cap[3] * stretch * pixels_per_area, weights[i])
             continue
         done, step = 0.0, longest
         while done < 1.0:
             reached = 1.0 if done + step > 1.0 - 1e-9 else done + step
             end = vector_at(ends, i) if reached == 1.0 else point_on_arc(cap, start, reached * turns[i])
             middle = point_on_arc(cap, start, 0.5 * (done + reached) * turns[i])
-            b = _on_screen(_project(end, kind, axes, squeeze, side), screen)
-            m = _on_screen(_project(middle, kind, axes, squeeze, side), screen)
+            b = _on_screen(_project(end, projection), screen)
+            m = _on_screen(_project(middle, projection), screen)
             bulge = m[0] - 0.5 * (a[0] + b[0]), m[1] - 0.5 * (a[1] + b[1])
             coarse = abs(bulge[0]) + abs(bulge[1]) > MAX_BULGE or abs(b[0] - a[0]) + abs(b[1] - a[1]) > MAX_LENGTH
             if coarse and step > longest * 0.5**MAX_HALVINGS:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from manglecore._runtime.arrays import Floats, Ints
+from manglecore._runtime.arrays import Bools, Floats, Ints
 from manglecore._runtime.jit import kernel
 from manglecore.geometry.boundary.edges import Edges, edges_of, point_on_arc
 from manglecore.geometry.caps import cap_at
@@ -20,6 +20,7 @@ PATCH_GAP = math.radians(10.0)  # of empty longitudes, between patches that may 
 MAX_PATCHES = 4
 WHOLE_SKY_SIZE = math.radians(150.0)  # a zoom that is wider shows the whole sky
 FEW_CORNERS = 24  # a close-up with fewer has nothing more to show
+NO_COVER = 1e-9  # what the rounding of a running sum may leave in an empty pixel
 GRID_STEP = math.radians(3.0)  # between the points that trace large polygons
 
 
@@ -38,25 +39,29 @@ def zoomed(centre: Floats, width: float, height: float) -> View:
     return View(FIELD, longitude, latitude, (-x, x), (-y, y))
 
 
-def overview(polygons: Polygons, balls: Floats) -> View:
-    """Return one view that holds the whole footprint."""
-    return _enclosing(_trace(polygons, balls)[0])
-
-
-def panels(polygons: Polygons, balls: Floats) -> list[View]:
-    """Return a view for each of a few distant patches, if that shows them much larger; otherwise the overview."""
+def footprint_points(polygons: Polygons, balls: Floats) -> Floats:
+    """Return points that show how far the polygons extend, closely enough to frame each distant patch by itself."""
     points, owners = _trace(polygons, balls)
-    whole = _enclosing(points)
+    members = [np.unique(owners[patch]) for patch in _patches(points)]
+    return np.concatenate([points, *(_trace(polygons.take(rows), balls[rows])[0] for rows in members)])
+
+
+def panels(points: Floats) -> list[View]:
+    """Return a view for each of a few distant patches, if that shows them much larger; otherwise the overview."""
+    whole, views = overview(points), [overview(points[patch]) for patch in _patches(points)]
+    worthwhile = 0.0 < sum(view.width * view.height for view in views) < 0.5 * whole.width * whole.height
+    return sorted(views, key=lambda view: -view.latitude) if worthwhile else [whole]
+
+
+def _patches(points: Floats) -> list[Bools]:
+    """Part points at wide gaps in longitude, if that leaves a few patches."""
     longitudes = angles(points)[0]
     ordered, gaps = _gaps(longitudes)
     ends = ordered[gaps > max(PATCH_GAP, 0.05 * gaps.max(initial=0.0))]
     if not 2 <= len(ends) <= MAX_PATCHES:
-        return [whole]
+        return []
     patches = np.searchsorted(ends, longitudes) % len(ends)
-    members = [np.unique(owners[patches == patch]) for patch in range(len(ends))]
-    views = [overview(polygons.take(rows), balls[rows]) for rows in members]
-    worthwhile = sum(view.width * view.height for view in views) < 0.5 * whole.width * whole.height
-    return sorted(views, key=lambda view: -view.latitude) if worthwhile else [whole]
+    return [patches == patch for patch in range(len(ends))]
 
 
 def close_ups(polygons: Polygons, balls: Floats, sizes: list[float]) -> list[View]:
@@ -126,7 +131,8 @@ def _gaps(longitudes: Floats) -> tuple[Floats, Floats]:
     return ordered, np.diff(ordered, append=ordered[:1] + math.tau)
 
 
-def _enclosing(points: Floats) -> View:
+def overview(points: Floats) -> View:
+    """Return one view that holds all of a footprint's points."""
     if not len(points):
         return whole_sky()
     longitudes, latitudes = angles(points)

@@ -11,7 +11,8 @@ from astropy.table import Table
 from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.polygons import Polygons
 from manglecore.report.page import write_page
-from manglecore.report.plot import write_picture
+from manglecore.report.pictures import draw_pictures
+from manglecore.report.subject import Subject
 from tests.support.sketches import WHOLE_SKY, discs
 
 NAMES = ["<b>a & b</b>", "$x_1$", "</svg><script>x</script>", "星 " + "long" * 30]
@@ -31,8 +32,8 @@ def bare_summary(mask):
 
 
 def write(folder, mask, summary, **products):
-    write_picture(folder / "mask.png", mask, frame="icrs", title=summary["name"])
-    write_page(folder / "report.html", summary, mask, areas(mask), picture=folder / "mask.png", **products)
+    drawn = draw_pictures(Subject.of(mask, areas(mask)), summary["name"], "icrs", summary.get("layers", ()))
+    write_page(folder / "report.html", summary, *drawn, **products)
     return folder / "report.html"
 
 

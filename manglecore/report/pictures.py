@@ -1,0 +1,56 @@
+"""All that the report shows of the mask itself: its picture, close-ups, and charts of its layers and weights."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from manglecore._runtime.arrays import Floats
+from manglecore.coordinates.units import SQUARE_DEGREES_PER_SR
+from manglecore.report import charts, views
+from manglecore.report.page import embedded, spelt_angle
+from manglecore.report.plot import Painter
+from manglecore.report.style import house_style, saved
+from manglecore.report.subject import Subject
+
+# Close-ups are a round number of degrees, arcminutes or arcseconds wide, each a few times less than the one before.
+CLOSE_UP_ARCSECONDS = (8 * 3600, 2 * 3600, 20 * 60, 4 * 60, 60, 10, 2)
+CLOSE_UPS, CLOSE_UP_INCHES = 3, 3.0
+
+
+def draw_pictures(
+    subject: Subject, name: str, frame: str, layers: Sequence[Mapping[str, Any]] = ()
+) -> tuple[bytes, dict[str, Any]]:
+    """Return the content of mask.png, and the other figures as text for `write_page`. `layers` are the summary's."""
+    painter, areas = Painter(subject, frame), subject.areas * SQUARE_DEGREES_PER_SR
+    after_layers = np.array([layer["area_sr"] for layer in layers]) * SQUARE_DEGREES_PER_SR
+    with house_style():
+        return saved(painter.figure(views.panels(subject.points), name), "png"), {
+            "close_ups": _close_ups(painter),
+            "layer_chart": layers and charts.layer_chart([layer["name"] for layer in layers], after_layers),
+            "weights": _weight_figures(subject.weights, subject.areas),
+            "weight_chart": len(painter.levels) > 1 and charts.weight_chart(painter.scale, subject.weights, areas),
+        }
+
+
+def _close_ups(painter: Painter) -> list[tuple[str, str]]:
+    """Return pictures and their widths in words, from one that is smaller than the footprint downward."""
+    sizes = [math.radians(size / 3600) for size in CLOSE_UP_ARCSECONDS]
+    sizes = [size for size in sizes if size < 0.6 * math.sqrt(painter.subject.areas.sum())][:CLOSE_UPS]
+    return [
+        (embedded(saved(painter.figure([view], largest=(CLOSE_UP_INCHES,) * 2, bar=False), "png")), spelt_angle(size))
+        for view, size in zip(painter.subject.close_ups(sizes), sizes, strict=False)
+    ]
+
+
+def _weight_figures(weights: Floats, areas: Floats) -> dict[str, float]:
+    """Describe a histogram whose weights rise."""
+    if not areas.sum() > 0.0:
+        return {}
+    return {
+        "least": float(weights[0]),
+        "median by area": float(weights[np.searchsorted(np.cumsum(areas), areas.sum() / 2)]),
+        "mean by area": float(np.average(weights, weights=areas)),
+        "greatest": float(weights[-1]),
+    }

@@ -1,0 +1,110 @@
+"""The mask that is being drawn, which may be held a part at a time.
+
+Cover adds up over disjoint parts. What is found for a part can be remembered, so that after an update only the parts
+that changed are drawn again.
+"""
+
+import functools
+import hashlib
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from manglecore._runtime.arrays import Floats
+from manglecore.geometry.boundary.balls import bounding_balls
+from manglecore.geometry.polygons import Polygons
+from manglecore.report import views
+from manglecore.report.raster import View, coverage, gaps_to, screen_height
+
+Arrays = dict[str, NDArray[Any]]
+Memory = Callable[[str, Callable[[], Arrays]], Arrays]  # returns the arrays of a name, making them if need be
+
+_MOST_WEIGHTS = 20_000  # in one part's histogram; beyond that, neighbouring weights are pooled
+_TRACE_STEPS = 200  # across a part: of the points that trace it, one is kept in each such step
+
+
+class Part(NamedTuple):
+    load: Callable[[], tuple[Polygons, Floats]]  # gives polygons and their areas
+    memory: Memory = lambda name, make: make()
+
+
+class Subject:
+    """Disjoint parts of a mask, and what is needed to choose its views and colours."""
+
+    def __init__(self, parts: Sequence[Part], threads: int = 1) -> None:
+        self._parts, self._threads = parts, threads
+        self._loaded = functools.lru_cache(1)(self._load)
+        sketches = [part.memory("sketch", functools.partial(self._sketch, k)) for k, part in enumerate(parts)]
+        self._caps = [int(sketch["caps"]) for sketch in sketches]
+        self.points = np.concatenate([np.empty((0, 3)), *(sketch["points"] for sketch in sketches)])
+        weights, areas = (np.concatenate([[], *(sketch[name] for sketch in sketches)]) for name in ("weights", "areas"))
+        self.weights, self.areas = _histogram(weights, areas)  # each distinct weight, and the area that has it
+
+    @classmethod
+    def of(cls, polygons: Polygons, areas: Floats | None = None, threads: int = 1) -> "Subject":
+        return cls([Part(lambda: (polygons, np.zeros(len(polygons)) if areas is None else areas))], threads)
+
+    def cover(self, view: View, width: int) -> tuple[Floats, Floats]:
+        """Return the covered fraction of each pixel of a view, and that times the weight there."""
+        sums = np.zeros((2, screen_height(view, width), width))
+        name = "view-" + hashlib.sha256(repr((view, width)).encode()).hexdigest()[:16]
+        for k, part in enumerate(self._parts):
+            drawn = part.memory(name, functools.partial(self._draw, k, view, width))
+            (row, column), (_, rows, columns) = drawn["corner"], drawn["sums"].shape
+            sums[:, row : row + rows, column : column + columns] += drawn["sums"]
+        return sums[0], sums[1]
+
+    def close_ups(self, sizes: list[float]) -> list[View]:
+        """Return views of falling size, in the part that has most detail."""
+        if not self._parts:
+            return []
+        polygons, _, balls = self._loaded(int(np.argmax(self._caps)))
+        return views.close_ups(polygons, balls, sizes)
+
+    def _load(self, k: int) -> tuple[Polygons, Floats, Floats]:
+        polygons, areas = self._parts[k].load()
+        return polygons, areas, self._parts[k].memory("balls", lambda: {"balls": bounding_balls(polygons)})["balls"]
+
+    def _sketch(self, k: int) -> Arrays:
+        polygons, areas, balls = self._loaded(k)
+        points, (weights, areas) = views.footprint_points(polygons, balls), _histogram(polygons.weights, areas)
+        if len(self._parts) > 1:
+            points, (weights, areas) = _thinned(points), _pooled(weights, areas)
+        return {"points": points, "weights": weights, "areas": areas, "caps": np.array(len(polygons.caps))}
+
+    def _draw(self, k: int, view: View, width: int) -> Arrays:
+        """Return the rectangle of pixels that a part covers, and where that starts."""
+        balls = self._parts[k].memory("balls", lambda: {"balls": self._loaded(k)[2]})["balls"]
+        sums = np.zeros((2, 0, 0))
+        if any((gaps_to(balls, axis)[0] <= radius).any() for axis, radius, _ in view.windows()):
+            sums = np.array(coverage(self._loaded(k)[0], balls, view, width, self._threads))
+        covered = np.abs(sums[0]) > views.NO_COVER
+        rows, columns = (np.flatnonzero(covered.any(axis=axis)) for axis in (1, 0))
+        if not len(rows):
+            return {"corner": np.zeros(2, np.int64), "sums": np.zeros((2, 0, 0))}
+        kept = sums[:, rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
+        return {"corner": np.array([rows[0], columns[0]]), "sums": kept}
+
+
+def _histogram(weights: Floats, areas: Floats) -> tuple[Floats, Floats]:
+    levels, which = np.unique(weights, return_inverse=True)
+    return levels, np.bincount(which, areas, len(levels))
+
+
+def _pooled(weights: Floats, areas: Floats) -> tuple[Floats, Floats]:
+    """Shorten a histogram, keeping its mean and both its ends."""
+    if len(weights) <= _MOST_WEIGHTS:
+        return weights, areas
+    starts = np.concatenate([[0], np.linspace(1, len(weights) - 1, _MOST_WEIGHTS).astype(np.int64)])
+    pooled = np.add.reduceat(areas, starts)
+    return np.add.reduceat(weights * areas, starts) / pooled, pooled
+
+
+def _thinned(points: Floats) -> Floats:
+    step = np.ptp(points, axis=0).max() / _TRACE_STEPS if len(points) else 0.0
+    if not step > 0.0:
+        return points[:1]
+    steps = np.floor((points - points.min(axis=0)) / step) @ (_TRACE_STEPS + 1.0) ** np.arange(3)
+    return points[np.unique(steps, return_index=True)[1]]
