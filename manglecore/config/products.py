@@ -13,6 +13,8 @@ from manglecore.config.section import Section
 from manglecore.config.values import Flag, Integer
 from manglecore.formats.limits import MAX_LMAX, MAX_NSIDE
 
+MAX_RANDOMS = 10**10  # these fill 240 GB, and are drawn by a thousand jobs
+
 
 class Harmonics(Section):
     lmax: Annotated[Integer, Field(ge=0, le=MAX_LMAX)]
@@ -20,7 +22,7 @@ class Harmonics(Section):
 
 
 class Randoms(Section):
-    count: Annotated[Integer, Field(ge=1)]
+    count: Annotated[Integer, Field(ge=1, le=MAX_RANDOMS)]
     seed: Annotated[Integer, Field(ge=0)] = 1
 
 

@@ -7,25 +7,53 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from manglecore.geometry.cells import ROOT
-from manglecore.resolve.cutting.claims import first_claims
-from manglecore.resolve.cutting.descent import Shard, claimed_rows, subcells
+from manglecore.resolve.buckets import WHOLE_SKY_CELL, Buckets
+from manglecore.resolve.cutting.descent import Shard
 from manglecore.resolve.layers import MAX, Layers
 
-__all__ = ["Shard", "plan"]
+# A shard takes this much work by default, in round holes (see `buckets.CUTTING_WORK`). That is some seconds, beside
+# which starting its jobs costs little, and well under a gigabyte.
+DEFAULT_WORK = 1_000_000
+# Cells from this one on are under an arcsecond wide, which extents cannot resolve.
+_DEEPEST_SHARD = 1 << 40
+# Polygons from each run that show whether the cutter would halve a cell, which it does for a few dozen.
+_SAMPLE = 500
 
 
-def plan(layers: Layers, max_polygons: int, *, whole_leaves: bool = True, threads: int = 1) -> Iterator[Shard]:
-    """Yield shards of at most `max_polygons` polygons, leaving out the sky that no polygon can add to the mask.
+def plan_cells(buckets: Buckets, max_polygons: int | None = None, *, whole_leaves: bool = False) -> Iterator[int]:
+    """Yield cells that tile the sky, each with at most `max_polygons` polygons, or by default `DEFAULT_WORK`.
 
-    A shard is larger where halving would not help, as under many large polygons. With `whole_leaves`, it is also never
+    A cell has more where halving would not help, as under many large polygons. With `whole_leaves`, it is also never
     smaller than the cells that `balkanize` works in, so that the pieces, and with them the points at which a weight
     function is called, do not depend on `max_polygons`.
     """
-    inputs, claims = first_claims(layers, every_overlap=whole_leaves, keep_zero=True)
-    parts = subcells(inputs, ROOT, claims, max_polygons, whole_leaves, threads)
-    del claims
-    for cell, claims in parts:
-        reaching = layers.take(claimed_rows(claims, len(claims)))
-        if np.diff(reaching.starts)[layers.modes <= MAX].any():
-            yield Shard(cell, reaching._replace(polygons=reaching.polygons.replace(lines=0)))
+    limit, waiting = max_polygons or DEFAULT_WORK, [WHOLE_SKY_CELL]
+    while waiting:
+        cell = waiting.pop()
+        crowding = buckets.crowding(cell, by_work=max_polygons is None)
+        helps = crowding.everything > limit and crowding.small >= limit // 4 + 2 and cell < _DEEPEST_SHARD
+        if helps and (not whole_leaves or _is_halved_by_the_cutter(buckets, cell)):
+            waiting += [2 * cell + 1, 2 * cell]
+        else:
+            yield cell
+
+
+def plan(layers: Layers, max_polygons: int, **_: object) -> Iterator[Shard]:
+    buckets = Buckets.of(layers)
+    shards = (Shard(cell, buckets.select(cell).layers) for cell in plan_cells(buckets, max_polygons, whole_leaves=True))
+    return (shard for shard in shards if adds_sky(shard.layers))
+
+
+def adds_sky(layers: Layers) -> bool:
+    """Say whether any of a cell's polygons could put sky in the mask. A cell where none can is no shard."""
+    sky_adding_layers = layers.modes <= MAX
+    return bool(np.diff(layers.starts)[sky_adding_layers].any())
+
+
+def _is_halved_by_the_cutter(buckets: Buckets, cell: int) -> bool:
+    """Judge by a sample. More small polygons can only crowd a cell further, so a yes holds for the whole."""
+    from manglecore.resolve.cutting.descent import Shard, shard_claims, subcells
+
+    sample = Shard(cell, buckets.select(cell, most=_SAMPLE).layers)
+    inputs, claims = shard_claims(sample, every_overlap=True, keep_zero=True)
+    return next(subcells(inputs, cell, claims, 0, True))[0] != cell

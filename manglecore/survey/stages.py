@@ -1,125 +1,124 @@
-"""The stages of a build, in memory. `mc.build` chains them, and the workflow runs each as a job."""
+"""What a build does with a survey's config and sources, around the chain of `resolve.shard`.
+
+`mc.build` calls these functions with arrays in memory, and the workflow's scripts with arrays from files. Each imports
+its own kernels, as a job would otherwise pay for loading those of the other stages.
+"""
 
 import math
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, TypedDict
 
 import numpy as np
+from numpy.typing import NDArray
 
 from manglecore._runtime.arrays import Floats
 from manglecore.errors import MangleWarning
 from manglecore.geometry.polygons import Polygons
-from manglecore.resolve.layers import Layers
+from manglecore.resolve.buckets import ROW_BITS, Buckets, Placed, Run, work_of
+from manglecore.resolve.layers import COMBINE_MODES, NO_THRESHOLD
+from manglecore.resolve.options import ResolveOptions, Tolerances
+from manglecore.survey.tallies import Tally, summed
 
 if TYPE_CHECKING:
     from manglecore.config.load import Config
-    from manglecore.resolve.plan import Shard
-    from manglecore.resolve.snapping.snap import Snapped
+    from manglecore.config.sources import Source
     from manglecore.verify.check import Verification
-    from manglecore.weights.from_data import Prepared
-    from manglecore.weights.user_function import WeightFunction
-
-# Each function imports its own kernels: a job runs one stage, and would pay for loading the others.
 
 
 class Sources(NamedTuple):
-    """File k, spelt as in the config, gave rows `starts[k]:starts[k + 1]` of the layers' polygons."""
-
     files: list[str]
     starts: list[int]
 
-    def describe(self, polygons: Polygons, row: int) -> str:
-        """Return where a row was read from, such as "stars.txt:12"."""
-        file = self.files[np.searchsorted(self.starts, row, side="right") - 1]
-        return f"{file}:{polygons.lines[row]}" if polygons.lines[row] else file
+
+class SourceFacts(TypedDict):
+    """What reading one source showed."""
+
+    is_whole: bool  # it says that it is snapped or balkanized, so its polygons fit together already
+    evidence: Tally
 
 
-class Weighing(NamedTuple):
-    """A weight function, and how to apply it."""
+class Ingested(NamedTuple):
+    """A survey's polygons, and the name of each source that they came from."""
 
-    function: "WeightFunction"
-    mode: str
-    name: str
-    check: Callable[[Polygons], None] | None = None  # may warn that the function does not suit the pieces
+    buckets: Buckets
+    names: Sequence[str]
 
-    def apply(self, polygons: Polygons) -> Polygons:
-        from manglecore.resolve.weigh import weigh
-
-        if self.check:
-            self.check(polygons)
-        return weigh(polygons, self.function, mode=self.mode, name=self.name)
+    def describe(self, placed: Placed, row: int) -> str:
+        """Return where one of some selected polygons was read from, such as "stars.txt:12"."""
+        name, line = self.names[placed.places[row] >> ROW_BITS], placed.polygons.lines[row]
+        return f"{name}:{line}" if line else name
 
 
-def snap_layers(layers: Layers, sources: Sources, tolerances: dict[str, float] | None) -> "Snapped":
-    """Snap the layers' polygons or, without tolerances, only weld circles that are equal to rounding."""
-    from manglecore.resolve.snapping.snap import Tolerances, snap, warn_of_erased
+def placed_batches(
+    config: "Config", source: "Source", number: int, facts: SourceFacts, verify: bool | None = None
+) -> Iterator[tuple[Placed, NDArray[np.int8]]]:
+    """Read a source, giving it a number. Yield its polygons with the work of each, and note in `facts` what is seen."""
+    from manglecore.geometry.caps import canonical_caps
+    from manglecore.survey.ingest import read_source
+    from manglecore.survey.slips import batch_evidence
 
-    snapped = snap(layers.polygons, Tolerances(**tolerances) if tolerances else None)
-    warn_of_erased(layers.polygons, snapped, lambda row: sources.describe(layers.polygons, row))
-    return snapped
-
-
-def plan_shards(layers: Layers, options: dict[str, Any], threads: int = 1) -> "Iterator[Shard]":
-    """Cut the layers into shards that say nothing of where their polygons stood in the files."""
-    from manglecore.resolve.plan import plan
-
-    return plan(layers._replace(polygons=layers.polygons.replace(ids=0, lines=0)), **options, threads=threads)
-
-
-def balkanize_shard(shard: "Shard", options: dict[str, Any], threads: int = 1) -> Polygons:
-    """Cut a shard into disjoint connected pieces, and warn of any that could not be split."""
-    from manglecore.resolve.cutting.balkanize import balkanize, warn_of_unsplit
-
-    pieces = balkanize(shard, **options, threads=threads)
-    warn_of_unsplit(pieces.unsplit)
-    return pieces.polygons
+    layer, first_row = config.layers[source.layer], 0
+    formulas = config.maps.shape_formulas if config.maps and config.maps.layer == layer.name else ()
+    for batch in read_source(config, source, verify=verify):
+        facts["is_whole"] = batch.header.snapped or batch.header.balkanized
+        facts["evidence"] = summed([facts["evidence"], batch_evidence(batch)])
+        polygons = batch.polygons.replace(caps=canonical_caps(batch.polygons.caps))
+        values = np.column_stack([batch.columns[text] for text in formulas]).astype(np.float64) if formulas else None
+        yield Placed.of(polygons, number, first_row, values), work_of(polygons, layer.combine == "veto")
+        first_row += len(polygons)
 
 
-def prepare_weights(config: "Config", layers: Layers) -> "Prepared":
-    """Turn a table, a map or a catalogue into arrays from which each shard can be weighed."""
-    from manglecore.weights.from_data import prepare
-
-    assert config.weight is not None
-    settings = getattr(config.weight, config.weight.kind).model_dump()
-    polygons = None
-    if "layer" in settings:
-        index = [layer.name for layer in config.layers].index(settings["layer"])
-        polygons = layers.polygons.take(slice(*layers.starts[index : index + 2]))
-    return prepare(config.weight.kind, settings | {"file": config.locate(settings["file"])}, polygons, config.frame)
+def no_facts() -> SourceFacts:
+    return {"is_whole": False, "evidence": {}}
 
 
-def weighing_by_function(spec: str, folder: Path, mode: str) -> Weighing:
-    from manglecore.weights.user_function import load_function
-
-    return Weighing(load_function(spec, folder), mode, spec)
-
-
-def weighing_by_arrays(kind: str, arrays: dict[str, Any], mode: str) -> Weighing:
-    from manglecore.weights.from_data import warn_if_undersampled, weight_function
-
-    return Weighing(
-        weight_function(arrays), mode, f"weight.{kind}", lambda pieces: warn_if_undersampled(arrays, pieces)
+def stacked(runs: Sequence[Run], layers_of_sources: Sequence[int], rule: Sequence[tuple[str, float | None]]) -> Buckets:
+    """Make runs into layers, given the layer of each source, and each layer's `combine` and `at_least`."""
+    return Buckets(
+        runs,
+        np.searchsorted(np.array(layers_of_sources, np.int64), np.arange(len(rule) + 1)),
+        np.array([COMBINE_MODES.index(combine) for combine, _ in rule], np.int64),
+        np.array([NO_THRESHOLD if least is None else least for _, least in rule], np.float64),
     )
 
 
-def verify_polygons(
-    layers: Layers,
-    sources: Sources,
-    mask: Polygons,
-    mode: str | None,
-    balkanized: Sequence[Polygons],
-    weights: Sequence[Floats],
-    **options: Any,
-) -> "Verification":
-    """Check a mask against its snapped layers and, if a weight stage had some `mode`, its pieces and weights."""
-    from manglecore.verify.check import Weighed, verify
+def snap_sources(
+    ingested: Ingested, facts: Sequence[SourceFacts], tolerances: Tolerances | None
+) -> tuple[Run, dict[str, Any] | None]:
+    """Return the polygons that snapping moves, or without tolerances welding, and what to say of that in a summary."""
+    from manglecore.resolve.snapping.tiled import snap_buckets
 
-    weighed = None
-    if mode is not None:
-        weighed = Weighed(Polygons.concatenate(balkanized), np.concatenate([np.empty(0), *weights]), mode == "replace")
-    return verify(layers, mask, weighed=weighed, describe=lambda row: sources.describe(layers.polygons, row), **options)
+    whole_sources = [number for number, source in enumerate(facts) if source["is_whole"]]
+    return snap_buckets(ingested.buckets, tolerances, whole_sources, ingested.describe)
+
+
+def verify_cell(
+    ingested: Ingested,
+    cell: int,
+    finished: tuple[Polygons, Floats],
+    weighed: tuple[Polygons, Floats] | None,
+    options: ResolveOptions,
+    threads: int = 1,
+) -> "Verification":
+    """Check a shard's finished pieces and their areas. `weighed` has the pieces given to its weight stage, if any,
+    and their new weights.
+
+    The check is given every polygon that is filed under the cell's ancestors, so it does not rest on the choice that
+    the build made among those.
+    """
+    from manglecore.resolve.cutting.descent import Shard
+    from manglecore.verify.check import Weighed, verify_shard
+
+    layers, placed = ingested.buckets.select(cell, generously=True)
+    return verify_shard(
+        Shard(cell, layers),
+        finished[0],
+        areas=total_areas(*finished),
+        weighed=weighed and Weighed(*weighed, options.keep_zero),
+        describe=lambda row: ingested.describe(placed, row),
+        threads=threads,
+    )
 
 
 def total_areas(polygons: Polygons, areas: Floats) -> tuple[float, float]:
@@ -132,7 +131,24 @@ def summed_areas(pairs: Sequence[Sequence[float]]) -> tuple[float, float]:
     return math.fsum(pair[0] for pair in pairs), math.fsum(pair[1] for pair in pairs)
 
 
-def warn_if_empty(mask: Polygons) -> None:
-    if len(mask) == 0:
+def warn_of_doubts(
+    config: "Config",
+    sources: Sequence[tuple[int, SourceFacts]],
+    shard_evidence: Sequence[Sequence[Tally]],
+    weight_tallies: Sequence[Tally],
+    area: float,
+) -> None:
+    """Warn of what only the whole build can show. Each source comes with its layer, and `area` is the mask's."""
+    from manglecore.survey.slips import warn_of_slips
+
+    by_layer = [[shard[k] for shard in shard_evidence] for k in range(len(config.layers))]
+    for layer, facts in sources:
+        by_layer[layer].append(facts["evidence"])
+    warn_of_slips(config, [summed(tallies) for tallies in by_layer], area)
+    if config.weight:
+        from manglecore.survey.weighing import warn_of_weights
+
+        warn_of_weights(config, summed(weight_tallies))
+    if not area:
         cause = "the mask is empty: check that a layer adds to it, and that the later ones and the weights leave some"
         warnings.warn(cause, MangleWarning, stacklevel=3)

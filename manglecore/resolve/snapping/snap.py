@@ -1,7 +1,8 @@
 """Make nearly coincident circles identical (paper, "Snap").
 
 Polygons are taken in order, and each is snapped to the finished circles of its earlier neighbours and to its own: first
-axes and latitudes, then edges. So one pass is enough, no circle moves twice in one way, and a change stays local.
+axes and latitudes, then edges. So one pass is enough, and no circle moves twice in one way. A move can be handed on:
+along a row of abutting boxes, each follows the one before it.
 
 A shape that was read as several parts is one thing to the user. Its seams never move, and its parts do not snap to
 each other, since either could open a gap inside it. For the same reason, `pinned` polygons do not move at all.
@@ -19,10 +20,10 @@ from manglecore._runtime.buffers import BufferFull
 from manglecore._runtime.jit import inner, kernel
 from manglecore.errors import MangleWarning
 from manglecore.geometry.boundary.arcs import angle_of, end_of, middle_of, start_of
-from manglecore.geometry.boundary.area import area_and_perimeter
+from manglecore.geometry.boundary.area import area_and_perimeter, areas
 from manglecore.geometry.boundary.balls import bounding_balls
 from manglecore.geometry.boundary.many_caps import MANY_CAPS
-from manglecore.geometry.boundary.prune import is_empty, pruned, void_rows
+from manglecore.geometry.boundary.prune import pruned
 from manglecore.geometry.boundary.region import Region, RegionBuffers, region_of
 from manglecore.geometry.caps import (
     Cap,
@@ -39,6 +40,7 @@ from manglecore.geometry.caps import (
 )
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import cross, distance_squared, dot, scale, separation, subtract, vector_at
+from manglecore.resolve.options import Tolerances
 from manglecore.resolve.snapping.search import (
     CircleSearch,
     Edge,
@@ -51,19 +53,10 @@ from manglecore.resolve.snapping.search import (
 )
 from manglecore.resolve.snapping.weld import weld, welded
 
-_ARCSEC = math.radians(1.0 / 3600.0)
 # The narrowest band, in radians, by which axes are sorted: its number and a place within it must fit one float.
 _NARROWEST_BAND = 1e-6
 _MANY_KEYS = 200_000  # more than a processor's own cache holds
-
-
-class Tolerances(NamedTuple):
-    """In radians, but for the ratio."""
-
-    axis: float = 2.0 * _ARCSEC
-    latitude: float = 2.0 * _ARCSEC
-    edge: float = 2.0 * _ARCSEC
-    edge_to_length: float = 0.01
+NOTABLE_CHANGE = 0.01  # of a shape's area
 
 
 class Snapped(NamedTuple):
@@ -183,7 +176,7 @@ def _snap_rows(
     tolerances: Tolerances,
 ) -> None:
     """Snap each of the `movers` to its neighbours among the rows below its limit, and to itself unless it is a part."""
-    margin = max(tolerances.axis + tolerances.latitude, tolerances.edge)  # the widest gap that can close
+    margin = max(tolerances.axis + tolerances.latitude, tolerances.edge)  # as `Tolerances.widest_gap`
     for row in range(len(movers)):
         start, stop = state.offsets[row], state.offsets[row + 1]
         if movers[row]:
@@ -224,6 +217,8 @@ def _sorting_order(keys: Floats) -> Ints:
 def _near_axes(caps: Floats, angle: float) -> Bools:
     """Say which caps have their axis within about `angle` of another's, or of its opposite."""
     band = max(angle, _NARROWEST_BAND)
+    # An axis is projected on two directions at right angles. The first gives its band, numbered in steps of 4, and the
+    # second its place within the band, which is at most 1. Both are the same for the opposite axis.
     keys = 4.0 * np.floor(np.abs(0.6 * caps[:, 0] + 0.8 * caps[:, 2]) / (1.01 * band))
     keys += np.abs(0.48 * caps[:, 0] + 0.8 * caps[:, 1] - 0.36 * caps[:, 2])
     order = _sorting_order(keys)
@@ -247,7 +242,10 @@ def _snapped_caps(
     polygons: Polygons, near: Bools, movers: Bools, parts: Bools, tolerances: Tolerances, each_alone: bool
 ) -> _SnapState:
     balls, seams, most = bounding_balls(polygons), _seams(polygons, parts), min(polygons.most_caps, MANY_CAPS)
-    limits = np.maximum.accumulate(np.arange(len(polygons)) * ~polygons.continues_shape) * (not each_alone)
+    # A polygon may snap only to the rows before its own shape, so that a shape's parts never snap to each other.
+    rows = np.arange(len(polygons))
+    first_row_of_shape = np.maximum.accumulate(np.where(polygons.continues_shape, 0, rows))
+    limits = np.zeros_like(rows) if each_alone else first_row_of_shape
 
     def attempt(crowded: bool) -> _SnapState:
         state = _SnapState(canonical_caps(polygons.caps), polygons.offsets, parts, near, seams, np.zeros(len(near)))
@@ -262,6 +260,33 @@ def _snapped_caps(
         return attempt(crowded=True)
 
 
+class _Roles(NamedTuple):
+    near: Bools  # for each cap: whether another has nearly its axis
+    movers: Bools  # for each polygon: whether it may move
+    involved: Bools  # and whether it may move or attract another
+
+
+def _roles(polygons: Polygons, tolerances: Tolerances) -> _Roles:
+    """A whole circle can move only onto one with nearly its axis, and can attract only such a circle or the edge of a
+    later polygon. That leaves out nearly all of a star catalogue.
+    """
+    near, movers = _near_axes(polygons.caps, max(tolerances.axis, tolerances.edge)), polygons.counts > 1
+    last_with_edges = np.flatnonzero(movers).max(initial=0)
+    movers[polygons.owners(np.flatnonzero(near))] = True
+    involved = movers.copy()
+    involved[:last_with_edges] = True
+    return _Roles(near, movers & ~polygons.pinned, involved)
+
+
+def involved_in_snapping(polygons: Polygons, tolerances: Tolerances | None) -> Bools:
+    """Say which polygons could move or attract another. Without tolerances, say which could be welded."""
+    if tolerances is not None:
+        return _roles(polygons, tolerances).involved
+    involved = np.zeros(len(polygons), np.bool_)
+    involved[polygons.owners(np.flatnonzero(_near_axes(polygons.caps, 0.0)))] = True
+    return involved
+
+
 def snap(polygons: Polygons, tolerances: Tolerances | None, *, each_alone: bool = False) -> Snapped:
     """Snap later polygons to earlier ones and prune them, keeping their number and order. None only welds.
 
@@ -270,16 +295,9 @@ def snap(polygons: Polygons, tolerances: Tolerances | None, *, each_alone: bool 
     moves = np.zeros(len(polygons))
     if tolerances is None:
         return Snapped(weld(polygons), moves)
-    # A whole circle can move only onto one with nearly its axis, and can attract only such a circle or a later
-    # polygon's edge. That leaves out nearly all of a star catalogue.
-    near, movers = _near_axes(polygons.caps, max(tolerances.axis, tolerances.edge)), polygons.counts > 1
-    last_with_edges = np.flatnonzero(movers).max(initial=0)
-    movers[polygons.owners(np.flatnonzero(near))] = True
-    involved = movers.copy()
-    involved[:last_with_edges] = True
-    movers &= ~polygons.pinned
-    places = np.flatnonzero(np.repeat(involved, polygons.counts))
     tolerances = Tolerances(*map(float, tolerances))
+    near, movers, involved = _roles(polygons, tolerances)
+    places = np.flatnonzero(np.repeat(involved, polygons.counts))
     parts = (polygons.continues_shape | np.roll(polygons.continues_shape, -1))[involved]
     state = _snapped_caps(polygons.take(involved), near[places], movers[involved], parts, tolerances, each_alone)
     caps, shifted = polygons.caps.copy(), np.flatnonzero(state.shifts)
@@ -288,12 +306,29 @@ def snap(polygons: Polygons, tolerances: Tolerances | None, *, each_alone: bool 
     return Snapped(pruned(polygons.replace(caps=caps), giants=False), moves)
 
 
-def warn_of_erased(before: Polygons, snapped: Snapped, describe: Callable[[int], str]) -> None:
-    """Warn of polygons that were so narrow that their sides have been snapped together."""
-    rows = np.flatnonzero(snapped.moves)
-    rows = rows[void_rows(snapped.polygons.take(rows))]
-    rows = rows[~is_empty(before.take(rows))] if len(rows) else rows
-    if len(rows):
-        others = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
-        cause = "narrower than the snapping tolerances; to keep such polygons, lower those or set `snap: false`"
-        warnings.warn(f"snapping erased {describe(int(rows[0]))}{others}: {cause}", MangleWarning, stacklevel=3)
+def warn_of_changed_areas(before: Polygons, snapped: Snapped, describe: Callable[[int], str]) -> float:
+    """Warn of shapes that snapping has erased or much changed. Return the sum of all changes of area, up or down."""
+    shapes = before.shapes
+    rows = np.flatnonzero(np.isin(shapes, shapes[snapped.moves > 0.0]))
+    if not len(rows):
+        return 0.0
+    starts = np.flatnonzero(np.diff(shapes[rows], prepend=-1))
+    old, new = (np.add.reduceat(areas(polygons.take(rows)), starts) for polygons in (before, snapped.polygons))
+    total = math.fsum(np.abs(new - old))
+    changes = np.divide(new - old, old, out=np.zeros(len(old)), where=old > 0.0)
+    notable = np.count_nonzero(np.abs(changes) > NOTABLE_CHANGE)
+    if notable:
+        worst = int(np.argmax(np.abs(changes)))
+        name = describe(int(rows[starts[worst]]))
+        what = f"changed the area of {name} by {changes[worst]:+.1%}" if new[worst] > 0.0 else f"erased {name}"
+        others = f", and changed {notable - 1:,} more by over {NOTABLE_CHANGE:.0%}" if notable > 1 else ""
+        warnings.warn(
+            f"snapping {what}{others}; in all it changed {total * math.degrees(1.0) ** 2:.3g} square degrees. "
+            "The tolerances are too wide for shapes this small: lower them, or do not snap",
+            MangleWarning,
+            stacklevel=3,
+        )
+    return total
+
+
+warn_of_erased = warn_of_changed_areas
