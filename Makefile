@@ -4,7 +4,7 @@ CORES ?= all
 .PHONY: demo test lint
 
 demo: .venv/made
-	.venv/bin/snakemake --cores $(CORES)
+	.venv/bin/manglecore run config/config.yaml --cores $(CORES)
 
 test: .venv/made-for-tests
 	.venv/bin/pytest --numprocesses 2 --dist loadfile

@@ -1,46 +1,63 @@
 # Build a survey's mask: snakemake --cores N [--configfile survey.yaml]
 #
-# results/<name>/                       the products, which `publish` replaces as one set
-# results/<name>/work/<rule>/<key>/     intermediates, named by a hash of all that they were made from
-# results/<name>/logs/                  a log for each job, and timings.tsv
+#   ingest {reading} -> [snap] -> plan -> balkanize {shard} -> [weight] -> unify -> verify -> merge -> products -> report
 #
-# As a name fixes its content, time stamps say nothing, and inputs are marked ancient().
+# results/<name>/               the products; summary.json is written last, and has the hash of each
+# results/<name>/work/<rule>/   intermediates. A shard's are named by its content, so an update finds most of them made
+# results/<name>/logs/          a log for each job, and timings.tsv
 
-import re
+import sys
 from pathlib import Path
 
 from snakemake.utils import min_version
 
-from manglecore.pipeline import resources as needs
-from manglecore.pipeline.driver import Driver
-from manglecore.pipeline.recipe import NOTES
-from manglecore._runtime.progress import COMPILING
+from manglecore.config.resolving import resolve_options, tolerances_of
+from manglecore.pipeline import ending, resources as needs
+from manglecore.pipeline.inputs import Inputs, digest_if_there, snakemake_inputs, survey_of
+from manglecore.pipeline.packaged import SURVEY_KEY
+from manglecore.pipeline.plan_file import Plan
 
 min_version("9.0")
 
-driver = Driver(workflow, Path(workflow.basedir, "config", "config.yaml"))
-recipe = driver.recipe
-survey = recipe.config
-settings = survey.model_dump()
+IS_IMPORTED = Path(workflow.snakefile).resolve() != Path(workflow.main_snakefile).resolve()
+
+if not (IS_IMPORTED or workflow.configfiles or SURVEY_KEY in config):
+
+    configfile: Path(workflow.basedir, "config", "config.yaml")
+
+
+survey, config_warnings = survey_of(config, workflow.configfiles, IS_IMPORTED)
+RESULTS = f"results/{survey.name}"
+WORK = f"{RESULTS}/work"
+LOGS = f"{RESULTS}/logs"
+PRODUCTS = []  # the outputs of each rule that makes products for this survey
 
 
 rule all:
     input:
-        driver.published,
+        lambda wildcards: [*rules.plan.output, *product_files(wildcards), *rules.report.output],
     localrule: True
 
 
 include: "workflow/rules/common.smk"
 include: "workflow/rules/layers.smk"
 include: "workflow/rules/shards.smk"
-include: "workflow/rules/mask.smk"
 include: "workflow/rules/products.smk"
-include: "workflow/rules/publish.smk"
+include: "workflow/rules/correlation.smk"
+include: "workflow/rules/report.smk"
 
 
-onstart:
-    driver.start()
+if not IS_IMPORTED:
+
+    onstart:
+        ending.start_run(Path(RESULTS))
 
 
-onerror:
-    driver.fail()
+# `manglecore run` prints these lines itself, also when there was nothing to do.
+if not (IS_IMPORTED or SURVEY_KEY in config):
+
+    onsuccess:
+        print(f"\n{ending.after_success(Path(RESULTS), Path(rules.report.output.record))}")
+
+    onerror:
+        print(f"\n{ending.after_failure(Path(RESULTS))}", file=sys.stderr)

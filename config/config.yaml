@@ -26,7 +26,8 @@ layers:
   #   where: {MAG: {max: 12}}
   #   combine: veto
 
-# Edges closer than this are moved onto each other. `snap: false` leaves them exactly as they are.
+# Edges closer than this are moved onto each other, which closes the gaps between plates that were meant to abut.
+# Without this section nothing is moved. Leave it out if holes or dithers of a few arcseconds matter.
 snap: {axis: 2 arcsec, latitude: 2 arcsec, edge: 2 arcsec, edge_to_length: 0.01}
 
 # The function is called at one point in each piece, and scales the layers' weight there.

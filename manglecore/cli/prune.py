@@ -11,7 +11,7 @@ from manglecore.pipeline.terminal import counted
 def main(argv: list[str]) -> int:
     parser = argparse.ArgumentParser(
         prog="manglecore prune",
-        description="Delete the logs, and the intermediates that the current products were not made from.\n"
+        description="Delete the logs, and the intermediates that the latest build does not use.\n"
         "The products stay, and the next update is as quick as it would have been.",
         epilog="example:\n  manglecore prune results/demo",
         formatter_class=argparse.RawDescriptionHelpFormatter,

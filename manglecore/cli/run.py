@@ -3,16 +3,24 @@
 import argparse
 import json
 import os
+import shlex
+import sys
 from pathlib import Path
 
 from manglecore.pipeline.packaged import SURVEY_KEY, WORKFLOW
 
-_EPILOG = """Other flags go to Snakemake, after the config: --dry-run, --quiet, --keep-going, --directory DIR and so on.
+_EPILOG = """Other flags go to Snakemake, after the config: --dry-run, --keep-going, --directory DIR and so on.
+On a terminal, progress is shown in place of Snakemake's own text, which is kept in .snakemake/log/.
 
 example:
   manglecore run survey.yaml --cores 4
   manglecore run survey.yaml --config 'harmonics={lmax: 500}'
   manglecore run survey.yaml --profile slurm"""
+
+_MODES_THAT_BUILD_NOTHING = (
+    *("dryrun", "touch", "lint", "dag", "rulegraph", "filegraph", "d3dag", "summary", "detailed_summary", "unlock"),
+    *("list_rules", "list_target_rules", "list_changes", "delete_all_output", "delete_temp_output", "report"),
+)
 
 
 def main(argv: list[str]) -> int:
@@ -30,6 +38,7 @@ def main(argv: list[str]) -> int:
         "-C", "--config", nargs="+", action="extend", default=[], metavar="KEY=VALUE", help="change a key"
     )
     parser.add_argument("--profile", metavar="DIR", help="a Snakemake profile; `slurm` is included")
+    parser.add_argument("--verbose", action="store_true", help="show Snakemake's own text, as in a pipe")
     arguments, others = parser.parse_known_args(argv)
 
     from snakemake import cli
@@ -45,8 +54,49 @@ def main(argv: list[str]) -> int:
         flags += ["--cores", arguments.cores or "all"]
     survey = json.dumps(str(Path(arguments.survey).absolute()), ensure_ascii=False)  # quoted, as it is read as YAML
     _find_cache()
+    sys.executable = shlex.quote(sys.executable)  # Snakemake puts it in shell commands as it stands, spaces and all
+    return _run([*others, *flags, "--config", f"{SURVEY_KEY}={survey}", *arguments.config], arguments.verbose)
+
+
+def _run(flags: list[str], is_verbose: bool) -> int:
+    from snakemake import cli
+
+    from manglecore.pipeline import ending, results
+    from manglecore.pipeline.compiling import warm_marker
+    from manglecore.pipeline.inputs import Inputs, snakemakes_config, survey_of
+
+    settings = cli.parse_args(flags)[1]
+    if any(getattr(settings, mode, None) for mode in _MODES_THAT_BUILD_NOTHING):
+        return _snakemake(flags)
+    home = Path(settings.directory or ".").absolute()
+    files = settings.configfile or []
+    survey, warnings = survey_of(snakemakes_config(files, cli.parse_config(settings.config)), files)
+    folder = home / results.RESULTS / survey.name
+    results.prepare_folder(folder)
+    if sys.stderr.isatty() and not (is_verbose or settings.logger or settings.quiet is not None):
+        from manglecore._runtime.progress import COMPILING
+        from manglecore.pipeline import progress_logger
+        from manglecore.pipeline.job_log import QUIET
+
+        os.environ[QUIET] = "1"
+        flags = [*flags, "--logger", progress_logger.register(folder)]
+        if not warm_marker().exists():
+            print(COMPILING, file=sys.stderr)
+    status = _snakemake(flags)
+    if status == 0:
+        warm_marker().touch()
+        record = folder / "work" / "products" / f"report-{Inputs(survey, folder / 'work').report_key(warnings)}.json"
+        print(f"\n{ending.after_success(folder, record)}")
+    elif ending.has_started(folder):
+        print(f"\n{ending.after_failure(folder)}", file=sys.stderr)
+    return status
+
+
+def _snakemake(flags: list[str]) -> int:
+    from snakemake import cli
+
     try:
-        cli.main([*others, *flags, "--config", f"{SURVEY_KEY}={survey}", *arguments.config])
+        cli.main(flags)
     except SystemExit as ending:
         if isinstance(ending.code, int):
             return ending.code

@@ -1,1 +1,1 @@
-"""The config, and one function per rule of the workflow."""
+"""What the workflow's rules and scripts share: the names and formats of intermediate files, logs and resources."""

@@ -1,21 +1,25 @@
 """Names made from content: of files, of settings and of this library."""
 
-import contextlib
 import functools
 import hashlib
+import importlib.metadata
 import json
+import platform
 import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from manglecore._runtime.version import __version__
 from manglecore.errors import InputError
-from manglecore.pipeline.notes import write_json
 
 KEY_LENGTH = 20  # hexadecimal digits: among a million names, two agree by chance once in 10^12 histories
-LARGE_FILE = 1 << 20  # bytes; below this, doing the work again is as quick as remembering it
 _SETTLED_NS = 2_000_000_000  # a file changed more recently could change again within one tick of a coarse clock
 _PACKAGE = Path(__file__).parents[1]
+_NOT_SOURCE = {"__pycache__", "_workflow"}
+# No mask depends on these packages and libraries, so a change to them cuts no shard again.
+_ONLY_FOR_PRODUCTS = {"cli", "report", "matplotlib", "ducc0", "snakemake"}
+_LIBRARIES = ("numpy", "numba", "llvmlite", "scipy", "astropy", "ducc0", "matplotlib", "snakemake")
 
 
 def key_of(*parts: Any) -> str:
@@ -24,59 +28,75 @@ def key_of(*parts: Any) -> str:
 
 
 def key_of_arrays(arrays: Mapping[str, Any]) -> str:
-    """Name some arrays."""
+    """Name some contiguous arrays."""
     digest = hashlib.sha256()
     for name, array in sorted(arrays.items()):
         digest.update(f"{name} {array.dtype} {array.shape}".encode())
-        digest.update(array.tobytes())
+        digest.update(array.reshape(-1).data)
     return digest.hexdigest()[:KEY_LENGTH]
 
 
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 @functools.cache
+def _source_digests() -> dict[str, str]:
+    names = [path.relative_to(_PACKAGE) for top in _PACKAGE.iterdir() for path in _source_files(top)]
+    return {name.as_posix(): file_digest(_PACKAGE / name) for name in names}
+
+
+def _source_files(path: Path) -> Iterable[Path]:
+    if path.name in _NOT_SOURCE or path.name.startswith("."):
+        return []
+    return [file for child in path.iterdir() for file in _source_files(child)] if path.is_dir() else [path]
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    """Return the versions of the software. `source` names this library's files, as its number would miss an edit."""
+    libraries = {library: importlib.metadata.version(library) for library in _LIBRARIES}
+    own = {"manglecore": __version__, "python": platform.python_version()}
+    return own | libraries | {"source": key_of(_source_digests())}
+
+
 def code_key() -> str:
-    """Name the source of this library. A version number would miss an edit."""
-    sources = [
-        path
-        for path in _PACKAGE.rglob("[!.]*")
-        if path.is_file() and not {"__pycache__", "cli", "_workflow"} & set(path.relative_to(_PACKAGE).parts)
-    ]
-    return key_of({path.relative_to(_PACKAGE).as_posix(): _sha256(path) for path in sources})
+    """Name all the code that a product depends on."""
+    return key_of(versions(), platform.machine())
+
+
+def mask_code_key() -> str:
+    """Name the code that a mask's polygons depend on."""
+    everything = _source_digests() | versions() | {"source": platform.machine()}
+    return key_of({name: value for name, value in everything.items() if name.split("/")[0] not in _ONLY_FOR_PRODUCTS})
 
 
 def stamp(path: Path) -> list[int]:
     """Return what changes when a file is written, even if its modification time is then set back."""
     status = path.stat()
-    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
 
 
-def check_unchanged(stamps: Mapping[str, list[int]]) -> None:
-    """Refuse to store a result under the name of content that has since changed."""
-    for path, expected in stamps.items():
-        if stamp(Path(path)) != expected:
+class FileState(NamedTuple):
+    """What a file held when it was read. The stamp saves hashing it again to see that it still does."""
+
+    sha256: str
+    stamp: list[int]
+    is_settled: bool
+
+    @classmethod
+    def of(cls, path: Path) -> "FileState":
+        before = stamp(path)
+        is_settled = time.time_ns() - path.stat().st_ctime_ns > _SETTLED_NS
+        return cls(file_digest(path), before, is_settled)
+
+    def is_held_by(self, path: Path) -> bool:
+        if not path.is_file() or path.stat().st_size != self.stamp[0]:
+            return False
+        return (self.is_settled and stamp(path) == self.stamp) or file_digest(path) == self.sha256
+
+    def check_unchanged(self, path: Path) -> None:
+        """Refuse to keep a result that may have been made from other content than was hashed."""
+        if stamp(path) != self.stamp:
             raise InputError(path, None, "this file changed during the build; run the build again")
-
-
-def hash_files(paths: Iterable[Path], memory: Path) -> tuple[dict[Path, str], dict[str, list[int]]]:
-    """Return each file's SHA-256 and its stamp. The file `memory` saves reading large ones on every run."""
-    try:
-        known = dict(json.loads(memory.read_bytes()))
-    except (OSError, ValueError, TypeError):
-        known = {}
-    hashes, stamps, settled = {}, {}, {}
-    for path in dict.fromkeys(paths):
-        size, _, changed = stamps[str(path)] = stamp(path)
-        identity = key_of(str(path), path.stat().st_ino, stamps[str(path)])
-        is_settled = time.time_ns() - changed > _SETTLED_NS
-        hashes[path] = known.get(identity) or _sha256(path)
-        if size >= LARGE_FILE and is_settled:
-            settled[identity] = hashes[path]
-    if settled != known:
-        with contextlib.suppress(OSError):
-            memory.parent.mkdir(parents=True, exist_ok=True)
-            write_json(memory, settled)
-    return hashes, stamps
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,52 +1,53 @@
 """What a job asks a scheduler for, from the size of its input."""
 
 import math
-from pathlib import Path
 from typing import NamedTuple
 
-# A circle is some 30 bytes of text or of a table, and gzip shrinks either to about a third.
-_BYTES_PER_CAP = 30
-_GZIP_RATIO = 3
-_CAPS_PER_THREAD = 10_000  # less work than this does not repay another thread
+_WORK_PER_THREAD = 50_000  # less work than this, in round holes, does not repay another thread
 _MAX_THREADS = 8
-SMALL_SURVEY_CAPS = 1_000_000  # a step over the whole of such a survey takes seconds: less than a wait in a queue
+SMALL_SURVEY_BYTES = 30_000_000  # a step over the whole of such a survey takes seconds: less than a wait in a queue
 
 _BASE_MB = 1000  # Python, numba and compiling; and Snakemake itself on a cluster's node
 _BASE_MINUTES = 10
 
 
-class Cost(NamedTuple):
-    """Megabytes and minutes for each million caps of input: about twice and ten times what star masks take."""
+class Needs(NamedTuple):
+    """Megabytes and minutes beyond what every job needs. Each retry asks for twice as much of both."""
 
-    megabytes: float
-    minutes: float
+    extra_mb: float = 0.0
+    extra_minutes: float = 0.0
 
+    def megabytes(self, attempt: int) -> int:
+        return math.ceil(_BASE_MB + self.extra_mb) << (attempt - 1)
 
-# A shard's pieces can outnumber its caps a hundredfold where fields overlap deeply.
-_SHARD = Cost(20_000, 100)
-_COSTS = {"balkanize": _SHARD, "weight": _SHARD, "unify": _SHARD, "rr": Cost(1000, 300), "dr": Cost(1000, 100)}
-_WHOLE_MASK = Cost(500, 5)
-
-
-def estimated_caps(paths: list[Path]) -> int:
-    """Guess how many caps some files hold, before they are read."""
-    return sum(path.stat().st_size * (_GZIP_RATIO if path.suffix == ".gz" else 1) for path in paths) // _BYTES_PER_CAP
+    def minutes(self, attempt: int) -> int:
+        return math.ceil(_BASE_MINUTES + self.extra_minutes) << (attempt - 1)
 
 
-def megabytes(rule: str, caps: int, attempt: int, extra: float = 0) -> int:
-    """Return the memory to ask for, doubled at each retry."""
-    return math.ceil(_BASE_MB + extra + _COSTS.get(rule, _WHOLE_MASK).megabytes * caps / 1e6) << (attempt - 1)
+def for_reading(size: int) -> Needs:
+    """Most formats are read in batches, at 10 MB a second or more. The rest take up to ten times their size."""
+    return Needs(min(10 * size / 1e6, 1000), size / 1e8)
 
 
-def minutes(rule: str, caps: int, attempt: int) -> int:
-    """Return the run time to ask for, doubled at each retry."""
-    return math.ceil(_BASE_MINUTES + _COSTS.get(rule, _WHOLE_MASK).minutes * caps / 1e6) << (attempt - 1)
+def for_snapping(size: int) -> Needs:
+    """At worst every polygon is held, at some 400 bytes for the 30 that it has in its file."""
+    return Needs(15 * size / 1e6, size / 3e7)
 
 
-def threads(caps: int, cores: int | None, side_by_side: int = 1) -> int:
+def for_shard(work: int) -> Needs:
+    """A million round holes take under 1 GB and half a minute. Deep overlaps can make many more pieces than that."""
+    return Needs(2000 * work / 1e6, 10 * work / 1e6)
+
+
+def for_all_shards(work: int, extra_mb: float = 0.0) -> Needs:
+    """A product holds a shard or two at a time, and takes a few seconds for each."""
+    return Needs(min(work / 1e3, 1000) + extra_mb, work / 2e6)
+
+
+def threads(work: int, cores: int | None, side_by_side: int = 1) -> int:
     """Share the cores among the jobs that can run at once. A cluster may set no limit on cores."""
-    share = max(cores // side_by_side, 1) if cores else _MAX_THREADS if side_by_side <= 2 else 1
-    return min(1 + caps // _CAPS_PER_THREAD, share, _MAX_THREADS)
+    share = max(cores // max(side_by_side, 1), 1) if cores else _MAX_THREADS if side_by_side <= 2 else 1
+    return min(1 + work // _WORK_PER_THREAD, share, _MAX_THREADS)
 
 
 def harmonics_megabytes(lmax: int) -> float:
@@ -54,6 +55,6 @@ def harmonics_megabytes(lmax: int) -> float:
     return 256 * lmax**2 / 1e6
 
 
-def map_megabytes(nside: int) -> float:
-    """Room for a pixel number and two values, twice, over a quarter of the sky."""
-    return 48 * 3 * nside**2 / 1e6
+def randoms_megabytes(count: int) -> float:
+    """A point takes 24 bytes, and as much again while its shard is drawn."""
+    return 60 * count / 1e6

@@ -24,8 +24,8 @@ def describe_error(error: BaseException) -> str:
 
 
 @contextmanager
-def plain_warnings() -> Iterator[list[str]]:
-    """Print each distinct `MangleWarning` as one plain line, and collect them in the list yielded."""
+def plain_warnings(silently: bool = False) -> Iterator[list[str]]:
+    """Collect each distinct `MangleWarning` in the list yielded and, unless `silently`, print it as a plain line."""
     heard: list[str] = []
     with warnings.catch_warnings():
         usual = warnings.showwarning
@@ -35,7 +35,8 @@ def plain_warnings() -> Iterator[list[str]]:
                 usual(message, category, *place, **more)
             elif str(message) not in heard:
                 heard.append(str(message))
-                print(f"warning: {message}", file=sys.stderr, flush=True)
+                if not silently:
+                    print(f"warning: {message}", file=sys.stderr, flush=True)
 
         warnings.showwarning = show
         warnings.simplefilter("always", MangleWarning)
@@ -57,10 +58,12 @@ def closing_lines(summary: dict[str, Any], folder: Path) -> str:
     lines = [f"warning: {warning}" for warning in summary["warnings"][:_WARNINGS_SHOWN]]
     if len(summary["warnings"]) > _WARNINGS_SHOWN:
         lines.append(f"summary.json lists all {len(summary['warnings'])} warnings.")
+    changed = (summary["snap"] or {}).get("area_changed_sr")
     lines += [
         f"Mask {summary['name']}: {counted(summary['polygons'], 'polygon')}, "
         + ("verified" if summary["verified"] else "not verified"),
         f"Area: {square_degrees(summary['area_sr'])} (weighted: {square_degrees(summary['weighted_area_sr'])})",
+        *([f"Snapping changed {square_degrees(changed)}"] if changed else []),
         f"Products: {folder} (open report.html to see them)",
     ]
     return "\n".join(lines)

@@ -1,8 +1,4 @@
-# Snakemake reads this by itself, for every run of this workflow.
-
-# A file's name says what it was made from, so nothing else should cause a rerun, and nothing need be recorded.
-rerun-triggers: [mtime]
-drop-metadata: true
+# Snakemake reads this by itself when it runs the workflow directly. These are conveniences: no result depends on them.
 
 # After a kill, carry on. The workflow has a lock of its own, which ends with its process.
 rerun-incomplete: true

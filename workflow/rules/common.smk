@@ -1,38 +1,62 @@
-wildcard_constraints:
-    shard=r"\d+-[0-9a-f]+",
-    weights=r"\w+",
-    mask="[0-9a-f]+",
-    group="[0-9a-f]+",
-    start=r"\d+",
-    stop=r"\d+",
+SHARD = r"\d+-[0-9a-f]+"
+KEY = "[0-9a-f]+"
 
 
-def after_checkpoints(wildcards):
-    # A job on a cluster's node was planned after them, and does not see them among its jobs.
+def users_files(paths):
+    """A module's `prefix` moves what we write, but not what we read."""
+    return [local(path) for path in snakemake_inputs(paths)]
+
+
+def read_plan():
+    # A job on a cluster's node was planned after the checkpoint, and does not see it among its jobs.
     if workflow.is_main_process:
         checkpoints.plan.get()
-        if recipe.prepares_weights:
-            checkpoints.prepare_weights.get()
-    return driver.planned(wildcards)
+    return Plan.read(rules.plan.output.plan)
 
 
-def all_products(wildcards):
-    return after_checkpoints(wildcards).products()
+def of_all_shards(rule_name, suffix):
+    """Return the input function for one stage's files."""
+
+    def files(wildcards):
+        shards = read_plan().shards.values()
+        stems = [shard.name if rule_name == "balkanize" else shard.stem for shard in shards]
+        return [f"{WORK}/{rule_name}/{stem}{suffix}" for stem in stems]
+
+    return files
 
 
-def all_notes(wildcards):
-    return [path for paths in after_checkpoints(wildcards).notes().values() for path in paths]
+finished_shards = of_all_shards("unify", ".npz")
 
 
-def of_shards(stage, suffix):
-    return lambda wildcards: driver.planned(wildcards).shard_paths(stage, suffix)
+def record_of(rule_name, *settings):
+    """Name a product's record by its settings. `rule all` then misses it if they change, even without `.snakemake/`."""
+    return f"{WORK}/products/{rule_name}-{inputs.product_key(*settings)}.json"
 
 
-def shards_of_group(wildcards):
-    planned = driver.planned(wildcards)
-    return planned.shard_paths("unify", ".npz", planned.harmonics_parts[wildcards.group])
+def product_files(wildcards):
+    return [path for output in PRODUCTS for path in output]
 
 
-def harmonics_parts(wildcards):
-    groups = driver.planned(wildcards).harmonics_parts
-    return [recipe.path("harmonize_part", f"{group}.npz") for group in groups]
+def asking(find_needs):
+    """Return a rule's `resources`, given a function from its wildcards to its `Needs`."""
+    return {
+        "mem_mb": lambda wildcards, attempt: find_needs(wildcards).megabytes(attempt),
+        "runtime": lambda wildcards, attempt: find_needs(wildcards).minutes(attempt),
+    }
+
+
+def shard_work(wildcards):
+    return read_plan().shards[wildcards.shard].work
+
+
+def shard_threads(wildcards):
+    return needs.threads(shard_work(wildcards), workflow.resource_settings.cores, read_plan().pending)
+
+
+def product_threads(wildcards):
+    # A small survey's products are made side by side, and a large one's each take all the cores.
+    return needs.threads(read_plan().work // 20, workflow.resource_settings.cores)
+
+
+def product_resources(extra_mb=0):
+    return asking(lambda wildcards: needs.for_all_shards(read_plan().work, extra_mb))

@@ -1,79 +1,96 @@
 rule ingest:
-    """Read every layer's files. Large ones that have not changed are not parsed again."""
+    """Read one large file, or several small ones, and file their polygons by sky cell."""
+    input:
+        lambda wildcards: users_files(inputs.reading(wildcards.reading).files),
     output:
-        layers=recipe.path("ingest", "layers.npz"),
-        notes=recipe.path("ingest", NOTES),
+        runs=f"{WORK}/ingest/{{reading}}.runs",
+        record=f"{WORK}/ingest/{{reading}}.read.json",
     log:
-        recipe.log("ingest"),
-    localrule: driver.is_small
+        f"{LOGS}/ingest-{{reading}}.log",
+    wildcard_constraints:
+        reading=f"{KEY}-{KEY}",
     resources:
-        mem_mb=driver.megabytes("ingest"),
-        runtime=driver.minutes("ingest"),
+        **asking(lambda wildcards: needs.for_reading(inputs.reading(wildcards.reading).size)),
     params:
-        config=survey,
-        kept=recipe.kept_files(),
-        stamps=recipe.stamps(recipe.layer_files),
+        survey=survey,
+        reading=lambda wildcards: inputs.reading(wildcards.reading),
     script:
-        "../scripts/mask.py"
+        "../scripts/ingest.py"
+
+
+# The rule knows where `work` is, also under a module's prefix.
+inputs = Inputs(survey, Path(rules.ingest.output.runs).parents[1])
+options = resolve_options(survey)
+INGESTED = [f"{WORK}/ingest/{reading.name}" for reading in inputs.ingests]
+INPUT_BYTES = sum(reading.size for reading in inputs.ingests)
+IS_SMALL = INPUT_BYTES < needs.SMALL_SURVEY_BYTES
 
 
 rule snap:
-    """Move edges that nearly coincide onto each other."""
+    """Move edges that nearly coincide onto each other. Without `snap`, only make equal those that differ by rounding."""
     input:
-        layers=ancient(recipe.path("ingest", "layers.npz")),
-        ingested=ancient(recipe.path("ingest", NOTES)),
+        runs=[f"{stem}.runs" for stem in INGESTED],
+        records=[f"{stem}.read.json" for stem in INGESTED],
     output:
-        snapped=recipe.path("snap", "layers.npz"),
-        notes=recipe.path("snap", NOTES),
+        runs=f"{WORK}/snap/{inputs.snap_key}.runs",
+        record=f"{WORK}/snap/{inputs.snap_key}.json",
     log:
-        recipe.log("snap"),
-    localrule: driver.is_small
+        f"{LOGS}/snap.log",
+    localrule: IS_SMALL
     resources:
-        mem_mb=driver.megabytes("snap"),
-        runtime=driver.minutes("snap"),
+        **asking(lambda wildcards: needs.for_snapping(INPUT_BYTES)),
     params:
-        tolerances=settings["snap"],
+        layout=inputs.layout,
+        tolerances=tolerances_of(survey),
     script:
-        "../scripts/mask.py"
+        "../scripts/snap.py"
+
+
+rule prepare_weights:
+    """Read the table, map or catalogue that weights come from, or find all that a weight function depends on."""
+    input:
+        lambda wildcards: users_files(inputs.reading(wildcards.reading).files),
+    output:
+        weights=f"{WORK}/prepare_weights/{{reading}}.npz",
+        sectors=[f"{WORK}/prepare_weights/{{reading}}.ecsv"] if survey.weight and survey.weight.sectors else [],
+        record=f"{WORK}/prepare_weights/{{reading}}.read.json",
+    log:
+        f"{LOGS}/prepare_weights-{{reading}}.log",
+    wildcard_constraints:
+        reading=f"{KEY}-{KEY}",
+    localrule: IS_SMALL
+    resources:
+        **asking(lambda wildcards: needs.for_snapping(inputs.reading(wildcards.reading).size)),
+    params:
+        survey=survey,
+        reading=lambda wildcards: inputs.reading(wildcards.reading),
+    script:
+        "../scripts/prepare_weights.py"
+
+
+PREPARED = inputs.weights and f"{WORK}/prepare_weights/{inputs.weights.name}"
 
 
 checkpoint plan:
-    """Cut the sky into shards, each named by its content."""
+    """Divide the sky into shards, each named by its content."""
     input:
-        snapped=ancient(recipe.path("snap", "layers.npz")),
+        runs=[f"{stem}.runs" for stem in INGESTED],
+        records=[f"{stem}.read.json" for stem in INGESTED],
+        snapped=[] if options.weld else rules.snap.output,
+        weights=[f"{PREPARED}.npz", f"{PREPARED}.read.json"] if PREPARED else [],
     output:
-        shards=recipe.path("plan", "shards.npz"),
-        notes=recipe.path("plan", NOTES),
+        plan=f"{WORK}/plan.json",
+        sources=f"{WORK}/sources.json",
+        record=f"{WORK}/plan/plan-{inputs.plan_key}.json",
     log:
-        recipe.log("plan"),
-    localrule: driver.is_small
-    threads: driver.threads("plan")
+        f"{LOGS}/plan.log",
+    localrule: IS_SMALL
+    threads: needs.threads(INPUT_BYTES // 1000, workflow.resource_settings.cores)
     resources:
-        mem_mb=driver.megabytes("plan"),
-        runtime=driver.minutes("plan"),
+        **asking(lambda wildcards: needs.for_all_shards(INPUT_BYTES // 30)),
     params:
-        options=survey.plan_options,
+        layout=inputs.layout,
+        options=options,
+        max_polygons=survey.shards.max_polygons,
     script:
-        "../scripts/mask.py"
-
-
-if recipe.prepares_weights:
-
-    checkpoint prepare_weights:
-        """Read the table, map or catalogue that weights come from. Sectors are counted here, whole."""
-        input:
-            snapped=ancient(recipe.path("snap", "layers.npz")),
-        output:
-            prepared=recipe.path("prepare_weights", "weights.npz"),
-            products=recipe.product_paths("prepare_weights"),
-            notes=recipe.path("prepare_weights", NOTES),
-        log:
-            recipe.log("prepare_weights"),
-        resources:
-            mem_mb=driver.megabytes("prepare_weights"),
-            runtime=driver.minutes("prepare_weights"),
-        params:
-            config=survey,
-            stamps=recipe.stamps(recipe.weight_files),
-        script:
-            "../scripts/mask.py"
+        "../scripts/plan.py"

@@ -1,102 +1,124 @@
+# Each product is made from the verified shards, one at a time. `update` keeps the last good one until then.
+RANDOMS_PER_JOB = 10_000_000
+
+
 rule export:
     """Write the mask for mangle's tools and as an SDSS polygon table."""
     input:
-        merged=ancient(recipe.path("merge", "{mask}", "mask.npz")),
+        mask=rules.merge.output.mask,
+        shards=finished_shards,
     output:
-        products=recipe.product_paths("export", "{mask}"),
-        notes=recipe.path("export", "{mask}", NOTES),
+        update(f"{RESULTS}/mask.ply"),
+        update(f"{RESULTS}/mask.fits"),
+        record=record_of("export", survey.pixelization),
     log:
-        recipe.log("export", "{mask}"),
-    localrule: driver.is_small
-    threads: driver.threads("export")
+        f"{LOGS}/export.log",
+    localrule: IS_SMALL
+    threads: product_threads
     resources:
-        mem_mb=driver.megabytes("export"),
-        runtime=driver.minutes("export"),
+        **product_resources(),
     params:
         frame=survey.frame,
         pixelization=survey.pixelization,
     script:
-        "../scripts/product.py"
+        "../scripts/export.py"
 
+
+PRODUCTS.append(rules.export.output)
 
 if survey.harmonics:
+    HARMONICS_RESOURCES = product_resources(needs.harmonics_megabytes(survey.harmonics.lmax))
+    HARMONICS_PART = f"{WORK}/harmonize_part/{{group}}.{inputs.product_key(survey.harmonics.lmax)}.npz"
 
     rule harmonize_part:
         """Transform one group of a large mask's shards. Harmonics are linear, so the groups add up."""
         input:
-            shards=ancient(shards_of_group),
-            kernels=ancient(driver.kernels(recipe.path("harmonize_part", "{group}.npz"))),
+            shards=lambda wildcards: [f"{WORK}/unify/{shard.stem}.npz" for shard in read_plan().groups[wildcards.group]],
         output:
-            coefficients=recipe.path("harmonize_part", "{group}.npz"),
+            coefficients=HARMONICS_PART,
         log:
-            recipe.log("harmonize_part", "{group}"),
-        threads: driver.threads("harmonize_part")
+            f"{LOGS}/harmonize_part-{{group}}.log",
+        wildcard_constraints:
+            group=KEY,
         resources:
-            mem_mb=driver.megabytes("harmonize_part", needs.harmonics_megabytes(survey.harmonics.lmax)),
-            runtime=driver.minutes("harmonize_part"),
+            **HARMONICS_RESOURCES,
         params:
             lmax=survey.harmonics.lmax,
         script:
-            "../scripts/product.py"
+            "../scripts/harmonize_part.py"
 
     rule harmonize:
         """Write the spherical harmonics and their spectrum."""
         input:
-            merged=ancient(recipe.path("merge", "{mask}", "mask.npz")),
-            parts=harmonics_parts,
+            mask=rules.merge.output.mask,
+            shards=finished_shards,
+            parts=lambda wildcards: [HARMONICS_PART.format(group=group) for group in read_plan().groups],
         output:
-            products=recipe.product_paths("harmonize", "{mask}"),
-            notes=recipe.path("harmonize", "{mask}", NOTES),
+            update(f"{RESULTS}/harmonics.fits"),
+            update(f"{RESULTS}/spectrum.ecsv"),
+            [update(f"{RESULTS}/harmonics.wlm")] if survey.harmonics.wlm else [],
+            record=record_of("harmonize", survey.harmonics),
         log:
-            recipe.log("harmonize", "{mask}"),
-        threads: driver.threads("harmonize")
+            f"{LOGS}/harmonize.log",
+        threads: product_threads
         resources:
-            mem_mb=driver.megabytes("harmonize", needs.harmonics_megabytes(survey.harmonics.lmax)),
-            runtime=driver.minutes("harmonize"),
+            **HARMONICS_RESOURCES,
         params:
-            lmax=survey.harmonics.lmax,
+            **survey.harmonics.model_dump(),
         script:
-            "../scripts/product.py"
+            "../scripts/harmonize.py"
+
+    PRODUCTS.append(rules.harmonize.output)
 
 
 if survey.randoms:
+    RANDOMS_RESOURCES = product_resources(needs.randoms_megabytes(min(survey.randoms.count, RANDOMS_PER_JOB)))
+    RANDOMS_PART = f"{WORK}/randoms_part/{inputs.product_key(survey.randoms)}.{{start}}.fits"
+    RANDOMS_STARTS = range(0, survey.randoms.count, RANDOMS_PER_JOB)
 
     rule randoms_part:
         """Draw one range of a large catalogue. A point depends only on the mask, the seed and its number."""
         input:
-            merged=ancient(recipe.path("merge", "{mask}", "mask.npz")),
-            kernels=ancient(driver.kernels(recipe.path("randoms", "{mask}", NOTES))),
+            mask=rules.merge.output.mask,
+            shards=finished_shards,
         output:
-            points=temp(recipe.path("randoms_part", "{mask}", "{start}-{stop}.fits")),
+            points=temp(RANDOMS_PART),
         log:
-            recipe.log("randoms_part", "{mask}", "{start}", "{stop}"),
-        threads: driver.threads("randoms_part")
+            f"{LOGS}/randoms_part-{{start}}.log",
+        wildcard_constraints:
+            start=r"\d+",
         resources:
-            mem_mb=driver.megabytes("randoms_part"),
-            runtime=driver.minutes("randoms_part"),
+            **RANDOMS_RESOURCES,
         params:
-            settings=settings["randoms"] | {"frame": survey.frame},
+            points=survey.randoms.count,
+            seed=survey.randoms.seed,
+            frame=survey.frame,
+            length=RANDOMS_PER_JOB,
         script:
-            "../scripts/product.py"
+            "../scripts/randoms_part.py"
 
     rule randoms:
         """Write random points, with density in proportion to weight."""
         input:
-            merged=ancient(recipe.path("merge", "{mask}", "mask.npz")),
-            parts=[recipe.path("randoms_part", "{mask}", f"{a}-{b}.fits") for a, b in recipe.randoms_parts()],
+            mask=rules.merge.output.mask,
+            shards=finished_shards,
+            parts=[RANDOMS_PART.format(start=start) for start in RANDOMS_STARTS if len(RANDOMS_STARTS) > 1],
         output:
-            products=recipe.product_paths("randoms", "{mask}"),
-            notes=recipe.path("randoms", "{mask}", NOTES),
+            update(f"{RESULTS}/randoms.fits"),
+            record=record_of("randoms", survey.randoms),
         log:
-            recipe.log("randoms", "{mask}"),
-        threads: driver.threads("randoms")
+            f"{LOGS}/randoms.log",
+        threads: product_threads
         resources:
-            mem_mb=driver.megabytes("randoms"),
-            runtime=driver.minutes("randoms"),
+            **RANDOMS_RESOURCES,
         params:
-            settings=settings["randoms"] | {"frame": survey.frame},
+            points=survey.randoms.count,
+            seed=survey.randoms.seed,
+            frame=survey.frame,
         script:
-            "../scripts/product.py"
+            "../scripts/randoms.py"
+
+    PRODUCTS.append(rules.randoms.output)
 
 
 if survey.healpix:
@@ -104,62 +126,43 @@ if survey.healpix:
     rule healpix:
         """Write the mean weight and the covered fraction of each HEALPix pixel."""
         input:
-            merged=ancient(recipe.path("merge", "{mask}", "mask.npz")),
+            mask=rules.merge.output.mask,
+            shards=finished_shards,
         output:
-            products=recipe.product_paths("healpix", "{mask}"),
-            notes=recipe.path("healpix", "{mask}", NOTES),
+            update(f"{RESULTS}/healpix.fits"),
+            [update(f"{RESULTS}/healpix.hsp")] if survey.healpix.healsparse else [],
+            [update(f"{RESULTS}/moc.fits")] if survey.healpix.moc else [],
+            record=record_of("healpix", survey.healpix),
         log:
-            recipe.log("healpix", "{mask}"),
-        threads: driver.threads("healpix")
+            f"{LOGS}/healpix.log",
+        threads: product_threads
         resources:
-            mem_mb=driver.megabytes("healpix", needs.map_megabytes(survey.healpix.nside)),
-            runtime=driver.minutes("healpix"),
+            **product_resources(extra_mb=1000),
         params:
+            **survey.healpix.model_dump(),
             frame=survey.frame,
-            settings=settings["healpix"],
         script:
-            "../scripts/product.py"
+            "../scripts/healpix.py"
+
+    PRODUCTS.append(rules.healpix.output)
 
 
-if survey.correlation:
+if survey.weight and survey.weight.sectors:
 
-    rule rr:
-        """Integrate the mask against itself, in bins of angle."""
+    rule sectors:
+        """Publish the completeness of each sector."""
         input:
-            merged=ancient(recipe.path("merge", "{mask}", "mask.npz")),
+            mask=rules.merge.output.mask,
+            table=f"{PREPARED}.ecsv",
         output:
-            products=recipe.product_paths("rr", "{mask}"),
-            notes=recipe.path("rr", "{mask}", NOTES),
+            update(f"{RESULTS}/sectors.ecsv"),
+            record=record_of("sectors", inputs.weights.name),
         log:
-            recipe.log("rr", "{mask}"),
-        threads: driver.threads("rr")
+            f"{LOGS}/sectors.log",
+        localrule: True
         resources:
-            mem_mb=driver.megabytes("rr"),
-            runtime=driver.minutes("rr"),
-        params:
-            settings=settings["correlation"],
+            **asking(lambda wildcards: needs.Needs()),
         script:
-            "../scripts/product.py"
+            "../scripts/sectors.py"
 
-
-if recipe.catalogue_files:
-
-    rule dr:
-        """Integrate the mask about each object of a catalogue, in bins of angle."""
-        input:
-            merged=ancient(recipe.path("merge", "{mask}", "mask.npz")),
-        output:
-            products=recipe.product_paths("dr", "{mask}"),
-            notes=recipe.path("dr", "{mask}", NOTES),
-        log:
-            recipe.log("dr", "{mask}"),
-        threads: driver.threads("dr")
-        resources:
-            mem_mb=driver.megabytes("dr"),
-            runtime=driver.minutes("dr"),
-        params:
-            frame=survey.frame,
-            settings=settings["correlation"],
-            stamps=recipe.stamps(recipe.catalogue_files),
-        script:
-            "../scripts/product.py"
+    PRODUCTS.append(rules.sectors.output)

@@ -1,87 +1,125 @@
-rule compile_kernels:
-    """Compile once what the many jobs of the shards would each compile."""
-    output:
-        notes=driver.compiled,
-    log:
-        recipe.log("compile_kernels"),
-    resources:
-        mem_mb=driver.megabytes("compile_kernels"),
-        runtime=driver.minutes("compile_kernels"),
-    params:
-        marker=str(driver.marker),
-        options=survey.balkanize_options,
-        products=recipe.scattered_products,
-    message:
-        COMPILING
-    script:
-        "../scripts/mask.py"
+# {shard} is a cell and a hash of all that the shard holds, and {variant} a hash of its weights. So the time of the plan,
+# which says where to find those, means nothing to these rules.
+SOURCES = ancient(f"{WORK}/sources.json")
+SHARD_RESOURCES = asking(lambda wildcards: needs.for_shard(shard_work(wildcards)))
+# Cut pieces are kept only so that new weights need no new cutting.
+CUT = f"{WORK}/balkanize/{{shard}}.npz"
+WEIGHED = f"{WORK}/weight/{{shard}}.{{variant}}.npz"
 
 
 rule balkanize:
     """Cut one shard's overlapping polygons into disjoint, connected pieces."""
     input:
-        shards=ancient(recipe.path("plan", "shards.npz")),
-        kernels=ancient(driver.kernels(recipe.path("balkanize", "{shard}.npz"))),
+        sources=SOURCES,
     output:
-        pieces=recipe.path("balkanize", "{shard}.npz"),
-        notes=recipe.path("balkanize", "{shard}.json"),
+        pieces=CUT if survey.weight else temp(CUT),
+        record=f"{WORK}/balkanize/{{shard}}.json",
     log:
-        recipe.log("balkanize", "{shard}"),
+        f"{LOGS}/balkanize-{{shard}}.log",
+    wildcard_constraints:
+        shard=SHARD,
     group:
         "shard"
-    threads: driver.threads("balkanize")
+    threads: shard_threads
     resources:
-        mem_mb=driver.megabytes("balkanize"),
-        runtime=driver.minutes("balkanize"),
+        **SHARD_RESOURCES,
     params:
-        options=survey.balkanize_options,
+        options=options._replace(unify=True),
     script:
-        "../scripts/mask.py"
+        "../scripts/balkanize.py"
 
 
-if survey.weight:
-
-    rule weight:
-        """Weigh each of one shard's pieces at a point well inside it."""
-        input:
-            pieces=ancient(recipe.path("balkanize", "{shard}.npz")),
-            prepared=ancient([recipe.path("prepare_weights", "weights.npz")] if recipe.prepares_weights else []),
-        output:
-            weighed=recipe.path("weight", "{weights}", "{shard}.npz"),
-            notes=recipe.path("weight", "{weights}", "{shard}.json"),
-        log:
-            recipe.log("weight", "{weights}", "{shard}"),
-        group:
-            "shard"
-        resources:
-            mem_mb=driver.megabytes("weight"),
-            runtime=driver.minutes("weight"),
-        params:
-            settings=settings["weight"] | {"kind": survey.weight.kind, "folder": str(survey.folder)},
-            stamps=recipe.stamps(recipe.source_files + recipe.weight_files),
-        script:
-            "../scripts/mask.py"
+rule weight:
+    """Weigh each of one shard's pieces at a point well inside it."""
+    input:
+        sources=SOURCES,
+        pieces=CUT,
+    output:
+        pieces=WEIGHED,
+        record=f"{WORK}/weight/{{shard}}.{{variant}}.json",
+    log:
+        f"{LOGS}/weight-{{shard}}.{{variant}}.log",
+    wildcard_constraints:
+        shard=SHARD,
+    group:
+        "shard"
+    resources:
+        **SHARD_RESOURCES,
+    script:
+        "../scripts/weight.py"
 
 
 rule unify:
     """Drop one shard's pieces of weight 0, and join neighbours of equal weight."""
     input:
-        pieces=ancient(
-            recipe.path("weight", "{weights}", "{shard}.npz")
-            if survey.weight
-            else recipe.path("balkanize", "{shard}.npz")
-        ),
+        pieces=WEIGHED if survey.weight else CUT,
     output:
-        unified=recipe.path("unify", "{weights}", "{shard}.npz"),
-        notes=recipe.path("unify", "{weights}", "{shard}.json"),
+        pieces=f"{WORK}/unify/{{shard}}.{{variant}}.npz",
+        record=f"{WORK}/unify/{{shard}}.{{variant}}.json",
     log:
-        recipe.log("unify", "{weights}", "{shard}"),
+        f"{LOGS}/unify-{{shard}}.{{variant}}.log",
+    wildcard_constraints:
+        shard=SHARD,
     group:
         "shard"
     resources:
-        mem_mb=driver.megabytes("unify"),
-        runtime=driver.minutes("unify"),
+        **SHARD_RESOURCES,
     params:
-        join=survey.unify,
+        options=options,
     script:
-        "../scripts/mask.py"
+        "../scripts/unify.py"
+
+
+rule verify:
+    """Check one shard's finished pieces against the rule, evaluated straight from the layers."""
+    input:
+        sources=SOURCES,
+        finished=rules.unify.output.pieces,
+        weight_stage=[CUT, WEIGHED] if survey.weight else [],
+    output:
+        record=f"{WORK}/verify/{{shard}}.{{variant}}.json",
+    log:
+        f"{LOGS}/verify-{{shard}}.{{variant}}.log",
+    wildcard_constraints:
+        shard=SHARD,
+    group:
+        "shard"
+    # The picture of a small survey is drawn meanwhile.
+    threads: lambda wildcards: min(shard_threads(wildcards), product_threads(wildcards))
+    resources:
+        **SHARD_RESOURCES,
+    params:
+        options=options,
+    script:
+        "../scripts/verify.py"
+
+
+rule merge:
+    """List the finished shards, once all have passed verification, and number their pieces."""
+    input:
+        plan=f"{WORK}/plan.json",  # newer after a return to an old state, whose shards exist already
+        balkanize=of_all_shards("balkanize", ".json"),
+        weight=of_all_shards("weight", ".json") if survey.weight else [],
+        unify=of_all_shards("unify", ".json"),
+        verify=of_all_shards("verify", ".json") if survey.verify else [],
+    output:
+        mask=f"{WORK}/mask.json",
+    log:
+        f"{LOGS}/merge.log",
+    localrule: True
+    resources:
+        **asking(lambda wildcards: needs.Needs()),
+    params:
+        layer_count=len(survey.layers),
+    script:
+        "../scripts/merge.py"
+
+
+rule compile_kernels:
+    """Do what `manglecore compile` does. Run it by name before a large build, so that each job need not compile."""
+    log:
+        f"{LOGS}/compile_kernels.log",
+    resources:
+        **asking(lambda wildcards: needs.Needs(extra_mb=1000, extra_minutes=10)),
+    script:
+        "../scripts/compile_kernels.py"

@@ -1,0 +1,194 @@
+"""What the Snakefile works out before any job runs: the survey's config, and which job reads which of its files."""
+
+import json
+import os
+import re
+import sys
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from manglecore.config.load import Config, from_mapping, load
+from manglecore.config.resolving import resolve_options, tolerances_of
+from manglecore.config.sources import Source, sources_of
+from manglecore.pipeline.digests import FileState, code_key, file_digest, key_of, mask_code_key, stamp
+from manglecore.pipeline.packaged import SURVEY_KEY
+from manglecore.pipeline.terminal import USER_ERRORS, describe_error, plain_warnings
+
+# A file of this many bytes takes as long to read as a job does to start, and gets a job of its own. Smaller ones share.
+_LARGE_FILE = 4 << 20
+_SHARED_BYTES = 32 << 20  # that one job is given of the small files, on average at most
+
+
+def survey_of(config: Mapping[str, Any], files: Sequence[Any], is_imported: bool = False) -> tuple[Config, list[str]]:
+    """Check Snakemake's `config`, and return it with any warnings. A fault ends the process with its cause.
+
+    If it came from config files, those are read again: that gives line numbers to errors, and the folder that paths
+    start from. In a workflow that imports ours, a rule may yet make a file that is missing.
+    """
+    try:
+        with plain_warnings(silently=True) as warnings:
+            named = [config[SURVEY_KEY]] if SURVEY_KEY in config else []
+            changes = _changes(snakemakes_config(files), {key: config[key] for key in config if key != SURVEY_KEY})
+            if (named or files) and changes is not None:
+                survey = load(*named, *files, overrides=changes, allow_missing=is_imported)
+            else:
+                survey = from_mapping(config, allow_missing=is_imported)
+    except USER_ERRORS as error:
+        sys.exit(f"error: {describe_error(error)}")
+    return survey, warnings
+
+
+def snakemakes_config(files: Iterable[Any], overrides: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """Return what Snakemake makes of some config files, and of its flag `--config`."""
+    import yaml
+    from snakemake.utils import update_config
+
+    merged: dict[str, Any] = {}
+    for file in files:
+        text = Path(file).read_text("utf-8")
+        update_config(merged, json.loads(text) if text.lstrip().startswith('{"') else yaml.safe_load(text) or {})
+    update_config(merged, overrides or {})
+    return merged
+
+
+def _changes(old: Mapping[str, Any], new: Mapping[str, Any]) -> dict[str, Any] | None:
+    """Return the keys that must be set in `old` to give `new`, or None if some would have to go."""
+    if not old.keys() <= new.keys():
+        return None
+    changes = {key: value for key, value in new.items() if key not in old or value != old[key]}
+    for key in changes.keys() & old.keys():
+        if isinstance(old[key], Mapping) and isinstance(new[key], Mapping):
+            changes[key] = _changes(old[key], new[key])
+            if changes[key] is None:
+                return None
+    return changes
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A job that reads the user's files. Its outputs are named `{identity}-{version}`."""
+
+    name: str
+    files: list[Path]
+    sources: dict[int, Source]  # by their numbers in the survey
+
+    @property
+    def size(self) -> int:
+        return sum(map(_size, self.files))
+
+
+def snakemake_inputs(paths: Iterable[Path]) -> list[str]:
+    """Return the user's files as a rule's inputs.
+
+    Snakemake would fill in a `{word}` or a `<word>`, so such paths are left out. A change is still seen by its content.
+    """
+    return [name for name in map(_as_another_rule_spells_it, paths) if not re.search(r"[{}]|<\w+>", name)]
+
+
+def _as_another_rule_spells_it(path: Path) -> str:
+    """Spell a path as a rule of the user's that makes the file would: from the working directory, if it is within."""
+    plain = Path(os.path.normpath(path))
+    is_same = not path.exists() or (plain.exists() and plain.samefile(path))  # `..` may follow a link
+    return str(plain.relative_to(Path.cwd()) if is_same and plain.is_relative_to(Path.cwd()) else path)
+
+
+class Inputs:
+    """The jobs that read a survey's files, and the keys of the records that stand for its settings.
+
+    A reading's identity follows from the settings. Its version is that of an earlier job whose files still have the
+    content that it read, or else a new one. So content decides what is read again, whatever the files' times say.
+    """
+
+    def __init__(self, survey: Config, work: Path) -> None:
+        self.survey, self.sources, self._earlier = survey, sources_of(survey), defaultdict(list)
+        for record in sorted(work.glob("*/[0-9a-f]*-*.read.json")):
+            self._earlier[record.name.partition("-")[0]].append(record)
+        self.ingests = [self._ingest(numbers) for numbers in _shared_out(self.sources)]
+        self.weights = self._weights() if survey.weight else None
+        self.layout = {
+            "rule": [(layer.combine, layer.at_least) for layer in survey.layers],
+            "sources": [(source.layer, source.name) for source in self.sources],
+            "ingests": {reading.name: list(reading.sources) for reading in self.ingests},
+        }
+        self.snap_key = key_of(self.layout, tolerances_of(survey))
+        self.plan_key = key_of(
+            self.snap_key, self.weights and self.weights.name, resolve_options(survey), survey.shards.max_polygons
+        )
+
+    def reading(self, name: str) -> Reading:
+        """Find a reading by its name. Only its identity counts, as a job on a cluster may see later files."""
+        for reading in [*self.ingests, *filter(None, [self.weights])]:
+            if reading.name.partition("-")[0] == name.partition("-")[0]:
+                return reading
+        sys.exit("error: the survey changed after this job was planned; run the build again")
+
+    def product_key(self, *settings: Any) -> str:
+        """Name a product's settings, each a plain value or a section of the config."""
+        plain = [item.model_dump(mode="json") if hasattr(item, "model_dump") else item for item in settings]
+        return key_of(code_key(), self.survey.frame, plain)
+
+    def report_key(self, warnings: list[str]) -> str:
+        """Name all that summary.json is made from, but for what the products add."""
+        return self.product_key(self.plan_key, self.survey, warnings)
+
+    def _source_settings(self, source: Source) -> Any:
+        survey, layer = self.survey, self.survey.layers[source.layer]
+        formulas = survey.maps and survey.maps.layer == layer.name and survey.maps.shape_formulas
+        holes = [survey.matching(item.files) for item in layer.minus]
+        return [layer.model_dump(exclude={"files"}), source.name, len(source.paths), holes, formulas]
+
+    def _ingest(self, numbers: list[int]) -> Reading:
+        sources = {number: self.sources[number] for number in numbers}
+        settings = [self.survey.verify, [self._source_settings(source) for source in sources.values()]]
+        return self._versioned(settings, [path for source in sources.values() for path in source.paths], sources)
+
+    def _weights(self) -> Reading:
+        survey, weight = self.survey, self.survey.weight
+        assert weight
+        settings: list[Any] = [weight.model_dump(), str(survey.folder)]
+        if weight.function:
+            from manglecore.weights.function_key import function_inputs
+
+            key, code, data = function_inputs(survey, digest=lambda path: "")
+            return self._versioned([*settings, key], [survey.locate(weight.file), *code, *data], {})
+        # A layer's polygons are needed as the build has them, and snapping moves them onto those of earlier layers.
+        counted = weight.table or weight.sectors
+        index = [layer.name for layer in survey.layers].index(counted.layer) if counted else -1
+        sources = [source for source in self.sources if source.layer == index or (survey.snap and source.layer < index)]
+        files = [survey.locate(weight.file), *(path for source in sources for path in source.paths)]
+        return self._versioned([*settings, *map(self._source_settings, sources)], files, {})
+
+    def _versioned(self, settings: Any, files: list[Path], sources: dict[int, Source]) -> Reading:
+        survey, files = self.survey, list(dict.fromkeys(files))
+        identity = key_of(mask_code_key(), survey.frame, tolerances_of(survey), settings, len(files))
+        earlier = {record.name.removesuffix(".read.json"): record for record in self._earlier[identity]}
+        new = f"{identity}-{key_of(list(earlier), [stamp(file) for file in files if file.exists()])}"
+        return Reading(next((name for name in earlier if self._is_current(earlier[name])), new), files, sources)
+
+    def _is_current(self, record: Path) -> bool:
+        try:
+            states = json.loads(record.read_bytes())["files"]
+            return all(FileState(*state).is_held_by(self.survey.locate(name)) for name, state in states.items())
+        except (OSError, ValueError, KeyError, TypeError):
+            return False
+
+
+def digest_if_there(path: Path) -> str | None:
+    return file_digest(path) if path.is_file() else None
+
+
+def _size(path: Path) -> int:
+    return path.stat().st_size if path.is_file() else 0
+
+
+def _shared_out(sources: Sequence[Source]) -> list[list[int]]:
+    """Group the sources' numbers into jobs. A small file's follows from its name, so a new one disturbs no other."""
+    sizes = [sum(map(_size, source.paths)) for source in sources]
+    shared_jobs = 1 << (sum(size for size in sizes if size < _LARGE_FILE) // _SHARED_BYTES).bit_length()
+    jobs = defaultdict(list)
+    for number, (source, size) in enumerate(zip(sources, sizes, strict=True)):
+        jobs[-1 - number if size >= _LARGE_FILE else int(key_of(source.name), 16) % shared_jobs].append(number)
+    return list(jobs.values())

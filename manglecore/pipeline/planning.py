@@ -1,0 +1,124 @@
+"""Open a survey's ingested polygons, divide them into shards that are named by content, and fetch a shard."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from manglecore._runtime.files import PathLike
+from manglecore._runtime.threads import ordered_map
+from manglecore.errors import MangleError
+from manglecore.pipeline.bucket_files import check_runs, map_runs
+from manglecore.pipeline.digests import FileState, key_of, key_of_arrays, mask_code_key
+from manglecore.pipeline.plan_file import PlannedShard, cell_of
+from manglecore.pipeline.records import Record, read_record
+from manglecore.resolve.buckets import Selection, work_of
+from manglecore.resolve.layers import VETO
+from manglecore.resolve.options import ResolveOptions
+from manglecore.resolve.plan import adds_sky, plan_cells
+from manglecore.survey.stages import Ingested, SourceFacts, stacked
+
+if TYPE_CHECKING:
+    from manglecore.survey.weighing import Weights
+
+
+def open_ingested(work: Path, layout: Record, *, is_checked: bool = False, threads: int = 1) -> Ingested:
+    """Map the files that `Inputs.layout` lists, and the snapped polygons if it names those too."""
+    files = {work / "ingest" / f"{name}.runs": sources for name, sources in layout["ingests"].items()}
+    snapped = [work / "snap" / layout["snapped"]] if layout.get("snapped") else []
+    if is_checked:
+        list(ordered_map(check_runs, [*files, *snapped], threads))
+    runs = [run for file, sources in files.items() for run in map_runs(file, sources)]
+    buckets = stacked(runs, [layer for layer, _ in layout["sources"]], layout["rule"])
+    buckets = buckets._replace(snapped=map_runs(snapped[0])[0] if snapped else None)
+    return Ingested(buckets, [name for _, name in layout["sources"]])
+
+
+def source_facts(layout: Record, records: Sequence[Record]) -> list[SourceFacts]:
+    """Put what the ingest jobs' records say of each source in the order of the sources."""
+    facts: dict[int, SourceFacts] = {}
+    for numbers, record in zip(layout["ingests"].values(), records, strict=True):
+        facts.update(zip(numbers, record["sources"], strict=True))
+    return [facts[number] for number in range(len(facts))]
+
+
+def sources_record(
+    layout: Record, ingested: Sequence[PathLike], snapped: Sequence[PathLike], weights: Sequence[PathLike]
+) -> tuple[Record, list[str]]:
+    """Return the content of sources.json, and the warnings so far.
+
+    `ingested` are the ingest jobs' records. `snapped` and `weights` are each a file of arrays and its record, or empty.
+    """
+    readings = [read_record(path) for path in [*ingested, *weights[1:]]]
+    snapping = read_record(snapped[1]) if snapped else {"snap": None, "warnings": []}
+    return {
+        "layout": layout | {"snapped": Path(snapped[0]).name if snapped else None},
+        "weights": Path(weights[0]).name if weights else None,
+        "facts": source_facts(layout, readings[: len(ingested)]),
+        "snap": snapping["snap"],
+        "inputs": {name: FileState(*state).sha256 for record in readings for name, state in record["files"].items()},
+    }, [text for record in [*readings, snapping] for text in record["warnings"]]
+
+
+def open_weights(work: Path, sources: Record) -> "Weights | None":
+    if sources["weights"] is None:
+        return None
+    from manglecore.survey.weighing import Weights
+
+    return Weights.load(work / "prepare_weights" / sources["weights"])
+
+
+def plan_shards(
+    ingested: Ingested, options: ResolveOptions, max_polygons: int | None, weights: "Weights | None", threads: int = 1
+) -> list[dict[str, Any]]:
+    """Return the content of plan.json."""
+    buckets = ingested.buckets
+    cells = list(plan_cells(buckets, max_polygons, whole_leaves=options.every_overlap))
+    if math.fsum(0.5 ** (cell.bit_length() - 1) for cell in cells) != 1.0 or not buckets.are_all_within(cells):
+        raise AssertionError("the plan leaves out some of the sky or of the polygons")
+
+    def planned(cell: int) -> PlannedShard | None:
+        layers, placed = selection = buckets.select(cell)
+        if not adds_sky(layers):
+            return None
+        is_veto = np.repeat(layers.modes == VETO, np.diff(layers.starts))
+        return PlannedShard(
+            _name(cell, selection, options),
+            key_of(weights and weights.within(cell).key, options.unify),
+            len(layers.polygons),
+            int(work_of(layers.polygons, is_veto).sum()),
+            key_of_arrays({"values": np.ascontiguousarray(placed.values)}),
+        )
+
+    return [shard._asdict() for shard in ordered_map(planned, cells, threads) if shard]
+
+
+def _name(cell: int, selection: Selection, options: ResolveOptions) -> str:
+    """Name a shard by all that its pieces depend on, which is not where its polygons stood in their files."""
+    polygons, starts, modes, at_least = selection.layers
+    arrays = {name: getattr(polygons, name) for name in ("caps", "offsets", "weights", "continues_shape")}
+    content = key_of_arrays(arrays | {"starts": starts, "modes": modes, "at_least": at_least})
+    return f"{cell}-{key_of(content, options._replace(unify=True), mask_code_key())}"
+
+
+def open_sources(sources: PathLike) -> Ingested:
+    """Map the polygons that the plan's `sources.json` lists."""
+    return open_ingested(Path(sources).parent, read_record(sources)["layout"])
+
+
+def read_weights(sources: PathLike, shard: str) -> "Weights":
+    """Return a shard's part of the weights that the plan's `sources.json` names."""
+    weights = open_weights(Path(sources).parent, read_record(sources))
+    if weights is None:
+        raise MangleError("this survey has no `weight` section")
+    return weights.within(cell_of(shard))
+
+
+def read_shard(sources: PathLike, shard: str, options: ResolveOptions) -> Selection:
+    """Fetch a shard's polygons, which must be those that it was named by."""
+    selection = open_sources(sources).buckets.select(cell_of(shard))
+    if _name(cell_of(shard), selection, options) != shard:
+        raise MangleError("the survey, or manglecore, changed after this job was planned; run the build again")
+    return selection

@@ -1,0 +1,14 @@
+"""Write mask.ply and mask.fits."""
+
+from manglecore.formats.products.mask import write_mask_fits, write_mask_ply
+from manglecore.formats.sdss.write import CapCounts
+from manglecore.pipeline.job_log import job_log
+from manglecore.pipeline.results import publishing
+from manglecore.pipeline.shard_files import StoredMask
+
+with job_log(snakemake) as warnings, publishing(snakemake.output, warnings) as folder:
+    mask, frame = StoredMask(snakemake.input.mask, snakemake.input.shards), snakemake.params.frame
+    counts = CapCounts(mask.record["polygons"], mask.record["caps"], mask.record["longest"])
+    write_mask_fits(folder / "mask.fits", mask.parts, counts, frame)
+    pixelization = snakemake.params.pixelization
+    write_mask_ply(folder / "mask.ply", mask.parts, counts.polygons, frame, pixelization, snakemake.threads)

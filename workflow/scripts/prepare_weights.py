@@ -1,0 +1,16 @@
+"""Make the weights ready for the shards."""
+
+from manglecore.pipeline.digests import file_digest
+from manglecore.pipeline.job_log import job_log
+from manglecore.pipeline.records import reading, write_record
+from manglecore.survey.weighing import prepare_weights
+
+with job_log(snakemake) as warnings:
+    with reading(snakemake.params.survey, snakemake.params.reading.files) as files:
+        weights, sectors = prepare_weights(snakemake.params.survey, digest=file_digest)
+    weights.save(snakemake.output.weights)
+    for path in snakemake.output.sectors:
+        from manglecore.formats.tables.ecsv import write_table
+
+        write_table(path, sectors)
+    write_record(snakemake.output.record, {"files": files}, warnings)

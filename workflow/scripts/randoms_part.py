@@ -1,0 +1,18 @@
+"""Draw one range of the random points."""
+
+from manglecore.formats.products.randoms import write_randoms
+from manglecore.pipeline.job_log import job_log
+from manglecore.pipeline.shard_files import StoredMask
+
+with job_log(snakemake):
+    params, start = snakemake.params, int(snakemake.wildcards.start)
+    write_randoms(
+        snakemake.output.points,
+        StoredMask(snakemake.input.mask, snakemake.input.shards).parts,
+        params.points,
+        params.seed,
+        start=start,
+        stop=start + params.length,
+        frame=params.frame,
+        threads=snakemake.threads,
+    )

@@ -1,0 +1,17 @@
+"""Snap the polygons that can act on each other, and store those that have moved."""
+
+from pathlib import Path
+
+from manglecore.pipeline.bucket_files import write_runs
+from manglecore.pipeline.job_log import job_log
+from manglecore.pipeline.planning import open_ingested, source_facts
+from manglecore.pipeline.records import read_record, write_record
+from manglecore.survey.stages import snap_sources
+
+with job_log(snakemake) as warnings:
+    layout = snakemake.params.layout
+    ingested = open_ingested(Path(snakemake.output.runs).parents[1], layout, is_checked=True)
+    facts = source_facts(layout, [read_record(path) for path in snakemake.input.records])
+    moved, summary = snap_sources(ingested, facts, snakemake.params.tolerances)
+    write_runs(snakemake.output.runs, [moved])
+    write_record(snakemake.output.record, {"snap": summary}, warnings)

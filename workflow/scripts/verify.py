@@ -1,0 +1,20 @@
+"""Check one shard."""
+
+from manglecore.pipeline.job_log import job_log
+from manglecore.pipeline.plan_file import cell_of
+from manglecore.pipeline.planning import open_sources
+from manglecore.pipeline.records import write_record
+from manglecore.pipeline.shard_files import load_finished, load_pieces
+from manglecore.survey.stages import verify_cell
+
+with job_log(snakemake) as warnings:
+    stage = [load_pieces(path) for path in snakemake.input.weight_stage]
+    verification = verify_cell(
+        open_sources(snakemake.input.sources),
+        cell_of(snakemake.wildcards.shard),
+        load_finished(snakemake.input.finished),
+        (stage[0], stage[1].weights) if stage else None,
+        snakemake.params.options,
+        snakemake.threads,
+    )
+    write_record(snakemake.output.record, {"verification": verification._asdict()}, warnings)

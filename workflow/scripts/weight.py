@@ -1,0 +1,11 @@
+"""Weigh one shard's pieces."""
+
+from manglecore.pipeline.job_log import job_log
+from manglecore.pipeline.planning import read_weights
+from manglecore.pipeline.records import write_record
+from manglecore.pipeline.shard_files import load_pieces, save_pieces
+
+with job_log(snakemake) as warnings:
+    weights = read_weights(snakemake.input.sources, snakemake.wildcards.shard)
+    weighed, tally = weights.weigh(load_pieces(snakemake.input.pieces))
+    write_record(snakemake.output.record, save_pieces(snakemake.output.pieces, weighed) | {"tally": tally}, warnings)
