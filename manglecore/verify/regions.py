@@ -1,204 +1,153 @@
-"""The regions of sky that `verify` checks one at a time.
+"""The regions of sky that `verify` checks one at a time, so that its arrays stay small.
 
-They are squares on the faces of a cube, and owe nothing to the cells of the build. A region keeps only the caps whose
-circles may cross it, so its content changes only when the mask or its inputs change there.
+The sky is halved again and again by great circles through the middle of the polygons, which owe nothing to the cells of
+the build. Each half keeps only the polygons that may reach it, and only those of their holes that may.
 """
 
-import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from manglecore._runtime.arrays import Floats, Ints
+from manglecore._runtime.arrays import Bools, Floats, Ints
 from manglecore._runtime.jit import inner, kernel
-from manglecore._runtime.threads import chunks, ordered_map
-from manglecore.geometry.caps import WHOLE_SKY, Cap, axis_of, canonical, cap_at, put_cap, sine_radius
+from manglecore.geometry.boundary.balls import UNBOUNDED, Ball
+from manglecore.geometry.boundary.region import WHOLE_REGION, RegionBuffers, clip
+from manglecore.geometry.caps import Cap, canonical_caps, cap_at, is_small_hole, put_cap
 from manglecore.geometry.polygons import Polygons
-from manglecore.geometry.vectors import dot, unit_vectors, vector_at
+from manglecore.geometry.predicates.exact import CROSSES, OUTSIDE
+from manglecore.verify.tracing import disc_ball, enclosing_ball, side_of_ball
 
 # Few enough that a region's arrays stay in the processor's cache, enough that Python's share of the time is small.
 REGION_CAPS = 100_000
-# Regions stay wider than an arcminute, so cosines tell well enough which circles come near them.
-MAX_DEPTH = 12
-# Far above the rounding of a dot product. A circle in doubt is kept, which is always right.
-COSINE_DOUBT = 1e-12
-# The cube is tilted so that its sides follow no meridian or parallel, along which surveys put their own edges.
-CUBE = np.array([[2.0, 3.0, 6.0], [3.0, -6.0, 2.0], [6.0, 2.0, -3.0]]) / 7.0
-ALL_FACES = -1
-
-
-class Square(NamedTuple):
-    """The part of a cube's face within `half` of (u, v), where the whole face is within 1 of (0, 0)."""
-
-    face: int  # or ALL_FACES: a small mask is checked in one go
-    u: float = 0.0
-    v: float = 0.0
-    half: float = 1.0
-
-    def parts(self) -> list["Square"]:
-        if self.face == ALL_FACES:
-            return [Square(face) for face in range(6)]
-        step = self.half / 2
-        return [Square(self.face, self.u + du, self.v + dv, step) for du in (-step, step) for dv in (-step, step)]
-
-    def points(self, across: Floats) -> Floats:
-        """Return the directions at places, shape (n, 2), that run from -1 to 1 across the square."""
-        if self.face == ALL_FACES:
-            return unit_vectors(math.pi * across[:, 0], np.arcsin(across[:, 1]))
-        out, axes = self._frame()
-        return _unit(out + ((self.u, self.v) + self.half * across) @ axes)
-
-    def sides(self) -> Floats:
-        """Return the inward normals of the sides."""
-        if self.face == ALL_FACES:
-            return np.empty((0, 3))
-        out, axes = self._frame()
-        middles = zip(axes, (self.u, self.v), strict=True)
-        return _unit(np.array([s * (axis - (at - s * self.half) * out) for axis, at in middles for s in (1, -1)]))
-
-    def _frame(self) -> tuple[Floats, Floats]:
-        axes = np.roll(CUBE, self.face, axis=0)
-        return (axes[0] if self.face < 3 else -axes[0]), axes[1:]
+# Where either half would keep more than this share of the caps, halving would only multiply the work.
+_LARGEST_HALF = 0.8
+_SAMPLED_CAPS = 256  # whose places choose where to halve
+_OUTLINE_CAPS = 64  # a polygon is bounded by its first so many caps that are not small holes
+# Added to the direction of a cut, so that it follows no meridian or parallel, along which surveys put their own edges.
+_TILT = np.array([0.2, 0.3, 0.6]) / 7.0
 
 
 class Extract(NamedTuple):
-    """The polygons that may reach a square, less the caps that contain it, and their rows in the full list."""
+    """The polygons that may reach a region, with canonical caps, and their rows in the full list."""
 
     caps: Floats
     offsets: Ints
     rows: Ints
+    balls: Floats  # each holds as much of its polygon as lies in the region
+    is_fitted: Bools  # False while a ball is only the polygon's smallest cap
 
     @classmethod
     def of(cls, polygons: Polygons) -> "Extract":
-        return cls(polygons.caps, polygons.offsets, np.arange(len(polygons)))
+        count = len(polygons)
+        balls, is_fitted = np.empty((count, 4)), np.zeros(count, np.bool_)
+        return cls(canonical_caps(polygons.caps), polygons.offsets, np.arange(count), balls, is_fitted)
 
-    def within(self, square: Square) -> "Extract":
-        landmarks = square.points(np.array([[0.0, 0.0], [-1, -1], [-1, 1], [1, -1], [1, 1]]))
-        caps, offsets, rows = np.empty_like(self.caps), np.empty_like(self.offsets), np.empty_like(self.rows)
-        count = _extract(self.caps, self.offsets, self.rows, landmarks, square.sides(), caps, offsets, rows)
-        return Extract(caps[: offsets[count]], offsets[: count + 1], rows[:count])
-
-    def fenced(self, square: Square, weights: Floats) -> Polygons:
-        """Return the polygons cut off at the sides of the square, with at least one cap each, and their weights."""
-        caps, offsets = np.empty((len(self.caps) + 4 * len(self.rows), 4)), np.zeros_like(self.offsets)
-        _fence(self.caps, self.offsets, square.sides(), caps, offsets)
-        return Polygons.of(caps[: offsets[-1]], offsets, weights[self.rows])
+    def within(self, side: Floats) -> "Extract":
+        """Return what may reach one side of a great circle, which is given as a canonical cap."""
+        half = Extract(*map(np.empty_like, self))
+        count = _keep_side(RegionBuffers.of(_OUTLINE_CAPS), self, tuple(side), half)
+        return Extract(
+            half.caps[: half.offsets[count]], half.offsets[: count + 1], *(part[:count] for part in half[2:])
+        )
 
 
 class Patch(NamedTuple):
-    square: Square
+    """The sky that lies in every cap of a fence, with an extract of each list of polygons."""
+
+    fence: Floats
     extracts: list[Extract]
 
     @property
     def size(self) -> int:
         return sum(len(extract.caps) for extract in self.extracts)
 
-    def part(self, square: Square) -> "Patch":
-        return Patch(square, [extract.within(square) for extract in self.extracts])
+
+def regions(lists: Sequence[Polygons]) -> Iterator[Patch]:
+    """Yield regions that tile the sky, leaving out those that no polygon reaches."""
+    waiting = [Patch(np.empty((0, 4)), [Extract.of(polygons) for polygons in lists])]
+    if waiting[0].size > REGION_CAPS:
+        for extract in waiting[0].extracts:
+            _bound_by_smallest_caps(extract)
+    while waiting:
+        region = waiting.pop()
+        halves = _halves(region) if region.size > REGION_CAPS else []
+        if halves and max(half.size for half in halves) <= _LARGEST_HALF * region.size:
+            waiting += halves
+        elif any(len(extract.rows) for extract in region.extracts):
+            yield region
 
 
-def regions(lists: Sequence[Polygons], threads: int = 1) -> Iterator[Patch]:
-    """Yield regions that tile the sky, with an extract of each list, leaving out those that no polygon reaches."""
-    sky = Patch(Square(ALL_FACES), [Extract.of(polygons) for polygons in lists])
-    squares = sky.square.parts() if sky.size > REGION_CAPS else [sky.square]
-    for rows in chunks(len(squares), threads):
-        faces = list(ordered_map(sky.part, squares[rows], threads))
-        while faces:
-            yield from _leaves(faces.pop(0), 0, threads)
-
-
-def _leaves(region: Patch, depth: int, threads: int) -> Iterator[Patch]:
-    if region.size > REGION_CAPS and depth < MAX_DEPTH:
-        quarters = list(ordered_map(region.part, region.square.parts(), threads))
-        # Where most circles cross most quarters, dividing would multiply the work.
-        if sum(quarter.size for quarter in quarters) <= 2 * region.size:
-            del region
-            while quarters:
-                yield from _leaves(quarters.pop(), depth + 1, threads)
-            return
-    if any(len(extract.rows) for extract in region.extracts):
-        yield region
-
-
-def _unit(vectors: Floats) -> Floats:
-    return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
-
-
-@inner
-def _disc_misses(cap: Cap, landmarks: Floats, sides: Floats, cos_reach: float, sin_reach: float) -> bool:
-    """Say whether the smaller side of a circle lies beyond the square's corners or behind one of its sides."""
-    axis, sine = axis_of(cap), sine_radius(cap)
-    if dot(axis, vector_at(landmarks, 0)) < (1.0 - abs(cap[3])) * cos_reach - sine * sin_reach - COSINE_DOUBT:
-        return True
-    for k in range(4):
-        if dot(axis, vector_at(sides, k)) < -sine - COSINE_DOUBT:
-            return True
-    return False
-
-
-@inner
-def _disc_covers(cap: Cap, landmarks: Floats) -> bool:
-    """Say whether the smaller side of a circle, which is convex, holds all four corners."""
-    for k in range(1, 5):
-        if dot(axis_of(cap), vector_at(landmarks, k)) < 1.0 - abs(cap[3]) + COSINE_DOUBT:
-            return False
-    return True
+def _halves(region: Patch) -> list[Patch]:
+    """Cut a region across the direction in which its caps are most spread, at their median."""
+    step, space = region.size // _SAMPLED_CAPS + 1, RegionBuffers.of(_OUTLINE_CAPS)
+    places = np.concatenate([_places(space, extract, step) for extract in region.extracts])
+    offsets = places - places.mean(axis=0)
+    direction = np.linalg.eigh(offsets.T @ offsets)[1][:, -1] + _TILT
+    middle = places[np.argsort(places @ direction)[len(places) // 2]]
+    axis = direction - (direction @ middle) * middle
+    if not axis.any():
+        return []
+    axis /= np.linalg.norm(axis)
+    sides = canonical_caps(np.array([[*axis, 1.0], [*axis, -1.0]]))
+    return [Patch(np.vstack([region.fence, side]), [each.within(side) for each in region.extracts]) for side in sides]
 
 
 @kernel
-def _extract(
-    caps: Floats,
-    offsets: Ints,
-    rows: Ints,
-    landmarks: Floats,
-    sides: Floats,
-    kept_caps: Floats,
-    kept_offsets: Ints,
-    kept_rows: Ints,
-) -> int:
-    cos_reach = 1.0
-    for k in range(1, 5):
-        cos_reach = min(cos_reach, dot(vector_at(landmarks, 0), vector_at(landmarks, k)) - COSINE_DOUBT)
-    sin_reach = math.sqrt(1.0 - cos_reach * cos_reach)
-    count = kept_offsets[0] = 0
-    for i in range(len(rows)):
-        end, reaches = kept_offsets[count], True
-        for j in range(offsets[i], offsets[i + 1]):
-            cap = canonical(cap_at(caps, j))
-            if cap[3] == 2.0 or cap[3] == 0.0:
-                reaches = cap[3] == 2.0
-            elif len(sides) and _disc_misses(cap, landmarks, sides, cos_reach, sin_reach):
-                reaches = cap[3] < 0.0
-            elif len(sides) and _disc_covers(cap, landmarks):
-                reaches = cap[3] > 0.0
-            else:
-                put_cap(kept_caps, end, cap)
+def _bound_by_smallest_caps(extract: Extract) -> None:
+    for i in range(len(extract.rows)):
+        ball = UNBOUNDED
+        for j in range(extract.offsets[i], extract.offsets[i + 1]):
+            if extract.caps[j, 3] >= 0.0 and disc_ball(cap_at(extract.caps, j))[3] < ball[3]:
+                ball = disc_ball(cap_at(extract.caps, j))
+        put_cap(extract.balls, i, ball)
+        extract.is_fitted[i] = extract.offsets[i + 1] - extract.offsets[i] <= 1
+
+
+@inner
+def _fitted_ball(space: RegionBuffers, extract: Extract, i: int) -> Ball:
+    """Return a polygon's ball, fitting it to the polygon's outline if that has not been done."""
+    if not extract.is_fitted[i]:
+        region = WHOLE_REGION
+        for j in range(extract.offsets[i], extract.offsets[i + 1]):
+            if region.size < _OUTLINE_CAPS and not is_small_hole(cap_at(extract.caps, j)):
+                region = clip(space, region, cap_at(extract.caps, j))
+        ball = enclosing_ball(space, region, UNBOUNDED)
+        if ball[3] < extract.balls[i, 3]:
+            put_cap(extract.balls, i, ball)
+        extract.is_fitted[i] = True
+    return cap_at(extract.balls, i)
+
+
+@kernel
+def _places(space: RegionBuffers, extract: Extract, step: int) -> Floats:
+    """Say roughly where every `step`-th cap matters: at its own centre or its polygon's, whichever is the smaller."""
+    places, i = np.empty(((len(extract.caps) + step - 1) // step, 3)), 0
+    for k in range(len(places)):
+        while extract.offsets[i + 1] <= k * step:
+            i += 1
+        ball, disc = _fitted_ball(space, extract, i), disc_ball(cap_at(extract.caps, k * step))
+        places[k, 0], places[k, 1], places[k, 2], _ = disc if disc[3] < ball[3] else ball
+    return places
+
+
+@kernel
+def _keep_side(space: RegionBuffers, whole: Extract, side: Cap, half: Extract) -> int:
+    count = half.offsets[0] = 0
+    for i in range(len(whole.rows)):
+        where = side_of_ball(cap_at(whole.balls, i), side)
+        if where == CROSSES:
+            where = side_of_ball(_fitted_ball(space, whole, i), side)
+        if where == OUTSIDE:
+            continue
+        end = half.offsets[count]
+        for j in range(whole.offsets[i], whole.offsets[i + 1]):
+            cap = cap_at(whole.caps, j)
+            if not (where == CROSSES and cap[3] < 0.0 and side_of_ball(disc_ball(cap), side) == OUTSIDE):
+                put_cap(half.caps, end, cap)
                 end += 1
-            if not reaches:
-                break
-        if reaches:
-            kept_rows[count] = rows[i]
-            count += 1
-            kept_offsets[count] = end
+        put_cap(half.balls, count, cap_at(whole.balls, i))
+        half.rows[count], half.is_fitted[count] = whole.rows[i], whole.is_fitted[i]
+        count += 1
+        half.offsets[count] = end
     return count
-
-
-@kernel
-def _fence(caps: Floats, offsets: Ints, sides: Floats, fenced_caps: Floats, fenced_offsets: Ints) -> None:
-    end = 0
-    for i in range(len(offsets) - 1):
-        smallest = (0.0, 0.0, 1.0, 1.0)
-        for j in range(offsets[i], offsets[i + 1]):
-            put_cap(fenced_caps, end, cap_at(caps, j))
-            end += 1
-            if 0.0 < caps[j, 3] < smallest[3]:
-                smallest = cap_at(caps, j)
-        for k in range(len(sides)):
-            if dot(axis_of(smallest), vector_at(sides, k)) < sine_radius(smallest) + COSINE_DOUBT:
-                put_cap(fenced_caps, end, canonical((sides[k, 0], sides[k, 1], sides[k, 2], 1.0)))
-                end += 1
-        if end == fenced_offsets[i]:
-            put_cap(fenced_caps, end, WHOLE_SKY)
-            end += 1
-        fenced_offsets[i + 1] = end

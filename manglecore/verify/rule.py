@@ -1,7 +1,8 @@
 """The rule that defines a mask, evaluated at probes straight from the layers, beside what the mask says there.
 
-Probes come in close pairs. They are halved again and again, and each half keeps only the cap tests whose outcome may
-differ within it. As every probe is asked just once, this takes a fifth of the time of building an `Index`.
+Probes come in close pairs. They are halved again and again, and each half keeps only the *tests* whose outcome may
+differ within it. A test is a cap, or the ball of a polygon that is still small beside the half. As every probe is asked
+just once, this is far quicker than building an index.
 """
 
 import math
@@ -9,176 +10,239 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manglecore._runtime.arrays import Bools, Floats, Int32s, Ints
+from manglecore._runtime.arrays import Floats, Int32s, Ints, Records
 from manglecore._runtime.buffers import BufferFull, retry_with_larger_buffers
 from manglecore._runtime.jit import inner, kernel
 from manglecore.geometry.caps import cap_at, contains
-from manglecore.geometry.polygons import Polygons
-from manglecore.geometry.vectors import Vector, distance_squared, put_vector, vector_at
-from manglecore.resolve.layers import ADD, INTERSECT, MAX, MIN, MULTIPLY, OVERRIDE, VETO, Layers
+from manglecore.geometry.vectors import Vector, put_vector, vector_at
+from manglecore.resolve.layers import NO_THRESHOLD
+from manglecore.resolve.modes import ADD, INTERSECT, MAX, MIN, MULTIPLY, OVERRIDE, VETO
+from manglecore.verify.stack import Stack, ball_against_disc, towards_threshold
 
 EPSILON = 2.0**-52
 PAIR_REACH = 1e-12  # more than the distance between the probes of a pair, and than the rounding of any distance
-LEAF_PAIRS = 4
+LEAF_PAIRS = 8
 # A box is halved across its longest side until it is smaller than PAIR_REACH: 42 times for each of three axes.
 MAX_HALVINGS = 130
-# From so many tests on, it pays to sum once the polygons that add their weight throughout a box.
-LONG_LIST = 32
+# Once so many polygons hold a whole box, it pays to sum them, or to drop what they make idle.
+MANY_HOLDERS = 4
+
+# A test is the number of one of `Stack.discs`, shifted to make room for two flags.
+_LAST = 1  # it is the last test of its polygon
+_HOLDS = 2  # its polygon holds the whole box, and keeps this one test only to stand for it
+_FLAG_BITS = 2
 
 Sum = tuple[float, float, float]  # of some weights: their number, their sum and the sum of their absolute values
 
-
-class Verdicts(NamedTuple):
-    """For each probe, what the rule gives and what the mask gives."""
-
-    probes: Floats
-    inside: Bools
-    weights: Floats  # 0 outside
-    slack: Floats  # how far a weight may differ if its sums and products are taken in another order
-    holders: Ints  # the number of the mask's polygons that hold it
-    found: Floats  # the weight of the last of them, or 0
-
-
-class _Stack(NamedTuple):
-    """The layers' polygons, followed by the mask's."""
-
-    caps: Floats
-    chords: Floats  # from each cap's axis to its circle
-    owners: Int32s  # each cap's polygon
-    weights: Floats
-    shapes: Ints  # the same for all parts of one shape
-    summable: Bools  # whether a polygon is a whole shape in the `add` layers with which the rule begins
-    starts: Ints
-    modes: Ints
+# A probe at which the mask is not what the rule gives.
+MISMATCH = np.dtype(
+    [
+        ("point", np.float64, 3),
+        ("weight", np.float64),  # by the rule; 0 outside
+        ("holders", np.int64),  # the number of the mask's polygons that hold it
+        ("inside", np.bool_),  # by the rule
+    ],
+    align=True,
+)
 
 
-def evaluate(layers: Layers, mask: Polygons, pairs: Floats) -> Verdicts:
-    """Evaluate the rule and the mask at pairs of probes, shape (n, 6), in an order of its own.
+class _Findings(NamedTuple):
+    zero_matters: bool  # whether sky of weight 0 must be in the mask
+    mismatches: Records
+    count: Ints  # of mismatches, as the only element
+    most_slack: Floats  # likewise
 
-    Every polygon must have a cap, and all caps must be canonical and not empty.
+
+def mismatches(stack: Stack, pairs: Floats, *, zero_matters: bool = False) -> tuple[Records, float]:
+    """Compare the rule and the mask at pairs of probes, shape (n, 6), which are shuffled in place.
+
+    Return the probes at which they differ, and the largest allowance that any probe had for the order of its sums.
     """
-    both = Polygons.concatenate([layers.polygons, mask])
-    shapes = (~both.continues_shape).astype(np.int64).cumsum()
-    chords, owners = (
-        np.sqrt(2.0 * np.abs(both.caps[:, 3])),
-        np.repeat(np.arange(len(both), dtype=np.int32), both.counts),
-    )
-    summable = ~(both.continues_shape | np.roll(both.continues_shape, -1))
-    summable[layers.starts[np.cumprod(layers.modes == ADD).sum()] :] = False
-    stack = _Stack(both.caps, chords, owners, both.weights, shapes, summable, layers.starts, layers.modes)
-    count = 2 * len(pairs)
-    verdicts = Verdicts(
-        pairs.reshape(count, 3).copy(),
-        np.empty(count, np.bool_),
-        np.empty(count),
-        np.empty(count),
-        np.empty(count, np.int64),
-        np.empty(count),
-    )
+    probes = pairs.reshape(-1, 3)
 
-    def attempt(factor: int) -> None:
-        tests = np.empty(16 * factor * (len(both.caps) + 1), np.int32)
-        _descend(stack, tests, np.empty((MAX_HALVINGS, 4), np.int64), np.empty((MAX_HALVINGS, 3)), verdicts)
+    def attempt(factor: int) -> tuple[Records, float]:
+        tests = np.empty(16 * factor * (len(stack.caps) + 1), np.int32)
+        found = _Findings(zero_matters, np.empty(len(probes), MISMATCH), np.zeros(1, np.int64), np.zeros(1))
+        _descend(stack, probes, tests, np.empty((MAX_HALVINGS, 4), np.int64), np.empty((MAX_HALVINGS, 3)), found)
+        return found.mismatches[: found.count[0]], float(found.most_slack[0])
 
-    retry_with_larger_buffers(attempt)
-    return verdicts
+    return retry_with_larger_buffers(attempt)
 
 
 @inner
-def _sides(stack: _Stack, j: int, centre: Vector, reach: float) -> tuple[bool, bool]:
-    """Say whether a ball lies wholly beyond a cap's circle, and whether wholly within it."""
-    squared, chord = distance_squared(centre, vector_at(stack.caps, j)), stack.chords[j]
-    return squared > (chord + reach) ** 2, squared < (chord - reach) * abs(chord - reach)
+def _owner(stack: Stack, test: int) -> int:
+    return stack.owners[test >> _FLAG_BITS]
 
 
 @inner
-def _narrow(stack: _Stack, tests: Int32s, start: int, stop: int, centre: Vector, reach: float) -> int:
-    """Copy to `tests[stop:]` the caps of `tests[start:stop]` that matter within a ball, and return where they end.
-
-    A polygon that misses the ball is left out, and one that holds it keeps one cap to stand for it. The loop has no
-    branches, since a processor could not foresee them.
-    """
-    if 2 * stop - start >= len(tests):
-        raise BufferFull
-    first, end, missed = stop, stop, False
-    for k in range(start, stop):
-        j = tests[k]
-        beyond, within = _sides(stack, j, centre, reach)
-        missed |= beyond if stack.caps[j, 3] > 0.0 else within
-        last = _ends_polygon(stack, tests, k, stop)
-        tests[end] = j
-        end += (not (beyond | within)) | (last & (end == first))
-        end = first if missed else end
-        first, missed = end if last else first, missed & (not last)
+def _open_ball(stack: Stack, row: int, tests: Int32s, first: int, centre: Vector, reach: float) -> int:
+    """Write to `tests[first:]` the caps of a polygon that matter within a ball, and return where they end."""
+    end, missed = first, False
+    for j in range(stack.offsets[row], stack.offsets[row + 1]):
+        outside, inside = ball_against_disc(stack, j, centre, reach)
+        missed |= outside
+        tests[end] = j << _FLAG_BITS
+        end += not inside
+    if missed:
+        return first
+    if end == first:
+        tests[end] |= _HOLDS
+        end += 1
+    tests[end - 1] |= _LAST
     return end
 
 
 @inner
-def _ends_polygon(stack: _Stack, tests: Int32s, k: int, stop: int) -> bool:
-    return (k + 1 == stop) | (stack.owners[tests[min(k + 1, stop - 1)]] != stack.owners[tests[k]])
+def _narrow(stack: Stack, tests: Int32s, start: int, stop: int, centre: Vector, reach: float) -> tuple[int, int]:
+    """Copy to `tests[stop:]` those of `tests[start:stop]` that matter within a ball.
+
+    Return where they end, and how many polygons hold the whole ball. A polygon that misses it is left out. The usual
+    path has no branches, since a processor could not foresee them.
+    """
+    if stop + len(stack.caps) >= len(tests):
+        raise BufferFull
+    first, end, missed, holders = stop, stop, False, 0
+    for k in range(start, stop):
+        j, last = tests[k] >> _FLAG_BITS, tests[k] & _LAST
+        outside, inside = ball_against_disc(stack, j, centre, reach)
+        if (j >= len(stack.caps)) & (stack.discs[j, 3] > reach) & (not outside):
+            first = end = _open_ball(stack, stack.owners[j], tests, end, centre, reach)
+            continue
+        missed |= outside
+        holds = inside & last & (end == first) & (not missed)
+        tests[end] = j << _FLAG_BITS | holds * _HOLDS
+        end, holders = first if missed else end + ((not inside) | holds), holders + holds
+        tests[end - 1] |= last  # if the polygon was left out, this is the last test of another
+        first, missed = end if last else first, missed & (not last)
+    return end, holders
 
 
 @inner
-def _sum_up(
-    stack: _Stack, tests: Int32s, start: int, stop: int, centre: Vector, reach: float, total: Sum
-) -> tuple[int, Sum]:
-    """Move the summable polygons that hold a ball from its narrowed tests to a total. Return the tests' end, and it."""
+def _sum_up(stack: Stack, tests: Int32s, start: int, stop: int, total: Sum) -> tuple[int, Sum]:
+    """Move the summable polygons that hold a box from its tests to a total. Return the tests' end, and the total."""
     end, (count, weight, size) = start, total
     for k in range(start, stop):
-        j, row = tests[k], stack.owners[tests[k]]
-        beyond, within = _sides(stack, j, centre, reach)
-        if stack.summable[row] and (beyond or within):  # such a cap is left only to stand for its polygon
-            count, weight, size = count + 1.0, weight + stack.weights[row], size + abs(stack.weights[row])
+        if tests[k] & _HOLDS and stack.members[_owner(stack, tests[k])].summable:
+            value = stack.members[_owner(stack, tests[k])].weight
+            count, weight, size = count + 1.0, weight + value, size + abs(value)
         else:
-            tests[end] = j
+            tests[end] = tests[k]
             end += 1
     return end, (count, weight, size)
 
 
 @inner
-def _holders(stack: _Stack, tests: Int32s, start: int, stop: int, point: Vector) -> int:
-    """List in `tests[stop:]` the polygons of `tests[start:stop]` that hold a point, and return where they end."""
+def _prevailing(stack: Stack, tests: Int32s, start: int, stop: int) -> tuple[int, int, int]:
+    """Look among one layer's tests, from `start`, at the polygons that hold the whole box.
+
+    Return where the layer's tests stop, the holder of highest precedence, and the holder with which the sum of their
+    weights reaches the layer's threshold. Both are -1 if that is not reached, or the layer has no precedence.
+    """
+    layer, best, highest = stack.members[_owner(stack, tests[start])].layer, -1, -math.inf
+    k, enough, total, shape = start, -1, 0.0, -1
+    while k < stop and stack.members[_owner(stack, tests[k])].layer == layer:
+        member = stack.members[_owner(stack, tests[k])]
+        if tests[k] & _HOLDS and not math.isnan(member.precedence):
+            if member.precedence > highest:
+                best, highest = k, member.precedence
+            if enough < 0 and member.shape != shape:
+                total, shape = total + towards_threshold(member.weight), member.shape
+                enough = k if total >= stack.at_least[layer] else -1
+        k += 1
+    return k, best if enough >= 0 else -1, enough
+
+
+@inner
+def _drop_idle(stack: Stack, tests: Int32s, start: int, stop: int) -> int:
+    """Drop the tests of polygons that can change nothing in a box, as others of their layer hold it. Return the end."""
+    end = start
+    while start < stop:
+        layer_stop, best, enough = _prevailing(stack, tests, start, stop)
+        highest = stack.members[_owner(stack, tests[best])].precedence if best >= 0 else math.nan
+        for k in range(start, layer_stop):
+            is_needed = k == best or (k <= enough and tests[k] & _HOLDS != 0)
+            if is_needed or not stack.members[_owner(stack, tests[k])].precedence <= highest:
+                tests[end] = tests[k]
+                end += 1
+        start = layer_stop
+    return end
+
+
+@inner
+def _holders(stack: Stack, tests: Int32s, start: int, stop: int, point: Vector) -> int:
+    """List in `tests[stop:]` the polygons of the caps `tests[start:stop]` that hold a point. Return where they end."""
     if 2 * stop - start >= len(tests):
         raise BufferFull
     end, holds = stop, True
     for k in range(start, stop):
-        holds &= contains(cap_at(stack.caps, tests[k]), point)
-        last = _ends_polygon(stack, tests, k, stop)
-        tests[end] = stack.owners[tests[k]]
+        holds &= contains(cap_at(stack.caps, tests[k] >> _FLAG_BITS), point)
+        last = tests[k] & _LAST != 0
+        tests[end] = _owner(stack, tests[k])
         end += holds & last
         holds |= last
     return end
 
 
 @inner
-def _judge(stack: _Stack, rows: Int32s, hit: int, stop: int, total: Sum, verdicts: Verdicts, probe: int) -> None:
-    """Apply the rule to a probe that lies in the polygons `rows[hit:stop]`, and in those summed in `total`."""
+def _reaches_threshold(stack: Stack, layer: int, rows: Int32s, start: int, stop: int) -> bool:
+    """Say whether a layer acts at a point that lies in its polygons `rows[start:stop]`."""
+    total, shape = 0.0, -1
+    for hit in range(start, stop):
+        member = stack.members[rows[hit]]
+        if member.shape != shape:
+            total, shape = total + towards_threshold(member.weight), member.shape
+    return total >= stack.at_least[layer]
+
+
+@inner
+def _follow_rule(stack: Stack, rows: Int32s, hit: int, stop: int, total: Sum) -> tuple[bool, float, float, int]:
+    """Apply the rule to a probe that lies in the polygons `rows[hit:stop]`, and in those summed in `total`.
+
+    Return whether it is in the mask, its weight, how far that may differ if its sums and products are taken in another
+    order, and where the mask's own polygons start among the rows.
+    """
     # In any order, n sums and products err by at most n EPSILON / 2 times their result for absolute values, `size`.
     # Two orders differ by twice that. A copied weight has no error.
     inside, weight, size, roundings = total[0] > 0.0, total[1], total[2], max(int(total[0]) - 1, 0)
     for layer in range(len(stack.modes)):
-        mode, shape = stack.modes[layer], -1
+        mode, shape, first = stack.modes[layer], -1, hit
         while hit < stop and rows[hit] < stack.starts[layer + 1]:
-            row = rows[hit]
             hit += 1
-            if stack.shapes[row] == shape:
+        if stack.at_least[layer] != NO_THRESHOLD and not _reaches_threshold(stack, layer, rows, first, hit):
+            first = hit
+        if mode == (VETO if first < hit else INTERSECT):
+            inside, weight, size, roundings = False, 0.0, 0.0, 0
+        if mode == VETO or mode == INTERSECT:
+            continue
+        for k in range(first, hit):
+            member = stack.members[rows[k]]
+            if member.shape == shape:
                 continue
-            shape, value = stack.shapes[row], stack.weights[row]
-            if mode == VETO:
-                inside, weight, size, roundings = False, 0.0, 0.0, 0
-            elif mode == MULTIPLY:
+            shape, value = member.shape, member.weight
+            if mode == MULTIPLY:
                 weight, size, roundings = weight * value, size * abs(value), roundings + 1
-            elif mode == OVERRIDE or (not inside and mode != INTERSECT):
+            elif mode == OVERRIDE or not inside:
                 inside, weight, size, roundings = True, value, abs(value), 0
             elif mode == ADD:
                 weight, size, roundings = weight + value, size + abs(value), roundings + 1
             elif (mode == MIN and value < weight) or (mode == MAX and value > weight):
                 weight, size = value, max(size, abs(value))
-        if mode == INTERSECT and shape < 0:
-            inside, weight, size, roundings = False, 0.0, 0.0, 0
-    verdicts.inside[probe], verdicts.weights[probe], verdicts.slack[probe] = inside, weight, roundings * EPSILON * size
-    verdicts.holders[probe] = stop - hit
-    verdicts.found[probe] = stack.weights[rows[stop - 1]] if hit < stop else 0.0
+    return inside, weight, roundings * EPSILON * size, hit
+
+
+@inner
+def _judge(stack: Stack, tests: Int32s, start: int, stop: int, total: Sum, point: Vector, found: _Findings) -> None:
+    """Compare the rule and the mask at one probe, for which `tests[start:stop]` are caps."""
+    end = _holders(stack, tests, start, stop, point)
+    inside, weight, slack, first_piece = _follow_rule(stack, tests, stop, end, total)
+    holders = end - first_piece
+    in_mask = stack.members[tests[first_piece]].weight if holders else 0.0
+    found.most_slack[0] = max(found.most_slack[0], slack)
+    if holders > 1 or not abs(in_mask - weight) <= slack or (found.zero_matters and inside != (holders > 0)):
+        mismatch = found.mismatches[found.count[0]]
+        mismatch.point[0], mismatch.point[1], mismatch.point[2] = point
+        mismatch.weight, mismatch.holders, mismatch.inside = weight, holders, inside
+        found.count[0] += 1
 
 
 @inner
@@ -206,10 +270,11 @@ def _partition(probes: Floats, first: int, last: int, axis: int, level: float) -
 
 
 @kernel
-def _descend(stack: _Stack, tests: Int32s, pending: Ints, totals: Floats, verdicts: Verdicts) -> None:
-    count, probes = len(stack.caps), verdicts.probes
-    for j in range(count):
-        tests[j] = j
+def _descend(stack: Stack, probes: Floats, tests: Int32s, pending: Ints, totals: Floats, found: _Findings) -> None:
+    count = len(stack.members)
+    for row in range(count):
+        is_one_cap = stack.offsets[row + 1] == stack.offsets[row] + 1
+        tests[row] = (stack.offsets[row] if is_one_cap else len(stack.caps) + row) << _FLAG_BITS | _LAST
     # Each entry of `pending` is a range of pairs, and the range of tests that were open in their parent.
     put_vector(totals, 0, (0.0, 0.0, 0.0))
     pending[0, 0], pending[0, 1], pending[0, 2], pending[0, 3] = 0, len(probes) // 2, 0, count
@@ -219,10 +284,11 @@ def _descend(stack: _Stack, tests: Int32s, pending: Ints, totals: Floats, verdic
         first, last, start = pending[depth, 0], pending[depth, 1], pending[depth, 3]
         centre, (x, y, z) = _box(probes, first, last)
         reach = math.sqrt(x * x + y * y + z * z)
-        stop = _narrow(stack, tests, pending[depth, 2], start, centre, reach + PAIR_REACH)
+        stop, holders = _narrow(stack, tests, pending[depth, 2], start, centre, reach + PAIR_REACH)
         total = vector_at(totals, depth)
-        if stop - start >= LONG_LIST and stack.summable[stack.owners[tests[start]]]:
-            stop, total = _sum_up(stack, tests, start, stop, centre, reach + PAIR_REACH, total)
+        if holders >= MANY_HOLDERS:
+            stop, total = _sum_up(stack, tests, start, stop, total)
+            stop = _drop_idle(stack, tests, start, stop)
         if last - first > LEAF_PAIRS and reach > PAIR_REACH:
             axis = 0 if x >= max(y, z) else (1 if y >= z else 2)
             middle = _partition(probes, first, last, axis, centre[axis])
@@ -232,7 +298,7 @@ def _descend(stack: _Stack, tests: Int32s, pending: Ints, totals: Floats, verdic
                 depth += 1
             continue
         for pair in range(first, last):
-            end = _narrow(stack, tests, start, stop, vector_at(probes, 2 * pair), PAIR_REACH)
+            # Every ball is wider than PAIR_REACH, so those that hold the pair are opened here.
+            end = _narrow(stack, tests, start, stop, vector_at(probes, 2 * pair), PAIR_REACH)[0]
             for probe in range(2 * pair, 2 * pair + 2):
-                held = _holders(stack, tests, stop, end, vector_at(probes, probe))
-                _judge(stack, tests, end, held, total, verdicts, probe)
+                _judge(stack, tests, stop, end, total, vector_at(probes, probe), found)

@@ -11,11 +11,10 @@ from manglecore.resolve.cutting.piles import SHALLOW
 from manglecore.resolve.layers import Layers
 from manglecore.resolve.snapping.weld import weld
 from manglecore.verify.check import verify
-from manglecore.verify.rule import LONG_LIST
 from tests.support.pointwise import inside
 from tests.support.sketches import discs
 
-DEPTH = max(SHALLOW, LONG_LIST) + 8
+DEPTH = SHALLOW + 24
 ODD_MEMBERS = {
     "none": {},
     "zero": {"weights": 0.0},

@@ -1,6 +1,5 @@
 """`verify` passes right masks, however degenerate, and catches each planted fault."""
 
-import json
 import math
 import re
 
@@ -9,17 +8,20 @@ import pytest
 
 from manglecore.errors import MangleError
 from manglecore.geometry.boundary.area import areas, areas_and_perimeters
+from manglecore.geometry.caps import canonical_caps
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import unit_vectors
 from manglecore.resolve.algebra import resolve
 from manglecore.resolve.layers import COMBINE_MODES, Layers
 from manglecore.resolve.snapping.snap import snap
-from manglecore.verify import check as verifying
 from manglecore.verify import regions as verify_regions
 from manglecore.verify.check import Weighed, verify
-from manglecore.verify.probes import OFFSET
-from manglecore.verify.rule import evaluate
+from manglecore.verify.rule import mismatches
+from manglecore.verify.stack import Stack
+from manglecore.verify.stretches import OFFSET
+from manglecore.verify.tracing import trace
 from tests.support.hard_cases import as_layers, hard_case
+from tests.support.pointwise import inside
 from tests.support.sketches import ARCSEC, WHOLE_SKY, boxes, discs
 
 
@@ -33,6 +35,12 @@ def survey(seed=1, stars=60):
     fields = discs(random.uniform(-2, 2, 8), random.uniform(28, 31, 8), 1.0, random.choice([0.1, 0.2, 0.7], 8))
     holes = discs(random.uniform(-2, 2, stars), random.uniform(28, 31, stars), 10 ** random.uniform(-3, -0.5, stars))
     return stacked((fields, "add"), (boxes(358, 2, 27.5, 31), "intersect"), (holes, "veto"))
+
+
+def by_the_rule(layers, points):
+    """Return the points that verify's own rule puts in the mask, with their weights: an empty mask lacks those."""
+    balls = trace(layers.polygons, np.empty((0, 4)), measure=False).balls
+    return mismatches(Stack.of(layers, Polygons.concatenate([]), balls), np.tile(points, 2), zero_matters=True)[0][::2]
 
 
 def without(polygons, row):
@@ -66,8 +74,8 @@ def any_regions(request, monkeypatch):
 def test_the_rule_follows_its_table(mode, in_both, in_second_only, in_first_only):
     layers = Layers.of([(discs(0, 0, 1, 2.0), "override"), (discs([1, 1], 0, 1, [3.0, 5.0]), mode)])
     points = unit_vectors(np.radians([-0.5, 0.5, 1.5, 9.0]), 0.0)
-    verdicts = evaluate(layers, Polygons.concatenate([]), np.tile(points, 2))
-    found = [verdicts.weights[k] if verdicts.inside[k] else None for k in np.argsort(verdicts.probes[:, 1])[::2]]
+    weights = {tuple(probe["point"]): probe["weight"] for probe in by_the_rule(layers, points)}
+    found = [weights.get(tuple(point)) for point in points]
     assert found == [in_first_only, in_both, in_second_only, None]
 
 
@@ -77,13 +85,11 @@ def test_probes_find_the_polygons_that_testing_every_cap_finds(size):
     axes, points = (unit_vectors(*random.normal(1.0, size, (2, count))) for count in (180, 3000))
     caps = np.column_stack([axes, random.choice([1, 1, -1], 180) * random.uniform(0.0, size, 180) ** 2])
     polygons = Polygons.of(caps, np.arange(0, 181, 3), random.integers(1, 1000, 60))
-    verdicts = evaluate(Layers.of([(polygons, "add")]), polygons, np.tile(points, 2))
-    half_squares = 0.5 * ((verdicts.probes[:, np.newaxis] - axes) ** 2).sum(axis=2)
-    holds = ((half_squares <= np.abs(caps[:, 3])) == (caps[:, 3] > 0)).reshape(-1, 60, 3).all(axis=2)
-    assert holds.any(axis=1).mean() > 0.1
-    np.testing.assert_array_equal(np.unique(verdicts.probes, axis=0), np.unique(points, axis=0))
-    np.testing.assert_array_equal(verdicts.holders, holds.sum(axis=1))
-    np.testing.assert_array_equal(verdicts.weights, holds @ polygons.weights)
+    found = by_the_rule(Layers.of([(polygons.replace(caps=canonical_caps(caps)), "add")]), points)
+    holds = inside(polygons, points)
+    assert holds.any(axis=0).mean() > 0.1
+    wanted = np.column_stack([points, polygons.weights @ holds])[holds.any(axis=0)]
+    np.testing.assert_array_equal(np.unique(np.c_[found["point"], found["weight"]], axis=0), np.unique(wanted, axis=0))
 
 
 def test_parts_of_one_shape_count_once(any_regions):
@@ -186,10 +192,7 @@ def test_a_failure_names_the_position_and_the_inputs():
     assert str(failure.value).endswith("the point is inside field.txt:1, stars.txt:2")
 
 
-@pytest.mark.parametrize("region_caps", [-1, 1000])
-def test_an_empty_mask_and_the_whole_sky(region_caps, monkeypatch):
-    monkeypatch.setattr(verify_regions, "REGION_CAPS", region_caps)
-    monkeypatch.setattr(verify_regions, "MAX_DEPTH", 1)
+def test_an_empty_mask_and_the_whole_sky():
     nothing, sky = Polygons.concatenate([]), Layers.of([(WHOLE_SKY, "override")])
     assert verify(sky, WHOLE_SKY).area_sr == pytest.approx(4 * math.pi, rel=1e-14)
     assert verify(Layers.of([(nothing, "override")]), nothing, areas=(0.0, 0.0)).regions == 0
@@ -220,10 +223,10 @@ def test_degenerate_masks_pass(size, mode, any_regions):
     assert verify(layers, mask, areas=(areas(mask).sum(), areas(mask) @ mask.weights)).edge_probes > 0
 
 
-def test_a_crowd_of_buried_circles_is_sampled():
+def test_a_crowd_of_circles_that_another_layer_hides_is_sampled():
     random = np.random.default_rng(2)
     crowd = discs(random.uniform(-0.3, 0.3, 400), random.uniform(-0.3, 0.3, 400), 1.0)
-    layers = stacked((boxes(355, 5, -5, 5), "override"), (crowd, "veto"))
+    layers = stacked((boxes(355, 5, -5, 5), "override"), (crowd, "add"), (discs(0, 0, 3), "veto"))
     result = verify(layers, resolve(layers))
     assert result.sampled_regions == 1
     assert result.edge_probes < 400**2
@@ -249,33 +252,6 @@ def test_pieces_of_weight_zero_matter_to_a_function_that_replaces_weights():
     verify(layers, nothing, weighed=Weighed(nothing, nothing.weights, False))
     with pytest.raises(MangleError, match="no polygon there"):
         verify(layers, nothing, weighed=Weighed(nothing, nothing.weights, True))
-
-
-def test_an_update_checks_only_what_changed(built, tmp_path, monkeypatch):
-    monkeypatch.setattr(verify_regions, "REGION_CAPS", 150)
-    checked, run = [], verifying._Check.run
-    monkeypatch.setattr(verifying._Check, "run", lambda check, region: checked.append(region) or run(check, region))
-    (layers, mask), memory = built, tmp_path / "verified.json"
-    first = verify(layers, mask, memory=memory)
-    assert len(checked) == first.regions > 5
-    checked.clear()
-    assert verify(layers, mask, memory=memory) == first
-    assert not checked
-
-    # A polygon at the top of the inputs renumbers all the others.
-    far = discs(180, -30, 1)
-    grown = Layers(Polygons.concatenate([far, layers.polygons]), np.append(0, layers.starts[1:] + 1), layers.modes)
-    assert verify(grown, mask, memory=memory).regions == first.regions + 1
-    assert len(checked) == 1
-    with pytest.raises(MangleError):
-        verify(layers, mask.replace(weights=mask.weights * 2), memory=memory)
-
-
-@pytest.mark.parametrize("damage", ["", "[1]", '{"a": [1]}', json.dumps({"a": None}), "\udcff"])
-def test_a_damaged_memory_only_costs_time(built, tmp_path, damage):
-    memory = tmp_path / "verified.json"
-    memory.write_text(damage, errors="surrogateescape")
-    assert verify(*built, memory=memory) == verify(*built)
 
 
 @pytest.mark.parametrize("seed", range(60))

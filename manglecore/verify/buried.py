@@ -1,0 +1,89 @@
+"""Find the stretches of input edge that other polygons of their own layer bury, so that the rule ignores them.
+
+In a stack of 500 exposures nearly every edge is buried, and crosses hundreds of others. No fault can end on a buried
+edge, so those crossings need no probes, and the few at the rim of the stack can all have them.
+"""
+
+import math
+
+import numpy as np
+
+from manglecore._runtime.arrays import Floats, Ints
+from manglecore._runtime.jit import inner, kernel
+from manglecore.geometry.boundary.balls import Ball
+from manglecore.geometry.boundary.neighbours import BallTree, ball_tree, curve_keys, touching
+from manglecore.geometry.caps import axis_of, cap_at, put_cap, sine_radius
+from manglecore.verify.stack import Stack, ball_against_disc, towards_threshold
+from manglecore.verify.stretches import NO_OWNER, ball_about, points_astride
+from manglecore.verify.tracing import BearingArcs
+
+# A stretch is examined in steps of this share of its polygon's radius, which fit within polygons of like size.
+_STEP = 0.25
+_MOST_STEPS = 32  # a whole circle takes 2 pi / _STEP
+_ROUNDING = 1e-14  # more than that of any distance
+
+
+def exposed_parts(stack: Stack, stretches: BearingArcs, balls: Floats) -> BearingArcs:
+    """Return the parts of some stretches that may not be buried. `balls` hold the stretches."""
+    inputs = stack.discs[len(stack.caps) :][: stack.starts[-1]]
+    tree = ball_tree(inputs, np.flatnonzero(~np.isnan(stack.members["precedence"][: len(inputs)])))
+    exposed = BearingArcs.blank(_MOST_STEPS // 2 * len(stretches.lows))
+    count = _expose(
+        stack, tree, stretches.take(np.argsort(curve_keys(balls))), np.empty(len(inputs), np.int64), exposed
+    )
+    return exposed.take(slice(count))
+
+
+@inner
+def _is_buried(stack: Stack, owner: int, ball: Ball, candidates: Ints, count: int) -> bool:
+    """Say whether enough of some polygons hold a ball to make `owner` idle there. Those that do move to the front."""
+    own, total, found = stack.members[owner], 0.0, 0
+    for k in range(count):
+        row = candidates[k]
+        holds = stack.members[row].layer == own.layer and stack.members[row].precedence >= own.precedence
+        j = stack.offsets[row]
+        while holds and j < stack.offsets[row + 1]:
+            holds, j = ball_against_disc(stack, j, axis_of(ball), ball[3] + _ROUNDING)[1], j + 1
+        if holds:
+            candidates[k], candidates[found] = candidates[found], row
+            total, found = total + towards_threshold(stack.members[row].weight), found + 1
+            if total >= stack.at_least[own.layer]:
+                return True
+    return False
+
+
+@kernel
+def _expose(stack: Stack, tree: BallTree, stretches: BearingArcs, candidates: Ints, exposed: BearingArcs) -> int:
+    """Write the steps of each stretch that are not found buried, joined where they meet. Return how many there are.
+
+    Stretches come in the order of their places, so the polygons found near one step usually bury the next too.
+    """
+    count = nearby = 0
+    for i in range(len(stretches.lows)):
+        circle, low, high, owner = (
+            cap_at(stretches.circles, i),
+            stretches.lows[i],
+            stretches.highs[i],
+            stretches.owners[i],
+        )
+        may_be_buried, steps = owner != NO_OWNER and not math.isnan(stack.members[owner].precedence), 1
+        if may_be_buried:
+            step = _STEP * stack.discs[len(stack.caps) + owner, 3]
+            steps = int(min((high - low) * sine_radius(circle) / step + 1.0, _MOST_STEPS))
+        turn, continues = (high - low) / steps, False
+        for k in range(steps):
+            buried = False
+            if may_be_buried:
+                ball = ball_about(circle, points_astride(circle, low + (k + 0.5) * turn)[0], 0.5 * turn)
+                buried = _is_buried(stack, owner, ball, candidates, nearby)
+                if not buried:
+                    nearby = touching(tree, (ball[0], ball[1], ball[2], 0.0), candidates, 0)
+                    buried = _is_buried(stack, owner, ball, candidates, nearby)
+            if not buried and not continues:
+                put_cap(exposed.circles, count, circle)
+                exposed.lows[count], exposed.owners[count] = low + k * turn, owner
+                count += 1
+            if not buried:
+                exposed.highs[count - 1] = low + (k + 1) * turn
+            continues = not buried
+    return count
