@@ -42,8 +42,9 @@ rule all:
 include: "workflow/rules/common.smk"
 include: "workflow/rules/layers.smk"
 include: "workflow/rules/shards.smk"
-include: "workflow/rules/products.smk"
 include: "workflow/rules/correlation.smk"
+include: "workflow/rules/products.smk"
+include: "workflow/rules/maps.smk"
 include: "workflow/rules/report.smk"
 
 

@@ -1,3 +1,5 @@
+REGIONS = []  # the division of the sky for a jackknife, if there is one
+
 if survey.correlation:
 
     rule rr:

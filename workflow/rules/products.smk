@@ -73,7 +73,7 @@ if survey.harmonics:
 
 if survey.randoms:
     RANDOMS_RESOURCES = product_resources(needs.randoms_megabytes(min(survey.randoms.count, RANDOMS_PER_JOB)))
-    RANDOMS_PART = f"{WORK}/randoms_part/{inputs.product_key(survey.randoms)}.{{start}}.fits"
+    RANDOMS_PART = f"{WORK}/randoms_part/{inputs.product_key(survey.randoms, REGIONS)}.{{start}}.fits"
     RANDOMS_STARTS = range(0, survey.randoms.count, RANDOMS_PER_JOB)
 
     rule randoms_part:
@@ -81,6 +81,7 @@ if survey.randoms:
         input:
             mask=rules.merge.output.mask,
             shards=finished_shards,
+            regions=REGIONS,
         output:
             points=temp(RANDOMS_PART),
         log:
@@ -102,10 +103,11 @@ if survey.randoms:
         input:
             mask=rules.merge.output.mask,
             shards=finished_shards,
+            regions=REGIONS,
             parts=[RANDOMS_PART.format(start=start) for start in RANDOMS_STARTS if len(RANDOMS_STARTS) > 1],
         output:
             update(f"{RESULTS}/randoms.fits"),
-            record=record_of("randoms", survey.randoms),
+            record=record_of("randoms", survey.randoms, REGIONS),
         log:
             f"{LOGS}/randoms.log",
         threads: product_threads

@@ -1,0 +1,1 @@
+# Maps of a layer's properties.
