@@ -27,26 +27,29 @@ def keyed_pairs(balls_a: Floats, keys_a: Ints, balls_b: Floats, keys_b: Ints) ->
 
     Neither the balls of other keys in the same place, nor many of the same key elsewhere, make this slow.
     """
-    order_a, order_b = np.argsort(keys_a, kind="stable"), np.argsort(keys_b, kind="stable")
-    sorted_a, sorted_b = keys_a[order_a], keys_b[order_b]
+    order_b = np.argsort(keys_b, kind="stable")
+    sorted_b = keys_b[order_b]
     runs = _Runs(order_b, np.searchsorted(sorted_b, keys_a, "left"), np.searchsorted(sorted_b, keys_a, "right"))
-    common_keys = np.unique(sorted_a[_FEW_BALLS:][sorted_a[_FEW_BALLS:] == sorted_a[:-_FEW_BALLS]])
+    # The rows of the first list whose key is common in the second, key by key.
+    crowded = np.flatnonzero(runs.stops - runs.starts > _FEW_BALLS)
+    crowded = crowded[np.argsort(keys_a[crowded], kind="stable")]
     found = []
-    for key in common_keys:
-        own = order_a[np.searchsorted(sorted_a, key, "left") : np.searchsorted(sorted_a, key, "right")]
-        others = order_b[runs.starts[own[0]] : runs.stops[own[0]]]
-        if len(others) > _FEW_BALLS:
+    for own in np.split(crowded, np.flatnonzero(np.diff(runs.starts[crowded])) + 1):
+        if len(own) > _FEW_BALLS:
+            others = order_b[runs.starts[own[0]] : runs.stops[own[0]]]
             rows_a, rows_b = touching_pairs(balls_a[own], balls_b[others])
             found.append(np.column_stack([own[rows_a], others[rows_b]]))
             runs.stops[own] = runs.starts[own]
 
     def attempt(factor: int) -> Ints:
-        pairs = np.empty((8 * factor * (len(balls_a) + len(balls_b)), 2), np.int64)
+        pairs = np.empty((16 * factor * (len(balls_a) + len(balls_b)), 2), np.int64)
         return pairs[: _try_every_pair(balls_a, balls_b, runs, pairs)]
 
-    pairs = np.concatenate([retry_with_larger_buffers(attempt), *found])
-    order = np.argsort(pairs[:, 0], kind="stable")
-    return pairs[order, 0], pairs[order, 1]
+    pairs = retry_with_larger_buffers(attempt)
+    if found:
+        pairs = np.concatenate([pairs, *found])
+        pairs = pairs[np.argsort(pairs[:, 0], kind="stable")]
+    return pairs[:, 0].copy(), pairs[:, 1].copy()
 
 
 @kernel

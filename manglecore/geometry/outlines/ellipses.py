@@ -64,9 +64,10 @@ def ellipse_parts(frames: Floats, a: Floats, b: Floats) -> Polygons:
         parts = _Parts(np.empty((5 * room, 4)), np.zeros(room + 1, np.int64), np.empty(room, np.int64))
         count = _draw_all(frames, a, b, np.empty((2, _MAX_ARCS + 1)), parts)
         caps, owners = with_unit_axes(parts.caps[: parts.offsets[count]]), parts.owners[:count]
-        return Polygons.of(
-            caps, parts.offsets[: count + 1], ids=owners, continues_shape=np.diff(owners, prepend=-1) == 0
-        )
+        continues_shape = np.diff(owners, prepend=-1) == 0
+        # Snapping an arc could not bring it nearer to the truth, and snapping a cut would open a crack along it.
+        pinned = np.bincount(owners)[owners] > 1
+        return Polygons.of(caps, parts.offsets[: count + 1], ids=owners, continues_shape=continues_shape, pinned=pinned)
 
     return retry_with_larger_buffers(attempt)
 
