@@ -102,17 +102,3 @@ class Survey(Section):
         if self.healpix and self.healpix.moc and self.frame != "icrs":
             raise fault_at(("healpix", "moc"), f"a MOC is always in icrs, and this mask's frame is {self.frame}")
         return self
-
-    @property
-    def plan_options(self) -> dict[str, Any]:
-        """How the sky is divided. The points at which a weight is taken must not depend on the size of shards."""
-        return {"max_polygons": self.shards.max_polygons, "whole_leaves": self.weight is not None}
-
-    @property
-    def balkanize_options(self) -> dict[str, Any]:
-        """How shards are cut: a weight stage must see every overlap, and one that replaces weights, the holes too."""
-        return {
-            "every_overlap": self.weight is not None,
-            "keep_zero": self.weight is not None and self.weight.mode == "replace",
-            "coincidence": self.balkanize.coincidence,
-        }

@@ -1,23 +1,18 @@
 """Read one source of a survey into the shapes that the rule is applied to."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from manglecore._runtime.arrays import offsets_from_counts
-from manglecore._runtime.threads import ordered_map
 from manglecore.config.layer import Layer
 from manglecore.config.load import Config
-from manglecore.config.sources import Source, sources_of
+from manglecore.config.sources import Source
 from manglecore.config.yaml_reader import Place
 from manglecore.errors import MangleWarning
 from manglecore.formats.batch import Batch
-from manglecore.geometry.polygons import Polygons
-from manglecore.resolve.layers import Layers
 from manglecore.survey.overlaps import with_overlaps_checked
 from manglecore.survey.shapes import Request, grown, read_shapes
-from manglecore.survey.stages import Sources
 
 
 def read_source(config: Config, source: Source, *, verify: bool | None = None) -> Iterator[Batch]:
@@ -88,29 +83,3 @@ def _with_holes_checked(batches: Iterator[Batch], layer: Layer, file: str) -> It
             f'if they are holes, {remedy}; and give this layer `where: "weight != 0"`'
         )
         warnings.warn(f"layer `{layer.name}`: {cause}", MangleWarning, stacklevel=2)
-
-
-def read_file(config: Config, layer: Layer, file: str) -> Polygons:
-    source = Source(config.layers.index(layer), file, ())
-    return Polygons.concatenate([batch.polygons for batch in read_source(config, source)])
-
-
-def read_layers(
-    config: Config, threads: int = 1, reader: Callable[[Config, Layer, str], Polygons] = read_file
-) -> tuple[Layers, Sources]:
-    """Read every layer. The workflow passes a `reader` that remembers large files."""
-    sources = sources_of(config)
-    parts = list(ordered_map(lambda source: reader(config, config.layers[source.layer], source.name), sources, threads))
-    pairs = [
-        (
-            Polygons.concatenate([part for source, part in zip(sources, parts, strict=True) if source.layer == k]),
-            layer.combine,
-        )
-        for k, layer in enumerate(config.layers)
-    ]
-    for layer, (polygons, _) in zip(config.layers, pairs, strict=True):
-        if not len(polygons):
-            warnings.warn(f"layer `{layer.name}` has no polygons", MangleWarning, stacklevel=2)
-    file_starts = offsets_from_counts(np.array([len(part) for part in parts]))
-    layers = Layers.of(pairs, [layer.at_least for layer in config.layers])
-    return layers, Sources([source.name for source in sources], file_starts.tolist())

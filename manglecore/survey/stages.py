@@ -26,11 +26,6 @@ if TYPE_CHECKING:
     from manglecore.verify.check import Verification
 
 
-class Sources(NamedTuple):
-    files: list[str]
-    starts: list[int]
-
-
 class SourceFacts(TypedDict):
     """What reading one source showed."""
 

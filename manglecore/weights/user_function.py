@@ -1,6 +1,5 @@
 """Load a user's weight function, and see which files it reads."""
 
-import ast
 import contextlib
 import functools
 import importlib
@@ -87,27 +86,6 @@ def watch_files() -> LoadedFiles:
 
     sys.addaudithook(hook)
     return _LOADED
-
-
-def local_sources(path: Path) -> dict[Path, str]:
-    """Return the code, without comments or layout, of a file and of all that it imports from its own folder."""
-    sources: dict[Path, str] = {}
-    waiting = [path]
-    while waiting:
-        source = waiting.pop()
-        if source in sources:
-            continue
-        tree = parsed_source(source)
-        sources[source] = ast.dump(tree)
-        modules = [alias.name for node in ast.walk(tree) if isinstance(node, ast.Import) for alias in node.names]
-        modules += [node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and node.module]
-        for top in {module.partition(".")[0] for module in modules} - {"manglecore"}:
-            waiting += [*path.parent.glob(f"{top}.py"), *(path.parent / top).rglob("*.py")]
-    return dict(sorted(sources.items()))
-
-
-def watch_reads() -> set[Path]:
-    return watch_files().data
 
 
 def _forget_modules(path: Path) -> None:

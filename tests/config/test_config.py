@@ -25,7 +25,7 @@ def write(tmp_path):
 
 def test_defaults(write):
     config = load(write(PLAIN))
-    assert (config.frame, config.unify, config.verify, config.shards.max_polygons) == ("icrs", True, True, 50_000)
+    assert (config.frame, config.unify, config.verify, config.shards.max_polygons) == ("icrs", True, True, None)
     assert config.snap is None
     assert load(write(PLAIN + "snap: true")).snap.model_dump() == pytest.approx(
         {"axis": 2 * ARCSEC, "latitude": 2 * ARCSEC, "edge": 2 * ARCSEC, "edge_to_length": 0.01}
