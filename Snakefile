@@ -17,7 +17,7 @@ from manglecore.pipeline.inputs import Inputs, digest_if_there, snakemake_inputs
 from manglecore.pipeline.packaged import SURVEY_KEY
 from manglecore.pipeline.plan_file import Plan
 
-min_version("9.0")
+min_version("9.27")
 
 IS_IMPORTED = Path(workflow.snakefile).resolve() != Path(workflow.main_snakefile).resolve()
 

@@ -387,3 +387,9 @@ def test_shims_report_errors_and_never_replace_other_programs(capsys):
     assert main(["shims", "old bin"]) == 1
     assert "is not a shim" in capsys.readouterr().err
     assert Path("old bin/snap").read_bytes() == b"\x7fELF"
+
+
+def test_snap_warns_of_a_polygon_whose_area_it_changes():
+    Path("stars").write_text("unit s\ncircle 7 1 1\n0 0 1\ncircle 8 1 1\n1 0 2.9\n")
+    with pytest.warns(MangleWarning, match="the polygon with id 8 by -88"):  # 1 - (1 / 2.9)^2
+        run("snap -a2 -b2 -t2 stars out")

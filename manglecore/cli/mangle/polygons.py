@@ -29,7 +29,9 @@ from manglecore.formats.text.columns import read_numbers
 from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.boundary.prune import pruned
 from manglecore.geometry.polygons import Polygons
+from manglecore.geometry.tolerances import DEFAULT_COINCIDENCE
 from manglecore.geometry.transform import transformed
+from manglecore.resolve.options import Tolerances
 
 _BUILT_IN_SURVEYS = ("2dF100k", "2dF230k", "2QZ10k")
 _VARYING_RESOLUTION = -1
@@ -53,8 +55,6 @@ def with_pixels(flags: Flags, file: PolygonFile) -> PolygonFile:
 
 def _coincidence(flags: Flags) -> float:
     """Apply -m, whose default is below the resolution of float64."""
-    from manglecore.geometry.connectivity.parts import DEFAULT_COINCIDENCE
-
     return max(flags.coincidence, DEFAULT_COINCIDENCE)
 
 
@@ -72,14 +72,14 @@ def with_snapping(flags: Flags, polygons: Polygons, header: Header) -> Polygons:
     """Apply the tolerances. Pixels go first, so that their borders stay and no polygon leaves its pixel."""
     from manglecore.resolve.snapping import snap as stage
 
-    tolerances = stage.Tolerances(
-        flags.axis_tolerance, flags.latitude_tolerance, flags.edge_tolerance, flags.edge_to_length
-    )
+    tolerances = Tolerances(flags.axis_tolerance, flags.latitude_tolerance, flags.edge_tolerance, flags.edge_to_length)
     pixels = polygons.take(slice(0))
     if header.pixelization:
         pixels = pixel_polygons(np.unique(polygons.pixels).astype(np.int64), header.pixelization[1])
-    both = stage.snap(Polygons.concatenate([pixels, polygons]), tolerances, each_alone=flags.snap_each_alone)
-    return both.polygons.take(slice(len(pixels), None))
+    both = Polygons.concatenate([pixels, polygons])
+    snapped = stage.snap(both, tolerances, each_alone=flags.snap_each_alone)
+    stage.warn_of_changed_areas(both, snapped, lambda row: f"the polygon with id {both.ids[row]}")
+    return snapped.polygons.take(slice(len(pixels), None))
 
 
 def balkanize(flags: Flags, paths: list[str], out: str) -> None:
