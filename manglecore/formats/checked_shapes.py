@@ -15,11 +15,14 @@ from manglecore.geometry.outlines.hemisphere import beyond_hemisphere
 from manglecore.geometry.outlines.sides import OutlineError
 from manglecore.geometry.outlines.split import split_outlines
 from manglecore.geometry.polygons import Polygons
+from manglecore.geometry.vectors import angles
 
 # Axes printed to three decimals are this near to unit length. Others suggest that the columns are not caps.
 AXIS_DOUBT = 0.01
 # In degrees. The edge of a field 30 degrees long bulges by 1 at most; one that bulges more was drawn on a flat map.
 LARGEST_LIKELY_BULGE = 1.0
+# No camera's field is this wide, so an edge this long is suspect even if its ends are only roughly level.
+LONGEST_LIKELY_EDGE, _LEVEL_SLOPE = 45.0, 0.25
 
 
 def refuse(name: str, lines: np.ndarray, faulty: Bools | np.bool_, cause: str) -> None:
@@ -35,6 +38,7 @@ def caps(rows: Floats, offsets: Ints, lines: np.ndarray, doubts: Doubts) -> Poly
         return lines[np.searchsorted(offsets, caps, "right") - 1]
 
     with np.errstate(over="ignore", invalid="ignore"):
+        # Times 0, a cm that is not finite gives NaN, and any other nothing.
         odd = np.flatnonzero(
             ~(np.abs(np.einsum("ij,ij->i", rows[:, :3], rows[:, :3]) + 0.0 * rows[:, 3] - 1.0) < AXIS_DOUBT)
         )
@@ -100,23 +104,21 @@ def outlines(
 
 
 def _doubt_long_edges(points: Floats, offsets: Ints, lines: np.ndarray, doubts: Doubts) -> None:
-    """Warn of an edge between two vertices of one declination that strays far from their parallel."""
-    level = np.flatnonzero(points[:-1, 2] == points[1:, 2])
-    level = level[~np.isin(level + 1, offsets)]
-    firsts, lasts = offsets[:-1][np.diff(offsets) > 0], offsets[1:][np.diff(offsets) > 0] - 1
-    is_closed_level = points[firsts, 2] == points[lasts, 2]
-    starts, ends = np.append(level, lasts[is_closed_level]), np.append(level + 1, firsts[is_closed_level])
-    middles = points[starts] + points[ends]
-    middle_decs = np.arctan2(middles[:, 2], np.hypot(middles[:, 0], middles[:, 1]))
-    bulges = np.degrees(np.abs(middle_decs - np.arcsin(np.clip(points[starts, 2], -1.0, 1.0))))
-    if len(far := np.flatnonzero(bulges > LARGEST_LIKELY_BULGE)):
-        owners, first_edges = np.unique(np.searchsorted(offsets, starts[far], "right") - 1, return_index=True)
-        bulge = bulges[far[first_edges[0]]]
+    """Warn of an edge that seems meant to run along a parallel, but as a great circle strays far from it."""
+    following, is_filled = np.arange(1, len(points) + 1), np.diff(offsets) > 0
+    following[offsets[1:][is_filled] - 1] = offsets[:-1][is_filled]
+    cosines = np.einsum("ij,ij->i", points, points[following])
+    edges = np.flatnonzero(cosines < math.cos(math.radians(2.0 * LARGEST_LIKELY_BULGE)))
+    starts, ends, lengths = points[edges], points[following[edges]], np.degrees(np.arccos(cosines[edges].clip(-1.0)))
+    first, last, middle = (np.degrees(angles(place)[1]) for place in (starts, ends, starts + ends))
+    is_level = (first == last) | ((lengths > LONGEST_LIKELY_EDGE) & (np.abs(first - last) < _LEVEL_SLOPE * lengths))
+    bulges = np.abs(middle - 0.5 * (first + last))
+    if len(far := np.flatnonzero(is_level & (bulges > LARGEST_LIKELY_BULGE))):
         cause = (
-            f"an edge between vertices of one declination is a great circle, which strays {bulge:.1f} "
-            "degrees from that parallel; to follow the parallel, add vertices along it or use a rectangle"
+            f"an edge is a great circle, which strays {bulges[far[0]]:.1f} degrees from the straight line on a flat "
+            "map; to follow a parallel, add vertices along it or use a rectangle"
         )
-        doubts.add_all(lines[owners], cause, kind="long edge")
+        doubts.add_all(lines[np.unique(np.searchsorted(offsets, edges[far], "right") - 1)], cause, kind="long edge")
 
 
 def _empty_shapes(polygons: Polygons) -> Ints:

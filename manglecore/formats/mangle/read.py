@@ -7,13 +7,13 @@ from typing import NoReturn
 import numpy as np
 
 from manglecore.coordinates.frames import FRAMES
-from manglecore.coordinates.units import LETTERS, unit_letter
-from manglecore.errors import InputError, MangleError
+from manglecore.coordinates.units import LETTERS
+from manglecore.errors import InputError
 from manglecore.formats import limits
 from manglecore.formats.batch import Batch
 from manglecore.formats.header import Header
 from manglecore.formats.io.sources import Source, opened
-from manglecore.formats.mangle import scanner
+from manglecore.formats.mangle import layouts, scanner
 from manglecore.formats.mangle.scan_to_polygons import polygons_of
 from manglecore.formats.mangle.scanner import (
     CIRCLE,
@@ -26,7 +26,8 @@ from manglecore.formats.mangle.scanner import (
     UNKNOWN,
     VERTICES,
 )
-from manglecore.formats.options import FORMAT_LETTERS, MANGLE_FORMATS, MangleOptions, ReadOptions
+from manglecore.formats.mangle.stated_units import MENTION, ColumnUnits, doubt_degrees
+from manglecore.formats.options import MangleOptions, ReadOptions
 from manglecore.formats.text import fields, lines
 from manglecore.formats.text.lines import Block, shown
 from manglecore.geometry.polygons import Polygons
@@ -36,6 +37,13 @@ _OUTPUT_ONLY = re.compile(r"\s*(?:(area|id|midpoint|weight) of \d+ polygons|(gra
 _PREAMBLE = re.compile(rb"\s*+\d++ *+\n(?:[\d\s]*+Region|[\d\s]{65536,}+\Z)")
 _FRAME = re.compile(rb"# frame (\w+) *\n")
 _SKIPPED = "skipped a line that looks like data; if it is a comment, start it with #"
+_JOINED_AT_COMMENT = (
+    "this vertex goes on with the outline above the comment; if it starts another, put the word 'vertices' before it"
+)
+_JOINED_AT_LABEL = (
+    "the column after the position changes here, as if it numbered outlines, but all rows are read as one; "
+    "if it does, read the file as a table: {shape: vertices, ra: RA, dec: DEC, id: THAT_COLUMN}"
+)
 # So many rows of numbers before any keyword are not a preface.
 _MAX_FORMATLESS_LINES = 100
 _NO_FORMAT = (
@@ -77,8 +85,10 @@ class _Reading:
     def __init__(self, name: str, options: ReadOptions, *, makes_polygons: bool = True) -> None:
         self.name, self.doubts = name, lines.Doubts(name)
         self.inside, self.makes_polygons = options.inside, makes_polygons
-        self.states = _initial_states(options)
+        self.states = layouts.initial_states(options)
         self.state = self.states[0]
+        flags = options.options or MangleOptions()
+        self.units = ColumnUnits(self.state, self.doubts, is_given=bool(options.unit or flags.unit))
         self.shapes, self.values = np.empty(0, scanner.SHAPE), np.empty(0)
         self.parts: list[Polygons] = []
         self.header, self.claims = Header(), list[str]()
@@ -99,14 +109,20 @@ class _Reading:
         line = self.after_preamble(block)
         if block.has_comments:
             self.note_frames(block)
-        while True:
+        remarks = [match.start() for match in MENTION.finditer(block.text.data)] if block.has_comments else []
+        for remark in np.searchsorted(block.ends, remarks).tolist():  # each is the line after a comment
+            self.scan(block, line, remark)
+            self.units.note(block.rest_of_line(remark - 1), block.first_line + remark - 1)
+            line = max(line, remark)
+        self.scan(block, line, block.line_count)
+
+    def scan(self, block: Block, line: int, stop: int) -> None:
+        while line < stop:
             line, reason = scanner.scan(
-                block.text, block.ends, line, block.first_line, self.states, self.shapes, self.values
+                block.text, block.ends[: stop + 1], line, block.first_line, self.states, self.shapes, self.values
             )
-            if reason == scanner.DONE:
-                return
             self.line = block.first_line + line
-            if not self.is_rewritten(block, line, reason):
+            if reason != scanner.DONE and not self.is_rewritten(block, line, reason):
                 line += 1
 
     def note_frames(self, block: Block) -> None:
@@ -139,6 +155,9 @@ class _Reading:
         kept = int(self.shapes["size"][done:count].sum())
         used = int(state["values"]) - kept
         if done and self.makes_polygons:
+            is_of_circles = (self.shapes["format"][:done] == CIRCLE).all() and used == 3 * done
+            if is_of_circles and not self.shape_count and self.units.are_assumed:
+                doubt_degrees(self.values[:used].reshape(-1, 3), int(self.shapes[0]["line"]), self.doubts)
             self.parts.append(polygons_of(self.shapes[:done], self.values[:used], self.doubts, self.inside))
         self.shape_count += done
         self.shapes, self.values = self.shapes[done:count], self.values[used : used + kept]
@@ -160,6 +179,10 @@ class _Reading:
             raise InputError(self.name, self.doubts.found[_SKIPPED][0], cause)
         if not self.shape_count and not self.declared and state["format"] == UNKNOWN:
             raise InputError(self.name, None, "holds no polygons; an empty mask is written as '0 polygons'")
+        if state["remark_line"]:
+            self.doubts.add(int(state["remark_line"]), _JOINED_AT_COMMENT)
+        if state["label_line"] > 0 and state["label_run"] >= scanner.FEWEST_VERTICES:
+            self.doubts.add(int(state["label_line"]), _JOINED_AT_LABEL)
         if state["hollow"]:
             self.doubts.add(0, "dropped an outline of no vertices, as mangle writes for a circle", int(state["hollow"]))
         elif self.shape_count < sum(self.declared):
@@ -193,9 +216,12 @@ class _Reading:
             self.fail(f"over the limit of {limits.MAX_CAPS:,} caps or {limits.MAX_VERTICES:,} vertices in a shape")
         if reason == scanner.DOUBTFUL_GAP:
             self.fail(
-                "a blank line may or may not end the outline above; remove it, or repeat that outline's first "
-                "vertex before it, or put the word 'vertices' on it"
+                "a blank line or a line of text may or may not end the outline above; remove it, or repeat that "
+                "outline's first vertex before it, or put the word 'vertices' in its place"
             )
+        states_units = reason in (fields.WORD, scanner.WORDY_HEADER) and self.units.note(text, self.line)
+        if states_units and first.startswith("unit"):  # "units deg deg arcsec" is not mangle's keyword
+            return False
         if self.is_setting(first, words[1:], text):
             return False
         if first in _FORMATS and reason not in (scanner.BAD_HEADER, fields.DOUBTFUL_COMMA):
@@ -245,7 +271,7 @@ class _Reading:
             return
         if self.state["in_rows"] and ord(letter) != self.state["unit"]:
             self.fail("the unit changes within an outline")
-        self.state["unit"] = ord(letter)
+        self.units.set_by_keyword(letter)
 
     def set_pixelization(self, argument: str) -> None:
         match = re.match(r"(-1|[0-9]{1,2})([sd])", argument)
@@ -314,36 +340,23 @@ class _Reading:
         return True
 
     def is_format_guessed(self, block: Block, line: int) -> bool:
-        """Recognise the two layouts that need no keyword: spolygon, and an outline with a vertex to a row."""
-        rows = []
-        for i in range(line, min(line + 50, block.line_count)):
-            words = lines.words_of(block.rest_of_line(i, block.ends[i] + 1 + self.state["skip"]))
-            if words and all(map(lines.NUMBER.fullmatch, words[:2])):
-                rows.append(words)
-            elif i == line:
-                return False
-        first = rows[0]
-        caps = next((row for row in rows[1:] if len(row) >= 4 and _is_axis(row[:3])), None)
-        is_header = len(first) >= 2 and re.fullmatch(r"[-+]?[0-9]+ [0-9]+", " ".join(first[:2]))
-        if len(first) == 4 and _is_axis(first[:3]):  # a cap whose header was not understood
+        format = layouts.guessed_format(block, line, int(self.state["skip"]), is_announced=bool(self.declared))
+        if format == UNKNOWN or (format == VERTICES and self.formatless):
             return False
-        if is_header and (caps in rows[1:2] if first[1].strip("0") else caps or (self.declared and len(first) >= 5)):
-            self.state["format"] = SPOLYGON
-        elif len(rows) >= 3 and all(len(row) == 2 for row in rows) and not self.formatless:
-            self.state["format"] = VERTICES
-            if line and (above := lines.words_of(block.rest_of_line(line - 1))):
-                self.line -= 1
-                self.check_titles(block, line - 1)
-                if not lines.is_text(above, 2) and above[0].lower() not in ("skip", "end"):
-                    self.doubts.add(self.line, _SKIPPED)
-        return bool(self.state["format"] != UNKNOWN)
+        self.state["format"] = format
+        if format == VERTICES and line and (above := lines.words_of(block.rest_of_line(line - 1))):
+            self.line -= 1
+            self.check_titles(block, line - 1)
+            if not lines.is_text(above, 2) and above[0].lower() not in ("skip", "end"):
+                self.doubts.add(self.line, _SKIPPED)
+        return True
 
     def skip_or_refuse(self, block: Block, line: int, reason: int, words: list[str]) -> None:
         """Skip a line that is text, and refuse one that is faulty data."""
         state = self.state
         format, found = int(state["format"]), int(state["found"])
         rest = block.rest_of_line(line, state["place"])
-        least, expected = self.expectation()
+        least, expected = layouts.expectation(state)
         if words and words[0].lower() in _FORMATS:
             if reason == fields.DOUBTFUL_COMMA:
                 self.fail(lines.field_fault(reason, rest, found, expected))
@@ -361,6 +374,7 @@ class _Reading:
             if is_data and words[0][1:] not in _FORMATS:
                 self.doubts.add(self.line, _SKIPPED)
             self.check_titles(block, line)
+            state["gap"] += not is_data
         elif (
             len(words) == 1
             and lines.NUMBER.fullmatch(words[0])
@@ -385,53 +399,8 @@ class _Reading:
         if has_plain_columns and lines.misplaces_columns(block, line, 2 if state["format"] == RECTANGLE else 1):
             self.doubts.add(self.line, lines.MISPLACED)
 
-    def expectation(self) -> tuple[int, str]:
-        """Return the fewest numbers that the next line could hold, and a description of it."""
-        state = self.state
-        format, count, points = int(state["format"]), int(state["count"]), int(state["points"])
-        if format == CIRCLE:
-            return 3 * max(count, 1), "ra, dec and radius" + (f" of {count} circles" if count > 1 else "")
-        if format == RECTANGLE:
-            return 4, "ra_min, ra_max, dec_min and dec_max"
-        if format in (VERTICES, EDGES):
-            each = f" of {points} points on each edge" if points > 1 else " of each vertex"
-            is_fixed = count > 0 and not state["traced"]
-            return 2 * points * (
-                count if is_fixed else 1
-            ), f"ra and dec{each}" + f", {2 * points * count} in all" * is_fixed
-        if format == HEALPIX:
-            return 1, "a weight"
-        if format == SPOLYGON and not state["owed"]:
-            return 2, "id, number of caps, weight and pixel"
-        return (2, "") if format == UNKNOWN else (4, "a cap: x, y, z and cm")
-
-
-def _initial_states(given: ReadOptions) -> np.ndarray:
-    options = given.options or MangleOptions()
-    if given.format in MANGLE_FORMATS:
-        options = options._replace(letter=FORMAT_LETTERS[1 + MANGLE_FORMATS.index(given.format)])
-    if options.letter and options.letter not in list(FORMAT_LETTERS[1:]):
-        raise MangleError(f"unknown input format {options.letter!r}; use one of {', '.join(FORMAT_LETTERS[1:])}")
-    if not all(0 <= number <= limits.MAX_CAPS for number in (*options.counts, options.skip, options.end)):
-        raise MangleError(f"counts, skip and end must be between 0 and {limits.MAX_CAPS:,}")
-    states = np.zeros(1, scanner.STATE)
-    state = states[0]
-    format, counts = FORMAT_LETTERS.index(options.letter or " "), list(options.counts)
-    state["format"], state["weight"], state["unit"] = format, 1.0, ord(unit_letter(given.unit or options.unit or "d"))
-    state["points"] = ((counts.pop(0) if counts else 0) or 2) if format == EDGES else 1
-    state["count"] = (counts[0] if counts and format > REGION else 0) or -1
-    state["skip"], state["end"] = options.skip, options.end
-    return states
-
 
 def _with_room(array: np.ndarray, used: int, room: int) -> np.ndarray:
     larger = np.empty(used + room, array.dtype)
     larger[:used] = array[:used]
     return larger
-
-
-def _is_axis(words: list[str]) -> bool:
-    if not all(map(lines.NUMBER.fullmatch, words)):
-        return False
-    x, y, z = (float(word.lower().replace("d", "e")) for word in words)
-    return abs(x * x + y * y + z * z - 1.0) < 0.01 or x == y == z == 0.0

@@ -4,9 +4,18 @@ import math
 
 import numpy as np
 
-from manglecore._runtime.arrays import Floats, Records, offsets_from_counts
+from manglecore._runtime.arrays import Floats, Ints, Records, offsets_from_counts
 from manglecore.formats import checked_shapes
-from manglecore.formats.mangle.scanner import CIRCLE, EDGES, HEALPIX, POLYGON, RECTANGLE, VERTICES
+from manglecore.formats.mangle.scanner import (
+    CIRCLE,
+    EDGES,
+    FEWEST_VERTICES,
+    HEALPIX,
+    KEYWORDS,
+    POLYGON,
+    RECTANGLE,
+    VERTICES,
+)
 from manglecore.formats.options import Position
 from manglecore.formats.text.lines import Doubts
 from manglecore.geometry.polygons import Polygons
@@ -15,7 +24,7 @@ from manglecore.geometry.shapes import directions
 
 def polygons_of(shapes: Records, values: Floats, doubts: Doubts, inside: Position | None) -> Polygons:
     """Convert shapes of any mix of formats and units, keeping their order."""
-    kinds = shapes["points"].astype(np.int64) << 5 | shapes["format"] << 1 | shapes["radians"]
+    kinds = 2 * (len(KEYWORDS) * shapes["points"].astype(np.int64) + shapes["format"]) + shapes["radians"]
     if (kinds == kinds[0]).all():
         return _of_one_kind(shapes, values, doubts, inside)
     of_values = np.repeat(kinds, shapes["size"])
@@ -46,7 +55,7 @@ def _of_one_kind(shapes: Records, values: Floats, doubts: Doubts, inside: Positi
         count, weights = int(shapes[0]["points"]), values
         polygons = (
             pixel_polygons(math.isqrt(count // 12), shapes["id"].copy()) if count > 1 else Polygons.of([], [0, 0])
-        )
+        ).replace(ids=np.arange(len(shapes)))
     rows = polygons.ids
     return polygons.replace(
         weights=weights[rows], ids=shapes["id"][rows], pixels=shapes["pixel"][rows], lines=shapes["line"][rows]
@@ -85,4 +94,28 @@ def _outlines(shapes: Records, rows: Floats, turn: float, doubts: Doubts, inside
     checked_shapes.refuse(
         doubts.name, lines, (counts < 3) & ~shapes["traced"], "an outline needs at least three vertices"
     )
-    return checked_shapes.outlines(points, offsets, lines, doubts, shapes["continues"].copy(), inside=inside)
+    starts = np.union1d(offsets, _starts_of_further_rings(points, offsets))
+    owners = np.searchsorted(offsets, starts[:-1], "right") - 1
+    continues = shapes["continues"][owners] | (starts[:-1] > offsets[owners])
+    polygons = checked_shapes.outlines(points, starts, lines[owners], doubts, continues, inside=inside)
+    return polygons.replace(ids=owners[polygons.ids])
+
+
+def _starts_of_further_rings(points: Floats, offsets: Ints) -> Ints:
+    """Find the outlines that are several closed rings end to end, and return where all but the first ring start.
+
+    Read as one ring, three or more of them would also enclose the sky between their first vertices.
+    """
+    counts = np.diff(offsets)
+    is_return = (points == np.repeat(points[offsets[:-1]], counts, axis=0)).all(axis=1)
+    is_return[offsets[:-1]] = is_return[offsets[1:] - 1] = False
+    found = []
+    for outline in np.unique(np.searchsorted(offsets, np.flatnonzero(is_return), "right") - 1):
+        first, stop = offsets[outline], offsets[outline + 1]
+        corners, starts = points[first:stop].tolist(), [0]
+        for place, corner in enumerate(corners):
+            if place >= starts[-1] + FEWEST_VERTICES and corner == corners[starts[-1]]:
+                starts.append(place + 1)
+        if starts[-1] == len(corners):
+            found += [first + start for start in starts[1:-1]]
+    return np.array(found, np.int64)

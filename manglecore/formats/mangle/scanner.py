@@ -1,6 +1,6 @@
 """The lines of mangle's formats that come by the million, read in compiled code: headers, caps and rows of angles.
 
-The scanner stops at any other line and says why. `mangle_text` deals with that line, and starts it again.
+The scanner stops at any other line and says why. The module `read` deals with that line, and starts it again.
 """
 
 import math
@@ -51,7 +51,16 @@ STATE = np.dtype(
         ("traced", "i8"),  # the header gives a midpoint, so the lines are one polygon's boundaries, as mangle writes
         ("owed", "i8"),  # caps, traced vertices or HEALPix weights that have yet to come
         ("in_rows", "i8"),  # the last shape is an outline given a vertex to a row, which may go on
-        ("gap", "i8"),  # a blank line has come since its last vertex
+        ("gap", "i8"),  # blank lines, or lines of text, since its last vertex
+        ("spacing", "i8"),  # the least gap between its vertices: 1 in a file that is double spaced
+        ("remark", "i8"),  # a comment in words has come since its last vertex
+        ("remark_line", "i8"),  # the first at which an outline went on after such a comment
+        ("label", "i8"),  # a hash of the word after its last vertex, and the number of rows that have had that word
+        ("label_run", "i8"),
+        ("label_line", "i8"),  # the first at which that word changed; -1 once it has changed too soon to name outlines
+        ("last_row", "i8"),  # the line of the last row of angles
+        ("ra_scale", "f8"),  # by which to multiply these columns, if their titles give them units of their own
+        ("radius_scale", "f8"),
         ("hollow", "i8"),  # how many headers announced outlines of no vertices
         ("shapes", "i8"),  # rows of output in use
         ("values", "i8"),
@@ -75,6 +84,7 @@ SHAPE = np.dtype(
 
 
 def _code(word: str) -> int:
+    """Pack a word as `_word_at` does: its length in the top byte, and its first seven letters below."""
     return int.from_bytes(word.encode()[:7], "big") + (len(word) << 56)
 
 
@@ -101,6 +111,7 @@ CIRCLES = layout_of(AZIMUTH, ELEVATION, RADIUS)
 POSITIONS = layout_of(AZIMUTH, ELEVATION)
 LIMITS = layout_of(AZIMUTH, AZIMUTH, ELEVATION, ELEVATION)
 LETTER_A, LETTER_Z = b"az"
+FEWEST_VERTICES = 3
 
 
 @kernel
@@ -123,7 +134,8 @@ def scan(
                 if code == KEYWORD_CODES[candidate]:
                     keyword = candidate
         if first == stop or byte_at(text, first) == HASH:
-            state.gap |= first == stop
+            state.gap += first == stop
+            state.remark |= first < stop and _is_letter(byte_at(text, after_blanks(text, first + 1, stop)))
             continue
         if keyword == UNKNOWN and state.format <= REGION and state.owed > 0:
             reason = _read_cap(text, start, stop, state, shapes, values)
@@ -313,7 +325,7 @@ def _read_row(text: Bytes, start: int, stop: int, state: Any, shapes: Records, v
     count, reason, place = read_fields(text, start, stop, layout, state.unit, values, state.values, wanted)
     state.found, state.place = count, place
     if count == 0:
-        state.gap |= reason == LINE_END
+        state.gap += reason == LINE_END
         return DONE if reason == LINE_END else reason
     if state.format == UNKNOWN:
         return NO_FORMAT
@@ -324,26 +336,66 @@ def _read_row(text: Bytes, start: int, stop: int, state: Any, shapes: Records, v
     if count > group * (MAX_VERTICES if is_outline else MAX_CAPS):
         return TOO_MANY
     is_vertex = state.format == VERTICES and count == 2 and not state.traced
+    state.last_row = line
+    if state.format != HEALPIX and (state.ra_scale != 1.0 or state.radius_scale != 1.0):
+        _rescale(values, count, state)
     if is_vertex and state.in_rows:
         outline = shapes[state.shapes - 1]
         first, last = state.values - outline.size, state.values - 2
-        is_ended = state.gap and outline.size >= 6
-        if is_ended and not (values[first] == values[last] and values[first + 1] == values[last + 1]):
-            return DOUBTFUL_GAP
-        if not is_ended:
+        could_end = outline.size >= 2 * FEWEST_VERTICES
+        is_closed = could_end and values[first] == values[last] and values[first + 1] == values[last + 1]
+        if not (is_closed and (state.gap or state.remark)):
+            if could_end and state.gap > state.spacing:
+                return DOUBTFUL_GAP
+            if could_end and state.remark and not state.remark_line:
+                state.remark_line = line
+            _note_label(text, place, stop, state, line)
             outline.size += 2
             state.values += 2
-            state.gap = False
+            state.spacing = state.gap if outline.size == 4 else min(state.spacing, state.gap)
+            state.gap = state.remark = 0
             return DONE if outline.size <= 2 * MAX_VERTICES else TOO_MANY
+    if is_vertex:
+        state.label, state.label_run = _hash_of_word(text, place, stop), 1
     shape = _start_shape(state, shapes, line)
     shape.size, shape.reversed = count, is_reversed
     state.values += count
-    state.in_rows, state.gap = is_vertex, False
+    state.in_rows, state.gap, state.remark = is_vertex, 0, 0
     if state.traced or state.format == HEALPIX:
         shape.continues = state.traced and state.owed < state.count
         state.id += state.format == HEALPIX
         state.owed -= count // group
     return DONE
+
+
+@inner
+def _rescale(values: Floats, count: int, state: Any) -> None:
+    """Apply the units of single columns to the `count` values that were just read."""
+    for i in range(count):
+        if state.format == CIRCLE:
+            is_ra, is_radius = i % 3 == 0, i % 3 == 2
+        else:
+            is_ra, is_radius = i < 2 if state.format == RECTANGLE else i % 2 == 0, False
+        values[state.values + i] *= state.ra_scale if is_ra else state.radius_scale if is_radius else 1.0
+
+
+@inner
+def _hash_of_word(text: Bytes, start: int, stop: int) -> int:
+    code, i = 0, _next_word(text, start, stop)
+    while not ends_field(text, i, stop):
+        code = (257 * code + byte_at(text, i)) % (2**53 - 111)  # a prime that leaves room for the product
+        i += 1
+    return code
+
+
+@inner
+def _note_label(text: Bytes, start: int, stop: int, state: Any, line: int) -> None:
+    """Follow the column after a vertex. If it changes only every few rows, it may name the outlines."""
+    label = _hash_of_word(text, start, stop)
+    if label != state.label:
+        state.label_line = -1 if state.label_run < FEWEST_VERTICES else state.label_line or line
+        state.label, state.label_run = label, 0
+    state.label_run += 1
 
 
 NOT_FINITE_CODES = _code("nan"), _code("inf"), _code("infinity")
