@@ -9,34 +9,34 @@ from manglecore.mask import Mask, finished
 from manglecore.resolve import unify as unifying
 from manglecore.resolve import weigh as weighing
 from manglecore.resolve.cutting.balkanize import balkanize_all
-from manglecore.resolve.layers import COMBINE_MODES, MAX
+from manglecore.resolve.options import Tolerances
 from manglecore.resolve.snapping import snap as snapping
 from manglecore.resolve.snapping.weld import weld
 
+_OVERLAP_RULES = ("override", "add", "min", "max")  # the ways of combining that make sense within one list
+
 
 def snap(
-    mask: Mask,
-    *,
-    axis: Any = "2 arcsec",
-    latitude: Any = "2 arcsec",
-    edge: Any = "2 arcsec",
-    edge_to_length: float = 0.01,
+    mask: Mask, *, axis: Any = None, latitude: Any = None, edge: Any = None, edge_to_length: float | None = None
 ) -> Mask:
     """Move nearly coincident circles of neighbouring polygons together, later onto earlier, and prune needless caps.
 
     The polygons keep their number, order, ids and weights. No edge moves by more than the three angles together.
+    A tolerance that is left out has the paper's value: 2 arcsec for the angles, and 0.01 for the ratio.
 
     >>> strips = mc.rectangles([0, 1.0002], [1, 2], 0, 1)
     >>> bool(strips.contains(1.0001, 0.5)), bool(mc.snap(strips).contains(1.0001, 0.5))
     (False, True)
     """
     angles = {"axis": axis, "latitude": latitude, "edge": edge}
-    given = {name: float(radians(angle, name)) for name, angle in angles.items()} | {"edge_to_length": edge_to_length}
+    given = {name: float(radians(angle, name)) for name, angle in angles.items() if angle is not None}
+    if edge_to_length is not None:
+        given["edge_to_length"] = edge_to_length
     for name, value in given.items():
         if not 0.0 <= value < math.inf:
             raise MangleError(f"{name} must be finite and not negative")
-    polygons, moves = snapped = snapping.snap(mask._polygons, snapping.Tolerances(**given))
-    snapping.warn_of_erased(mask._polygons, snapped, lambda row: f"polygon {mask.ids[row]}")
+    polygons, moves = snapped = snapping.snap(mask._polygons, Tolerances(**given))
+    snapping.warn_of_changed_areas(mask._polygons, snapped, lambda row: f"polygon {mask.ids[row]}")
     if moves.any():
         return Mask(polygons, mask._header._replace(snapped=True, balkanized=False))
     return Mask(polygons, mask._header._replace(snapped=True), mask._known_disjoint)
@@ -50,8 +50,8 @@ def balkanize(mask: Mask, combine: str = "override", *, threads: int = 1) -> Mas
     >>> sorted(mc.balkanize(mc.circles([10, 11], 0, 1), combine="add").weights.tolist())
     [1.0, 1.0, 2.0]
     """
-    if combine not in COMBINE_MODES[: MAX + 1]:
-        raise MangleError(f"combine must be one of {', '.join(COMBINE_MODES[: MAX + 1])}, not {combine!r}")
+    if combine not in _OVERLAP_RULES:
+        raise MangleError(f"combine must be one of {', '.join(_OVERLAP_RULES)}, not {combine!r}")
     pieces = balkanize_all(mask._polygons, combine, threads)
     return finished(pieces.replace(ids=range(len(pieces))), mask.frame)
 

@@ -1,34 +1,23 @@
-"""Set operations on masks, written as layers under the one rule."""
+"""Set operations on masks, written as layers under the one rule, and intersections of polygons pair by pair."""
 
 import numpy as np
 
 from manglecore._runtime.arrays import Ints, offsets_from_counts
-from manglecore._runtime.threads import chunks, ordered_map
+from manglecore._runtime.threads import chunks
 from manglecore.geometry.boundary.balls import bounding_balls
 from manglecore.geometry.boundary.neighbours import touching_pairs
 from manglecore.geometry.boundary.prune import pruned, void_rows
 from manglecore.geometry.polygons import Polygons
-from manglecore.resolve.cutting.balkanize import balkanize, warn_of_unsplit
 from manglecore.resolve.layers import Layers
-from manglecore.resolve.merge import merge
-from manglecore.resolve.plan import Shard, plan
-from manglecore.resolve.snapping.weld import weld
-from manglecore.resolve.unify import Pieces, unify
 
-_SHARD = 50_000  # polygons
 _PAIRS = 1 << 16  # intersected at a time
 
 
 def resolve(layers: Layers, threads: int = 1) -> Polygons:
     """Return the finished mask of some layers, without snapping."""
+    from manglecore.resolve.shard import resolve_layers  # the pairwise functions below do without the cutter
 
-    def finish(shard: Shard) -> tuple[int, Pieces]:
-        found = balkanize(shard)
-        warn_of_unsplit(found.unsplit)
-        return shard.cell, unify(found.polygons)
-
-    done = list(ordered_map(finish, plan(layers._replace(polygons=weld(layers.polygons)), _SHARD), threads))
-    return merge([cell for cell, _ in done], [pieces for _, pieces in done]).polygons
+    return resolve_layers(layers, threads=threads).polygons
 
 
 # These operations take disjoint polygons of non-zero weight.

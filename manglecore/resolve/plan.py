@@ -8,7 +8,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from manglecore.resolve.buckets import WHOLE_SKY_CELL, Buckets
-from manglecore.resolve.cutting.descent import Shard
 from manglecore.resolve.layers import MAX, Layers
 
 # A shard takes this much work by default, in round holes (see `buckets.CUTTING_WORK`). That is some seconds, beside
@@ -36,12 +35,6 @@ def plan_cells(buckets: Buckets, max_polygons: int | None = None, *, whole_leave
             waiting += [2 * cell + 1, 2 * cell]
         else:
             yield cell
-
-
-def plan(layers: Layers, max_polygons: int, **_: object) -> Iterator[Shard]:
-    buckets = Buckets.of(layers)
-    shards = (Shard(cell, buckets.select(cell).layers) for cell in plan_cells(buckets, max_polygons, whole_leaves=True))
-    return (shard for shard in shards if adds_sky(shard.layers))
 
 
 def adds_sky(layers: Layers) -> bool:

@@ -15,12 +15,9 @@ from manglecore.geometry.connectivity.parts import DEFAULT_COINCIDENCE, connecte
 from manglecore.geometry.transform import rotated
 from manglecore.geometry.vectors import angles
 from manglecore.resolve.algebra import resolve
-from manglecore.resolve.cutting.balkanize import balkanize
-from manglecore.resolve.merge import merge
-from manglecore.resolve.plan import plan
+from manglecore.resolve.options import ResolveOptions
+from manglecore.resolve.shard import resolve_layers
 from manglecore.resolve.snapping.snap import Tolerances, snap
-from manglecore.resolve.snapping.weld import weld
-from manglecore.resolve.unify import unify
 from tests.support.hard_cases import as_layers, as_polygons, hard_case
 
 quick = settings(max_examples=60, deadline=None, derandomize=True, database=None)
@@ -86,9 +83,8 @@ def test_balkanizing_a_finished_mask_changes_nothing(seed):
 @given(seeds, st.sampled_from([1e-13, 1e-9, 1e-6]))
 def test_shards_threads_and_coincidence_change_nothing(seed, coincidence):
     layers = as_layers(hard_case(seed)[0])
-    shards = list(plan(layers._replace(polygons=weld(layers.polygons)), 4, whole_leaves=False))
-    pieces = [unify(balkanize(shard, coincidence=coincidence, threads=2).polygons) for shard in shards]
-    assert_same(mc.Mask(resolve(layers)), mc.Mask(merge([shard.cell for shard in shards], pieces).polygons))
+    sharded = resolve_layers(layers, ResolveOptions(coincidence=coincidence), max_polygons=4, threads=2)
+    assert_same(mc.Mask(resolve(layers)), mc.Mask(sharded.polygons))
 
 
 @quick
