@@ -3,9 +3,15 @@
 import argparse
 import sys
 import warnings
+from typing import TYPE_CHECKING
 
 from manglecore.coordinates.frames import FRAMES
 from manglecore.errors import MangleError, MangleWarning
+
+if TYPE_CHECKING:
+    from manglecore.catalogues.apply import LayerFlags
+    from manglecore.config.load import Config
+    from manglecore.geometry.polygons import Polygons
 
 _EXAMPLES = """examples:
   manglecore apply results/demo/mask.fits galaxies.fits flagged.fits
@@ -23,7 +29,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("mask", help="a mask or polygon file; or a survey's config, to build the mask and flag its layers")
-    add("catalogue", help="FITS, Parquet, CSV, ECSV or columns of text")
+    add("catalogue", help="any table: FITS, Parquet or a folder of it, CSV, ECSV, text, VOTable, IPAC...")
     add("output", help="the copy, in the catalogue's format; - is standard output")
     add("--inside", action="store_true", help="keep only the rows whose weight is not 0")
     add("--config", metavar="YAML", help="the survey's config: add a flag IN_<LAYER> for each of its layers")
@@ -38,33 +44,33 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: list[str]) -> int:
     arguments = _parser().parse_args(argv)
 
-    from manglecore.catalogues.apply import apply_mask
+    from manglecore.catalogues.apply import NO_LAYERS, apply_mask
     from manglecore.formats.reader import read
-    from manglecore.formats.tables.open import open_catalogue
 
-    config_path, frame, layers, balkanized = arguments.config, None, [], True
-    if arguments.mask.lower().endswith((".yaml", ".yml")):
+    builds = arguments.mask.lower().endswith((".yaml", ".yml"))
+    if builds and arguments.config:
+        raise MangleError("give either a config, or a mask with --config, but not two configs")
+    config_path, config = arguments.mask if builds else arguments.config, None
+    if config_path:
+        from manglecore.config.load import load
+
+        with warnings.catch_warnings(action="ignore" if builds else None):  # the build gives the same warnings
+            config = load(config_path)
+    _check_files(arguments, config)
+    if builds:
         from manglecore.survey.build import build
 
-        if config_path:
-            raise MangleError("give either a config, or a mask with --config, but not two configs")
-        with warnings.catch_warnings(action="ignore"):  # a wrong column is worth knowing of before a long build
-            open_catalogue(arguments.catalogue, [arguments.ra, arguments.dec])
-        config_path, mask = arguments.mask, build(arguments.mask)._polygons
+        mask, frame, balkanized = build(arguments.mask)._polygons, None, True
     else:
         mask, header = read(arguments.mask)
         frame, balkanized = header.frame, header.balkanized
-    if config_path:
-        from manglecore.config.load import load
-        from manglecore.survey.build import snapped_layers
-
-        config = load(config_path)
+    layers = NO_LAYERS
+    if config:
         if frame not in (None, config.frame):
             raise MangleError(
                 f"{arguments.mask} is in the frame {frame}, but {config_path} makes one in {config.frame}"
             )
-        frame, (polygons, starts, _) = config.frame, snapped_layers(config)[0]
-        layers = [(str(layer.name), polygons.take(slice(*starts[k : k + 2]))) for k, layer in enumerate(config.layers)]
+        frame, layers = config.frame, _layer_flags(arguments, config, None if builds else mask)
     if arguments.frame and not frame:
         warnings.warn(f"{arguments.mask} does not record its frame: taking it as icrs", MangleWarning, stacklevel=1)
     frame = frame or "icrs"
@@ -91,3 +97,42 @@ def main(argv: list[str]) -> int:
     lines.append(f"Wrote {kept} to {arguments.output}, with {', '.join(applied.columns)}.")
     print("\n".join(lines), file=sys.stderr if arguments.output in ("-", "/dev/stdout") else sys.stdout)
     return 0
+
+
+def _check_files(arguments: argparse.Namespace, config: "Config | None") -> None:
+    """Refuse a wrong column, and an output that would lose an input, before a long build."""
+    from manglecore.catalogues.apply import check_target, is_same_file, refuse_to_overwrite
+    from manglecore.formats.options import companions
+    from manglecore.formats.tables.open import open_catalogue
+
+    output = arguments.output
+    if config:
+        from manglecore.config.sources import sources_of, weight_paths
+
+        refuse_to_overwrite(output, [arguments.config or arguments.mask], "the config")
+        inputs = [*(path for source in sources_of(config) for path in source.paths), *weight_paths(config)]
+        data = config.correlation.data if config.correlation else None
+        inputs += [config.locate(data.file)] if data else []
+        if not is_same_file(output, arguments.catalogue):  # a catalogue may gain columns in place
+            refuse_to_overwrite(output, inputs, "one of the config's inputs")
+    refuse_to_overwrite(output, [arguments.mask, *companions(arguments.mask)], "the mask")
+    with warnings.catch_warnings(action="ignore"):  # they are given when it is read
+        catalogue = open_catalogue(arguments.catalogue, [arguments.ra, arguments.dec])
+    check_target(catalogue, output, drops_rows=arguments.inside)
+
+
+def _layer_flags(arguments: argparse.Namespace, config: "Config", mask: "Polygons | None") -> "LayerFlags":
+    """Read the config's layers, and warn if a mask from a file is not the one that they give."""
+    from manglecore.catalogues.apply import LayerFlags
+    from manglecore.survey.explain import layer_flags
+    from manglecore.survey.mismatch import find_mismatch
+    from manglecore.survey.whole_layers import layer_polygons
+
+    if mask is not None and (found := find_mismatch(config, layer_polygons(config, range(len(config.layers))), mask)):
+        cause = (
+            f"{arguments.mask} is not the mask of {arguments.config}, so the flags may not explain its weights: at "
+            f"{found.ra:.6f}, {found.dec:.6f} it has the weight {found.in_mask:g}, and the config gives "
+            f"{found.by_rule:g}. Build it again if the config or its files have changed"
+        )
+        warnings.warn(cause, MangleWarning, stacklevel=1)
+    return LayerFlags([layer.name for layer in config.layers], layer_flags(config))

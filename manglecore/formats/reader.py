@@ -59,11 +59,17 @@ def read_batches(path: Any, **keywords: Any) -> Iterator["Batch"]:
 
 
 def _table_batches(path: Any, options: ReadOptions) -> Iterator["Batch"]:
-    from manglecore.formats.batch import Batch
-    from manglecore.formats.tables.shapes import read_table_shapes
+    from manglecore.formats.tables.shapes.read import read_table_batches
 
-    with opened(path) as source:
-        yield Batch(read_table_shapes(path, source.head, options.table, options.where or {}, options.unit), Header())
+    assert options.table is not None
+    return read_table_batches(
+        path,
+        table=options.table,
+        where=options.where,
+        unit=options.unit,
+        columns=options.columns,
+        inside=options.inside,
+    )
 
 
 def _file_batches(path: Any, options: ReadOptions) -> Iterator["Batch"]:

@@ -8,12 +8,13 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table import Table
 
-from manglecore.catalogues.apply import apply_mask
+from manglecore.catalogues.apply import LayerFlags, apply_mask
 from manglecore.cli.main import main
 from manglecore.errors import MangleError, MangleWarning
 from manglecore.formats.tables import fits as catalogue_fits
 from manglecore.formats.tables import parquet as catalogue_parquet
 from manglecore.formats.tables import text as catalogue_text
+from manglecore.measure.lookup.index import PolygonIndex
 from tests.support.skies import box, cap, polygons_of
 
 # A field, a hole of weight 0 over it, and a second field.
@@ -30,6 +31,10 @@ def small_batches(monkeypatch, tmp_path):
     for module in (catalogue_fits, catalogue_parquet, catalogue_text):
         monkeypatch.setattr(module, "BATCH_ROWS", 3)
     monkeypatch.chdir(tmp_path)
+
+
+def hole_named(name):
+    return LayerFlags([name], lambda points: [PolygonIndex(MASK.take([1])).first(points) >= 0])
 
 
 def applied_to_text(tmp_path, content, **options):
@@ -92,7 +97,7 @@ def test_parquet_keeps_types_nulls_and_metadata(inside_only):
     kinds = pa.array(["x", None, "y", "x"]).dictionary_encode()
     columns = {"ra": RA, "dec": DEC.astype("f4"), "list": [[1], None, [], [2, 3]], "kind": kinds}
     pq.write_table(pa.table(columns, metadata={"survey": "mine"}), "in.parquet")
-    apply_mask(MASK, "in.parquet", "out.parquet", inside_only=inside_only, layers=[("the hole", MASK.take([1]))])
+    apply_mask(MASK, "in.parquet", "out.parquet", inside_only=inside_only, layers=hole_named("the hole"))
     old, new = pq.read_table("in.parquet"), pq.read_table("out.parquet")
     rows = [0, 2] if inside_only else [0, 1, 2, 3]
     assert new.select(old.column_names).schema == old.schema
@@ -107,7 +112,7 @@ def test_astropy_tables_keep_and_use_their_units(suffix):
     table = Table({"RA": RA / 15, "DEC": DEC * 60, "note": ["a b", "", 'c "d"', "e"]}, meta={"SURVEY": "mine"})
     table["RA"].unit, table["DEC"].unit = "h", "arcmin"
     table.write("in" + suffix)
-    apply_mask(MASK, "in" + suffix, "out" + suffix, layers=[("hole", MASK.take([1]))])
+    apply_mask(MASK, "in" + suffix, "out" + suffix, layers=hole_named("hole"))
     new = Table.read("out" + suffix)
     assert new["MASK_WEIGHT"].tolist() == WEIGHTS
     assert new["IN_HOLE"].tolist() == [False, True, False, False]

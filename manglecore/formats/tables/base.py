@@ -3,57 +3,101 @@
 Rows travel in batches, as the file stores them, so a catalogue may have any length and is copied untouched.
 """
 
-import difflib
+import bz2
 import gzip
+import lzma
 import math
 import re
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import IO, Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from manglecore._runtime.arrays import Bools, Floats, Ints
+from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError
-from manglecore.formats.io.sources import LOOKALIKES
+from manglecore.formats.tables.column_units import degrees_per, unit_of_column
+from manglecore.formulas.cells import (
+    EMPTY_CELLS,
+    LARGEST_EXACT_FLOAT,
+    TRUTHS,
+    TextCells,
+    number,
+    plain_typography,
+    shown,
+)
+from manglecore.formulas.formula import find_column
+from manglecore.formulas.syntax import Mistake
 
 BATCH_ROWS = 1 << 16
 BATCH_BYTES = 1 << 24
 
-_TRUTH = {"true": 1.0, "t": 1.0, "yes": 1.0, "y": 1.0, "false": 0.0, "f": 0.0, "no": 0.0, "n": 0.0}
-_EMPTY = ("", "--", "na", "n/a", "null", "none")
-_TYPOGRAPHY = str.maketrans(LOOKALIKES | {",": "."})
-_SEXAGESIMAL = re.compile(r"([+-]?)(\d+)\s*([:hd° ])\s*(\d+)\s*[:m' ]\s*(\d+(?:\.\d*)?)[s\"]?")
-_NAME_AND_UNIT = re.compile(r"(.*?)\s*(?:[(\[]([^()\[\]]*)[)\]])?", re.DOTALL)
-_UNIT_SPELLINGS = {"degrees": "deg", "radians": "rad", "hours": "hourangle", "hour": "hourangle", "h": "hourangle"}
+_FLAG_WORDS = TRUTHS | {"y": True, "n": False}
+_SEXAGESIMAL = re.compile(
+    r"""([+-]?)(\d+)\s*([:hd° ])\s*(?:(\d+)\s*[:m' ]\s*(\d+(?:\.\d*)?)(?:[s"]|'')?|(\d\d(?:\.\d*)?|\d(?=[m']))[m']?)"""
+)
+_DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d(?:1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ\0": lzma.open,
+}
 
-Cells = NDArray[Any] | list[str]
+
+@dataclass(frozen=True)
+class Arrays:
+    """A column that has an array in each row: row i is `values[offsets[i]:offsets[i + 1]]`."""
+
+    values: NDArray[Any] | TextCells
+    offsets: Ints
+
+    @classmethod
+    def of_one_length(cls, values: NDArray[Any], count: int) -> "Arrays":
+        return cls(values.ravel(), np.arange(count + 1) * (values.size // max(count, 1)))
+
+    def take(self, rows: Ints) -> "Arrays":
+        counts = np.diff(self.offsets)[rows]
+        offsets = offsets_from_counts(counts)
+        return Arrays(
+            self.values.take(np.repeat(self.offsets[rows] - offsets[:-1], counts) + np.arange(offsets[-1])), offsets
+        )
 
 
-class Batch(NamedTuple):
-    cells: dict[str, Cells]  # the columns that were asked for; NaN or "" where empty
+Cells = NDArray[Any] | TextCells | Arrays
+
+
+class Rows(NamedTuple):
+    """Some consecutive rows of a catalogue."""
+
+    cells: dict[str, Cells]  # the columns that were asked for; NaN, masked or "" where empty
     places: Ints  # of each row, counted from 1: its line in text, else its row
-    rows: Any  # all the columns, in a form that only their format knows
+    stored: Any = None  # all the columns, in a form that only their format knows
+
+    def take(self, rows: Ints) -> "Rows":
+        return Rows({name: cells.take(rows) for name, cells in self.cells.items()}, self.places[rows])
 
 
-# Given a batch, returns which rows to keep and the columns to add.
-Annotator = Callable[[Batch], tuple[Bools, list[NDArray[Any]]]]
+# Given some rows, returns which to keep and the columns to add.
+Annotator = Callable[[Rows], tuple[Bools, list[NDArray[Any]]]]
 
 
 class Catalogue(ABC):
-    """A table in a file. Only the columns named when it was opened can be read."""
+    """A table in a file or in memory. Only the columns that were last passed to `select` are read."""
 
     path: PathLike
     names: list[str]
-    units: dict[str, str]
+    units: dict[str, str]  # as the table states them, apart from its columns' names
     wanted: dict[str, int]  # the place among `names` of each column that was asked for
+    kind: str  # the format's name
+    is_numbered = False  # whether a column may be asked for by its number
+    stray_unit: tuple[int, str] | None = None  # a line of the header that speaks of a unit but not of which column
 
     @abstractmethod
-    def batches(self) -> Iterator[Batch]: ...
+    def batches(self) -> Iterator[Rows]: ...
 
     @abstractmethod
     def copy(self, path: PathLike, added: dict[str, type], annotate: Annotator, *, drops_rows: bool) -> None:
@@ -62,105 +106,107 @@ class Catalogue(ABC):
     def fault(self, place: int, cause: str) -> InputError:
         return InputError(self.path, None, f"row {place}: {cause}")
 
-    def find(self, wanted: Sequence[str]) -> dict[str, int]:
-        """Return the place of each column: by its exact name, or else in any case and without a unit in brackets."""
-        places = {}
-        for name in wanted:
-            matches = [k for k, other in enumerate(self.names) if other == name]
-            matches = matches or [k for k, other in enumerate(self.names) if bare_name(other) == bare_name(name)]
-            if len(matches) > 1:
-                raise InputError(self.path, None, f"{len(matches)} columns are named {name}")
-            if not matches:
-                by_case = {other.casefold(): other for other in self.names}
-                nearest = difflib.get_close_matches(name.casefold(), by_case, n=1, cutoff=0.3)
-                advice = f"did you mean {by_case[nearest[0]]}? " if nearest else ""
-                listing = ", ".join(other[:40] for other in self.names[:30]) + (", ..." * (len(self.names) > 30))
-                raise InputError(self.path, None, f"there is no column {name}; {advice}the columns are: {listing}")
-            places[name] = matches[0]
-        return places
+    def select(self, wanted: Sequence[str]) -> None:
+        """Choose columns by their exact names, or else in any case and without a unit in brackets."""
+        try:
+            self.wanted = {name: self._place(name) for name in wanted}
+        except Mistake as mistake:
+            raise InputError(self.path, None, mistake.cause) from None
 
-    def require(self, batch: Batch, name: str, good: Bools, what: str) -> None:
+    def _place(self, name: str) -> int:
+        return self.names.index(find_column(name, self.names, numbered=self.is_numbered))
+
+    def unit_of(self, name: str, *, is_size: bool = False) -> str:
+        """Return the unit that the table states for a column that was asked for, or an empty string."""
+        column = self.names[self.wanted[name]]
+        return unit_of_column(column, self.units.get(column, ""), is_size=is_size)
+
+    def single_values(self, rows: Rows, name: str) -> NDArray[Any] | TextCells:
+        cells = rows.cells[name]
+        if isinstance(cells, Arrays):
+            raise InputError(self.path, None, f"column {name} must hold one value in each row, not an array")
+        return cells
+
+    def require(self, rows: Rows, name: str, good: Bools, what: str) -> None:
         if not good.all():
             row = int(good.argmin())
-            cell = str(batch.cells[name][row]).strip()[:60]
-            shown = "empty or NaN" if cell.lower() in ("", "nan") else repr(cell)
-            raise self.fault(int(batch.places[row]), f"{name} is {shown}, but must be {what}")
+            cell = shown(self.single_values(rows, name), row)
+            raise self.fault(int(rows.places[row]), f"{name} is {cell}, but must be {what}")
 
-    def numbers(self, batch: Batch, name: str) -> Floats:
-        values = self._parsed(batch, name, number, "a number")
-        self.require(batch, name, np.isfinite(values), "a finite number")
+    def numbers(self, rows: Rows, name: str) -> Floats:
+        cells = self.single_values(rows, name)
+        if isinstance(cells, TextCells) and cells.commas_may_group and cells.plain_floats() is None:
+            is_clear = ~np.array(list(map(cells.is_ambiguous, cells.strings())), np.bool_)
+            self.require(rows, name, is_clear, "written with a point, since its comma might mark thousands")
+        values = self._parsed(rows, name, number, "a number")
+        self.require(rows, name, np.isfinite(values), "a finite number")
         return values
 
-    def flags(self, batch: Batch, name: str) -> Bools:
+    def flags(self, rows: Rows, name: str) -> Bools:
         what = "true or false, or 1 or 0"
-        values = self._parsed(batch, name, lambda cell: _TRUTH[cell] if cell in _TRUTH else number(cell), what)
-        self.require(batch, name, (values == 0) | (values == 1), what)
+        values = self._parsed(rows, name, lambda cell: _FLAG_WORDS[cell] if cell in _FLAG_WORDS else number(cell), what)
+        self.require(rows, name, (values == 0) | (values == 1), what)
         return values == 1
 
-    def integers(self, batch: Batch, name: str) -> Ints:
-        try:
-            cells = batch.cells[name]
-            if isinstance(cells, list) or np.can_cast(cells.dtype, np.int64):
-                return np.array(cells, dtype=np.int64)
-        except (ValueError, OverflowError):
-            pass
-        values = self.numbers(batch, name)
-        self.require(batch, name, (values % 1 == 0) & (np.abs(values) < 2**53), "a whole number")
-        return values.astype(np.int64)
+    def integers(self, rows: Rows, name: str) -> Ints:
+        cells = self.single_values(rows, name)
+        values = cells.numbers()[0] if isinstance(cells, TextCells) else cells
+        if np.ma.is_masked(values):
+            self.numbers(rows, name)
+        self.require(rows, name, is_int64(np.ma.getdata(values)), "a whole number")
+        return np.ma.getdata(values).astype(np.int64)
 
-    def degrees(self, batch: Batch, name: str, *, latitude: bool, allow_missing: bool = False) -> Floats:
-        """Return angles in degrees. A sexagesimal longitude is in hours, unless it or its column says degrees."""
-        column = self.names[self.wanted[name]]
-        unit = (self.units.get(column) or _split_unit(column)[1]).strip().lower()
-        scale = self._degrees_per(unit, name)
-        hours = not latitude and not unit.startswith("d")
-        values = scale * self._parsed(batch, name, lambda cell: _angle(cell, hours, scale), "an angle")
-        # Longitudes far outside one turn are placeholders such as -999, or the wrong column.
-        low, high = (-90.0, 90.0) if latitude else (-360.0, 720.0)
-        slack = 1e-7 * high if scale != 1 else 0.0  # pi/2 in single precision is a little too large
-        good = ((values >= low - slack) & (values <= high + slack)) | (allow_missing & np.isnan(values))
-        self.require(batch, name, good, f"an angle from {low:g} to {high:g} degrees")
-        return np.clip(values, low, high)
+    def degrees(
+        self, rows: Rows, name: str, *, latitude: bool, allow_missing: bool = False, unit: str | None = None
+    ) -> Floats:
+        """Return angles in degrees. A sexagesimal longitude is in hours, unless it or its unit says degrees."""
+        unit = self.unit_of(name) if unit is None else unit
+        scale = self.scale_of(name, unit)
+        hours = not latitude and (not unit or unit.lower().startswith("h") or scale != 1.0)
+        values = scale * self._parsed(rows, name, lambda cell: _angle(cell, hours, scale), "an angle")
+        values, good, what = positions_in_range(values, scale, latitude=latitude)
+        self.require(rows, name, good | np.isnan(values) if allow_missing else good, what)
+        return values
 
-    def _degrees_per(self, unit: str, name: str) -> float:
-        if unit in ("", "deg", "degree", "degrees", "°", "j2000", "icrs", "h:m:s", "d:m:s", "hms", "dms"):
-            return 1.0
-        from astropy import units
+    def scale_of(self, name: str, unit: str, *, is_size: bool = False) -> float:
+        """Return the degrees in a column's unit."""
+        scale = degrees_per(unit, is_size=is_size) if unit else 1.0
+        if scale is None:
+            advice = f"; write '{name} arcsec', say" * is_size
+            raise InputError(self.path, None, f"the unit of column {name}, {unit!r}, is not an angle{advice}")
+        return scale
 
-        try:
-            return float(units.Unit(_UNIT_SPELLINGS.get(unit, unit)).to(units.deg))
-        except ValueError:
-            raise InputError(self.path, None, f"the unit of column {name}, {unit!r}, is not an angle") from None
-
-    def _parsed(self, batch: Batch, name: str, parse: Callable[[str], float], what: str) -> Floats:
-        cells = batch.cells[name]
-        try:
-            if not (isinstance(cells, list) and "_" in "".join(cells)):  # Python would read 1_0 as 10
-                return np.array(cells, dtype=np.float64)
-        except ValueError:
-            pass
+    def _parsed(self, rows: Rows, name: str, parse: Callable[[str], float], what: str) -> Floats:
+        cells = self.single_values(rows, name)
+        if not isinstance(cells, TextCells):
+            return np.ma.filled(cells.astype(np.float64), np.nan)
+        if (plain := cells.plain_floats()) is not None:
+            return plain
         values = np.empty(len(cells))
-        for row, cell in enumerate(cells):
-            text = str(cell).strip().lower()
+        for row, cell in enumerate(cells.strings()):
+            text = cell.strip().lower()
             try:
-                values[row] = math.nan if text in _EMPTY else parse(text)
+                values[row] = math.nan if text in EMPTY_CELLS else parse(text)
             except ValueError:
-                self.require(batch, name, np.arange(len(cells)) != row, what)
+                self.require(rows, name, np.arange(len(cells)) != row, what)
         return values
 
 
-def bare_name(column: str) -> str:
-    return _split_unit(column)[0].casefold()
+def is_int64(values: NDArray[Any]) -> Bools:
+    """Say which values are whole numbers that fit in 64 bits and cannot have been rounded."""
+    if values.dtype.kind == "f":
+        with np.errstate(invalid="ignore"):
+            return (values % 1 == 0) & (np.abs(values) < LARGEST_EXACT_FLOAT)
+    return np.ones(len(values), np.bool_) if values.dtype.kind in "bi" else (values >= -(2**63)) & (values < 2**63)
 
 
-def _split_unit(column: str) -> tuple[str, str]:
-    parts = cast(re.Match[str], _NAME_AND_UNIT.fullmatch(column.strip()))
-    return parts[1], parts[2] or ""
-
-
-def number(cell: str) -> float:
-    """Read a number that may have a decimal comma, a D exponent or a typographic minus."""
-    return float(cell.translate(_TYPOGRAPHY).lower().replace("d", "e").replace("_", "?"))
+def positions_in_range(degrees: Floats, scale: float, *, latitude: bool) -> tuple[Floats, Bools, str]:
+    """Return angles without the rounding that takes them past a pole, which of them are sound, and what that means."""
+    # Longitudes far outside one turn are placeholders such as -999, or the wrong column.
+    low, high = (-90.0, 90.0) if latitude else (-360.0, 720.0)
+    slack = 1e-7 * high if scale != 1 else 0.0  # pi/2 in single precision is a little too large
+    good = (degrees >= low - slack) & (degrees <= high + slack)
+    return np.clip(degrees, low, high), good, f"an angle from {low:g} to {high:g} degrees"
 
 
 def is_numeric(cell: str) -> bool:
@@ -173,14 +219,15 @@ def is_numeric(cell: str) -> bool:
 
 def _angle(cell: str, hours: bool, scale: float) -> float:
     """Read a plain or sexagesimal angle, in units of `scale` degrees."""
-    parts = _SEXAGESIMAL.fullmatch(cell.translate(_TYPOGRAPHY))
-    if not parts:
+    parts = _SEXAGESIMAL.fullmatch(plain_typography(cell))
+    if not parts or (parts[3] == "d" and cell[-1].isdigit() and parts[6]):  # 1d05 is Fortran's 1e05
         return number(cell)
-    sign, whole, mark, minutes, seconds = parts.groups()
+    sign, whole, mark, minutes, seconds, lone_minutes = parts.groups()
+    minutes, seconds = float(minutes or lone_minutes), float(seconds or 0)
     hours = mark == "h" or (hours and mark in ": ")
-    if int(minutes) >= 60 or float(seconds) > 60 or (hours and int(whole) >= 24):
+    if minutes >= 60 or seconds > 60 or (hours and int(whole) >= 24):
         raise ValueError(cell)
-    size = int(whole) + int(minutes) / 60 + float(seconds) / 3600
+    size = float(whole) + minutes / 60 + seconds / 3600
     return (-size if sign == "-" else size) * (15 if hours else 1) / scale
 
 
@@ -197,13 +244,20 @@ def astropy_units(path: PathLike, yaml_lines: list[str]) -> dict[str, str]:
 
 @contextmanager
 def opened(path: PathLike) -> Iterator[IO[bytes]]:
-    """Open a file for reading, through gzip if its content asks for that."""
-    with open(path, "rb") as stream:
-        if stream.peek(2)[:2] != b"\x1f\x8b":
+    """Open a file for reading, through gzip, bzip2 or xz if its content asks for that."""
+    try:
+        stream = open(path, "rb")
+    except (FileNotFoundError, NotADirectoryError, PermissionError) as error:
+        raise InputError(path, None, (error.strerror or "cannot be opened").lower()) from None
+    with stream:
+        unpack = next((unpack for mark, unpack in _DECOMPRESSORS.items() if re.match(mark, stream.peek(10))), None)
+        if unpack is None:
             yield stream
             return
         try:
-            with gzip.GzipFile(fileobj=stream) as unpacked:
+            with unpack(stream) as unpacked:
                 yield cast(IO[bytes], unpacked)
-        except (gzip.BadGzipFile, EOFError, zlib.error) as error:
-            raise InputError(path, None, f"the gzip data are damaged or cut short ({error})") from None
+        except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+            if getattr(error, "errno", None):
+                raise
+            raise InputError(path, None, f"the compressed data are damaged or cut short ({error})") from None

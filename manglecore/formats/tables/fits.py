@@ -7,35 +7,43 @@ from typing import IO, Any
 
 import numpy as np
 from astropy.io import fits
+from numpy.typing import NDArray
 
-from manglecore._runtime.arrays import Bytes
+from manglecore._runtime.arrays import Bytes, Ints, offsets_from_counts
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError
 from manglecore.formats.io.fits_read import next_header
 from manglecore.formats.io.output import Block, write_blocks
-from manglecore.formats.tables.base import BATCH_BYTES, BATCH_ROWS, Annotator, Batch, Catalogue, Cells, opened
+from manglecore.formats.limits import MAX_LOADED_SIZE
+from manglecore.formats.tables.base import BATCH_BYTES, BATCH_ROWS, Annotator, Arrays, Catalogue, Cells, Rows, opened
+from manglecore.formats.tables.column_units import is_angle_unit
+from manglecore.formulas.cells import TextCells
 
 RECORD = 2880
 MOST_COLUMNS = 999
 
-_TFORM = re.compile(r"\s*(\d*)([LXBIJKAEDCMPQ]).*")
+_TFORM = re.compile(r"\s*(\d*)([LXBIJKAEDCMPQ])(.?).*")
 _SIZES = dict(L=1, X=1 / 8, B=1, I=2, J=4, K=8, A=1, E=4, D=8, C=8, M=16, P=8, Q=16)
 _NUMBERS = dict(B="u1", I=">i2", J=">i4", K=">i8", E=">f4", D=">f8")
 _LETTERS: dict[type, str] = {np.float64: "D", np.int64: "K", np.bool_: "L"}
 
 
 class FitsCatalogue(Catalogue):
-    def __init__(self, path: PathLike, wanted: Sequence[str]) -> None:
+    kind = "FITS"
+
+    def __init__(self, path: PathLike) -> None:
         self.path = path
         try:
             self._read_layout()
         except (KeyError, TypeError, fits.VerifyError) as error:
             raise InputError(path, None, f"a FITS header is damaged ({error})") from None
-        self.wanted = self.find(wanted)
+
+    def select(self, wanted: Sequence[str]) -> None:
+        super().select(wanted)
         for name, k in self.wanted.items():
-            count, letter = self._forms[k]
-            if not count or (letter != "A" and (count > 1 or letter not in (*_NUMBERS, "L"))):
-                raise InputError(path, None, f"column {name} must hold one value in each row, not {count}{letter}")
+            count, letter, element = self._forms[k]
+            if not count or (element if letter in "PQ" else letter) not in (*_NUMBERS, "L", "A"):
+                raise InputError(self.path, None, f"column {name} must hold numbers or text, not {count}{letter}")
 
     def _read_layout(self) -> None:
         with opened(self.path) as stream:
@@ -53,15 +61,15 @@ class FitsCatalogue(Catalogue):
             self._header, self._data_start = header, stream.tell()
         numbers = range(1, header["TFIELDS"] + 1)
         forms = [_TFORM.fullmatch(header[f"TFORM{n}"]) for n in numbers]
-        self._forms = [(int(form[1] or 1), form[2]) for form in forms if form]
-        self._starts = np.cumsum([0, *(math.ceil(count * _SIZES[letter]) for count, letter in self._forms)])
+        self._forms = [(int(form[1] or 1), form[2], form[3]) for form in forms if form]
+        self._starts = np.cumsum([0, *(math.ceil(count * _SIZES[letter]) for count, letter, _ in self._forms)])
         self._width, self._count = header["NAXIS1"], header["NAXIS2"]
         if not all(forms) or self._starts[-1] != self._width or self._count < 0 or header.get("ZTABLE"):
             raise InputError(self.path, None, "the FITS table is compressed, or its columns do not fit its rows")
         self.names = [str(header.get(f"TTYPE{n}", n)) for n in numbers]
-        self.units = {name: str(header.get(f"TUNIT{n}", "")) for n, name in enumerate(self.names, 1)}
+        self.units = {name: _unit(header, n) for n, name in enumerate(self.names, 1)}
 
-    def batches(self) -> Iterator[Batch]:
+    def batches(self) -> Iterator[Rows]:
         size = max(min(BATCH_ROWS, BATCH_BYTES // self._width), 1)
         with opened(self.path) as stream:
             stream.seek(self._data_start)
@@ -69,22 +77,56 @@ class FitsCatalogue(Catalogue):
                 count = min(size, self._count - start)
                 rows = np.frombuffer(b"".join(self._pass(stream, count * self._width)), np.uint8).reshape(count, -1)
                 cells = {name: self._cells(rows, k) for name, k in self.wanted.items()}
-                yield Batch(cells, np.arange(start, start + count) + 1, rows)
+                yield Rows(cells, np.arange(start, start + count) + 1, rows)
 
     def _cells(self, rows: Bytes, k: int) -> Cells:
         field = np.ascontiguousarray(rows[:, self._starts[k] : self._starts[k + 1]])
-        count, letter = self._forms[k]
+        count, letter, element = self._forms[k]
+        if letter in "PQ":
+            return self._from_heap(
+                field[:, : _SIZES[letter]].copy().view(">i4" if letter == "P" else ">i8"), element, k
+            )
         if letter == "A":
-            return [text.partition(b"\0")[0].decode("latin-1") for text in field.view(f"S{count}")[:, 0]]
+            return _texts(field.view(f"S{count}")[:, 0].tolist())
+        values = self._values(field, letter, k)
+        return values[:, 0] if count == 1 else Arrays.of_one_length(values, len(rows))
+
+    def _values(self, stored: Bytes, letter: str, k: int) -> NDArray[Any]:
         if letter == "L":
-            return np.where(field[:, 0] == ord("T"), 1.0, np.where(field[:, 0] == ord("F"), 0.0, np.nan))
-        values = field.view(_NUMBERS[letter])[:, 0]
+            return np.ma.masked_array(stored == ord("T"), (stored != ord("T")) & (stored != ord("F")))
+        values: NDArray[Any] = stored.view(_NUMBERS[letter])
+        values = values.astype(values.dtype.newbyteorder("="))
         scale, zero, null = (self._header.get(f"{key}{k + 1}") for key in ("TSCAL", "TZERO", "TNULL"))
+        if not all(isinstance(card, int | float | None) for card in (scale, zero)):
+            raise InputError(self.path, None, f"TSCAL{k + 1} and TZERO{k + 1} must be numbers")
+        is_null = values == null if letter in "BIJK" and isinstance(null, int) else np.False_
         if letter == "K" and zero == 2**63:  # how FITS stores unsigned integers
-            return values.astype(np.uint64) ^ np.uint64(zero)
-        if letter in "BIJK" and null is not None and (values == null).any():
-            values = np.where(values == null, np.nan, values)
-        return values if scale in (None, 1) and not zero else values.astype(np.float64) * (scale or 1) + (zero or 0)
+            values = values.astype(np.uint64) ^ np.uint64(zero)
+        elif letter in "BIJ" and scale in (None, 1) and zero in (-(2**7), 2**15, 2**31):  # likewise, and signed bytes
+            values = values.astype(np.int64) + int(zero)
+        elif scale not in (None, 1) or zero:
+            values = values.astype(np.float64) * (scale or 1) + (zero or 0)
+        return np.ma.masked_array(values, is_null) if is_null.any() else values
+
+    def _from_heap(self, descriptors: NDArray[Any], letter: str, k: int) -> Cells:
+        """Read arrays of varying length. Each row has their length, and their place in the heap after the table."""
+        counts: Ints = descriptors[:, 0].astype(np.int64)
+        starts, sizes = np.where(counts == 0, 0, descriptors[:, 1]).astype(np.int64), counts * int(_SIZES[letter])
+        room = self._header.get("PCOUNT", 0)
+        is_inside = (counts >= 0) & (counts <= room) & (starts >= 0) & (starts <= room - sizes)
+        heap = self._header.get("THEAP", self._width * self._count)
+        if not is_inside.all() or sizes.sum() > MAX_LOADED_SIZE or not (isinstance(heap, int) and 0 <= heap < 2**62):
+            raise InputError(self.path, None, f"column {self.names[k]} points outside the table's heap")
+        low = int(starts[counts > 0].min(initial=room))
+        with opened(self.path) as stream:
+            stream.seek(self._data_start + heap + low)
+            data = b"".join(self._pass(stream, int((starts + sizes).max()) - low))
+        items = [
+            data[start : start + size] for start, size in zip((starts - low).tolist(), sizes.tolist(), strict=True)
+        ]
+        if letter == "A":
+            return _texts(items)
+        return Arrays(self._values(np.frombuffer(b"".join(items), np.uint8), letter, k), offsets_from_counts(counts))
 
     def _pass(self, stream: IO[bytes], count: int) -> Iterator[bytes]:
         while count > 0:
@@ -120,12 +162,23 @@ class FitsCatalogue(Catalogue):
             yield header.tostring()
             for batch in self.batches():
                 keep, columns = annotate(batch)
-                yield np.hstack([batch.rows, *map(_stored, columns)])[keep].ravel()
+                yield np.hstack([batch.stored, *map(_stored, columns)])[keep].ravel()
             stream.seek(self._data_start + self._width * self._count)
             yield from self._pass(stream, header.get("PCOUNT", 0))
             yield bytes(-header.data_size % RECORD)
             stream.read(-self._header.data_size % RECORD)
             yield from iter(lambda: stream.read(BATCH_BYTES), b"")
+
+
+def _unit(header: Any, n: int) -> str:
+    """Return a column's TUNIT, or else an angle's unit in brackets in the comment on its name."""
+    comments = f"{header.comments[f'TTYPE{n}'] if f'TTYPE{n}' in header else ''} {header.get(f'TCOMM{n}', '')}"
+    in_comments = (unit for unit in re.findall(r"[(\[]([^()\[\]]*)[)\]]", comments) if is_angle_unit(unit))
+    return str(header.get(f"TUNIT{n}") or next(in_comments, ""))
+
+
+def _texts(cells: list[bytes]) -> TextCells:
+    return TextCells([cell.partition(b"\0")[0].decode("latin-1") for cell in cells])
 
 
 def _stored(column: Any) -> Bytes:

@@ -1,64 +1,92 @@
 """Open a catalogue of objects, in the format that its content shows, and read its positions."""
 
 import functools
+import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from manglecore._runtime.arrays import Floats
-from manglecore._runtime.files import PathLike
 from manglecore.coordinates.frames import frame_change
 from manglecore.errors import InputError
-from manglecore.formats.tables.base import Batch, Catalogue, opened
+from manglecore.formats.tables.base import Catalogue, Rows, opened
+from manglecore.formats.tables.text_header import Needs
+from manglecore.formulas.formula import bare_name
 from manglecore.geometry.transform import transformed_points
 from manglecore.geometry.vectors import unit_vectors
 
-SUFFIXES = {
-    "FITS": (".fits", ".fit", ".fts"),
-    "Parquet": (".parquet", ".parq", ".pq"),
-    "text": (".csv", ".tsv", ".ecsv", ".txt", ".dat"),
+_SNIFFED_SIZE = 1 << 20
+# Tables that only astropy reads, by how they start.
+_LOADED = {
+    rb"(?:\xef\xbb\xbf)?\s*<(?:\?xml|VOTABLE)": "votable",
+    rb"\x89HDF": "hdf5",
+    rb"(?:(?:\\.*|[ \r]*)\n)*(?:\|.*\|[ \r]*\n){2,4} ": "ascii.ipac",
+    rb"(?:(?:\\.*|[ \r]*)\n)*\|.*\n(?:\| *(?:int|long|double|float|real|char) *)+\|": "ascii.ipac",
+    rb"(?!SIMPLE|PAR1|#)(?s:.*)Byte-by-byte Description": "ascii.cds",
+    rb"SIMPLE  =(?!(?s:.*)XTENSION= 'BINTABLE)(?s:.*)XTENSION= 'TABLE": "fits",
+    rb"(?:#.*\n)*.*\n\d*[NS](?:\t\d*[NS])+\r?\n": "ascii.rdb",
+    rb"\s*<(?i:html|!doctype html|table)": "ascii.html",
+    rb"\s*\\begin\{table": "ascii.latex",
 }
-# Where a file does not name its columns, they are taken as in mangle's files of positions and of ids with weights.
-_UNNAMED_COLUMNS = {"RA": 1, "DEC": 2, "ID": 1, "WEIGHT": 2}
 
 _frame_change = functools.cache(frame_change)  # astropy takes longer over it than a batch takes to read
 
 
-def format_of(path: PathLike) -> str:
-    if str(path) == "-" or Path(path).is_fifo():
-        raise InputError(path, None, "a catalogue must be a file, not a pipe")
-    with opened(path) as stream:
-        start = stream.read(8)
-    return "FITS" if start == b"SIMPLE  " else "Parquet" if start.startswith(b"PAR1") else "text"
-
-
-def open_catalogue(path: PathLike, columns: Sequence[str]) -> Catalogue:
+def open_catalogue(source: Any, columns: Sequence[str]) -> Catalogue:
     """Open a catalogue to read the named columns."""
-    kind = format_of(path)
-    if kind == "FITS":
+    catalogue = open_table(source, [[frozenset([bare_name(name)])] for name in columns if not name.isdecimal()])
+    catalogue.select(columns)
+    return catalogue
+
+
+def open_table(source: Any, needs: Needs) -> Catalogue:
+    """Open a file, a folder of Parquet files or a table in memory. In text, `needs` show which line has the names."""
+    if not isinstance(source, str | os.PathLike):
+        from manglecore.formats.tables.memory import MemoryCatalogue
+
+        return MemoryCatalogue(source)
+    if str(source) == "-" or Path(source).is_fifo():
+        raise InputError(source, None, "a catalogue must be a file, not a pipe")
+    if Path(source).is_dir():
+        return _parquet(source).FolderCatalogue(source)
+    with opened(source) as stream:
+        start = stream.read(_SNIFFED_SIZE)
+    if start.startswith(b"PAR1"):
+        return _parquet(source).ParquetCatalogue(source)
+    if start.startswith(b"PK\x03\x04"):
+        raise InputError(source, None, "this is a zip archive or a spreadsheet; unpack it, or save it as CSV")
+    if format := next((format for pattern, format in _LOADED.items() if re.match(pattern, start)), None):
+        from manglecore.formats.tables.whole import LoadedCatalogue
+
+        return LoadedCatalogue(source, format, needs)
+    if start.startswith(b"SIMPLE  "):
         from manglecore.formats.tables.fits import FitsCatalogue
 
-        return FitsCatalogue(path, columns)
-    if kind == "text":
-        from manglecore.formats.tables.text import TextCatalogue
+        return FitsCatalogue(source)
+    from manglecore.formats.tables.text import TextCatalogue
 
-        return TextCatalogue(path, columns, _UNNAMED_COLUMNS)
+    return TextCatalogue(source, needs)
+
+
+def _parquet(source: Any) -> Any:
     try:
-        from manglecore.formats.tables.parquet import ParquetCatalogue
+        from manglecore.formats.tables import parquet
     except ImportError:
-        raise InputError(path, None, "Parquet needs pyarrow: pip install 'manglecore[parquet]'") from None
-    return ParquetCatalogue(path, columns)
+        raise InputError(source, None, "Parquet needs pyarrow: pip install 'manglecore[parquet]'") from None
+    return parquet
 
 
 def directions(
-    catalogue: Catalogue, batch: Batch, ra: str, dec: str, frames: tuple[str, str], *, allow_missing: bool = False
+    catalogue: Catalogue, rows: Rows, ra: str, dec: str, frames: tuple[str, str], *, allow_missing: bool = False
 ) -> Floats:
-    """Return a batch's positions as unit vectors, taken from the first frame into the second. NaN where missing."""
+    """Return some rows' positions as unit vectors, taken from the first frame into the second. NaN where missing."""
     if catalogue.wanted[ra] == catalogue.wanted[dec]:
         raise InputError(catalogue.path, None, f"column {ra} cannot be both coordinates")
-    az = catalogue.degrees(batch, ra, latitude=False, allow_missing=allow_missing)
-    el = catalogue.degrees(batch, dec, latitude=True, allow_missing=allow_missing)
+    az = catalogue.degrees(rows, ra, latitude=False, allow_missing=allow_missing)
+    el = catalogue.degrees(rows, dec, latitude=True, allow_missing=allow_missing)
     return in_frame(unit_vectors(np.radians(az), np.radians(el)), *frames)
 
 

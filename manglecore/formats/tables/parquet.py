@@ -1,57 +1,73 @@
-"""Stream a Parquet catalogue, through pyarrow."""
+"""Stream a Parquet catalogue, or a folder of them, through pyarrow."""
 
-from collections.abc import Iterator, Sequence
+import os
+import re
+import shutil
+from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from manglecore._runtime.files import PathLike, replacing
+from manglecore._runtime.arrays import offsets_from_counts
+from manglecore._runtime.files import SCRATCH_PREFIX, PathLike, replacing
 from manglecore.errors import InputError, MangleError
-from manglecore.formats.tables.base import BATCH_BYTES, BATCH_ROWS, Annotator, Batch, Catalogue, Cells, astropy_units
+from manglecore.formats.tables.base import (
+    BATCH_BYTES,
+    BATCH_ROWS,
+    Annotator,
+    Arrays,
+    Catalogue,
+    Cells,
+    Rows,
+    astropy_units,
+)
+from manglecore.formats.tables.folders import data_files, partition_values
+from manglecore.formulas.cells import TextCells
 
 READ_BUFFER = 1 << 16  # for each column; without one, a whole row group is read at once
 _CODECS = ("SNAPPY", "GZIP", "BROTLI", "LZ4", "ZSTD")
+_VOTABLE_FIELD, _ATTRIBUTE = re.compile(r"<FIELD\b[^>]*>"), re.compile(r"""(\w+)\s*=\s*(["'])(.*?)\2""")
 
 
 class ParquetCatalogue(Catalogue):
-    def __init__(self, path: PathLike, wanted: Sequence[str]) -> None:
+    kind = "Parquet"
+
+    def __init__(self, path: PathLike) -> None:
         self.path = path
         with self._file() as file:
             self._schema, self._metadata = file.schema_arrow, file.metadata
-        self.names = self._schema.names
-        self.units = {field.name: (field.metadata or {}).get(b"unit", b"").decode() for field in self._schema}
-        if described := (self._schema.metadata or {}).get(b"table_meta_yaml"):
-            self.units |= astropy_units(path, described.decode().split("\n"))
-        self.wanted = self.find(wanted)
+            stored = self._schema.names
+        self._partition = {name: value for name, value in partition_values(Path(path)).items() if name not in stored}
+        self.names, self.units = [*stored, *self._partition], arrow_units(path, self._schema)
 
     @contextmanager
     def _file(self) -> Iterator[Any]:
         try:
             with pq.ParquetFile(self.path, buffer_size=READ_BUFFER, pre_buffer=False) as file:
                 yield file
-        except (pa.ArrowException, OSError) as error:
+        except (pa.ArrowException, OSError, UnicodeError) as error:
             raise InputError(self.path, None, f"cannot read it as Parquet: {error}") from None
 
-    def batches(self) -> Iterator[Batch]:
-        groups = map(self._metadata.row_group, range(self._metadata.num_row_groups))
+    def batches(self, *, all_columns: bool = False) -> Iterator[Rows]:
+        columns = {name: self.names[k] for name, k in self.wanted.items()}
+        stored = [column for column in dict.fromkeys(columns.values()) if column not in self._partition]
+        groups = map(self._metadata.row_group, range(self._metadata.num_row_groups if all_columns else 0))
         width = max(sum(group.total_byte_size for group in groups) // max(self._metadata.num_rows, 1), 1)
-        start = 1
+        size, start = max(min(BATCH_ROWS, BATCH_BYTES // width), 1), 1
         with self._file() as file:
-            for rows in file.iter_batches(max(min(BATCH_ROWS, BATCH_BYTES // width), 1), use_threads=False):
-                cells = {name: self._cells(name, rows.column(k)) for name, k in self.wanted.items()}
-                yield Batch(cells, np.arange(start, start + len(rows)), rows)
+            for rows in file.iter_batches(size, columns=None if all_columns else stored, use_threads=False):
+                cells = {name: self._cells(rows, column) for name, column in columns.items()}
+                yield Rows(cells, np.arange(start, start + len(rows)), rows)
                 start += len(rows)
 
-    def _cells(self, name: str, column: Any) -> Cells:
-        if pa.types.is_nested(column.type) or pa.types.is_temporal(column.type):
-            raise InputError(self.path, None, f"column {name} must hold one number in each row, not {column.type}")
-        values = column.to_numpy(zero_copy_only=False)
-        if values.dtype != object:
-            return np.asarray(values)
-        return [text or "" for text in column.cast(pa.string()).to_pylist()]
+    def _cells(self, rows: Any, column: str) -> Cells:
+        if column in self._partition:
+            return TextCells([self._partition[column]] * len(rows))
+        return arrow_cells(self.path, column, rows.column(column))
 
     def copy(self, path: PathLike, added: dict[str, type], annotate: Annotator, *, drops_rows: bool) -> None:
         if str(path) == "-" or str(path).lower().endswith(".gz"):
@@ -64,8 +80,101 @@ class ParquetCatalogue(Catalogue):
             replacing(path) as scratch,
             pq.ParquetWriter(scratch, schema, compression=codec if codec in _CODECS else "NONE") as writer,
         ):
-            for batch in self.batches():
+            for batch in self.batches(all_columns=True):
                 keep, columns = annotate(batch)
-                rows = pa.RecordBatch.from_arrays([*batch.rows.columns, *map(pa.array, columns)], schema=schema)
+                rows = pa.RecordBatch.from_arrays([*batch.stored.columns, *map(pa.array, columns)], schema=schema)
                 if keep.any():
                     writer.write_batch(rows.filter(keep) if drops_rows else rows)
+
+
+class FolderCatalogue(Catalogue):
+    """The rows of a folder's files, counted from the first file to the last."""
+
+    kind = "a folder of Parquet files"
+
+    def __init__(self, path: PathLike) -> None:
+        self.path, self._files = path, data_files(Path(path))
+        if not self._files:
+            raise InputError(path, None, "this folder has no Parquet files")
+        first = ParquetCatalogue(self._files[0])
+        self.names, self.units = first.names, first.units
+        self._starts: list[int] = []  # the rows before each file that has been opened
+
+    def fault(self, place: int, cause: str) -> InputError:
+        k = int(np.searchsorted(self._starts, place)) - 1
+        return InputError(self._files[k], None, f"row {place - self._starts[k]}: {cause}")
+
+    def _parts(self) -> Iterator[tuple[ParquetCatalogue, int]]:
+        self._starts, start = [], 0
+        for file in self._files:
+            part = ParquetCatalogue(file)
+            part.select([self.names[k] for k in self.wanted.values()])
+            part.wanted = {name: part.wanted[self.names[k]] for name, k in self.wanted.items()}
+            for name in self.wanted:
+                if part.unit_of(name) != self.unit_of(name):
+                    raise InputError(file, None, f"column {name} has another unit here than in {self._files[0]}")
+            self._starts.append(start)
+            yield part, start
+            start += part._metadata.num_rows
+
+    def batches(self) -> Iterator[Rows]:
+        for part, start in self._parts():
+            yield from (rows._replace(places=start + rows.places) for rows in part.batches())
+
+    def copy(self, path: PathLike, added: dict[str, type], annotate: Annotator, *, drops_rows: bool) -> None:
+        """Write a new folder, with each data file in its old place."""
+        target = Path(path)
+        if str(path) == "-" or os.path.lexists(path):
+            raise MangleError(f"{self.path} is a folder, and its copy will be too: name one that does not exist yet")
+        scratch = target.with_name(f"{SCRATCH_PREFIX}{os.getpid()}-{target.name}")
+        scratch.mkdir()
+        try:
+            for part, start in self._parts():
+                file = scratch / Path(part.path).relative_to(self.path)
+                file.parent.mkdir(parents=True, exist_ok=True)
+                part.copy(file, added, _counting_from(start, annotate), drops_rows=drops_rows)
+            scratch.rename(target)
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _counting_from(start: int, annotate: Annotator) -> Annotator:
+    return lambda rows: annotate(rows._replace(places=start + rows.places))
+
+
+def arrow_units(path: PathLike, schema: Any) -> dict[str, str]:
+    """Return the units in a schema: those of its fields, those that astropy writes, and those of VOParquet."""
+    units = {}
+    for field in schema:
+        metadata = {key.lower(): value for key, value in (field.metadata or {}).items()}
+        units[field.name] = (metadata.get(b"unit") or metadata.get(b"units") or b"").decode(errors="replace")
+    metadata = schema.metadata or {}
+    for field in _VOTABLE_FIELD.findall(metadata.get(b"IVOA.VOTable-Parquet.content", b"").decode(errors="replace")):
+        attributes = {key: value for key, _, value in _ATTRIBUTE.findall(field)}
+        if attributes.get("name") in units and attributes.get("unit"):
+            units[attributes["name"]] = attributes["unit"]
+    if described := metadata.get(b"table_meta_yaml"):
+        stated = astropy_units(path, described.decode(errors="replace").split("\n"))
+        units |= {name: unit for name, unit in stated.items() if unit}
+    return units
+
+
+def arrow_cells(path: PathLike, name: str, column: Any) -> Cells:
+    """Return a pyarrow array as numbers, text or arrays."""
+    kind, types = column.type, pa.types
+    if types.is_dictionary(kind):
+        return arrow_cells(path, name, column.dictionary_decode())
+    if types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind):
+        values = arrow_cells(path, name, column.flatten())
+        if not isinstance(values, Arrays):
+            return Arrays(values, offsets_from_counts(column.value_lengths().fill_null(0).to_numpy()))
+    if types.is_nested(kind):
+        raise InputError(path, None, f"column {name} must hold numbers or text, not {kind}")
+    if types.is_floating(kind):
+        return column.to_numpy(zero_copy_only=False)
+    if types.is_integer(kind) or types.is_boolean(kind):
+        if not column.null_count:
+            return column.to_numpy(zero_copy_only=False)
+        filled = column.fill_null(False if types.is_boolean(kind) else 0).to_numpy(zero_copy_only=False)
+        return np.ma.masked_array(filled, column.is_null().to_numpy(zero_copy_only=False))
+    return TextCells([(text or "").rstrip("\0") for text in column.cast(pa.string()).to_pylist()])

@@ -1,47 +1,112 @@
 """Whole tables, through astropy: small ones of ours, and the formats that are not streamed."""
 
+import io
+import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.io import fits, votable
 from astropy.table import Table
+from numpy.typing import NDArray
 
+from manglecore._runtime.arrays import Bools
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError, MangleError
-from manglecore.formats.tables.base import Annotator, Batch, Catalogue, Cells
+from manglecore.formats.io.output import suffix_of, write_blocks
+from manglecore.formats.tables.base import Annotator, opened
+from manglecore.formats.tables.memory import MemoryCatalogue
+from manglecore.formats.tables.text_header import Needs, are_met
+
+# A copy is written in the format of its original, unless its name ends in one of these.
+CONVERSIONS = {".fits": "fits", ".fit": "fits", ".ecsv": "ascii.ecsv", ".csv": "ascii.csv", ".parquet": "parquet"}
+_VOTABLE_TYPES = {"f": "double", "i": "long", "b": "boolean"}
 
 
-def read_table(path: PathLike, format: str | None = None) -> Table:
+def read_table(path: PathLike, format: str | None = None, **options: Any) -> Table:
     """Read any table that astropy knows. `format` is astropy's name for it, if the file does not show that."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return Table.read(path, format=format)
+        with warnings.catch_warnings(action="ignore"):
+            return Table.read(path, format=format, **options)
     except Exception as error:  # each of astropy's readers has its own
-        cause = str(error).strip().partition("\n")[0][:200]
-        raise InputError(path, None, f"cannot be read as a table ({cause})") from None
+        raise InputError(path, None, f"cannot be read as a table ({_first_line(error)})") from None
 
 
-class LoadedCatalogue(Catalogue):
-    """A table in memory, read as if it were streamed."""
+class LoadedCatalogue(MemoryCatalogue):
+    """A file that only astropy reads. `format` is astropy's name for it."""
 
-    def __init__(self, path: PathLike, table: Table, wanted: Sequence[str]) -> None:
-        self.path, self._table, self.names = path, table, table.colnames
-        self.units = {name: str(getattr(table[name], "unit", None) or "") for name in self.names}
-        self.wanted = self.find(wanted)
+    kind = "a table that is loaded whole"
 
-    def batches(self) -> Iterator[Batch]:
-        cells = {name: self._cells(name, self._table.columns[k]) for name, k in self.wanted.items()}
-        yield Batch(cells, np.arange(1, len(self._table) + 1), None)
-
-    def _cells(self, name: str, column: Any) -> Cells:
-        if column.ndim != 1:
-            raise InputError(self.path, None, f"column {name} must hold one value in each row")
-        values, is_empty = np.asarray(column), np.ma.getmaskarray(column)
-        if values.dtype.kind not in "biuf":
-            return np.where(is_empty, "", values.astype(str)).tolist()
-        return np.where(is_empty, np.nan, values) if is_empty.any() else values
+    def __init__(self, path: PathLike, format: str, needs: Needs) -> None:
+        table = read_table(path, format)
+        if format == "votable" and not are_met(needs, table.colnames):  # astropy prefers a field's ID to its name
+            table = read_table(path, format, use_names_over_ids=True)
+        super().__init__(table, path)
+        self._format = format
 
     def copy(self, path: PathLike, added: dict[str, type], annotate: Annotator, *, drops_rows: bool) -> None:
-        raise MangleError(f"{self.path} cannot be copied; convert it to FITS, CSV or Parquet")
+        parts = [annotate(rows) for rows in self.batches()]
+        keep = np.concatenate([np.empty(0, np.bool_), *(part[0] for part in parts)])
+        columns = {
+            name: np.concatenate([np.empty(0, kind), *(part[1][k] for part in parts)])
+            for k, (name, kind) in enumerate(added.items())
+        }
+        format = CONVERSIONS.get(suffix_of(path), self._format)
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                if format == self._format == "votable":
+                    content = self._as_votable(keep, columns)
+                else:
+                    content = self._as(format, keep, columns)
+        except Exception as error:  # each of astropy's writers has its own
+            cause = f"cannot write the copy of {self.path} as {format} ({_first_line(error)})"
+            raise MangleError(f"{cause}; end {path} in .ecsv or .fits") from None
+        write_blocks(path, [content])
+
+    def _as(self, format: str, keep: Bools, columns: dict[str, NDArray[Any]]) -> bytes:
+        table = self._table.copy()
+        for column in table.itercols():
+            column.info.format = None  # a format would round the values
+        has_truths = format in ("fits", "parquet", "hdf5", "ascii.ecsv")
+        for name, values in columns.items():
+            table[name] = values.astype(np.int16) if values.dtype == np.bool_ and not has_truths else values
+        if format == self._format == "fits":
+            return self._as_fits(table[keep])
+        options: dict[str, Any] = {"path": "data", "serialize_meta": True} if format == "hdf5" else {}
+        with tempfile.TemporaryDirectory() as folder:
+            file = Path(folder, "table")
+            table[keep].write(str(file), format="ascii.mrt" if format == "ascii.cds" else format, **options)
+            return file.read_bytes()
+
+    def _as_fits(self, table: Table) -> bytes:
+        """Put a binary table in the place of the ASCII one, among the file's other extensions."""
+        content = io.BytesIO()
+        with opened(self.path) as stream, fits.open(io.BytesIO(stream.read())) as units:
+            units[next(k for k, unit in enumerate(units) if isinstance(unit, fits.TableHDU))] = fits.table_to_hdu(table)
+            units.writeto(content, output_verify="ignore")
+        return content.getvalue()
+
+    def _as_votable(self, keep: Bools, columns: dict[str, NDArray[Any]]) -> bytes:
+        """Add to the document itself, which keeps its parameters, groups and descriptions."""
+        document = votable.parse(str(self.path), verify="ignore")
+        table = document.get_first_table()
+        old = table.array[keep]
+        for field in table.fields:
+            field.precision = field.width = None  # they would round the values
+            field.converter = votable.converters.get_converter(field)
+        for name, values in columns.items():
+            table.fields.append(votable.tree.Field(document, name=name, datatype=_VOTABLE_TYPES[values.dtype.kind]))
+            if (all_fields := getattr(table, "all_fields", table.fields)) is not table.fields:
+                all_fields.append(table.fields[-1])
+        table.create_arrays(len(old))
+        sources = [*(old[name] for name in old.dtype.names), *(values[keep] for values in columns.values())]
+        for name, values in zip(table.array.dtype.names, sources, strict=True):
+            table.array[name] = values
+        content = io.BytesIO()
+        document.to_xml(content)
+        return content.getvalue()
+
+
+def _first_line(error: Exception) -> str:
+    return str(error).strip().partition("\n")[0][:200]
