@@ -7,7 +7,8 @@ import pytest
 from manglecore.errors import MangleError
 from manglecore.formats.reader import read
 from manglecore.measure.correlation import dr as dr_module
-from manglecore.measure.correlation.dr import dr, dr_bins
+from manglecore.measure.correlation.dr import dr
+from manglecore.measure.correlation.dr_sample import dr_bins
 from tests.support.closed_forms import arc_in_cap, lens
 from tests.support.skies import ARCSEC, box, cap, direction, holders, polygons_of, scattered
 
@@ -57,7 +58,7 @@ def test_cap_matches_the_closed_forms(radius):
             angles = [float(arc_in_cap(mp.mpf(t), distance, rho)) / 2 for t in theta]
             discs = [float(lens(mp.mpf(t), rho, distance) / total) for t in theta]
             np.testing.assert_allclose(dr(polygons, centre, theta)[0], angles, rtol=0, atol=noise)
-            np.testing.assert_allclose(dr_bins(polygons, centre, theta), np.diff(discs), rtol=0, atol=noise)
+            np.testing.assert_allclose(dr_bins(polygons, centre, theta)[0], np.diff(discs), rtol=0, atol=noise)
 
 
 def test_matches_sampling_on_edges_vertices_axes_and_their_antipodes():
@@ -97,7 +98,7 @@ def test_bins_are_the_integral_of_dr_and_sum_to_one():
     rng = np.random.default_rng(2)
     centres = np.vstack([scattered(rng, 5, 15, 0, 25), points_at((20, 5), (200, -5))])
     weights, edges = rng.uniform(0, 2, 7), np.radians([0, 1, 7, 30, 100, 170, 180])
-    fractions = dr_bins(PATCHWORK, centres, edges, weights)
+    fractions, _ = dr_bins(PATCHWORK, centres, edges, weights)
     steps = (np.arange(20_000) + 0.5) / 20_000
     integrals = []
     for low, width in zip(edges, np.diff(edges), strict=False):

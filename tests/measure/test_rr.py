@@ -14,7 +14,8 @@ from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.vectors import angles
 from manglecore.mask import Mask
 from manglecore.measure.correlation import rr as rr_module
-from manglecore.measure.correlation.dr import dr, dr_bins
+from manglecore.measure.correlation.dr import dr
+from manglecore.measure.correlation.dr_sample import dr_bins
 from manglecore.measure.correlation.pairing import Pairing
 from manglecore.measure.correlation.rr import rr, rr_bins
 from manglecore.measure.correlation.rr_series import series_sums
@@ -186,4 +187,4 @@ def test_tables(tmp_path):
     np.testing.assert_allclose(auto["rr"], [rr_of_caps([(1, math.radians(2), 0)], t) for t in centres])
     np.testing.assert_allclose(auto["pair_fraction"], rr_bins(polygons, edges)[0])
     np.testing.assert_allclose(cross["dr"], np.average(dr(polygons, points, centres), axis=0, weights=weights))
-    np.testing.assert_allclose(cross["pair_fraction"], dr_bins(polygons, points, edges, weights))
+    np.testing.assert_allclose(cross["pair_fraction"], dr_bins(polygons, points, edges, weights)[0])

@@ -14,10 +14,10 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from manglecore._runtime.arrays import Floats, Ints, offsets_from_counts
+from manglecore._runtime.arrays import Floats, Ints, Records, offsets_from_counts
 from manglecore._runtime.jit import inner, kernel
 from manglecore.geometry.polygons import Polygons
-from manglecore.geometry.vectors import Vector, add, cross, distance_squared, dot, norm, scale, subtract, vector_at
+from manglecore.geometry.vectors import Vector, add, cross, dot, norm, scale, subtract, vector_at
 from manglecore.measure.correlation.edge_tree import (
     ANGLE,
     BALL_CENTRE,
@@ -30,10 +30,18 @@ from manglecore.measure.correlation.edge_tree import (
 from manglecore.measure.correlation.halving import compact_order, halved
 from manglecore.measure.net_edges import NetEdges, net_edges
 
-# Columns of `AreaTree.balls`, after the centre: the radius, and the weighted area that the node encloses.
-CHORD, AREA = 3, 4
-# Columns of `AreaTree.links`. ARC is -1 except at a leaf.
-PAST, PART, ARC, FIRST_END, LAST_END = range(5)
+# A node fills one line of the processor's cache, since a walk spends most of its time waiting for them.
+NODE = np.dtype(
+    [
+        *((name, np.float64) for name in ("x", "y", "z", "chord")),  # its ball
+        ("area", np.float64),  # that it encloses, weighted
+        ("past", np.int64),  # the node after its descendants
+        ("part", np.int32),
+        ("arc", np.int32),  # -1 except at a leaf
+        ("first_end", np.int32),
+        ("stop_end", np.int32),
+    ]
+)
 # The column of `AreaTree.ends` after the place: the jumps of the arcs that end there, less those that start there.
 EXCESS = 3
 # Balls are widened by more than any distance at which DR treats a place as touching an edge.
@@ -48,8 +56,7 @@ CHILDREN = 4
 
 
 class AreaTree(NamedTuple):
-    balls: Floats
-    links: Ints
+    nodes: Records
     ends: Floats  # each node's loose ends, the pivot first
     arcs: Floats  # rows as in `edge_tree`
 
@@ -65,18 +72,23 @@ def area_tree(parts: list[Polygons], threads: int = 1) -> AreaTree:
 
     # A node is a run of arcs. One that is alone in its parent is listed once.
     firsts, stops = np.hstack([[bounds[:-1], bounds[1:]] for bounds in levels])
-    _, nodes = np.unique(firsts * (len(arcs) + 1) - stops, return_index=True)  # by start, and then the longer first
+    _, listed = np.unique(firsts * (len(arcs) + 1) - stops, return_index=True)  # by start, and then the longer first
     ends, end_offsets = _loose_ends(levels, places, vertices, arcs[:, JUMP])
-    first, stop = firsts[nodes], stops[nodes]
-    leaves = np.where(stop - first == 1, first, -1)
-    links = np.column_stack(
-        [np.searchsorted(first, stop), numbers[first], leaves, end_offsets[nodes], end_offsets[nodes + 1]]
-    )
-    tree = AreaTree(np.empty((len(links), 5)), links, ends, arcs)
-    chords = 2 * np.sin(arcs[:, BALL_RADIUS] / 2) + BALL_MARGIN
-    tree.balls[leaves >= 0] = np.column_stack([arcs[:, BALL_CENTRE], chords, arcs[:, JUMP] * _segment_areas(arcs)])
-    _fill_parents(tree)
-    return tree
+    first, stop, nodes = firsts[listed], stops[listed], _aligned_nodes(len(listed))
+    nodes["past"], nodes["part"] = np.searchsorted(first, stop), numbers[first]
+    nodes["first_end"], nodes["stop_end"] = end_offsets[listed], end_offsets[listed + 1]
+    leaves = stop - first == 1
+    nodes["arc"] = np.where(leaves, first, -1)
+    nodes["x"][leaves], nodes["y"][leaves], nodes["z"][leaves] = arcs[:, BALL_CENTRE].T
+    nodes["chord"][leaves] = 2 * np.sin(arcs[:, BALL_RADIUS] / 2) + BALL_MARGIN
+    nodes["area"][leaves] = arcs[:, JUMP] * _segment_areas(arcs)
+    _fill_parents(nodes, ends)
+    return AreaTree(nodes, ends, arcs)
+
+
+def _aligned_nodes(count: int) -> Records:
+    memory = np.zeros((count + 1) * NODE.itemsize, np.uint8)
+    return memory[-memory.ctypes.data % NODE.itemsize :][: count * NODE.itemsize].view(NODE)
 
 
 def _vertices(edges: NetEdges, parts: Ints) -> tuple[Floats, Ints]:
@@ -136,33 +148,33 @@ def _segment_areas(arcs: Floats) -> Floats:
 
 
 @kernel
-def _fill_parents(tree: AreaTree) -> None:
+def _fill_parents(nodes: Records, ends: Floats) -> None:
     """Give each node a ball that holds its children's, and its area. Children come later, so go backwards."""
-    balls, links, ends, _ = tree
-    for node in range(len(links) - 1, -1, -1):
-        if links[node, ARC] >= 0:
+    for parent in range(len(nodes) - 1, -1, -1):
+        node = nodes[parent]
+        if node.arc >= 0:
             continue
-        centre, chord, area, child = _centre_of(balls, links, node), 0.0, 0.0, node + 1
-        pivot = vector_at(ends, links[node, FIRST_END]) if links[node, LAST_END] > links[node, FIRST_END] else centre
-        while child < links[node, PAST]:
-            chord = max(chord, math.sqrt(distance_squared(centre, vector_at(balls, child))) + balls[child, CHORD])
-            area += balls[child, AREA] + along_joins(pivot, ends, links[child, FIRST_END], links[child, LAST_END])[1]
-            child = links[child, PAST]
-        balls[node, 0], balls[node, 1], balls[node, 2] = centre
-        balls[node, CHORD], balls[node, AREA] = chord, area
+        centre, k = _middle_of_children(nodes, parent), parent + 1
+        pivot = vector_at(ends, node.first_end) if node.stop_end > node.first_end else centre
+        node.x, node.y, node.z = centre
+        while k < node.past:
+            child = nodes[k]
+            node.chord = max(node.chord, norm(subtract((child.x, child.y, child.z), centre)) + child.chord)
+            node.area += child.area + along_joins(pivot, ends, child.first_end, child.stop_end)[1]
+            k = child.past
 
 
 @inner
-def _centre_of(balls: Floats, links: Ints, node: int) -> Vector:
+def _middle_of_children(nodes: Records, parent: int) -> Vector:
     """Return the point of the sphere nearest the middle of the box around the balls of a node's children."""
-    low, high, child = (math.inf, math.inf, math.inf), (-math.inf, -math.inf, -math.inf), node + 1
-    while child < links[node, PAST]:
-        (x, y, z), r = vector_at(balls, child), balls[child, CHORD]
+    low, high, k = (math.inf, math.inf, math.inf), (-math.inf, -math.inf, -math.inf), parent + 1
+    while k < nodes[parent].past:
+        x, y, z, r = nodes[k].x, nodes[k].y, nodes[k].z, nodes[k].chord
         low = min(low[0], x - r), min(low[1], y - r), min(low[2], z - r)
         high = max(high[0], x + r), max(high[1], y + r), max(high[2], z + r)
-        child = links[child, PAST]
+        k = nodes[k].past
     middle = add(low, high)
-    return scale(1.0 / norm(middle), middle) if norm(middle) > 0.0 else vector_at(balls, node + 1)
+    return scale(1.0 / norm(middle), middle) if norm(middle) > 0.0 else (0.0, 0.0, 1.0)
 
 
 @inner

@@ -19,6 +19,8 @@ from manglecore.measure.lookup.index import PolygonIndex
 
 # The anchor is the largest circle, within these radii: far larger than its clearance, and crossing few edges.
 ANCHOR_RADII = 1e-6, 3e-3
+# For discs, which are measured by the million, it is this share of the largest.
+ANCHOR_SHARE = 1 / 30
 # Multiples of this number are spread evenly, and match nothing that a survey is laid out by.
 GOLDEN = (math.sqrt(5) - 1) / 2
 ANCHOR_ATTEMPTS = 20
@@ -91,7 +93,7 @@ class Gauge:
 
         Return also, by label, the sum with `points.shares` of what its polygons give to the points of other labels.
         """
-        centres, count = self._centres(points.vectors, radii, attempt * GOLDEN % 1), len(points.vectors)
+        centres, count = self._centres(points.vectors, radii, discs, attempt), len(points.vectors)
         values, foreign = np.zeros((count, radii.shape[1])), np.zeros((self.label_count + 1, radii.shape[1]))
         tally = Tally(values, np.zeros(count, np.bool_), points.shares.copy(), points.labels.copy(), foreign)
         measure_circles(self.tree, centres, discs, tally)
@@ -104,9 +106,10 @@ class Gauge:
             foreign += more
         return values if discs else self._tidied(values, centres.points, radii), foreign
 
-    def _centres(self, vectors: Floats, radii: Floats, drift: float) -> Centres:
+    def _centres(self, vectors: Floats, radii: Floats, discs: bool, attempt: int) -> Centres:
         vectors = np.array(vectors, dtype=np.float64, order="C")
-        anchors = np.clip(radii.max(axis=1, initial=0.0), *ANCHOR_RADII) * (1 + 0.01 * drift) * np.ones(len(vectors))
+        wanted, drift = radii.max(axis=1, initial=0.0) * (ANCHOR_SHARE if discs else 1.0), attempt * GOLDEN % 1
+        anchors = np.clip(wanted, *ANCHOR_RADII) * (1 + 0.01 * drift) * np.ones(len(vectors))
         east = tangents(vectors)
         headings = math.cos(math.tau * drift) * east + math.sin(math.tau * drift) * np.cross(vectors, east)
         first_points = np.cos(anchors)[:, None] * vectors + np.sin(anchors)[:, None] * headings
@@ -120,11 +123,3 @@ class Gauge:
             if pointlike.any():
                 angles = np.where(pointlike, math.tau * self.look_up(pole * vectors)[0][:, None], angles)
         return angles
-
-
-def dr_bins(
-    polygons: Polygons, points: Floats, edges: ArrayLike, weights: ArrayLike | None = None, threads: int = 1
-) -> Floats:
-    from manglecore.measure.correlation import dr_sample
-
-    return dr_sample.dr_bins(polygons, points, edges, weights, threads=threads)[0]

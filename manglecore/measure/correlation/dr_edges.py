@@ -19,19 +19,11 @@ import numpy as np
 
 from manglecore._runtime.arrays import Bools, Floats, Ints
 from manglecore._runtime.jit import inner, kernel
+from manglecore._runtime.prefetch import prefetch
 from manglecore.geometry.vectors import Vector, cross, distance_squared, dot, subtract, vector_at
-from manglecore.measure.correlation.area_tree import (
-    ARC,
-    AREA,
-    CHORD,
-    FIRST_END,
-    LAST_END,
-    PART,
-    PAST,
-    AreaTree,
-    along_joins,
-)
+from manglecore.measure.correlation.area_tree import AreaTree, along_joins
 from manglecore.measure.correlation.edge_tree import (
+    ANGLE,
     Arc,
     CircleView,
     Half,
@@ -117,40 +109,40 @@ def measure_circles(tree: AreaTree, centres: Centres, discs: bool, tally: Tally)
 @inner
 def _walk(tree: AreaTree, circles: _Circles, steps: Floats, touched: Ints) -> tuple[bool, int]:
     """Add each label's steps, and list the labels met after `touched[0]`. Return whether the anchor failed, too."""
-    (balls, links, ends, arcs), chords = tree, circles.radii[CHORDS]
+    (nodes, ends, arcs), chords = tree, circles.radii[CHORDS]
     anchor, reach = 2.0 * math.sin(0.5 * circles.anchor), 2.0 * math.sin(0.5 * circles.reach)
-    node, j, found, unsure = 0, 0, 1, False
-    while node < len(links):
-        squared, size = distance_squared(circles.centre, vector_at(balls, node)), balls[node, CHORD]
-        if squared > (reach + size) ** 2:
-            node = links[node, PAST]
+    k, j, found, unsure = 0, 0, 1, False
+    while k < len(nodes):
+        node = nodes[k]
+        prefetch(nodes, node.past)
+        squared = distance_squared(circles.centre, (node.x, node.y, node.z))
+        if squared > (reach + node.chord) ** 2:
+            k = node.past
             continue
-        near, far = math.sqrt(squared) - size, math.sqrt(squared) + size
+        near, far = math.sqrt(squared) - node.chord, math.sqrt(squared) + node.chord
         while j and chords[j - 1] >= near:  # j is the first radius that reaches the ball. It seldom moves far.
             j -= 1
         while j < len(chords) and chords[j] < near:
             j += 1
-        label = links[node, PART]
-        if label != touched[found - 1]:
-            touched[found], found = label, found + 1
+        if node.part != touched[found - 1]:
+            touched[found], found = node.part, found + 1
         # Clear of the centre, of its antipode and of the anchor.
         clear = (near > 0.0) & (far < FARTHEST_SHORTCUT) & ((far < anchor) | (near > anchor))
         if clear and (j == len(chords) or far < chords[j]):
-            steps[label, SWEPT, j] += balls[node, AREA]
-            if links[node, LAST_END] > links[node, FIRST_END]:
-                turned, swept = along_joins(circles.centre, ends, links[node, FIRST_END], links[node, LAST_END])
-                steps[label, TURNED, 0] += turned if far < anchor else 0.0
-                steps[label, TURNED, j] -= turned
-                steps[label, SWEPT, j] += swept
-            node = links[node, PAST]
+            steps[node.part, SWEPT, j] += node.area
+            if node.stop_end > node.first_end:
+                turned, swept = along_joins(circles.centre, ends, node.first_end, node.stop_end)
+                steps[node.part, TURNED, 0] += turned if far < anchor else 0.0
+                steps[node.part, TURNED, j] -= turned
+                steps[node.part, SWEPT, j] += swept
+            k = node.past
             continue
-        if links[node, ARC] >= 0:
-            arc = arc_at(arcs, links[node, ARC])
-            if clear and arc.angle >= math.tau:
-                _add_circle_apart(arc, circles, j, far, steps[label])
+        if node.arc >= 0:
+            if clear and arcs[node.arc, ANGLE] >= math.tau:
+                _add_circle_apart(arc_at(arcs, node.arc), circles, j, far, steps[node.part])
             else:
-                unsure |= _add_arc(arc, circles, steps[label])
-        node += 1
+                unsure |= _add_arc(arc_at(arcs, node.arc), circles, steps[node.part])
+        k += 1
     return unsure, found
 
 

@@ -1,8 +1,9 @@
 """DR summed over a catalogue: exactly, or from a stratified sample of its points that grows until it meets `rtol`.
 
-The catalogue is halved into compact *strata*, two points are drawn from each with a fixed seed, and those are
-measured exactly. Large circles cost most, but vary least within a stratum, so they need the fewest points. The error
-comes from the differences between the two draws. A column that needs a large share of the points gets all of them.
+The catalogue is halved into compact *strata*. Two points are drawn from each with a fixed seed, each with a partner
+on the stratum's far side, which cancels most of a gradient, and those four are measured exactly. Large circles cost
+most, but vary least within a stratum, so they need the fewest points. The error comes from the differences between
+the two draws. A column that needs a large share of the points gets all of them.
 """
 
 import math
@@ -16,23 +17,30 @@ from manglecore._runtime.threads import chunks, ordered_map
 from manglecore.errors import MangleError
 from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.polygons import Polygons
-from manglecore.measure.correlation.dr import POINTS_PER_CHUNK, RESIDUE, Gauge, Points, checked_points
+from manglecore.measure.correlation.dr import ANCHOR_SHARE, POINTS_PER_CHUNK, RESIDUE, Gauge, Points, checked_points
 from manglecore.measure.correlation.dr_edges import TOUCHING
-from manglecore.measure.correlation.halving import SHORTEST_RUN, compact_order, halved
+from manglecore.measure.correlation.halving import compact_order, halved
 from manglecore.measure.correlation.pairing import region_labels
 from manglecore.measure.correlation.separations import check_areas, checked_bin_edges
 from manglecore.measure.correlation.tolerance import NEGLIGIBLE, STANDARD_DEVIATIONS, checked_rtol
 
 FEWEST_STRATA = 512
+# Four draws from strata this short would cost half as much as all the points, and might yet fall short.
+SHORTEST_STRATUM = 8
 # The strata are dealt into this many groups, each of which gives the error's estimate a degree of freedom.
 GROUPS = 64
-# A feature that no draw has met is unlikely to fill more than this many strata: 2 draws in each miss it once in e^8.
-UNSEEN_STRATA = 4
+# A group has this many runs of neighbouring strata: few for the sake of the cache, but spread over the whole mask.
+RUNS_PER_GROUP = 8
+# A feature that no draw has met is unlikely to fill more than this many strata: 4 draws in each miss it once in e^8.
+UNSEEN_STRATA = 2
 # The error falls as a power of the number of strata: 1/2 where the holes cause it, and 1 where the outline does.
 # A forecast takes the fast rate, and so may need a further sample but never costs a much larger one than is needed.
 FASTEST_ORDER = 1.0
-# An edge's place is good to about this many radians, which moves a disc's area by that times its rim.
-POSITION_ERROR = 2e-15
+# A forecast of more halvings than this is too rough. A sample of an eighth of the cost, or less, comes first.
+MOST_HALVINGS = 4
+# An edge's place is good to 1e-15 rad, which moves a disc's area by that times its rim. The anchor's small size
+# magnifies this.
+POSITION_ERROR = 1e-15 / ANCHOR_SHARE
 SEED = 2004
 
 Estimates = tuple[Floats, Floats]  # values and their errors
@@ -101,12 +109,13 @@ class Catalogue:
         if rtol is not None:
             checked_rtol(rtol)
             floor = NEGLIGIBLE * self.absolute_weight * self.absolute_area * columns.size / (4 * math.pi)
-            while (level := longest.max()) > SHORTEST_RUN:
+            while (level := longest.max()) > SHORTEST_STRATUM:
                 now = longest == level
                 values[:, now], errors[:, now] = self._sample(columns, now, level)
                 targets = rtol * np.maximum(np.abs(values), floor) - rounding
                 excess = (errors / np.maximum(targets, np.finfo(float).tiny)).max(axis=0).clip(max=1e18)[now]
                 halvings = np.ceil(np.log2(np.maximum(excess, 1.0)) / FASTEST_ORDER)
+                halvings = np.where(halvings > MOST_HALVINGS, np.minimum(halvings - 3, MOST_HALVINGS), halvings)
                 longest[now] = np.where(excess > 1, level / 2**halvings, 0.0)
         if (exact := longest > 0).any():
             values[:, exact], errors[:, exact] = self._sum(self.points, columns, exact, self.threads), 0.0
@@ -132,19 +141,24 @@ class Catalogue:
         return to_columns(total)
 
     def _sample(self, columns: "_Columns", which: Bools, longest: float) -> Estimates:
-        """Estimate some columns from two points of each stratum, drawn in proportion to their weights."""
+        """Estimate some columns from four points of each stratum, drawn in proportion to their weights."""
         bounds, (vectors, shares, labels) = halved(self.runs, longest), self.points
         running = np.append(0.0, np.cumsum(np.abs(shares)))
         masses = np.add.reduceat(np.abs(shares), bounds[:-1])
-        places = running[bounds[:-1]] + masses * np.random.default_rng([SEED, len(bounds)]).random((2, len(masses)))
-        draws = np.clip(np.searchsorted(running, places, side="right") - 1, bounds[:-1], bounds[1:] - 1)
+        fractions = np.random.default_rng([SEED, len(bounds)]).random((2, len(masses), 1))
+        places = running[bounds[:-1], None] + masses[:, None] * np.concatenate([fractions, 1 - fractions], axis=-1)
+        draws = np.searchsorted(running, places, side="right") - 1
+        draws = np.clip(draws, bounds[:-1, None], bounds[1:, None] - 1)
+        groups = np.arange(len(masses)) * GROUPS * RUNS_PER_GROUP // len(masses) % GROUPS
 
         def run(task: tuple[int, int]) -> Floats:
-            rows, mass = draws[task[0], task[1] :: GROUPS], masses[task[1] :: GROUPS]
-            return self._sum(Points(vectors[rows], np.sign(shares[rows]) * mass / 2, labels[rows]), columns, which)
+            rows, mass = draws[task[0], groups == task[1]].ravel(), masses[groups == task[1]].repeat(2)
+            return self._sum(Points(vectors[rows], np.sign(shares[rows]) * mass / 4, labels[rows]), columns, which)
 
-        tasks = [(draw, group) for draw in range(2) for group in range(GROUPS)]
-        first, second = np.split(np.array(list(ordered_map(run, tasks, self.threads))), 2)
+        tasks = [(draw, group) for group in range(GROUPS) for draw in range(2)]
+        first, second = np.reshape(list(ordered_map(run, tasks, self.threads)), (GROUPS, 2, -1, which.sum())).swapaxes(
+            0, 1
+        )
         noise = STANDARD_DEVIATIONS * np.sqrt(np.sum((first - second) ** 2, axis=0))
         extents = np.maximum.reduceat(vectors, bounds[:-1]) - np.minimum.reduceat(vectors, bounds[:-1])
         diameters = 2 * np.arcsin(np.minimum(np.linalg.norm(extents, axis=1) / 2, 1.0))

@@ -18,7 +18,7 @@ from manglecore.geometry.polygons import Polygons
 from manglecore.measure.correlation.edge_tree import ANGLE, JUMP, arcs_of, lengths
 from manglecore.measure.correlation.pairing import BetweenMasks, Intersect, Pairing, WithoutRegions, region_labels
 from manglecore.measure.correlation.rr_edges import MOST_NODES, edge_integrals, pair_counts
-from manglecore.measure.correlation.rr_lines import FEWEST_PENCILS, ORDER, LineSampler
+from manglecore.measure.correlation.rr_lines import FEWEST_PENCILS, LineSampler
 from manglecore.measure.correlation.rr_series import series_sums
 from manglecore.measure.correlation.separations import check_areas, checked_bin_edges, checked_separations
 from manglecore.measure.correlation.tolerance import DEFAULT_RTOL, NEGLIGIBLE, checked_rtol
@@ -116,7 +116,8 @@ class _Solver:
         if settled.any():
             self._keep_better(settled, *self._from_angles(settled, *np.zeros((2, len(most), 0))))
         self.crossing, self.reached = pair_counts(self.arcs, theta)
-        self.pencils, self.line_errors = 0, self.errors.copy()  # of the last sample of lines
+        self.pencils = 0  # of the last sample of lines, like the next two
+        self.line_errors, self.line_orders = self.errors.copy(), np.ones(self.errors.shape)
         self.integrated = settled  # the columns that the edges have been tried on
 
     def solve(self) -> Estimates:
@@ -183,7 +184,7 @@ class _Solver:
 
     def _pencils_needed(self) -> Floats:
         """Forecast, for each column, the sample of lines that would meet its target."""
-        return self.pencils * (self.line_errors / (AIM * self._targets())).max(axis=0) ** (1 / ORDER)
+        return self.pencils * ((self.line_errors / (AIM * self._targets())) ** (1 / self.line_orders)).max(axis=0)
 
     def _plan(self, columns: Bools) -> tuple[float, float]:
         """Return the least cost of some columns by lines and edges, and the pencils for that, or 0."""
@@ -207,7 +208,7 @@ class _Solver:
     def _sample_lines(self, pencils: int, columns: Bools) -> None:
         theta = np.minimum(self.theta, self.width)
         low, high = (theta[:-1][columns], theta[1:][columns]) if self.binned else (None, theta[columns])
-        values, errors = self._lines.sample(pencils, low, high)
+        values, errors, self.line_orders[:, columns] = self._lines.sample(pencils, low, high)
         self.pencils, self.line_errors[:] = pencils, np.inf
         self.line_errors[:, columns] = errors
         self._keep_better(columns, values, errors)

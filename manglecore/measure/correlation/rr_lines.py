@@ -13,6 +13,7 @@ give, are as large as the error or larger, and their root mean square is taken a
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,9 +41,11 @@ from manglecore.measure.lookup.index import PolygonIndex
 
 # This many give the error's estimate 40 degrees of freedom.
 FEWEST_PENCILS = 131
-# The error falls about as this power of the number of pencils, while their lines grow in step: between the 1 of pure
-# noise and the 2 of a straight edge.
-ORDER = 1.5
+# The error falls as a power of the number of pencils, while their lines grow in step: the first where it is the noise
+# of small features, and the second where it comes from long edges, whose spectrum is steep.
+NOISE_ORDER, EDGE_ORDER = 1.4, 2.0
+# A spectrum is steep if its power from n/6 to n/3 is this many times that above.
+STEEP = 3.0
 # The lines of a pencil that meet the mask, over the number of pencils. Dense lines cross each hole several times,
 # which measures its area much better than chance would.
 LINES_PER_PENCIL = 4.0
@@ -50,9 +53,17 @@ LINES_PER_PENCIL = 4.0
 MOST_LINES, MOST_CROSSINGS = 1 << 21, 1 << 21
 PENCILS_PER_TASK = 16
 # Rough costs in microseconds, as in `rr`: of a pencil, of a segment in it, of a line, and of a crossing.
-PENCIL_COST, SEGMENT_COST, EMPTY_LINE_COST, LINE_COST, CROSSING_COST = 60.0, 0.012, 0.003, 0.15, 0.12
+PENCIL_COST, SEGMENT_COST, EMPTY_LINE_COST, LINE_COST, CROSSING_COST = 100.0, 0.012, 0.003, 0.2, 0.2
 ROUNDING = 1e-13  # of a pencil's sums, as a share of them
 SEED = 2004
+
+
+class Sample(NamedTuple):
+    """By row and column."""
+
+    values: Floats
+    errors: Floats
+    orders: Floats  # the power of the number of pencils as which each error is expected to fall
 
 
 class LineSampler:
@@ -71,8 +82,8 @@ class LineSampler:
         per_line = EMPTY_LINE_COST + LINE_COST * self.share_met + CROSSING_COST * self.crossings_per_line
         return pencils * (PENCIL_COST + SEGMENT_COST * len(self.segments.balls) + per_line * self._lines(pencils))
 
-    def sample(self, pencils: int, low: Floats | None, high: Floats) -> tuple[Floats, Floats]:
-        """Return RR at the separations `high`, or the pairs in the bins from `low` to `high`, and errors, by row."""
+    def sample(self, pencils: int, low: Floats | None, high: Floats) -> Sample:
+        """Estimate RR at the separations `high`, or the pairs in the bins from `low` to `high`."""
         pencils = _next_prime(pencils)  # a mask with some symmetry then has none in common with the sample
         theta, places = np.unique(high if low is None else np.append(low, high), return_inverse=True)
         values, controls = self._trace(pencils, theta, binned=low is not None)
@@ -81,8 +92,8 @@ class LineSampler:
         )
         first, second = self.pairing.sides(self.pairing.weighted_areas)
         found = [_mean_and_error(values[:, row], controls[:, row] - area) for row, area in enumerate(first + second)]
-        means, errors = np.moveaxis(np.array(found), 1, 0)
-        return means, np.hypot(errors, self._unseen(pencils, low, high))
+        (means, errors, orders), unseen = np.moveaxis(np.array(found), 1, 0), self._unseen(pencils, low, high)
+        return Sample(means, np.hypot(errors, unseen), np.where(unseen > errors, EDGE_ORDER, orders))
 
     def _unseen(self, pencils: int, low: Floats | None, high: Floats) -> Floats:
         """Bound what could lie unseen between the directions of two pencils: the pairs along one thin strip."""
@@ -138,18 +149,21 @@ class LineSampler:
         return 2 * math.tau * values, 2 * (first + second)  # 4 pi of sky for each 2 pi of line
 
 
-def _mean_and_error(samples: Floats, misses: Floats) -> tuple[Floats, Floats]:
+def _mean_and_error(samples: Floats, misses: Floats) -> Sample:
     """Average the pencils' samples, less the noise that they share with `misses`, their errors in the known area."""
     count = len(misses)
-    noise, control = (np.fft.rfft(series, axis=0)[count // 3 :] / count for series in (samples, misses))
-    power, miss, means = np.sum(np.abs(control) ** 2), misses.mean(), samples.mean(axis=0)
-    leverage = 0.0
-    # A miss far beyond its own noise is rounding, or a spike that one pencil met. Neither tells of the samples' noise.
-    if 0 < miss**2 <= STANDARD_DEVIATIONS**2 * power / len(control):
-        slopes = (control.conj()[:, None] * noise).real.sum(axis=0) / power
-        means, noise, leverage = means - slopes * miss, noise - slopes * control[:, None], miss**2 / (2 * power)
-    variance = np.sum(np.abs(noise) ** 2, axis=0) / (len(noise) - 0.5) * (1 + leverage)
-    return means, STANDARD_DEVIATIONS * np.sqrt(variance) + ROUNDING * np.abs(means)
+    spectra, control = (np.fft.rfft(series, axis=0) / count for series in (samples, misses[:, None]))
+    middle, top = slice(count // 6, count // 3), slice(count // 3, None)
+    power, miss, means = np.sum(np.abs(control[top]) ** 2), misses.mean(), samples.mean(axis=0)
+    leverage = 0.0  # the share by which the slopes' own error adds to the variance
+    # A miss far beyond its own noise is the rounding of the area, and tells nothing of the samples' noise.
+    if 0 < miss**2 <= STANDARD_DEVIATIONS**2 * power / len(control[top]):
+        slopes = (control.conj() * spectra)[top].real.sum(axis=0) / power
+        means, spectra, leverage = means - slopes * miss, spectra - slopes * control, miss**2 / (2 * power)
+    powers = np.abs(spectra) ** 2
+    variance = powers[top].sum(axis=0) / (len(powers[top]) - 0.5)  # a slope takes one of two real degrees of freedom
+    errors = STANDARD_DEVIATIONS * np.sqrt(variance * (1 + leverage)) + ROUNDING * np.abs(means)
+    return Sample(means, errors, np.where(powers[middle].mean(axis=0) > STEEP * variance, EDGE_ORDER, NOISE_ORDER))
 
 
 def _best_centre(arcs: ArcTree) -> Floats:
