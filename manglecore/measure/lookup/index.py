@@ -5,6 +5,7 @@ Polygons may overlap, be empty, or have no bounds.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,15 +24,34 @@ _CHUNK = 1 << 15  # points per task: their vectors and leaves stay in the proces
 # A finer tree is quicker to ask and slower to build. Each has its extra levels and its greatest spread.
 _REFINEMENTS = ((0, 32), (2, 64), (2, 256), (2, 1024))
 _FEW_TESTS = 3  # a point that meets no more than this would gain nothing from a finer tree
-_BUILDING_COST = 30  # a finer tree takes as long to build as this many tests of a point for each test in the tree
+_BUILDING_COST = 120  # a finer tree takes as long to build as this many tests of a point for each test in the tree
 _LARGEST_TO_REFINE = 1 << 23  # tests; the next tree is up to six times as large
+# Points are sorted by leaf if they are as many as the leaves, in larger tasks so that more of them share a leaf.
+_SORTED_CHUNK = 1 << 18
+_BATCH, _LANES = 64, 16  # the most points that are tested together, and what one turn of a vectorised loop takes
+_SMALLEST_BATCH = 4
+_LONGEST_BATCHED_LEAF = 200  # tests. In a longer leaf it is better to stop at each point's first holder
 _SAMPLE = 256  # points from which the cost of a look-up is judged
+
+
+class _Batch(NamedTuple):
+    """Points of one leaf, and scratch for each."""
+
+    x: Floats
+    y: Floats
+    z: Floats
+    is_inside: Ints
+    found: Ints
 
 
 class PolygonIndex:
     """Look-ups in a list of polygons. Points are unit vectors of shape (n, 3); one with a NaN is in no polygon.
 
     The tree is built at the first look-up, and refined once the points asked would have repaid that.
+
+    >>> northern_hemisphere = Polygons.of([[0.0, 0.0, 1.0, 1.0]], [0, 1])
+    >>> PolygonIndex(northern_hemisphere).first_at(0.0, [10.0, -10.0]).tolist()
+    [0, -1]
     """
 
     def __init__(self, polygons: Polygons) -> None:
@@ -66,7 +86,7 @@ class PolygonIndex:
 
         def find(part: slice) -> Ints:
             leaves = _leaves(tree, points[part])
-            arguments = self._caps, tree.offsets, tree.tests, points[part], leaves, counts[part]
+            arguments = self._caps, tree, points[part], leaves, counts[part]
             rows = np.empty(2 * len(leaves), np.int64)
             found = _list_holders(*arguments, rows)
             if found > len(rows):
@@ -100,13 +120,14 @@ class PolygonIndex:
     def _one_each(self, columns: tuple[Floats, ...], step: int, threads: int) -> Ints:
         rows = np.empty(len(columns[0]), np.int64)
         tree = self._tree(columns)
+        by_leaf = len(tree.offsets) <= min(len(rows), _SORTED_CHUNK // 2)
 
         def find(part: slice) -> None:
             points = _points(columns, part)
-            _find_holders(self._caps, tree.offsets, tree.tests, points, _leaves(tree, points), step, rows[part])
+            leaves = np.concatenate([_leaves(tree, points[cut]) for cut in chunks(len(points), _CHUNK)])
+            (_find_holders_by_leaf if by_leaf else _find_holders)(self._caps, tree, points, leaves, step, rows[part])
 
-        for _ in ordered_map(find, chunks(len(rows), _CHUNK), threads):
-            pass
+        list(ordered_map(find, chunks(len(rows), _SORTED_CHUNK if by_leaf else _CHUNK), threads))
         return rows
 
 
@@ -129,7 +150,7 @@ def _points(columns: tuple[Floats, ...], part: slice) -> Floats:
 
 def _leaves(tree: Quadtree, points: Floats) -> Int32s:
     scratch = np.empty((4, len(points)), np.int32)
-    _descend(tree.links, tree.grid.reshape(-1), tree.grid_depth, points.reshape(-1), *scratch)
+    _descend(tree, points.reshape(-1), *scratch)
     return scratch[0]
 
 
@@ -145,16 +166,10 @@ def _directions(ra: Floats, dec: Floats, coordinates: Floats) -> None:
 
 @kernel
 def _descend(
-    links: Int32s,
-    grid: Int32s,
-    grid_depth: int,
-    coordinates: Floats,
-    found: Int32s,
-    columns: Int32s,
-    rows: Int32s,
-    pending: Int32s,
+    tree: Quadtree, coordinates: Floats, found: Int32s, columns: Int32s, rows: Int32s, pending: Int32s
 ) -> None:
     """Find each point's link to its leaf. All go down a level together, so that no branch depends on a point."""
+    links, grid, grid_depth = tree.links, tree.grid.reshape(-1), tree.grid_depth
     shift = DEPTH - grid_depth
     for i in range(len(found)):
         face, column, row = smallest_cell((coordinates[3 * i], coordinates[3 * i + 1], coordinates[3 * i + 2]))
@@ -203,10 +218,9 @@ def _next_holder(caps: Floats, tests: Int32s, test: int, stop: int, step: int, p
 
 
 @kernel
-def _find_holders(
-    caps: Floats, offsets: Ints, tests: Int32s, points: Floats, links: Int32s, step: int, rows: Ints
-) -> None:
+def _find_holders(caps: Floats, tree: Quadtree, points: Floats, links: Int32s, step: int, rows: Ints) -> None:
     """Find the first holder of each point, or with step -1 the last."""
+    offsets, tests = tree.offsets, tree.tests
     for i in range(len(points)):
         _look_ahead(caps, offsets, tests, links, i)
         start, stop = offsets[~links[i]], offsets[~links[i] + 1]
@@ -216,11 +230,72 @@ def _find_holders(
 
 
 @kernel
-def _list_holders(
-    caps: Floats, offsets: Ints, tests: Int32s, points: Floats, links: Int32s, counts: Ints, rows: Ints
-) -> int:
+def _find_holders_by_leaf(caps: Floats, tree: Quadtree, points: Floats, links: Int32s, step: int, rows: Ints) -> None:
+    """Do what `_find_holders` does, but sort the points by leaf, and make each test on many of them at once."""
+    offsets, tests = tree.offsets, tree.tests
+    order, ends = np.empty(len(links), np.int32), np.zeros(len(offsets), np.int32)
+    _sort_by_leaf(links, order, ends)
+    batch = _Batch(
+        np.zeros(_BATCH), np.zeros(_BATCH), np.zeros(_BATCH), np.empty(_BATCH, np.int64), np.empty(_BATCH, np.int64)
+    )
+    done = 0
+    for leaf in range(len(offsets) - 1):
+        start, stop = (offsets[leaf], offsets[leaf + 1]) if step > 0 else (offsets[leaf + 1] - 1, offsets[leaf] - 1)
+        while done < ends[leaf]:
+            count = min(ends[leaf] - done, _BATCH)
+            for k in range(count):
+                prefetch(points, order[min(done + k + AHEAD, len(order) - 1)])
+                batch.x[k], batch.y[k], batch.z[k] = vector_at(points, order[done + k])
+            if count >= _SMALLEST_BATCH and abs(stop - start) <= _LONGEST_BATCHED_LEAF:
+                _test_batch(caps, tests, start, stop, step, batch, count)
+            else:
+                for k in range(count):
+                    batch.found[k] = _next_holder(caps, tests, start, stop, step, (batch.x[k], batch.y[k], batch.z[k]))[
+                        0
+                    ]
+            for k in range(count):
+                rows[order[done + k]] = batch.found[k]
+            done += count
+
+
+@inner
+def _sort_by_leaf(links: Int32s, order: Int32s, ends: Int32s) -> None:
+    """List the points leaf by leaf, and set where each leaf's end. `ends` starts as zeros, one more than the leaves."""
+    for link in links:
+        ends[~link + 1] += 1
+    for leaf in range(1, len(ends)):
+        ends[leaf] += ends[leaf - 1]
+    for i in range(len(links)):
+        order[ends[~links[i]]] = i
+        ends[~links[i]] += 1
+
+
+@inner
+def _test_batch(caps: Floats, tests: Int32s, start: int, stop: int, step: int, batch: _Batch, count: int) -> None:
+    """Find the first holder of each point of a batch, by making every test, from the last. The loops are vectorised."""
+    x, y, z, is_inside, found = batch
+    count = -(-count // _LANES) * _LANES  # a loop's last few points would otherwise be tested one by one
+    for k in range(count):
+        found[k] = -1
+    test = stop
+    while test != start:
+        row = tests[test - step, 0]
+        for k in range(count):
+            is_inside[k] = not math.isnan(x[k] + y[k] + z[k])
+        while test != start and tests[test - step, 0] == row:
+            test -= step
+            if tests[test, 1] != COVERS:
+                cap = cap_at(caps, tests[test, 1])
+                for k in range(count):
+                    is_inside[k] &= contains(cap, (x[k], y[k], z[k]))
+        for k in range(count):
+            found[k] = row if is_inside[k] else found[k]
+
+
+@kernel
+def _list_holders(caps: Floats, tree: Quadtree, points: Floats, links: Int32s, counts: Ints, rows: Ints) -> int:
     """Count each point's holders, list as many as fit in `rows`, and return how many there are."""
-    found = 0
+    offsets, tests, found = tree.offsets, tree.tests, 0
     for i in range(len(points)):
         _look_ahead(caps, offsets, tests, links, i)
         test, stop, before = offsets[~links[i]], offsets[~links[i] + 1], found

@@ -13,8 +13,8 @@ import numpy as np
 from manglecore._runtime.arrays import Bools, Bytes, Floats, Int32s, Ints, offsets_from_counts
 from manglecore._runtime.jit import inner, kernel
 from manglecore._runtime.prefetch import AHEAD, prefetch
-from manglecore.geometry.caps import Cap, axis_of, cap_at
-from manglecore.geometry.vectors import Vector, distance_squared, norm, put_vector, scale, vector_at
+from manglecore.geometry.caps import EMPTY_CM, WHOLE_CM, Cap, axis_of, cap_at
+from manglecore.geometry.vectors import Vector, distance_squared, normalised
 
 DEPTH = 30  # the smallest cells are 2e-9 rad wide, and their columns and rows fit an int32
 COVERS = -1
@@ -25,6 +25,9 @@ _CROWD = 24  # tests: about what a level more of the tree costs to build and to 
 _USEFUL_SHARE = 0.2
 # The first levels are also kept as a plain grid, of at most 6 x 4^8 entries, which stays in the processor's cache.
 _GRID_DEPTH = 8
+_EVERY_QUARTER = 0b1111
+
+_Ball = tuple[Vector, float, float]  # a centre, and the sine and cosine of half the radius
 
 
 class Quadtree(NamedTuple):
@@ -33,6 +36,14 @@ class Quadtree(NamedTuple):
     grid_depth: int
     offsets: Ints  # leaf i has `tests[offsets[i]:offsets[i + 1]]`
     tests: Int32s  # rows of polygon, cap
+
+
+class _Level(NamedTuple):
+    """The cells of one level that are to be split. Cell i has `sizes[i]` of the tests, from `starts[i]` on."""
+
+    tests: Int32s
+    starts: Ints
+    sizes: Ints
 
 
 def build_quadtree(caps: Floats, offsets: Ints, extra_levels: int, max_spread: int) -> Quadtree:
@@ -56,12 +67,12 @@ def build_quadtree(caps: Floats, offsets: Ints, extra_levels: int, max_spread: i
         leaf_tests.append(tests[np.repeat(~split, sizes)] if level else tests[:0].copy())
         if not split.any():
             break
-        cells, starts, sizes = _children(cells[split]), starts[split], sizes[split]
-        verdicts, child_sizes = np.empty(sizes.sum(), np.uint8), np.zeros(len(cells), np.int64)
-        _judge(caps, tests, starts, sizes, cells, 0.5**level, verdicts, child_sizes, np.empty((4, 5)))
+        cells, parents = _children(cells[split]), _Level(tests, starts[split], sizes[split])
+        verdicts, child_sizes = np.empty(parents.sizes.sum(), np.uint8), np.empty(len(cells), np.int64)
+        _judge(caps, parents, cells, 0.5**level, verdicts, child_sizes)
         child_starts = offsets_from_counts(child_sizes)
         child_tests = np.empty((child_starts[-1], 2), np.int32)
-        _hand_down(tests, starts, sizes, verdicts, child_starts[:-1].copy(), child_tests, spread)
+        _hand_down(parents, verdicts, child_starts[:-1].copy(), child_tests, spread)
         tests, starts, sizes = child_tests, child_starts[:-1], child_sizes
         split, extras = np.zeros(len(cells), np.bool_), extras[split].repeat(4)
         if level + 1 < DEPTH:
@@ -118,90 +129,110 @@ def _clamped(place: float) -> int:
 
 
 @inner
-def _ball(face: int, column: int, row: int, width: float) -> tuple[Vector, float]:
-    """Return the centre of a cell, and the sine of half the radius of a ball that holds it."""
-    normal, u, v = 1.0 - 2.0 * (face & 1), (column + 0.5) * width - 1.0, (row + 0.5) * width - 1.0
-    centre = (normal, u, v) if face < 2 else ((v, normal, u) if face < 4 else (u, v, normal))
-    length, reach = norm(centre), math.sqrt(0.5) * width
-    # The directions of p and q are at most 2 |p - q| / (|p| + |q|) apart (Dunkl and Williams).
-    return scale(1.0 / length, centre), reach / (length + max(1.0, length - reach)) + _MARGIN
+def _direction(face: int, u: float, v: float) -> Vector:
+    normal = 1.0 - 2.0 * (face & 1)
+    return normalised((normal, u, v) if face < 2 else ((v, normal, u) if face < 4 else (u, v, normal)))
 
 
 @inner
-def _against_balls(cap: Cap, balls: Floats) -> tuple[int, int]:
-    """Say, a bit for each of four balls, which a cap surely misses and which it surely holds.
+def _ball(cells: Int32s, k: int, width: float) -> _Ball:
+    """Return a ball that holds the kth cell. Its sides are great circles, so a corner is furthest from its centre."""
+    face, u, v = cells[k, 0], cells[k, 1] * width - 1.0, cells[k, 2] * width - 1.0
+    centre, square = _direction(face, u + 0.5 * width, v + 0.5 * width), 0.0
+    for across, up in (0.0, 0.0), (0.0, width), (width, 0.0), (width, width):
+        square = max(square, distance_squared(centre, _direction(face, u + across, v + up)))
+    sine = 0.5 * math.sqrt(square) + _MARGIN
+    return centre, sine, math.sqrt(1.0 - sine * sine)
 
-    A row of `balls` has a centre, then the sine and cosine of half the radius.
-    """
+
+@inner
+def _against_ball(cap: Cap, sine: float, cosine: float, ball: _Ball) -> tuple[int, int]:
+    """Say whether a ball lies beyond a circle, and whether within it, given the sine and cosine of half its radius."""
+    centre, ball_sine, ball_cosine = ball
+    # The chords of the sum and of the difference of the two radii. The sum is always below 180 degrees.
+    far, near = 2.0 * (sine * ball_cosine + cosine * ball_sine), 2.0 * (sine * ball_cosine - cosine * ball_sine)
+    square = distance_squared(centre, axis_of(cap))
+    return int(square > far * far), int(square < near * abs(near))
+
+
+@inner
+def _against_quarters(cap: Cap, balls: tuple[_Ball, _Ball, _Ball, _Ball]) -> tuple[int, int]:
+    """Say, with a bit for each quarter of a cell, which a cap surely misses and which it surely holds."""
     cm = cap[3]
-    if cm == 2.0 or cm == 0.0:
-        return (0, 15) if cm == 2.0 else (15, 0)
+    if cm == WHOLE_CM or cm == EMPTY_CM:
+        return (0, _EVERY_QUARTER) if cm == WHOLE_CM else (_EVERY_QUARTER, 0)
     sine, cosine = math.sqrt(0.5 * abs(cm)), math.sqrt(1.0 - 0.5 * abs(cm))
-    beyond = within = 0
-    for q in range(4):
-        # The chords of the sum and of the difference of the two radii. The sum is always below 180 degrees.
-        far = 2.0 * (sine * balls[q, 4] + cosine * balls[q, 3])
-        near = 2.0 * (sine * balls[q, 4] - cosine * balls[q, 3])
-        square = distance_squared(vector_at(balls, q), axis_of(cap))
-        beyond |= (square > far * far) << q
-        within |= (square < near * abs(near)) << q
-    return (beyond, within) if cm > 0.0 else (within, beyond)
+    a, b = _against_ball(cap, sine, cosine, balls[0]), _against_ball(cap, sine, cosine, balls[1])
+    c, d = _against_ball(cap, sine, cosine, balls[2]), _against_ball(cap, sine, cosine, balls[3])
+    beyond, within = a[0] | b[0] << 1 | c[0] << 2 | d[0] << 3, a[1] | b[1] << 1 | c[1] << 2 | d[1] << 3
+    return (beyond if cm > 0.0 else within), (within if cm > 0.0 else beyond)
 
 
 @kernel
-def _judge(
-    caps: Floats,
-    tests: Int32s,
-    starts: Ints,
-    sizes: Ints,
-    children: Int32s,
-    width: float,
-    verdicts: Bytes,
-    child_sizes: Ints,
-    balls: Floats,
-) -> None:
+def _judge(caps: Floats, level: _Level, children: Int32s, width: float, verdicts: Bytes, child_sizes: Ints) -> None:
     """Give each test a verdict: bit q if it stays open in quarter q, bit q + 4 if it becomes `COVERS` there."""
-    done = 0
+    (tests, starts, sizes), done = level, 0
     for cell in range(len(starts)):
+        k = 4 * cell
+        balls = (
+            _ball(children, k, width),
+            _ball(children, k + 1, width),
+            _ball(children, k + 2, width),
+            _ball(children, k + 3, width),
+        )
+        start, stop = starts[cell], starts[cell] + sizes[cell]
+        own_tests, own_verdicts = tests[start:stop], verdicts[done : done + sizes[cell]]
+        done += sizes[cell]
+        _judge_caps(caps, own_tests, balls, own_verdicts)
+        counts = _judge_polygons(own_tests, own_verdicts)
         for q in range(4):
-            child = 4 * cell + q
-            centre, sine = _ball(children[child, 0], children[child, 1], children[child, 2], width)
-            put_vector(balls, q, centre)
-            balls[q, 3], balls[q, 4] = sine, math.sqrt(1.0 - sine * sine)
-        test, stop = starts[cell], starts[cell] + sizes[cell]
-        while test < stop:
-            row, first, missed, crossed = tests[test, 0], done, 0, 0
-            while test < stop and tests[test, 0] == row:
-                prefetch(caps, tests[min(test + AHEAD, len(tests) - 1), 1])
-                crossing = 0
-                if tests[test, 1] != COVERS and missed != 15:
-                    misses, holds = _against_balls(cap_at(caps, tests[test, 1]), balls)
-                    missed, crossing = missed | misses, 15 & ~holds
-                verdicts[done] = crossing
-                crossed |= crossing
-                test, done = test + 1, done + 1
-            covered = 15 & ~(missed | crossed)
-            for k in range(first, done):
-                kept = verdicts[k] & ~missed
-                verdicts[k] = kept | covered << 4
-                for q in range(4):
-                    child_sizes[4 * cell + q] += (kept | covered) >> q & 1
-                covered = 0
+            child_sizes[k + q] = counts[q]
+
+
+@inner
+def _judge_caps(caps: Floats, tests: Int32s, balls: tuple[_Ball, _Ball, _Ball, _Ball], verdicts: Bytes) -> None:
+    """Set the low bits to the quarters that a test's cap may cross, and the high ones to those missed so far.
+
+    Neither this loop nor the next branches on a polygon's end, which the processor cannot foresee.
+    """
+    row = missed = -1
+    for test in range(len(tests)):
+        prefetch(caps, tests[min(test + AHEAD, len(tests) - 1), 1])
+        cap = tests[test, 1]
+        misses, holds = (0, _EVERY_QUARTER) if cap == COVERS else _against_quarters(cap_at(caps, cap), balls)
+        row, missed = tests[test, 0], misses | (missed if tests[test, 0] == row else 0)
+        verdicts[test] = missed << 4 | _EVERY_QUARTER & ~holds
+
+
+@inner
+def _judge_polygons(tests: Int32s, verdicts: Bytes) -> tuple[int, int, int, int]:
+    """Turn those bits into verdicts, from each polygon's last test to its first. Count each quarter's tests."""
+    row = missed = crossed = -1
+    a = b = c = d = 0
+    for test in range(len(tests) - 1, -1, -1):
+        is_last, row = tests[test, 0] != row, tests[test, 0]
+        is_first = (test == 0) | (tests[max(test - 1, 0), 0] != row)
+        bits = np.int64(verdicts[test])
+        missed, crossing = (bits >> 4 if is_last else missed), bits & _EVERY_QUARTER
+        crossed = crossing | (0 if is_last else crossed)
+        kept, covered = crossing & ~missed, (_EVERY_QUARTER & ~(missed | crossed) if is_first else 0)
+        verdicts[test] = kept | covered << 4
+        given = kept | covered
+        a, b, c, d = a + (given & 1), b + (given >> 1 & 1), c + (given >> 2 & 1), d + (given >> 3)
+    return a, b, c, d
 
 
 @kernel
-def _hand_down(
-    tests: Int32s, starts: Ints, sizes: Ints, verdicts: Bytes, places: Ints, child_tests: Int32s, spread: Int32s
-) -> None:
+def _hand_down(level: _Level, verdicts: Bytes, places: Ints, child_tests: Int32s, spread: Int32s) -> None:
     """Copy tests to the quarters that keep them, and count the cells in which each cap is open."""
-    done = 0
+    (tests, starts, sizes), done = level, 0
     for cell in range(len(starts)):
         for test in range(starts[cell], starts[cell] + sizes[cell]):
             prefetch(spread, tests[min(test + AHEAD, len(tests) - 1), 1])
             verdict = verdicts[done]
             done += 1
             spread[tests[test, 1]] -= 1
-            kept = (verdict | verdict >> 4) & 15
+            kept = (verdict | verdict >> 4) & _EVERY_QUARTER
             while kept:
                 lowest = kept & -kept
                 q = (lowest >> 1) - (lowest >> 3)  # 1, 2, 4, 8 give 0, 1, 2, 3
