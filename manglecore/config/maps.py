@@ -72,6 +72,8 @@ class Maps(Section):
             if value.formula:
                 _check_formula(name, value.formula, ["FRACTION", *list(values)[: list(values).index(name)]])
             taken.append(name.upper())
+        if all(value.formula for value in values.values()):
+            raise ValueError("at least one value must be a `sum`, `mean`, `min` or `max`")
         return values
 
     @property
@@ -79,6 +81,12 @@ class Maps(Section):
         """The formulas to evaluate for each of the layer's shapes, each once."""
         values = [value for value in self.values.values() if value.formula is None]
         return tuple(dict.fromkeys(text for value in values for text in (value.text, value.weight) if text))
+
+    def for_parts(self) -> "Maps":
+        """Return only what the shards' sums depend on, so that they need no making again for a new name or formula."""
+        values = [value for value in self.values.values() if value.formula is None]
+        numbered = {f"value{k}": value for k, value in enumerate(values)}
+        return self.model_copy(update={"layer": "layer", "healsparse": False, "values": numbered})
 
 
 def _check_formula(name: str, formula: str, above: list[str]) -> None:

@@ -28,7 +28,7 @@ rule report:
         sources=f"{WORK}/sources.json",
         mask=rules.merge.output.mask,
         picture=rules.picture.output.picture,
-        figures=rules.picture.output.record,
+        figures=[rules.picture.output.record, *(rules.maps_picture.output if survey.maps else [])],
         products=product_files,
         records=lambda wildcards: [output.record for output in PRODUCTS],
     output:

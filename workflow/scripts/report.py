@@ -21,7 +21,8 @@ with job_log(snakemake) as warnings:
     with results.publishing(snakemake.output, []) as folder:
         picture = Path(given.picture).read_bytes()
         (folder / "mask.png").write_bytes(picture)
-        write_page(folder / "report.html", summary, picture, read_record(given.figures)["figures"], **shown)
+        figures = {name: figure for path in given.figures for name, figure in read_record(path)["figures"].items()}
+        write_page(folder / "report.html", summary, picture, figures, **shown)
         names = write_summary(folder, summary, products)
         dropped = results.product_names(home).difference(names)
     results.complete(home, dropped, [*given.records, snakemake.output.record])

@@ -1,0 +1,18 @@
+"""Add up one shard's part of the maps."""
+
+from manglecore.config.maps import Maps
+from manglecore.maps.properties import write_part
+from manglecore.pipeline.job_log import job_log
+from manglecore.pipeline.map_parts import read_mapped_shapes
+from manglecore.pipeline.shard_files import load_finished
+
+with job_log(snakemake):
+    params, wildcards = snakemake.params, snakemake.wildcards
+    maps = Maps.model_validate(params.maps)
+    shapes, values = read_mapped_shapes(
+        snakemake.input.sources, wildcards.shard, wildcards.numbers, params.layer, params.options
+    )
+    columns = dict(zip(maps.shape_formulas, values.reshape(len(shapes), len(maps.shape_formulas)).T, strict=True))
+    write_part(
+        snakemake.output.rows, maps, load_finished(snakemake.input.finished)[0], shapes, columns, snakemake.threads
+    )
