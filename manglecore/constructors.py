@@ -128,7 +128,8 @@ def boxes(
     ra, dec, frame, (width, height, pa) = _centres(ra, dec, frame, width=width, height=height, pa=pa)
     given = {"width": sizes(width, "width", below=180.0), "height": sizes(height, "height", below=180.0)}
     columns = _columns(ra=ra, dec=dec, **given, pa=_position_angles(pa), weights=weights, ids=ids)
-    return _mask(shapes.boxes(*(columns[name] for name in ("ra", "dec", *given, "pa")), turn=_TURN), columns, frame)
+    ra, dec, width, height, pa = (columns[name] for name in ("ra", "dec", *given, "pa"))
+    return _mask(shapes.boxes(ra, dec, width, height, pa, _TURN), columns, frame)
 
 
 def ellipses(
@@ -154,7 +155,8 @@ def ellipses(
     ra, dec, frame, (a, b, pa) = _centres(ra, dec, frame, a=a, b=b, pa=pa)
     given = {"a": sizes(a, "a", below=90.0), "b": sizes(b, "b", below=90.0)}
     columns = _columns(ra=ra, dec=dec, **given, pa=_position_angles(pa), weights=weights, ids=ids)
-    return _mask(shapes.ellipses(*(columns[name] for name in ("ra", "dec", *given, "pa")), turn=_TURN), columns, frame)
+    ra, dec, a, b, pa = (columns[name] for name in ("ra", "dec", *given, "pa"))
+    return _mask(shapes.ellipses(ra, dec, a, b, pa, _TURN), columns, frame)
 
 
 def outline(

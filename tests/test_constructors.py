@@ -37,6 +37,26 @@ def test_shapes_hold_the_points_that_astropy_puts_in_them(centre):
     assert not found[radii > 1.002].any()
 
 
+@pytest.mark.parametrize("centre", CENTRES)
+@pytest.mark.parametrize("size", [1e-4, 1.0])
+def test_a_build_of_overlapping_ellipses_follows_the_true_ones(centre, size):
+    rng, points = np.random.default_rng(4), around(centre, 2 * size)
+    places = np.column_stack(to_degrees(sky_points(12, 2, centre, size)))
+    a, ratio, pa = size * rng.uniform(0.3, 1, 12), rng.uniform(0.05, 1, 12), rng.uniform(0, 180, 12)
+    places[1] = places[2] = places[11] = places[0]  # a copy, and two more about the same centre
+    a[1], ratio[1], pa[1] = a[0], ratio[0], pa[0]
+    shapes = mc.ellipses(*places.T, a, a * ratio, pa)
+    layers = [
+        {"files": shapes[shapes.ids < 9], "combine": "add"},
+        {"files": shapes[shapes.ids >= 9], "combine": "veto"},
+    ]
+    found = mc.build({"name": "ellipses", "layers": layers}, verify=True).weight(points)
+    axes = np.tan(np.radians([a, a * ratio])).T[..., None]
+    radii = np.array([np.hypot(*(tangent_plane(places[k], points, pa[k]) / axes[k])) for k in range(12)])
+    clear = (abs(radii - 1) > 1e-3 / ratio[:, None]).all(axis=0)
+    assert np.array_equal(found[clear], ((radii[:9] < 1).sum(axis=0) * (radii[9:] > 1).all(axis=0))[clear])
+
+
 def test_positions_and_sizes_may_be_sky_coordinates_quantities_or_text():
     centre, points = SkyCoord(10, 20, unit="deg"), around((10, 20), 2)
     expected = mc.boxes(10, 20, 1, 2, 30, frame="icrs").contains(points)
