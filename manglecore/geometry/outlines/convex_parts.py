@@ -23,6 +23,7 @@ from manglecore.geometry.outlines.triangulation import (
     QUEUED,
     UNLIMITED,
     WINDING,
+    Triangulation,
     add_edge,
     add_vertex,
     apex_of,
@@ -75,16 +76,6 @@ class _Outlines(NamedTuple):
     on_left: bool  # whether the left sides are wanted, whatever their sizes
 
 
-class _Mesh(NamedTuple):
-    """Room for the triangulation of one shape at a time."""
-
-    vertices: Floats
-    edges: Ints
-    anchors: Ints
-    stack: Ints
-    vertex_of_point: Ints
-
-
 class _Parts(NamedTuple):
     """The output: part i has `caps[offsets[i]:offsets[i + 1]]`, and belongs to shape `owners[i]`."""
 
@@ -105,23 +96,23 @@ def convex_parts(points: Floats, successors: Ints, offsets: Ints, *, on_left: bo
     limits = SEED_COUNT + counts + np.where(counts > MAX_WHOLE_EDGES, counts // 2, 0)
     # A mesh of n vertices has fewer than 2 n faces and 6 n half-edges.
     most, total = int(limits.max()), int(limits.sum())
-    mesh = _Mesh(
-        vertices=np.empty((most, 3)),
-        edges=np.empty((6 * most, COLUMNS), np.int64),
+    space = Triangulation(
+        points=np.empty((most, 3)),
+        mesh=np.empty((6 * most, COLUMNS), np.int64),
         anchors=np.empty(most, np.int64),
         stack=np.empty(6 * most, np.int64),
-        vertex_of_point=np.empty(most, np.int64),
     )
-    mesh.vertices[:SEED_COUNT] = SEEDS
+    space.points[:SEED_COUNT] = SEEDS
     parts = _Parts(
         caps=np.empty((6 * total, 4)),
         offsets=np.zeros(2 * total + 1, np.int64),
         owners=np.empty(2 * total, np.int64),
         fault=np.zeros(5, np.int64),
     )
-    shape, count = _cut_all(_Outlines(points, successors, offsets, limits, on_left), mesh, parts)
+    outlines = _Outlines(points, successors, offsets, limits, on_left)
+    shape, count = _cut_all(outlines, space, np.empty(most, np.int64), parts)
     if parts.fault[0] != SOUND:
-        raise OutlineError(shape, _describe_fault(parts.fault[0], mesh.vertices[parts.fault[1:]]))
+        raise OutlineError(shape, _describe_fault(parts.fault[0], space.points[parts.fault[1:]]))
     caps = with_unit_axes(parts.caps[: parts.offsets[count]].copy())
     return Polygons.of(caps, parts.offsets[: count + 1].copy(), ids=parts.owners[:count].copy())
 
@@ -146,12 +137,12 @@ def _in_sky_order(points: Floats, successors: Ints, counts: Ints) -> tuple[Float
 
 
 @kernel
-def _cut_all(outlines: _Outlines, space: _Mesh, parts: _Parts) -> tuple[int, int]:
+def _cut_all(outlines: _Outlines, space: Triangulation, vertex_of_point: Ints, parts: _Parts) -> tuple[int, int]:
     """Return the shape reached, which is past the last unless one has a fault, and the number of parts."""
-    vertices, mesh, anchors, stack, _ = space
+    vertices, mesh, anchors, stack = space
     count = 0
     for shape in range(len(outlines.vertex_limits)):
-        used = _triangulate(outlines, shape, space, parts.fault)
+        used = _triangulate(outlines, shape, space, vertex_of_point, parts.fault)
         if parts.fault[0] != SOUND:
             return shape, count
         right, left = _wind(mesh, stack, used)
@@ -172,9 +163,9 @@ def _cut_all(outlines: _Outlines, space: _Mesh, parts: _Parts) -> tuple[int, int
 
 
 @inner
-def _triangulate(outlines: _Outlines, shape: int, space: _Mesh, fault: Ints) -> int:
+def _triangulate(outlines: _Outlines, shape: int, space: Triangulation, vertex_of_point: Ints, fault: Ints) -> int:
     """Put a shape's vertices, and then its edges, into a new mesh. Return the half-edges used."""
-    vertices, mesh, anchors, stack, vertex_of_point = space
+    vertices, mesh, anchors, _ = space
     first, count = outlines.offsets[shape], outlines.offsets[shape + 1] - outlines.offsets[shape]
     used, power = start_mesh(mesh, anchors), 1
     while power < count:
@@ -184,14 +175,14 @@ def _triangulate(outlines: _Outlines, shape: int, space: _Mesh, fault: Ints) -> 
         if i < count:
             put_vector(vertices, SEED_COUNT + i, vector_at(outlines.points, first + i))
             start = anchors[vertex_of_point[neighbour] if turn else 0]
-            vertex_of_point[i] = add_vertex(vertices, mesh, anchors, stack, used, SEED_COUNT + i, start, UNLIMITED)
+            vertex_of_point[i] = add_vertex(space, used, SEED_COUNT + i, start, UNLIMITED)
             if vertex_of_point[i] == SEED_COUNT + i:  # else the point repeats an earlier one
                 used += 6
     for turn in range(power):
         i, _ = _coarse_to_fine(turn, power)
         if i < count:
             start, end = vertex_of_point[i], vertex_of_point[outlines.successors[first + i] - first]
-            crossed = add_edge(vertices, mesh, anchors, stack, start, end)
+            crossed = add_edge(space, start, end)
             if crossed >= 0:
                 forward = crossed ^ 1 if mesh[crossed, JUMP] < 0 else crossed
                 fault[0], fault[1], fault[2] = CROSSED, start, end
@@ -266,9 +257,9 @@ def _length_squared(vertices: Floats, mesh: Ints, edge: int) -> float:
 
 
 @inner
-def _refine(space: _Mesh, used: int, inside: int, vertex: int, limit: int) -> int:
+def _refine(space: Triangulation, used: int, inside: int, vertex: int, limit: int) -> int:
     """Break up slivers with new vertices, from `vertex` up to `limit`. Return the half-edges used."""
-    vertices, mesh, anchors, stack, _ = space
+    vertices, mesh = space.points, space.mesh
     edge = 0
     while edge < used and vertex < limit:
         base = _length_squared(vertices, mesh, edge)
@@ -280,7 +271,7 @@ def _refine(space: _Mesh, used: int, inside: int, vertex: int, limit: int) -> in
             a, b = vector_at(vertices, mesh[edge, ORIGIN]), vector_at(vertices, end_of(mesh, edge))
             apex = combine(0.5, add(a, b), NEW_APEX_HEIGHT * math.sqrt(base), left_axis(a, b))
             put_vector(vertices, vertex, normalised(apex))
-            if add_vertex(vertices, mesh, anchors, stack, used, vertex, edge, MAX_APEX_WALK) == vertex:
+            if add_vertex(space, used, vertex, edge, MAX_APEX_WALK) == vertex:
                 vertex, used = vertex + 1, used + 6
         edge += 1
     return used
@@ -300,9 +291,9 @@ def _can_join(vertices: Floats, mesh: Ints, edge: int) -> bool:
 
 
 @inner
-def _join(space: _Mesh, used: int, inside: int) -> None:
+def _join(space: Triangulation, used: int, inside: int) -> None:
     """Remove the edges that no face needs to be convex, roughly the longest first."""
-    vertices, mesh, anchors, waiting, _ = space
+    vertices, mesh, anchors, waiting = space
     count, shortest = 0, 4.0  # lengths are squared chords, of which 4 is the largest
     for edge in range(0, used, 2):
         if mesh[edge, WINDING] == inside and not mesh[edge, FIXED]:
@@ -323,12 +314,12 @@ def _join(space: _Mesh, used: int, inside: int) -> None:
 
 
 @inner
-def _collect(space: _Mesh, used: int, inside: int, parts: _Parts, count: int) -> int:
+def _collect(space: Triangulation, used: int, inside: int, parts: _Parts, count: int) -> int:
     """Write the caps of each face inside. Return the new number of parts.
 
     A face that is flat to rounding is left out: its circles would not say where it ends.
     """
-    vertices, mesh = space.vertices, space.edges
+    vertices, mesh = space.points, space.mesh
     for first in range(used):
         if mesh[first, WINDING] == inside and mesh[first, QUEUED] != GONE:
             edge, end, twice_area, perimeter = first, parts.offsets[count], 0.0, 0.0

@@ -6,7 +6,7 @@ t that are the same in each quadrant. Arcs converge as the cube of their length,
 
 An arc's circle cuts through the ellipse elsewhere, so the ellipse is not the intersection of the arcs' caps. Instead,
 circles about the centre that pass through the knots divide it into a core, a pair of parts in each ring, and two tips.
-As these cuts close on themselves, an ellipse that is a hole leaves the sky around it in one piece.
+These cuts close on themselves near the ellipse, so as a hole it leaves only about eight pieces.
 
 Neighbouring arcs do not quite meet: the circle through their knot joins them by a step within the stated error. Arcs
 that met would fit less well, and three circles through one point are slow to cut by.

@@ -1,11 +1,12 @@
 """A constrained Delaunay triangulation of the whole sphere.
 
 The mesh is a table of half-edges. Each has its face on the left, seen from outside, and its twin is `edge ^ 1`.
-`anchors` holds one half-edge that leaves each vertex.
 
 Which side of a great circle a point lies on is decided exactly, so the mesh is valid for any input. The Delaunay
 condition only makes triangles fat, and is tested in floating point.
 """
+
+from typing import NamedTuple
 
 from numba import float64
 
@@ -15,7 +16,9 @@ from manglecore._runtime.stack import stack_space
 from manglecore.geometry.predicates.doubledouble import two_product, two_sum
 from manglecore.geometry.vectors import Vector, cross, dot, subtract, vector_at
 
-# The columns of the mesh. JUMP is how often the outline runs along the half-edge, less how often against it.
+# The columns of the mesh: a half-edge's first vertex; its neighbours round its face; whether it is on the outline, and
+# may not be flipped; how often the outline runs along it, less how often against it; the winding number of its face;
+# and whether it waits on the stack.
 ORIGIN, NEXT, PREVIOUS, FIXED, JUMP, WINDING, QUEUED, COLUMNS = range(8)
 
 # A determinant of differences u and v errs by under 8 * 2^-53 |u|_1 |v|_1; this is twice that.
@@ -27,6 +30,13 @@ FLIPS_PER_EDGE = 16
 UNLIMITED = 2**62
 
 _terms = stack_space(float64, 24)
+
+
+class Triangulation(NamedTuple):
+    points: Floats
+    mesh: Ints
+    anchors: Ints  # one half-edge that leaves each vertex
+    stack: Ints  # scratch space for half-edges
 
 
 @inner
@@ -158,8 +168,9 @@ def _should_flip(points: Floats, mesh: Ints, edge: int) -> bool:
 
 
 @inner
-def _make_delaunay(points: Floats, mesh: Ints, anchors: Ints, stack: Ints, height: int, flips: int) -> None:
+def _make_delaunay(triangulation: Triangulation, height: int, flips: int) -> None:
     """Flip the stacked edges, and those round them. Each flip adds volume to the polyhedron, so this ends."""
+    points, mesh, anchors, stack = triangulation
     while height > 0:
         height -= 1
         edge = stack[height]
@@ -172,20 +183,20 @@ def _make_delaunay(points: Floats, mesh: Ints, anchors: Ints, stack: Ints, heigh
 
 
 @inner
-def add_vertex(
-    points: Floats, mesh: Ints, anchors: Ints, stack: Ints, used: int, vertex: int, edge: int, steps: int
-) -> int:
+def add_vertex(triangulation: Triangulation, used: int, vertex: int, edge: int, steps: int) -> int:
     """Walk from `edge` to a new vertex and put it in the mesh, which takes six half-edges from `used` on.
 
     Return the vertex; or one that was already at that place; or -1 if a fixed edge, or more than `steps`
     triangles, are in the way.
     """
+    points, mesh, anchors, stack = triangulation
     dice = vertex
     while True:
         # Trying the sides in a random order keeps the walk from going round in circles.
-        dice = (1103515245 * dice + 12345) & 0x7FFFFFFF
+        dice = (1103515245 * dice + 12345) & 0x7FFFFFFF  # the generator given in the C standard
         for _ in range((dice >> 16) % 3):
             edge = mesh[edge, NEXT]
+        # The half-edge on whose circle the vertex lies, and the vertex that it coincides with, if any.
         beneath, met, turn = -1, -1, 0
         for _ in range(3):
             turn = orientation(points, mesh[edge, ORIGIN], end_of(mesh, edge), vertex)
@@ -212,7 +223,7 @@ def add_vertex(
     for _ in range(3 + (beneath >= 0)):
         height = _push(mesh, stack, height, mesh[spoke, NEXT])
         spoke = mesh[spoke, PREVIOUS] ^ 1
-    _make_delaunay(points, mesh, anchors, stack, height, UNLIMITED)
+    _make_delaunay(triangulation, height, UNLIMITED)
     return vertex
 
 
@@ -257,8 +268,9 @@ def _fill(points: Floats, mesh: Ints, spare: Ints, count: int, base: int) -> int
 
 
 @inner
-def add_edge(points: Floats, mesh: Ints, anchors: Ints, stack: Ints, start: int, end: int) -> int:
+def add_edge(triangulation: Triangulation, start: int, end: int) -> int:
     """Fix the great circle from one vertex to another. Return -1, or a fixed half-edge that it would cross."""
+    points, mesh, anchors, stack = triangulation
     while start != end:
         edge, exists = _edge_toward(points, mesh, anchors[start], end)
         removed = 0
@@ -285,5 +297,5 @@ def add_edge(points: Floats, mesh: Ints, anchors: Ints, stack: Ints, start: int,
         start = end_of(mesh, edge)
         for i in range(removed):
             _push(mesh, stack, i, stack[i])
-        _make_delaunay(points, mesh, anchors, stack, removed, FLIPS_PER_EDGE * removed)
+        _make_delaunay(triangulation, removed, FLIPS_PER_EDGE * removed)
     return -1
