@@ -43,7 +43,7 @@ from manglecore.measure.lookup.index import PolygonIndex
 FEWEST_PENCILS = 131
 # The error falls as a power of the number of pencils, while their lines grow in step: the first where it is the noise
 # of small features, and the second where it comes from long edges, whose spectrum is steep.
-NOISE_ORDER, EDGE_ORDER = 1.4, 2.0
+NOISE_ORDER, EDGE_ORDER = 1.65, 2.0
 # A spectrum is steep if its power from n/6 to n/3 is this many times that above.
 STEEP = 3.0
 # The lines of a pencil that meet the mask, over the number of pencils. Dense lines cross each hole several times,
