@@ -2,6 +2,7 @@
 
 import argparse
 
+from manglecore._runtime.files import check_writable
 from manglecore.pipeline.terminal import counted, square_degrees
 
 
@@ -16,6 +17,8 @@ def main(argv: list[str]) -> int:
     parser.add_argument("new", metavar="NEW", help="the later mask")
     parser.add_argument("-o", "--output", metavar="FILE", help="write a mask whose weight is NEW's less OLD's")
     arguments = parser.parse_args(argv)
+    if arguments.output not in (None, "-"):
+        check_writable(arguments.output)
 
     from manglecore.formats.writer import write
     from manglecore.geometry.boundary.area import areas

@@ -4,6 +4,7 @@ import contextlib
 import difflib
 import errno
 import importlib
+import io
 import os
 import signal
 import sys
@@ -34,6 +35,8 @@ _KILLED_BY = 128  # a shell reports death by signal n as 128 + n
 def main(argv: list[str] | None = None) -> int:
     """Run `manglecore` with the given arguments, and return its exit status."""
     arguments = sys.argv[1:] if argv is None else list(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a name may have letters that the terminal lacks
     try:
         try:
             with plain_warnings():

@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from manglecore._runtime.files import check_writable
 from manglecore.coordinates.frames import FRAMES
 from manglecore.errors import MangleError
 
@@ -32,6 +33,7 @@ def main(argv: list[str]) -> int:
     parser.add_argument("--frame", choices=FRAMES, help="the frame of a file that does not say, for the labels")
     parser.add_argument("--title", help="default: the name of the file")
     arguments = parser.parse_args(argv)
+    check_writable(arguments.out)
 
     import numpy as np
 

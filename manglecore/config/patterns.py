@@ -2,17 +2,14 @@
 
 import glob
 import os
-import re
 from pathlib import Path, PurePath
 
 from manglecore._runtime.files import SCRATCH_PREFIX
 from manglecore.config.values import nearest
 from manglecore.formats.recognise import is_healsparse_of_library
+from manglecore.formats.tables.folders import data_files
 
 _RESULTS = "results"
-_PARQUET_ENDINGS = (".parquet", ".parq", ".pq")
-# A HATS collection keeps, beside its catalogue, tables that repeat the catalogue's rows or point to them.
-_HATS_SIDE_TABLE = re.compile(r"^\s*dataproduct_type\s*=\s*(margin|index|association)\s*$", re.MULTILINE)
 
 
 def matching_files(pattern: str, folder: Path, survey_name: str) -> list[str]:
@@ -26,7 +23,7 @@ def matching_files(pattern: str, folder: Path, survey_name: str) -> list[str]:
         if is_one_file(path):
             return [spelling]
         if path.is_dir():
-            return [os.path.join(spelling, file) for file in parquet_files(path)]
+            return [os.path.join(spelling, file.relative_to(path)) for file in data_files(path)]
         outputs = _BuildOutputs(spelling, folder, survey_name)
         if files := [file for file in _globbed(spelling, folder) if not outputs.holds(file)]:
             return files
@@ -36,20 +33,6 @@ def matching_files(pattern: str, folder: Path, survey_name: str) -> list[str]:
 def is_one_file(path: Path) -> bool:
     """Say whether a path is a file, or the folder in which healsparse keeps one map as Parquet."""
     return path.is_file() or (path.is_dir() and is_healsparse_of_library(path))
-
-
-def parquet_files(folder: Path) -> list[str]:
-    """Return the data files of a table that is kept as a folder, sorted, and spelt from that folder."""
-    files = []
-    for parent, children, names in os.walk(folder, followlinks=True):
-        children[:] = [name for name in children if _is_data(name) and not _is_side_table(Path(parent, name))]
-        files += [
-            os.path.relpath(os.path.join(parent, name), folder)
-            for name in names
-            if _is_data(name) and name.lower().endswith(_PARQUET_ENDINGS)
-        ]
-    # In HATS the rows lie under `Norder=`. Any other file holds statistics, or a sample of the same rows.
-    return sorted([file for file in files if "Norder=" in file] or files)
 
 
 def why_missing(pattern: str, folder: Path) -> str:
@@ -75,15 +58,6 @@ def similar_file(file: str, folder: Path) -> str:
 def _globbed(pattern: str, folder: Path) -> list[str]:
     found = glob.glob(os.path.expanduser(pattern), root_dir=folder, recursive=True)
     return sorted(file for file in found if (folder / file).is_file())
-
-
-def _is_data(name: str) -> bool:
-    return not name.startswith((".", "_"))  # the names that Arrow and Spark keep for their own files
-
-
-def _is_side_table(folder: Path) -> bool:
-    files = [folder / name for name in ("hats.properties", "properties")]
-    return any(file.is_file() and _HATS_SIDE_TABLE.search(file.read_text(errors="replace")) for file in files)
 
 
 class _BuildOutputs:

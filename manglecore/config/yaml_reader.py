@@ -67,6 +67,8 @@ def _syntax_error(path: Path, text: str, error: yaml.MarkedYAMLError) -> InputEr
     cause = f"this is not valid YAML: {error.problem}"
     if re.match(r" *\t", line):
         cause = "this line is indented with a tab; YAML needs spaces"
+    elif line.startswith("```"):
+        cause = "this line is the fence of a Markdown block, and no part of the YAML; delete it"
     elif re.search(r"[:\[,-]\s*\*", line):
         cause += '; a pattern that starts with * needs quotes, as in "*.txt"'
     elif error.context and error.context_mark and error.context_mark.line != number:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from manglecore._runtime.arrays import Ints
 from manglecore.config.layer import Shapes
 from manglecore.config.load import Config
-from manglecore.config.patterns import is_one_file, parquet_files, why_missing
+from manglecore.config.patterns import is_one_file, why_missing
 from manglecore.config.yaml_reader import Place
 from manglecore.coordinates.frames import to_frame
 from manglecore.errors import MangleWarning
@@ -17,6 +18,7 @@ from manglecore.formats.batch import Batch
 from manglecore.formats.header import Header
 from manglecore.formats.options import ReadOptions
 from manglecore.formats.reader import read_batches
+from manglecore.formats.tables.folders import data_files
 from manglecore.formulas.formula import FormulaError
 from manglecore.geometry.polygons import Polygons
 
@@ -104,10 +106,10 @@ def _as_given(config: Config, request: Request) -> Iterator[Batch]:
         yield from selected([batch], request.file, options)
 
 
-def _paths(config: Config, request: Request) -> list[Any]:
+def _paths(config: Config, request: Request) -> list[Path]:
     """List what a name stands for now. A rule of the user's may have made a folder of it since the config was read."""
     path = config.locate(request.file)
-    paths = [path] if is_one_file(path) else [path / file for file in parquet_files(path)]
+    paths = [path] if is_one_file(path) else data_files(path)
     if not paths:
         raise config.fault((*request.place, "files"), why_missing(request.file, config.folder))
     return paths

@@ -13,6 +13,7 @@ import numpy as np
 from manglecore._runtime.arrays import Bools
 from manglecore.config.layer import Layer
 from manglecore.config.load import Config
+from manglecore.coordinates.units import ANGLE_WORDS
 from manglecore.errors import MangleWarning
 from manglecore.formats.batch import Batch
 from manglecore.geometry.polygons import Polygons
@@ -43,6 +44,7 @@ def batch_evidence(batch: Batch) -> Tally:
     x, y = bounding_balls(polygons.take(np.arange(0, len(polygons), 1 + len(polygons) // _SAMPLED_POLYGONS)))[:, :2].T
     tally |= {
         "polygons": len(polygons),
+        "weights other than 1": int((polygons.weights != 1).sum()),
         "wide circles": int(_is_wide_circle(polygons).sum()),
         "past RA 24": int((np.degrees(np.arctan2(y, x)) % 360 > 24).sum()),
     }
@@ -83,9 +85,10 @@ def _slips(config: Config, index: int, tally: Tally, area: float) -> Iterator[st
     elif not tally.get("polygons"):
         yield "has no polygons" + ("; check its `where`" if layer.where else "")
     elif _has_radii_too_wide(layer, tally, area):
+        how = "end `radius` with that unit" if layer.table else "read it as a table, with `radius: COLUMN arcsec`"
         yield (
-            f"removes most of the mask, with circles over {_WIDE_RADIUS_DEG:g} degrees in radius; if the radii are in "
-            "arcseconds or arcminutes, read the file as a table, as in `table: {..., radius: RADIUS arcsec}`"
+            f"removes most of the mask, with circles over {_WIDE_RADIUS_DEG:g} degrees in radius; "
+            f"if the file's radii are in arcseconds or arcminutes, {how}"
         )
     elif not area:  # then no other layer could have changed anything
         if tally.get("changed shards") and layer.combine in ("veto", "intersect"):
@@ -125,6 +128,8 @@ def _is_wide_circle(polygons: Polygons) -> Bools:
 def _has_radii_too_wide(layer: Layer, tally: Tally, area: float) -> bool:
     if layer.combine != "veto" or not layer.files or 2 * tally.get("wide circles", 0) < tally["polygons"]:
         return False
+    if layer.table and str(layer.table.radius).rpartition(" ")[2].lower() in ANGLE_WORDS:
+        return False  # the config states the unit
     vetoed = tally.get("vetoed area", 0.0)
     return vetoed > max(area, tally.get("spared area", 0.0)) or bool(tally.get("changed shards") and not area)
 
@@ -143,12 +148,16 @@ def _why_idle(config: Config, index: int, tally: Tally) -> str | None:
         return None
     if weight and (source := weight.table or weight.sectors) and source.layer == layer.name:
         return None
-    if weight and layer.combine != "veto" and (has_combine or index == 0):
+    is_neutral = layer.adds_sky or (layer.combine == "multiply" and not tally.get("weights other than 1"))
+    if weight and is_neutral and (has_combine or index == 0):
         return None  # its edges still divide the pieces that the weight stage is asked about
     if layer.at_least is not None and layer.combine != "intersect":
         return f"where it could act, its weights may never sum to `at_least: {layer.at_least:g}`"
+    others = [other.combine for other in config.layers if other is not layer]
     if layer.combine == "intersect":
-        return "it covers all of the mask" if _adds_before(config, index) and layer.files else None
+        # A depth may well be met everywhere, and the bands of one survey may well cover the same sky.
+        is_sound = layer.at_least is not None or "intersect" in others or not _adds_before(config, index)
+        return None if is_sound else "it covers all of the mask; check its units"
     if layer.adds_sky and layer.weight != 0:
         if not has_combine and _adds_before(config, index):
             if layer.is_bare_table:
@@ -160,6 +169,8 @@ def _why_idle(config: Config, index: int, tally: Tally) -> str | None:
     order = "; it acts only on the layers before it, so it may belong later in the list"
     is_early = any(later.adds_sky for later in config.layers[index + 1 :])
     what = "its shapes miss the mask" + (", or have weight 1" if layer.combine == "multiply" else "")
+    if "veto" in others or "intersect" in others:
+        what += ", or lie where other layers remove it"
     return f"{what}{order if is_early else ''}; {_misplaced(config, layer, tally)}"
 
 
