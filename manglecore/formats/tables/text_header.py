@@ -223,8 +223,8 @@ def _read_comments(header: TextHeader, texts: list[str]) -> None:
             continue
         found, stray = units_in_comment(_uncommented(text), header.names)
         rows = (_units_row(text, mark) for mark in (header.delimiter, ",", SPACES) if stray or not found)
-        row = next((row for row in rows if row and len(row) == len(header.names)), None)
-        if row and 2 * sum(map(is_angle_unit, row)) >= min(len(row), 4):
+        fitting = (row for row in rows if row and len(row) == len(header.names))
+        if row := next((row for row in fitting if sum(map(is_angle_unit, row)) >= 2), None):
             found, stray = dict(zip(header.names, row, strict=True)), None
         for name, unit in found.items():
             earlier = unbracketed(header.units.get(name, ""))

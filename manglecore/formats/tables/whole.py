@@ -97,7 +97,8 @@ class LoadedCatalogue(MemoryCatalogue):
             field.converter = votable.converters.get_converter(field)
         for name, values in columns.items():
             table.fields.append(votable.tree.Field(document, name=name, datatype=_VOTABLE_TYPES[values.dtype.kind]))
-            if (all_fields := getattr(table, "all_fields", table.fields)) is not table.fields:
+            all_fields = getattr(table, "all_fields", table.fields)  # newer versions of astropy keep a second list
+            if all_fields[-1] is not table.fields[-1]:
                 all_fields.append(table.fields[-1])
         table.create_arrays(len(old))
         sources = [*(old[name] for name in old.dtype.names), *(values[keep] for values in columns.values())]

@@ -1,6 +1,5 @@
 """Tables of shapes, SDSS polygon tables and DS9 regions."""
 
-
 import astropy.units as u
 import numpy as np
 import pytest

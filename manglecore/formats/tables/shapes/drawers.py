@@ -61,6 +61,10 @@ class Drawer(ABC):
     @abstractmethod
     def batches(self, chosen: Iterator[Chosen]) -> Iterator[Batch]: ...
 
+    def refuse(self, places: Ints, is_faulty: Bools, cause: str) -> None:
+        if is_faulty.any():
+            raise self.values.catalogue.fault(int(places[is_faulty.argmax()]), cause)
+
     def labels(self, rows: Rows, default_ids: Ints, *, reads_id: bool = True) -> Labels:
         values, formulas = self.values, self.formulas
         return Labels(

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 
 from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
 from manglecore.errors import InputError
-from manglecore.formats import checked_shapes
 from manglecore.formats.header import Header
 from manglecore.formats.options import Position
 from manglecore.formats.sides import side_that_holds
@@ -151,10 +150,10 @@ class Images(RowDrawer):
             a, b, c, d = (has_any(cards, f"{matrix}{i}_{j}") for i in (1, 2) for j in (1, 2))
             # A header may leave out the two elements that are 0, but one empty cell is a gap in the table.
             cause = f"an element of the {matrix} matrix is empty or NaN"
-            checked_shapes.refuse(self.doubts.name, rows.places, (a != d) | (b != c), cause)
+            self.refuse(rows.places, (a != d) | (b != c), cause)
             has_matrix |= (a | b) & (matrix == "CD" or "CDELT1" not in cards)
         has_scale = has_matrix | (is_given["CDELT1"] & is_given["CDELT2"])
-        checked_shapes.refuse(self.doubts.name, rows.places, ~has_scale, "the image's CD or CDELT is empty or NaN")
+        self.refuse(rows.places, ~has_scale, "the image's CD or CDELT is empty or NaN")
 
     def _words(self, formula: BoundFormula, rows: Rows) -> NDArray[np.str_]:
         cells = self.values.catalogue.single_values(rows, str(formula.lone_column))
@@ -174,7 +173,10 @@ class Images(RowDrawer):
             )
             equinoxes = np.ma.filled(years.astype(np.float64), np.nan)
         kinds = zip(axes.tolist(), systems.tolist(), np.nan_to_num(equinoxes).tolist(), strict=True)
-        for kind, row in {kind: row for row, kind in reversed(list(enumerate(kinds)))}.items():
+        first_rows: dict[tuple[str, str, float], int] = {}
+        for row, kind in enumerate(kinds):
+            first_rows.setdefault(kind, row)
+        for kind, row in first_rows.items():
             try:
                 frame = _frame(*kind)
             except ValueError as error:
@@ -195,7 +197,7 @@ class Images(RowDrawer):
             {name: np.where(v == 0, np.nan, v) if name[0] == "P" else v for name, v in cards.items()}, PV_CARD.pattern
         )
         cause = "the image has PV cards but no CTYPE1 to give their meaning; add `projection: TPV`, say, to `table`"
-        checked_shapes.refuse(self.doubts.name, rows.places, has_pv & (codes == ""), cause)
+        self.refuse(rows.places, has_pv & (codes == ""), cause)
         codes[codes == ""] = "TAN"
         codes[has_pv & (codes == "TAN")] = "TPV"  # as SCAMP wrote it before TPV had a name
         return np.where(has_any(cards, SIP_CARD.pattern) & (codes != "TPV"), np.char.add(codes, "-SIP"), codes)

@@ -85,7 +85,7 @@ class Outlines(RowDrawer):
         should_be_given = np.arange(len(ra)) - offsets_from_counts(counts)[owners] < given[owners]
         has_gap = np.bincount(owners, (is_given != should_be_given) | (is_given == np.isnan(dec)), len(counts)) > 0
         cause = "a vertex is empty or NaN; only whole vertices after the third, at the end of a row, may be"
-        checked_shapes.refuse(self.doubts.name, rows.places, has_gap | ((given < 3) & (counts > given)), cause)
+        self.refuse(rows.places, has_gap | ((given < 3) & (counts > given)), cause)
         return self._outlines(directions(ra[is_given], dec[is_given], 360.0), given, rows.places)
 
     def _outlines(self, points: Floats, counts: Ints, lines: Ints) -> Polygons:
@@ -94,9 +94,9 @@ class Outlines(RowDrawer):
 
     def _check_counts(self, counts: Ints, lines: Ints) -> None:
         cause = "this outline has fewer than three vertices; if each row is a vertex, those of one id must be together"
-        checked_shapes.refuse(self.doubts.name, lines, counts < 3, cause)
+        self.refuse(lines, counts < 3, cause)
         cause = f"this outline has more than {limits.MAX_VERTICES:,} vertices, the limit"
-        checked_shapes.refuse(self.doubts.name, lines, counts > limits.MAX_VERTICES, cause)
+        self.refuse(lines, counts > limits.MAX_VERTICES, cause)
 
     def _position_columns(self) -> list[str]:
         return list(dict.fromkeys(self.ra[0].columns + self.dec[0].columns))
@@ -111,7 +111,7 @@ class Outlines(RowDrawer):
         counts = np.diff(arrays[names[0]].offsets)
         for name in names[1:]:
             cause = f"the arrays in {names[0]} and {name} differ in length"
-            checked_shapes.refuse(self.doubts.name, rows.places, np.diff(arrays[name].offsets) != counts, cause)
+            self.refuse(rows.places, np.diff(arrays[name].offsets) != counts, cause)
         others = Rows({name: rows.cells[name] for name in self._position_columns() if name not in arrays}, rows.places)
         repeated = others.take(np.repeat(np.arange(len(counts)), counts))
         return counts, Rows(repeated.cells | {name: cells.values for name, cells in arrays.items()}, repeated.places)
@@ -143,7 +143,7 @@ class Outlines(RowDrawer):
         starts = np.flatnonzero(is_first)
         for name, values in {"the weight": vertices.labels.weights, **vertices.labels.columns}.items():
             cause = f"{name} changes within an outline; it must be the same at each vertex"
-            checked_shapes.refuse(self.doubts.name, vertices.labels.lines, _changes(values) & ~is_first, cause)
+            self.refuse(vertices.labels.lines, _changes(values) & ~is_first, cause)
         firsts = vertices.take(starts)
         polygons = self._outlines(vertices.points, np.diff(starts, append=len(is_first)), firsts.labels.lines)
         ids = [_id(key, run) for key, run in zip(firsts.keys.tolist(), firsts.runs.tolist(), strict=True)]
