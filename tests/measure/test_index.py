@@ -41,6 +41,20 @@ def circles_through_a_point(rng):
     return circles(np.concatenate([caps, caps[:1].repeat(100, axis=0)])), points
 
 
+@pytest.mark.parametrize("case", [any_caps, cluster_on_a_cube_corner, stripes, holes_over_a_pole])
+def test_points_that_are_tested_together_get_the_answers_of_single_ones(case):
+    polygons, points = case(np.random.default_rng(1))
+    points[::50, 1] = np.nan
+    index, copies = PolygonIndex(polygons), np.tile(points, (20, 1))
+    tree = index._tree((points[:0],))
+    leaves = index_module._leaves(tree, copies)
+    for step in 1, -1:
+        alone, together = np.empty((2, len(copies)), np.int64)
+        index_module._find_holders(index._caps, tree, copies, leaves, step, alone)
+        index_module._find_holders_by_leaf(index._caps, tree, copies, leaves, step, together)
+        assert np.array_equal(alone, together) and (alone >= 0).any()
+
+
 @pytest.mark.parametrize("refinement", index_module._REFINEMENTS)
 @pytest.mark.parametrize(
     "case", [any_caps, cluster_on_a_cube_corner, stripes, holes_over_a_pole, circles_through_a_point]
