@@ -40,7 +40,8 @@ class FormulaError(InputError):
         self.key, self.formula, self.args = key, formula, (path, key, cause, formula)
 
     def __str__(self) -> str:
-        return ": ".join(part for part in (str(self.path), ".".join(map(str, self.key)), self.cause) if part)
+        place = ": ".join(part for part in (str(self.path), ".".join(map(str, self.key))) if part)
+        return str(InputError(place, None, self.cause)) if place else self.cause
 
 
 class Formula(NamedTuple):

@@ -1,0 +1,88 @@
+"""What the fuzzer needs for tables and formulas: for each target, how to make its samples and how to read a file."""
+
+import io
+
+import numpy as np
+
+from manglecore.formats.reader import read
+from manglecore.formulas.cells import TextCells
+from manglecore.formulas.formula import Formula
+from manglecore.formulas.where import passing
+
+AT = {"ra": "a", "dec": "b"}
+TABLES = [
+    {"shape": "circle", **AT, "radius": "c", "id": "d", "weight": "e"},
+    {"shape": "circle", "ra": "a + 1", "dec": "b", "radius": "2 * c", "id": "d << 3", "weight": "e ** f"},
+    {"shape": "rectangle", "ra": ["a", "c"], "dec": ["b", "f"]},
+    {"shape": "ellipse", **AT, "a": "c", "b": "c / f arcmin", "pa": "e"},
+    {"shape": "box", **AT, "width": "c", "height": "f", "pa": "e"},
+    {"shape": "vertices", "ra": ["a", "c", "e"], "dec": ["b", "d", "f"]},
+    {"shape": "vertices", **AT, "id": "d"},
+    {"shape": "vertices", "ra": "x", "dec": "y"},
+    {"shape": "pixels", **AT, "nside": 4},
+]
+WHERES = [None, None, {"d": [0, 4]}, {"e": {"min": 1}}, "d & 4 or e < f"]
+ROWS = np.array([[1, 2, 3, 4, 5, 9], [10, 0, 11, 4, 10.5, 1], [12, 7, 1, 4, 2, 2]])
+FORMULAS = [
+    "1630 * 1.396 ** -G arcsec",
+    "G < 16 and (N & 4) == 0 or not isnan(`G`)",
+    "where(B in ('g', \"r\"), clip(U >> 3, 0, 1e3), min(N // 2, N % 3, -T))",
+    "sqrt(abs(~N)) + log10(exp(G)) / cos(radians(U ^ 0xff << 2)) >= T != B < '3'",
+]
+COLUMNS = {
+    "G": np.float32([1.5, np.nan, 20]),
+    "N": np.ma.masked_equal([-(2**63), 0, 7], 7),
+    "U": np.uint64([2**64 - 1, 0, 3]),
+    "B": np.array(["g", "", "3"]),
+    "T": TextCells(["1", "", "true"]),
+}
+
+
+def _written(columns, format):
+    from astropy.table import Table
+
+    Table(columns).write(stream := io.BytesIO(), format=format)
+    return stream.getvalue()
+
+
+def table_samples():
+    body = "".join(" ".join(f"{value:g}" for value in row) + "\n" for row in ROWS)
+    texts = [
+        "a,b,c [arcmin],d,e,f\n" + body.replace(" ", ","),
+        "Title\na;b;c;d;e;f\n1:0:0;2;3,5;4;5;9\n",
+        "# c in arcsec\n# a b c d e f\n# deg deg arcsec - - -\n" + body,
+        ("a b c d e f\nh deg 0.1arcmin   deg\n--- --- --- --- --- ---\n" + body).replace(" ", "\t"),
+        "".join(f"# {k + 1} {name} [deg]\n" for k, name in enumerate("abcdef")) + body,
+        'x,y,d,e,f\n"[0, 1, 1]","[0, 0, 1]",4,1,2\n',
+    ]
+    columns = dict(zip("abcdef", ROWS.T, strict=True))
+    arrays = {"x": np.array([np.array([0.0, 1, 1]), np.arange(4.0), np.arange(3.0)], object)}
+    arrays["y"] = np.array([[0.0, 0, 1]] * 3)
+    return [*(text.encode() for text in texts), _written(columns, "fits"), _written(columns | arrays, "fits")]
+
+
+def image_samples():
+    names = "CRVAL1,CRVAL2,CRPIX1,CRPIX2,NAXIS1,NAXIS2,CTYPE1,"
+    return [
+        f"{names}{more}\n0.1,-50,-600,900,2048,4096,RA---{code},{values}\n".encode()
+        for code, more, values in [
+            ("TPV", "CD1_1,CD1_2,CD2_1,CD2_2,PV1_1,PV1_4,PV2_7", "-7e-5,0,0,7e-5,1.01,0.01,0.02"),
+            ("TAN-SIP", "CDELT1,CDELT2,CROTA2,A_ORDER,A_0_2,B_0_3,EQUINOX", "-7e-5,7e-5,30,3,1e-6,1e-10,2000"),
+            ("ZEA", "CDELT1,CDELT2,CUNIT1,LONPOLE", "-0.01,0.01,deg,180"),
+        ]
+    ]
+
+
+def read_formula(path, rng):
+    text = path.read_bytes().decode("utf-8", "replace")
+    if rng.random() < 0.3:
+        passing(text, COLUMNS, path)
+    else:
+        assert len(Formula(text).bind(list(COLUMNS), path).evaluate(COLUMNS, 3, may_be_text=True)) == 3
+
+
+TARGETS = {
+    "tables": (table_samples, lambda path, rng: read(path, table=rng.choice(TABLES), where=rng.choice(WHERES))),
+    "images": (image_samples, lambda path, rng: read(path, table={"shape": "wcs", "border": rng.choice([0, 15])})),
+    "formulas": (lambda: [formula.encode() for formula in FORMULAS], read_formula),
+}
