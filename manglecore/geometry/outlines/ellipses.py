@@ -33,7 +33,7 @@ _INNER_NODE, _OUTER_NODE, _END_NODE = 0.403, 0.924, 0.866
 # The error is sampled at these parts of the way from knot to knot. Between them it is less than a tenth larger.
 _SAMPLES = (0.0, 0.22, 0.3, 0.7, 0.78, 1.0)
 _SAMPLED_ERROR = 0.9 * ELLIPSE_ERROR
-# Of arcs in a quadrant. No ellipse is known to need more than 8.
+# Of arcs in a quadrant. Four are enough, but for needles that span half the sky, which need up to eight.
 _MAX_ARCS = 16
 # How often the knots are moved to even out the arcs' errors, before one more arc is tried.
 _ADJUSTMENTS = 4
@@ -41,8 +41,8 @@ _ADJUSTMENTS = 4
 # ellipse is drawn with the least minor semi-axis, and a smaller one (0.2 milliarcseconds) as a circle of its area.
 _LEAST_MINOR_AXIS, _LEAST_MAJOR_AXIS = 2e-13, 1e-9
 
-Axes = tuple[float, float]  # the angular semi-axes, the major first
-Frame = tuple[Vector, Vector, Vector]  # along the major axis, along the minor axis, and toward the centre
+_SemiAxes = tuple[float, float]  # the angular semi-axes, the major first
+_Basis = tuple[Vector, Vector, Vector]  # along the major axis, along the minor axis, and toward the centre
 
 
 class _Parts(NamedTuple):
@@ -56,7 +56,8 @@ class _Parts(NamedTuple):
 def ellipse_parts(frames: Floats, a: Floats, b: Floats) -> Polygons:
     """Return the parts of ellipses, whose `ids` say which they belong to.
 
-    The semi-axes are in radians, with 0 <= b <= a < pi / 2. Each of the `frames`, shape (n, 3, 3), is a `Frame`.
+    The semi-axes are in radians, with 0 <= b <= a < pi / 2. Each of the `frames`, shape (n, 3, 3), has rows along
+    the major axis, along the minor axis, and toward the centre.
     """
 
     def attempt(factor: int) -> Polygons:
@@ -73,7 +74,7 @@ def ellipse_parts(frames: Floats, a: Floats, b: Floats) -> Polygons:
 
 
 @inner
-def _point(axes: Axes, t: float) -> Vector:
+def _point(axes: _SemiAxes, t: float) -> Vector:
     """Return a point of the ellipse, in its own frame."""
     a, b = axes
     cosine, sine = math.cos(t), math.sin(t)
@@ -81,7 +82,7 @@ def _point(axes: Axes, t: float) -> Vector:
 
 
 @inner
-def _arc(axes: Axes, knots: Floats, arc: int, count: int) -> Cap:
+def _arc(axes: _SemiAxes, knots: Floats, arc: int, count: int) -> Cap:
     """Return the cap within one of the first quadrant's `count` arcs, of which 0 is at the tip."""
     low, high = knots[arc], knots[arc + 1]
     if arc == 0:
@@ -95,7 +96,7 @@ def _arc(axes: Axes, knots: Floats, arc: int, count: int) -> Cap:
 
 
 @inner
-def _arc_error(axes: Axes, knots: Floats, arc: int, count: int) -> float:
+def _arc_error(axes: _SemiAxes, knots: Floats, arc: int, count: int) -> float:
     cap, error = canonical(_arc(axes, knots, arc, count)), 0.0
     low, high = knots[arc], knots[arc + 1]
     for part in _SAMPLES:
@@ -104,12 +105,13 @@ def _arc_error(axes: Axes, knots: Floats, arc: int, count: int) -> float:
 
 
 @inner
-def _place_knots(axes: Axes, knots: Floats, spans: Floats) -> int:
+def _place_knots(axes: _SemiAxes, knots: Floats, spans: Floats) -> int:
     """Fill in knots from 0 to pi / 2 whose arcs are near enough to the ellipse. Return the number of arcs."""
     ratio = math.sin(axes[1]) / math.sin(axes[0])
     # Fewer arcs would not do, or would leave a thin ellipse with the wrong area.
     for count in range(2 if ratio > 0.92 else 3 if ratio > 0.6 else 4, _MAX_ARCS + 1):
         # The arcs at the axes have only half their length in this quadrant. Knots crowd toward a sharp tip.
+        # This first guess is a fit to the best knots: it spares adjustments, and the accuracy does not rest on it.
         for knot in range(1, count):
             even = 0.5 * math.pi * (knot - 0.4) / (count - 0.8)
             knots[knot] = even * (ratio + (1.0 - ratio) * (even / (0.5 * math.pi))) ** (1.0 - 0.6 * ratio)
@@ -137,7 +139,7 @@ def _through(point: Vector) -> Cap:
 
 
 @inner
-def _add_cap(parts: _Parts, part: int, frame: Frame, cap: Cap, mirror: tuple[float, float]) -> None:
+def _add_cap(parts: _Parts, part: int, frame: _Basis, cap: Cap, mirror: tuple[float, float]) -> None:
     """Give a part a cap, which is first multiplied by the signs of a quadrant, and then turned to the sky's frame."""
     x, y, z = add(combine(mirror[0] * cap[0], frame[0], mirror[1] * cap[1], frame[1]), scale(cap[2], frame[2]))
     put_cap(parts.caps, parts.offsets[part + 1], (x, y, z, cap[3]))
@@ -145,7 +147,7 @@ def _add_cap(parts: _Parts, part: int, frame: Frame, cap: Cap, mirror: tuple[flo
 
 
 @inner
-def _draw(parts: _Parts, part: int, frame: Frame, axes: Axes, knots: Floats, count: int) -> int:
+def _draw(parts: _Parts, part: int, frame: _Basis, axes: _SemiAxes, knots: Floats, count: int) -> int:
     """Write an ellipse's parts, from the core outward, starting at `part`. Return where they end."""
     for arc in range(count - 1, -1, -1):
         cap, is_core, is_tip = _arc(axes, knots, arc, count), arc == count - 1, arc == 0
