@@ -112,13 +112,17 @@ def _doubt_long_edges(points: Floats, offsets: Ints, lines: np.ndarray, doubts: 
     starts, ends, lengths = points[edges], points[following[edges]], np.degrees(np.arccos(cosines[edges].clip(-1.0)))
     first, last, middle = (np.degrees(angles(place)[1]) for place in (starts, ends, starts + ends))
     is_level = (first == last) | ((lengths > LONGEST_LIKELY_EDGE) & (np.abs(first - last) < _LEVEL_SLOPE * lengths))
+    # An outline whose vertices are all on one parallel is drawn around the pole, and on no flat map.
+    is_off_parallel = points[:, 2] != points[following, 2]
+    owners = np.searchsorted(offsets, edges, "right") - 1
+    is_level &= np.diff(np.append(0, np.cumsum(is_off_parallel))[offsets])[owners] > 0
     bulges = np.abs(middle - 0.5 * (first + last))
     if len(far := np.flatnonzero(is_level & (bulges > LARGEST_LIKELY_BULGE))):
         cause = (
             f"an edge is a great circle, which strays {bulges[far[0]]:.1f} degrees from the straight line on a flat "
             "map; to follow a parallel, add vertices along it or use a rectangle"
         )
-        doubts.add_all(lines[np.unique(np.searchsorted(offsets, edges[far], "right") - 1)], cause, kind="long edge")
+        doubts.add_all(lines[np.unique(owners[far])], cause, kind="long edge")
 
 
 def _empty_shapes(polygons: Polygons) -> Ints:

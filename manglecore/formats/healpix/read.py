@@ -13,7 +13,7 @@ from manglecore.formats import limits
 from manglecore.formats.batch import Batch, PixelCounts
 from manglecore.formats.header import Header
 from manglecore.formats.healpix import fits_map, moc, sparse
-from manglecore.formats.healpix.pixels import HealpixMap, PixelTable, chosen_pixels, pixels_in
+from manglecore.formats.healpix.pixels import HealpixMap, PixelTable, chosen_pixels
 from manglecore.formats.io.fits_read import fits_units, tables_among
 from manglecore.formats.io.sources import Source, opened
 from manglecore.formats.options import ReadOptions
@@ -40,12 +40,6 @@ def load_map(path: PathLike, column: str | None = None) -> HealpixMap:
             chosen = pixels_of_fits(source.name, units, options)
     assert chosen
     return chosen[0]
-
-
-def read_map(path: PathLike, name: str | None = None) -> tuple[int, Any, Any, str | None]:
-    """Return a map's nside, NESTED pixels, values and frame."""
-    nside, starts, stops, values, frame, _ = load_map(path, name)
-    return nside, pixels_in(starts, stops), np.repeat(values, stops - starts), frame
 
 
 def pixels_of_fits(name: str, units: Sequence[Any], options: ReadOptions) -> Chosen | None:

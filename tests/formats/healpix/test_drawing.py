@@ -27,9 +27,9 @@ def weights_at(polygons, points):
     return weights
 
 
-def near_borders(nside, distance):
-    """Return points inside every pixel, at about a distance from its sides, and their NESTED pixels."""
-    pixels = np.arange(12 * nside**2)
+def near_borders(nside, distance, pixels=None):
+    """Return points inside some or all pixels, at about a distance from its sides, and their NESTED pixels."""
+    pixels = np.arange(12 * nside**2) if pixels is None else pixels
     rim = healpy.boundaries(nside, pixels, step=7, nest=True).transpose(0, 2, 1)
     inward = np.cross(rim, np.roll(rim, -1, axis=1) - np.roll(rim, 1, axis=1))
     points = (rim + distance * inward / np.linalg.norm(inward, axis=-1, keepdims=True)).reshape(-1, 3)
@@ -111,7 +111,7 @@ def test_snapping_opens_no_gap_or_overlap_in_a_map(tmp_path, levels):
     values = np.zeros(12 * nside**2, np.float32)
     values[pixels] = np.random.default_rng(0).integers(1, levels + 1, len(pixels))
     healpy.write_map(tmp_path / "map.fits", values, nest=True)
-    snapped, plain = built(tmp_path, "map.fits"), built(tmp_path, "map.fits", snap=False)
+    snapped, plain = built(tmp_path, "map.fits", snap=True), built(tmp_path, "map.fits", snap=False)
     assert (snapped.area, snapped.weighted_area) == pytest.approx((plain.area, plain.weighted_area), rel=1e-13)
 
 
@@ -123,3 +123,14 @@ def test_a_moc_grows_and_shrinks_as_one_shape(tmp_path, angle):
     ra, dec = healpy.pix2ang(4096, (256 * pixels[:, None] + np.arange(256)).ravel(), nest=True, lonlat=True)
     assert (mask.weight(ra, dec) == 1).all()
     assert (mask.area > len(pixels) * healpy.nside2pixarea(256)) == (angle[0] != "-")
+
+
+@pytest.mark.parametrize("nside, most", [(16, 4000), (32, 1500), (512, 2000)])
+def test_four_values_take_few_polygons_and_keep_their_accuracy(tmp_path, nside, most):
+    pixels = healpy.query_disc(nside, healpy.ang2vec(40, 70, lonlat=True), 7.26 / nside * 1.77, nest=True)
+    values = np.zeros(12 * nside**2, np.float32)
+    values[pixels] = np.random.default_rng(0).integers(1, 5, len(pixels))
+    healpy.write_map(tmp_path / "map.fits", values, nest=True)
+    polygons, _ = read(tmp_path / "map.fits")
+    points, holders = near_borders(nside, 1.1 * BORDER_ERROR, pixels)
+    assert len(pixels) > 480 and len(polygons) < most and (weights_at(polygons, points) == values[holders]).all()
