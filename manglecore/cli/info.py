@@ -45,5 +45,7 @@ def _facts(file: str, format: str | None, unit: str | None) -> dict[str, str]:
     facts["frame"] = header.frame or "not recorded"
     if header.pixelization:
         facts["pixelization"] = "".join(map(str, header.pixelization))
-    facts["overlaps"] = "none: marked as balkanized" if header.balkanized else "possible; the areas count them twice"
+    facts["overlaps"] = (
+        "none, says the file: it is balkanized" if header.balkanized else "possible; the areas count them twice"
+    )
     return facts

@@ -19,7 +19,7 @@ from manglecore.geometry.shapes import directions
 from manglecore.measure.lookup.index import PolygonIndex
 from manglecore.resolve.layers import THRESHOLD_SLACK
 from manglecore.survey.ingest import read_source, read_uncut
-from manglecore.survey.shapes import with_pieces
+from manglecore.survey.reading.shapes import with_pieces
 from manglecore.survey.whole_layers import layer_polygons
 
 _CM_MARGIN = 1e-12  # far above the rounding of 1 - cos, so that a quick test drops no polygon that holds the point
@@ -121,7 +121,7 @@ def _shapes_and_holes(
     config: Config, layer: int, sources: list[Source], point: Floats
 ) -> Iterator[tuple[Shape, list[Shape]]]:
     """Yield each of a layer's shapes over a point, with those of its own holes that are over the point too."""
-    from manglecore.survey.holes import partners, read_holes
+    from manglecore.survey.reading.holes import partners, read_holes
 
     shapes = [(source.name, shape) for source in sources for shape in _each_over(point, read_uncut(config, source))]
     holes = [

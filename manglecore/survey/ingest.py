@@ -11,8 +11,8 @@ from manglecore.config.sources import Source
 from manglecore.config.yaml_reader import Place
 from manglecore.errors import MangleWarning
 from manglecore.formats.batch import Batch
-from manglecore.survey.overlaps import with_overlaps_checked
-from manglecore.survey.shapes import Request, grown, read_shapes
+from manglecore.survey.reading.overlaps import with_overlaps_checked
+from manglecore.survey.reading.shapes import Request, grown, read_shapes
 
 
 def read_source(config: Config, source: Source, *, verify: bool | None = None) -> Iterator[Batch]:
@@ -23,7 +23,7 @@ def read_source(config: Config, source: Source, *, verify: bool | None = None) -
     """
     batches = read_uncut(config, source)
     if config.layers[source.layer].minus:
-        from manglecore.survey.holes import less_holes
+        from manglecore.survey.reading.holes import less_holes
 
         batches = less_holes(config, source, batches, verify=config.verify if verify is None else verify)
     formulas = _map_formulas(config, source.layer)

@@ -65,7 +65,7 @@ def shard_evidence(shard: "Shard", effects: "LayerEffects") -> list[Tally]:
     if vetoes:
         from manglecore.resolve.cutting.effects import layer_areas
 
-        after = layer_areas(shard._replace(layers=layers.first(vetoes[-1] + 1)))[:, 0].tolist()
+        after = layer_areas(shard._replace(layers=layers.first(int(vetoes[-1]) + 1)))[:, 0].tolist()
         for k in vetoes:
             tallies[k] |= {"vetoed area": after[k - 1] - after[k], "spared area": after[k]}
     return tallies

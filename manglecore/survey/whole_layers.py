@@ -15,7 +15,7 @@ from manglecore.formats.batch import Batch
 from manglecore.geometry.polygons import Polygons
 from manglecore.resolve.options import Tolerances
 from manglecore.survey.ingest import read_source
-from manglecore.survey.shapes import joined
+from manglecore.survey.reading.shapes import joined
 
 
 def layer_polygons(config: Config, wanted: Collection[int]) -> list[Polygons]:

@@ -34,7 +34,7 @@ def variation(pieces: Polygons, function: WeightFunction) -> Variation:
     # The mask needs no value at these points, so a function that has none there does not stop the build.
     with contextlib.suppress(Exception, SystemExit), np.errstate(all="ignore"):
         ra, dec = np.degrees(angles(np.vstack([midpoints(drawn), points])))
-        values = np.ma.asarray(function(ra, dec)).astype(np.float64).filled(np.nan)
+        values = np.ma.filled(np.ma.asarray(function(ra, dec), np.float64), np.nan)
         given, found = values[:_DRAWS][draws], values[_DRAWS:]
         sizes = np.maximum(np.abs(given), np.abs(found))
         is_far = ~(np.abs(found - given) <= FAR * np.mean(sizes[np.isfinite(sizes)].tolist() or 0.0))

@@ -15,9 +15,9 @@ from manglecore.config.load import from_mapping
 from manglecore.config.sources import sources_of
 from manglecore.errors import MangleError, MangleWarning
 from manglecore.formats import reader
-from manglecore.survey import holes, shapes
 from manglecore.survey.explain import explain, layer_flags
 from manglecore.survey.ingest import read_source
+from manglecore.survey.reading import holes, shapes
 
 pytestmark = pytest.mark.filterwarnings("error::manglecore.errors.MangleWarning")
 

@@ -17,7 +17,7 @@ from manglecore.geometry.boundary.balls import bounding_balls
 from manglecore.geometry.boundary.neighbours import touching_pairs
 from manglecore.geometry.polygons import Polygons
 from manglecore.resolve.minus import minus
-from manglecore.survey.shapes import Request, grown, read_shapes, with_pieces
+from manglecore.survey.reading.shapes import Request, grown, read_shapes, with_pieces
 
 # A CCD with 30 holes becomes some 50 pieces, so this many make a batch of the usual size.
 _POLYGONS_CUT_AT_ONCE = 5000

@@ -1,0 +1,1 @@
+"""The steps by which `survey.ingest` turns a source into shapes."""
