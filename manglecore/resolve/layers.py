@@ -26,7 +26,7 @@ class Layers(NamedTuple):
     polygons: Polygons
     starts: Ints
     modes: Ints
-    at_least: Floats = np.empty(0)  # `NO_THRESHOLD` for a layer that has none
+    at_least: Floats  # `NO_THRESHOLD` for a layer that has none
 
     @classmethod
     def of(cls, layers: Sequence[tuple[Polygons, str]], at_least: Sequence[float | None] | None = None) -> "Layers":

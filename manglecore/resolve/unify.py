@@ -27,11 +27,12 @@ from manglecore.geometry.boundary.region import (
     region_side,
 )
 from manglecore.geometry.caps import Cap, canonical_caps, cap_at, complement, contains, grown, is_small_hole, put_cap
-from manglecore.geometry.connectivity.parts import DEFAULT_COINCIDENCE, MIN_WIDTH_RAD
+from manglecore.geometry.connectivity.parts import MIN_WIDTH_RAD
 from manglecore.geometry.hashing import mixed, mixed_cap
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.predicates.crossings import CORNER_ERROR
 from manglecore.geometry.predicates.exact import INSIDE
+from manglecore.geometry.tolerances import DEFAULT_COINCIDENCE
 from manglecore.geometry.vectors import add, distance_squared
 
 # Joining stops at this many caps: a look-up tests them all, and FITS tables have 64 bits to mark them.

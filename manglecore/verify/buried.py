@@ -13,7 +13,8 @@ from manglecore._runtime.jit import inner, kernel
 from manglecore.geometry.boundary.balls import Ball
 from manglecore.geometry.boundary.neighbours import BallTree, ball_tree, curve_keys, touching
 from manglecore.geometry.caps import axis_of, cap_at, put_cap, sine_radius
-from manglecore.verify.stack import Stack, ball_against_disc, towards_threshold
+from manglecore.geometry.vectors import distance_squared, vector_at
+from manglecore.verify.stack import Stack, towards_threshold
 from manglecore.verify.stretches import NO_OWNER, ball_about, points_astride
 from manglecore.verify.tracing import BearingArcs
 
@@ -35,6 +36,14 @@ def exposed_parts(stack: Stack, stretches: BearingArcs, balls: Floats) -> Bearin
 
 
 @inner
+def _holds_ball(stack: Stack, j: int, ball: Ball) -> bool:
+    """Say whether cap j surely holds a ball."""
+    chord, reach = stack.discs[j, 3], ball[3] + _ROUNDING
+    squared = distance_squared(axis_of(ball), vector_at(stack.discs, j))
+    return squared > (reach - chord) ** 2 if chord < 0.0 else reach < chord and squared < (chord - reach) ** 2
+
+
+@inner
 def _is_buried(stack: Stack, owner: int, ball: Ball, candidates: Ints, count: int) -> bool:
     """Say whether enough of some polygons hold a ball to make `owner` idle there. Those that do move to the front."""
     own, total, found = stack.members[owner], 0.0, 0
@@ -43,7 +52,7 @@ def _is_buried(stack: Stack, owner: int, ball: Ball, candidates: Ints, count: in
         holds = stack.members[row].layer == own.layer and stack.members[row].precedence >= own.precedence
         j = stack.offsets[row]
         while holds and j < stack.offsets[row + 1]:
-            holds, j = ball_against_disc(stack, j, axis_of(ball), ball[3] + _ROUNDING)[1], j + 1
+            holds, j = _holds_ball(stack, j, ball), j + 1
         if holds:
             candidates[k], candidates[found] = candidates[found], row
             total, found = total + towards_threshold(stack.members[row].weight), found + 1

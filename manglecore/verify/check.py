@@ -95,7 +95,6 @@ def verify(
     describe: Callable[[int], str] | None = None,
     threads: int = 1,
     cell: int = ROOT,
-    memory: object = None,
 ) -> Verification:
     """Check `mask` against the snapped `layers`, or raise an error that names a position and the inputs there.
 
@@ -110,8 +109,6 @@ def verify(
     Traceback (most recent call last):
     manglecore.errors.MangleError: verification failed at ...: the weight should be 1.0, but the mask has polygon 0 ...
     """
-    if len(layers.at_least) != len(layers.modes):
-        layers = layers._replace(at_least=np.full(len(layers.modes), NO_THRESHOLD))
     check = _Check(layers, mask, cell_polygon(cell), layers.polygons, describe or "input polygon {}".format)
     before = _Tally()
     if weighed is not None:

@@ -14,10 +14,10 @@ from manglecore._runtime.arrays import Floats, Int32s, Ints, Records
 from manglecore._runtime.buffers import BufferFull, retry_with_larger_buffers
 from manglecore._runtime.jit import inner, kernel
 from manglecore.geometry.caps import cap_at, contains
-from manglecore.geometry.vectors import Vector, put_vector, vector_at
+from manglecore.geometry.vectors import Vector, norm, put_vector, subtract, vector_at
 from manglecore.resolve.layers import NO_THRESHOLD
 from manglecore.resolve.modes import ADD, INTERSECT, MAX, MIN, MULTIPLY, OVERRIDE, VETO
-from manglecore.verify.stack import Stack, ball_against_disc, towards_threshold
+from manglecore.verify.stack import Stack, towards_threshold
 
 EPSILON = 2.0**-52
 PAIR_REACH = 1e-12  # more than the distance between the probes of a pair, and than the rounding of any distance
@@ -32,6 +32,7 @@ _LAST = 1  # it is the last test of its polygon
 _HOLDS = 2  # its polygon holds the whole box, and keeps this one test only to stand for it
 _FLAG_BITS = 2
 
+Box = tuple[Vector, Vector]  # its centre, and half its sides
 Sum = tuple[float, float, float]  # of some weights: their number, their sum and the sum of their absolute values
 
 # A probe at which the mask is not what the rule gives.
@@ -75,11 +76,23 @@ def _owner(stack: Stack, test: int) -> int:
 
 
 @inner
-def _open_ball(stack: Stack, row: int, tests: Int32s, first: int, centre: Vector, reach: float) -> int:
-    """Write to `tests[first:]` the caps of a polygon that matter within a ball, and return where they end."""
+def _sides(stack: Stack, j: int, box: Box) -> tuple[bool, bool]:
+    """Say whether a box lies wholly outside the cap or ball j, and whether wholly inside it."""
+    centre, (x, y, z) = box
+    u, v, w = subtract(vector_at(stack.discs, j), centre)
+    u, v, w, chord = abs(u), abs(v), abs(w), stack.discs[j, 3]
+    nearest = max(u - x, 0.0) ** 2 + max(v - y, 0.0) ** 2 + max(w - z, 0.0) ** 2
+    farthest = (u + x) ** 2 + (v + y) ** 2 + (w + z) ** 2
+    beyond, within, is_hole = nearest > chord * chord, farthest < chord * chord, chord < 0.0
+    return (within & is_hole) | (beyond & (not is_hole)), (beyond & is_hole) | (within & (not is_hole))
+
+
+@inner
+def _open_ball(stack: Stack, row: int, tests: Int32s, first: int, box: Box) -> int:
+    """Write to `tests[first:]` the caps of a polygon that matter within a box, and return where they end."""
     end, missed = first, False
     for j in range(stack.offsets[row], stack.offsets[row + 1]):
-        outside, inside = ball_against_disc(stack, j, centre, reach)
+        outside, inside = _sides(stack, j, box)
         missed |= outside
         tests[end] = j << _FLAG_BITS
         end += not inside
@@ -93,20 +106,20 @@ def _open_ball(stack: Stack, row: int, tests: Int32s, first: int, centre: Vector
 
 
 @inner
-def _narrow(stack: Stack, tests: Int32s, start: int, stop: int, centre: Vector, reach: float) -> tuple[int, int]:
-    """Copy to `tests[stop:]` those of `tests[start:stop]` that matter within a ball.
+def _narrow(stack: Stack, tests: Int32s, start: int, stop: int, box: Box) -> tuple[int, int]:
+    """Copy to `tests[stop:]` those of `tests[start:stop]` that matter within a box.
 
-    Return where they end, and how many polygons hold the whole ball. A polygon that misses it is left out. The usual
+    Return where they end, and how many polygons hold the whole box. A polygon that misses it is left out. The usual
     path has no branches, since a processor could not foresee them.
     """
     if stop + len(stack.caps) >= len(tests):
         raise BufferFull
-    first, end, missed, holders = stop, stop, False, 0
+    first, end, missed, holders, reach = stop, stop, False, 0, norm(box[1])
     for k in range(start, stop):
         j, last = tests[k] >> _FLAG_BITS, tests[k] & _LAST
-        outside, inside = ball_against_disc(stack, j, centre, reach)
+        outside, inside = _sides(stack, j, box)
         if (j >= len(stack.caps)) & (stack.discs[j, 3] > reach) & (not outside):
-            first = end = _open_ball(stack, stack.owners[j], tests, end, centre, reach)
+            first = end = _open_ball(stack, stack.owners[j], tests, end, box)
             continue
         missed |= outside
         holds = inside & last & (end == first) & (not missed)
@@ -246,8 +259,8 @@ def _judge(stack: Stack, tests: Int32s, start: int, stop: int, total: Sum, point
 
 
 @inner
-def _box(probes: Floats, first: int, last: int) -> tuple[Vector, Vector]:
-    """Return the centre and the half sides of the box around the first probes of some pairs."""
+def _box(probes: Floats, first: int, last: int) -> Box:
+    """Return the box around the first probes of some pairs."""
     x0, y0, z0 = x1, y1, z1 = vector_at(probes, 2 * first)
     for i in range(first + 1, last):
         x, y, z = vector_at(probes, 2 * i)
@@ -283,13 +296,13 @@ def _descend(stack: Stack, probes: Floats, tests: Int32s, pending: Ints, totals:
         depth -= 1
         first, last, start = pending[depth, 0], pending[depth, 1], pending[depth, 3]
         centre, (x, y, z) = _box(probes, first, last)
-        reach = math.sqrt(x * x + y * y + z * z)
-        stop, holders = _narrow(stack, tests, pending[depth, 2], start, centre, reach + PAIR_REACH)
+        box = centre, (x + PAIR_REACH, y + PAIR_REACH, z + PAIR_REACH)
+        stop, holders = _narrow(stack, tests, pending[depth, 2], start, box)
         total = vector_at(totals, depth)
         if holders >= MANY_HOLDERS:
             stop, total = _sum_up(stack, tests, start, stop, total)
             stop = _drop_idle(stack, tests, start, stop)
-        if last - first > LEAF_PAIRS and reach > PAIR_REACH:
+        if last - first > LEAF_PAIRS and max(x, y, z) > PAIR_REACH:
             axis = 0 if x >= max(y, z) else (1 if y >= z else 2)
             middle = _partition(probes, first, last, axis, centre[axis])
             for low, high in ((first, middle), (middle, last)):
@@ -298,7 +311,8 @@ def _descend(stack: Stack, probes: Floats, tests: Int32s, pending: Ints, totals:
                 depth += 1
             continue
         for pair in range(first, last):
-            # Every ball is wider than PAIR_REACH, so those that hold the pair are opened here.
-            end = _narrow(stack, tests, start, stop, vector_at(probes, 2 * pair), PAIR_REACH)[0]
+            # Every ball is wider than this box, so those that hold the pair are opened here.
+            box = vector_at(probes, 2 * pair), (PAIR_REACH, PAIR_REACH, PAIR_REACH)
+            end = _narrow(stack, tests, start, stop, box)[0]
             for probe in range(2 * pair, 2 * pair + 2):
                 _judge(stack, tests, stop, end, total, vector_at(probes, probe), found)

@@ -8,7 +8,6 @@ from manglecore._runtime.arrays import Floats, Int32s, Ints, Records, offsets_fr
 from manglecore._runtime.jit import inner
 from manglecore.geometry.caps import WHOLE_SKY
 from manglecore.geometry.polygons import Polygons
-from manglecore.geometry.vectors import Vector, distance_squared, vector_at
 from manglecore.resolve.layers import NO_THRESHOLD, THRESHOLD_SLACK, Layers
 from manglecore.resolve.modes import ADD, INTERSECT, MAX, MIN, OVERRIDE, VETO
 
@@ -77,12 +76,3 @@ def _members(layers: Layers, mask: Polygons) -> Records:
 def towards_threshold(weight: float) -> float:
     """Return what a shape of some weight counts towards its layer's `at_least`."""
     return weight + THRESHOLD_SLACK * abs(weight)
-
-
-@inner
-def ball_against_disc(stack: Stack, j: int, centre: Vector, reach: float) -> tuple[bool, bool]:
-    """Say whether a ball lies wholly outside the cap or ball `j`, and whether wholly inside it. No branch is taken."""
-    squared, chord = distance_squared(centre, vector_at(stack.discs, j)), abs(stack.discs[j, 3])
-    beyond, within = squared > (chord + reach) ** 2, squared < (chord - reach) * abs(chord - reach)
-    is_hole = stack.discs[j, 3] < 0.0
-    return within if is_hole else beyond, beyond if is_hole else within

@@ -6,9 +6,9 @@ import pytest
 from manglecore.errors import MangleError
 from manglecore.geometry.boundary.midpoints import midpoints
 from manglecore.resolve.algebra import resolve
-from manglecore.resolve.cutting.balkanize import balkanize_all
 from manglecore.resolve.cutting.piles import SHALLOW
 from manglecore.resolve.layers import Layers
+from manglecore.resolve.every_overlap import balkanize_all
 from manglecore.resolve.snapping.weld import weld
 from manglecore.verify.check import verify
 from tests.support.pointwise import inside

@@ -13,13 +13,35 @@ from manglecore.geometry.boundary.area import areas_and_perimeters
 from manglecore.geometry.boundary.edges import edges_of
 from manglecore.geometry.boundary.midpoints import midpoints
 from manglecore.measure.lookup.index import PolygonIndex
-from manglecore.resolve.algebra import resolve
-from manglecore.resolve.layers import Layers
+from manglecore.resolve.layers import NO_THRESHOLD, Layers
+from manglecore.resolve.shard import resolve_layers
+from manglecore.verify.check import verify
 from tests.support import oracle
 from tests.support.hard_cases import as_layers, hard_case
 
 AREA_BOUND = 1e-14  # times perimeter plus area
 AREA_FLOOR = 1e-24  # steradians: the whole area of a piece 1e-12 rad across
+
+
+class _RuleWithThresholds:
+    """The oracle's rule, with a layer emptied wherever its weights fall short. The cases' weights add up exactly."""
+
+    def __init__(self, layers, at_least):
+        self.rule, self.at_least = oracle.Rule(layers), at_least
+        self.layers = self.rule.layers
+
+    def _weight(self, layers, point):
+        self.rule.layers = layers
+        return self.rule.weight(point)
+
+    def weight(self, point):
+        acting = []
+        for (mode, polygons), least in zip(self.layers, self.at_least, strict=True):
+            total = 0.0 if least == NO_THRESHOLD else self._weight([("add", polygons)], point)
+            if total is None:
+                return None
+            acting.append((mode, polygons if total >= least else []))
+        return self._weight(acting, point)
 
 
 def _probes(rng, inputs, pieces, size, count):
@@ -41,14 +63,20 @@ def _probes(rng, inputs, pieces, size, count):
 
 
 def check(seed, points=40, single_pieces=6):
-    """Resolve one hard mask and raise AssertionError if it is wrong. Return counts and the worst area error."""
+    """Resolve one hard mask, at times with thresholds or in small shards, and raise an error if it is wrong.
+
+    Return counts and the worst area error.
+    """
     layers, size = hard_case(seed)
     rng, inputs = np.random.default_rng(seed), as_layers(layers)
+    if rng.random() < 0.3:
+        inputs = inputs._replace(at_least=rng.choice([NO_THRESHOLD, 0.0, 1.0, 2.0, 2.5], len(layers)))
     with warnings.catch_warnings():
         warnings.simplefilter("error")  # a piece that cannot be split is a failure here
-        pieces = resolve(inputs)
+        pieces = resolve_layers(inputs, max_polygons=8 if rng.random() < 0.3 else None).polygons
+    verify(inputs, pieces)
 
-    probes, rule = _probes(rng, inputs.polygons, pieces, size, points), oracle.Rule(layers)
+    probes, rule = _probes(rng, inputs.polygons, pieces, size, points), _RuleWithThresholds(layers, inputs.at_least)
     offsets, rows = PolygonIndex(pieces).all(probes)
     tested = 0
     for k, probe in enumerate(probes):
@@ -64,11 +92,11 @@ def check(seed, points=40, single_pieces=6):
         worst = max(worst, abs(areas[row] - area) / (perimeter + area + AREA_FLOOR / AREA_BOUND))
         assert worst <= AREA_BOUND, f"piece {row} has area {areas[row]}, not {area}"
 
-    again = resolve(Layers.of([(pieces, "add")]))
+    again = resolve_layers(Layers.of([(pieces, "add")])).polygons
     change = abs(again.weights @ areas_and_perimeters(again)[0] - pieces.weights @ areas)
     assert change <= AREA_BOUND * (np.abs(pieces.weights) @ (areas + perimeters)), f"resolving again moves {change} sr"
 
-    if [mode for mode, _ in layers] == ["add"]:
+    if [mode for mode, _ in layers] == ["add"] and inputs.at_least[0] == NO_THRESHOLD:
         exact = [(*oracle.area_and_perimeter(caps), weight) for caps, weight in layers[0][1]]
         total = sum(area * weight for area, _, weight in exact)
         allowed = AREA_BOUND * (

@@ -14,7 +14,7 @@ from manglecore._runtime.groups import leader
 from manglecore._runtime.jit import inner
 from manglecore.geometry.boundary.arcs import NO_CAP, extreme_point, start_of
 from manglecore.geometry.boundary.region import Region, RegionBuffers, following
-from manglecore.geometry.caps import WHOLE_SKY, Cap, canonical, cap_at
+from manglecore.geometry.caps import WHOLE_CM, WHOLE_SKY, Cap, canonical, cap_at
 from manglecore.geometry.predicates.crossings import TERM_ERROR, cross_circles, far_apart
 from manglecore.geometry.predicates.exact import CROSSES
 from manglecore.geometry.vectors import Vector, add, combine, distance_squared, dot, norm, normalised, scale, subtract
@@ -25,6 +25,8 @@ _MOST_MOVES = 24
 _OVERSHOOT = 1.7
 # A lasso is drawn at most this many times as wide as its loop, so that it stays clear of unrelated polygons.
 _SLACK = 1.5
+# The centres of a loop's arcs sum to less than this only if it runs round the sky. Its first corner then serves.
+_LEAST_SUM = 1e-6
 
 
 class Loops(NamedTuple):
@@ -39,7 +41,7 @@ class Loops(NamedTuple):
 
 
 @inner
-def _trace(space: RegionBuffers, region: Region, loops: Loops) -> int:
+def _label_loops(space: RegionBuffers, region: Region, loops: Loops) -> int:
     """Label the arcs by loop, and count the loops that have corners."""
     count = 0
     for i in range(region.stop):
@@ -55,7 +57,8 @@ def _trace(space: RegionBuffers, region: Region, loops: Loops) -> int:
 
 
 @inner
-def _befriend(space: RegionBuffers, region: Region, friend: Ints) -> None:
+def _group_crossing_circles(space: RegionBuffers, region: Region, friend: Ints) -> None:
+    """Set `friend[j]` to the cap that names the group of cap j."""
     for j in range(region.size):
         friend[j] = j
         for k in range(j):
@@ -101,7 +104,7 @@ def _lasso(space: RegionBuffers, region: Region, loops: Loops, loop: int) -> Cap
     for i in range(region.stop):
         if loops.loop[i] == loop:
             centre = add(centre, (space.arcs[i].x, space.arcs[i].y, space.arcs[i].z))
-    centre = normalised(centre) if norm(centre) > 1e-6 else start_of(space.arcs[loop])
+    centre = normalised(centre) if norm(centre) > _LEAST_SUM else start_of(space.arcs[loop])
     for _ in range(_MOST_MOVES):
         far, near = _extremes(space, region, loops, loop, centre)
         inner_chord, outer_chord = norm(subtract(far, centre)), norm(subtract(near, centre))
@@ -111,6 +114,7 @@ def _lasso(space: RegionBuffers, region: Region, loops: Loops, loop: int) -> Cap
         step = subtract(far, near)
         if not dot(step, step) > 0.0:
             break
+        # centre . (near - far) is half the difference of the squared chords; TERM_ERROR leaves room for rounding.
         fault = (inner_chord - outer_chord + 2.0 * TERM_ERROR) * 0.5 * (inner_chord + outer_chord)
         centre = normalised(combine(1.0, centre, _OVERSHOOT * fault / dot(step, step), step))
     return WHOLE_SKY
@@ -141,9 +145,9 @@ def parting_cap(space: RegionBuffers, region: Region, loops: Loops) -> tuple[boo
     A lasso cuts no part. Where none can be found, as between filaments that wind round each other, the cut goes through
     the parts, and their halves are tried again. The cap is `WHOLE_SKY` if there is no cut to try.
     """
-    if _trace(space, region, loops) < 2:
+    if _label_loops(space, region, loops) < 2:
         return True, WHOLE_SKY, False
-    _befriend(space, region, loops.friend)
+    _group_crossing_circles(space, region, loops.friend)
     tried, stubborn = (-1.0, -1), -1
     while True:  # over the loops that have rivals, from the smallest up
         smallest = (math.inf, -1)
@@ -158,6 +162,6 @@ def parting_cap(space: RegionBuffers, region: Region, loops: Loops) -> tuple[boo
         if smallest[1] < 0:
             return stubborn < 0, (WHOLE_SKY if stubborn < 0 else _bisector(space, region, loops, stubborn)), False
         cap = _lasso(space, region, loops, smallest[1])
-        if cap[3] != 2.0:
+        if cap[3] != WHOLE_CM:
             return False, cap, True
         tried, stubborn = smallest, (smallest[1] if stubborn < 0 else stubborn)

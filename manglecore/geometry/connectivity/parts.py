@@ -5,7 +5,6 @@ neck narrower than `coincidence`, are separate. A part that is nowhere as wide a
 themselves keep the original caps, and tile the polygon exactly.
 """
 
-import math
 from functools import partial
 from typing import NamedTuple
 
@@ -17,12 +16,12 @@ from manglecore._runtime.jit import inner, kernel
 from manglecore._runtime.threads import chunks, ordered_map
 from manglecore.geometry.boundary.balls import ball_of_region
 from manglecore.geometry.boundary.prune import PruneBuffers, write_pruned
-from manglecore.geometry.boundary.region import Region, RegionBuffers, clip, copied, is_void, mark_bounding, region_of
-from manglecore.geometry.caps import Cap, canonical, cap_at, complement, grown, put_cap
+from manglecore.geometry.boundary.region import WHOLE_REGION, Region, RegionBuffers, clip, copied, is_void, mark_bounding, region_of
+from manglecore.geometry.caps import Cap, canonical, cap_at, complement, grown, is_circle, put_cap
 from manglecore.geometry.connectivity.lasso import Loops, parting_cap
 from manglecore.geometry.polygons import Polygons
+from manglecore.geometry.tolerances import DEFAULT_COINCIDENCE
 
-DEFAULT_COINCIDENCE = math.radians(1e-5 / 3600.0)
 # A piece with no point this far inside it, in radians, is dropped: float64 could not tell a point to be in it. Such
 # crumbs arise where several circles are meant to meet in one point and miss by a rounding error.
 MIN_WIDTH_RAD = 2e-15
@@ -57,7 +56,8 @@ class _Pending(NamedTuple):
 
 @inner
 def _drawn_in(space: RegionBuffers, caps: Floats, start: int, stop: int, angle: float) -> Region:
-    region = Region(0, 0, 0)
+    """Return a polygon with each of its circles moved inward by an angle."""
+    region = WHOLE_REGION
     for i in range(start, stop):
         region = clip(space, region, grown(canonical(cap_at(caps, i)), -angle))
     return region
@@ -79,7 +79,7 @@ def _push_halves(space: RegionBuffers, spare: PruneBuffers, pending: _Pending, t
 def _lasso_guards(space: RegionBuffers, spare: PruneBuffers, caps: Floats, start: int, stop: int) -> int:
     """Put one lasso in place of the caps that only keep out distant sky (the paper's egg box). Return the new stop."""
     x, y, z, chord = ball_of_region(space, region_of(space, caps, start, stop))
-    region = clip(space, Region(0, 0, 0), canonical((x, y, z, 0.5 * (_LASSO_SLACK * chord) ** 2)))
+    region = clip(space, WHOLE_REGION, canonical((x, y, z, 0.5 * (_LASSO_SLACK * chord) ** 2)))
     for i in range(start, stop):
         region = clip(space, region, canonical(cap_at(caps, i)))
     count = write_pruned(space, region, spare, caps, stop) - stop
@@ -111,6 +111,7 @@ def _split(
     neck: float,
     out: _Output,
 ) -> int:
+    """Write the connected parts of each polygon to `out`, and return how many there are in all."""
     count = out.offsets[0] = pending.offsets[0] = 0
     allowed_cuts = pending.cuts_left[0]
     for row in range(len(offsets) - 1):
@@ -124,7 +125,7 @@ def _split(
             if not is_void(region):
                 connected, cut, is_lasso = parting_cap(space, region, loops)
                 left = pending.cuts_left[top] - (not is_lasso)
-                if 0.0 < abs(cut[3]) < 2.0 and left >= 0:
+                if is_circle(cut) and left >= 0:
                     _push_halves(space, spare, pending, top, cut)
                     pending.cuts_left[top] = pending.cuts_left[top + 1] = left
                     top += 1
@@ -154,7 +155,14 @@ def _parts_of(polygons: Polygons, rows: slice, coincidence: float, factor: int) 
 
 
 def connected_parts(polygons: Polygons, coincidence: float = DEFAULT_COINCIDENCE, threads: int = 1) -> Parts:
-    """Split each polygon into connected parts, in order. Empty polygons and crumbs are dropped."""
+    """Split each polygon into connected parts, in order. Empty polygons and crumbs are dropped.
+
+    A band round the equator crosses a band through the poles in two places:
+
+    >>> bands = Polygons.of([[0, 0, 1, -0.9], [0, 0, -1, -0.9], [1, 0, 0, -0.9], [-1, 0, 0, -0.9]], offsets=[0, 4])
+    >>> connected_parts(bands).parents.tolist()
+    [0, 0]
+    """
     tasks = chunks(len(polygons), _CHUNK if threads > 1 else len(polygons) + 1) or [slice(0, 0)]
     found = ordered_map(
         lambda rows: retry_with_larger_buffers(partial(_parts_of, polygons, rows, coincidence)), tasks, threads

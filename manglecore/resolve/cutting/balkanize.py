@@ -14,22 +14,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manglecore._runtime.arrays import Floats, Int32s
+from manglecore._runtime.arrays import Floats, Int32s, Ints
 from manglecore._runtime.threads import ordered_map
 from manglecore.errors import MangleWarning
 from manglecore.geometry.boundary.midpoints import midpoints
-from manglecore.geometry.cells import ROOT
-from manglecore.geometry.connectivity.parts import DEFAULT_COINCIDENCE, Parts, connected_parts
+from manglecore.geometry.connectivity.parts import connected_parts
 from manglecore.geometry.polygons import Polygons
+from manglecore.geometry.tolerances import DEFAULT_COINCIDENCE
 from manglecore.geometry.vectors import angles
-from manglecore.resolve.cutting import effects as _effects
 from manglecore.resolve.cutting.claims import RuleInputs
 from manglecore.resolve.cutting.descent import Shard, shard_claims, subcells
 from manglecore.resolve.cutting.effects import LayerEffects, layer_effects
 from manglecore.resolve.cutting.fragment import Fragments, fragment
-from manglecore.resolve.layers import Layers
-from manglecore.resolve.snapping.weld import weld
-from manglecore.resolve.unify import join_neighbours
 
 _TASKS_PER_THREAD = 8
 
@@ -38,6 +34,7 @@ class Balkanized(NamedTuple):
     """One shard's disjoint, connected pieces."""
 
     polygons: Polygons  # each has the id of the last polygon that covers it
+    covers: Ints  # with `every_overlap`, equal for pieces that the same shapes cover
     unsplit: Floats  # a point in each piece that could not be split into connected parts
     predicates: int  # how many geometric questions stage 1 asked
     slow_predicates: int  # and how many of them needed double-double
@@ -54,10 +51,6 @@ def _fragment_in_threads(inputs: RuleInputs, cell: int, claims: Int32s, threads:
     return Fragments(Polygons.concatenate(polygons), np.concatenate(covers), sum(asked), sum(slow))
 
 
-def _unsplit_points(parts: Parts) -> Floats:
-    return midpoints(parts.polygons.take(parts.unsplit)) if parts.unsplit.any() else np.empty((0, 3))
-
-
 def balkanize(
     shard: Shard,
     *,
@@ -69,7 +62,9 @@ def balkanize(
 ) -> Balkanized:
     """Resolve one shard. Overlaps that leave the weight as it is are cut only with `every_overlap`.
 
+    >>> from manglecore.geometry.cells import ROOT
     >>> from manglecore.geometry.shapes import circles
+    >>> from manglecore.resolve.layers import Layers
     >>> layers = Layers.of([(circles([0, 1], 0, 1, turn=360), "add")], at_least=[2])
     >>> balkanize(Shard(ROOT, layers)).polygons.weights.tolist()
     [2.0]
@@ -79,28 +74,20 @@ def balkanize(
     parts = connected_parts(found.polygons, coincidence, threads)
     return Balkanized(
         parts.polygons.replace(ids=shard.layers.polygons.ids[parts.polygons.ids]),
-        _unsplit_points(parts),
+        found.covers[parts.parents],
+        midpoints(parts.polygons.take(parts.unsplit)) if parts.unsplit.any() else np.empty((0, 3)),
         found.predicates,
         found.slow_predicates,
         layer_effects(shard, inputs, claims) if effects else None,
     )
 
 
-def layer_areas(shard: Shard, count: int) -> Floats:
-    return _effects.layer_areas(shard)[:count]
-
-
 def balkanize_all(
     polygons: Polygons, combine: str = "override", threads: int = 1, coincidence: float = DEFAULT_COINCIDENCE
 ) -> Polygons:
-    """Cut every overlap of one list of polygons, keeping weight 0, and mend the cuts that only cells made."""
-    shard = Shard(ROOT, Layers.of([(weld(polygons), combine)]))
-    inputs, claims = shard_claims(shard, every_overlap=True, keep_zero=True)
-    found = _fragment_in_threads(inputs, ROOT, claims, threads)
-    parts = connected_parts(found.polygons, coincidence, threads)
-    warn_of_unsplit(_unsplit_points(parts))
-    named = parts.polygons.replace(ids=polygons.ids[parts.polygons.ids])
-    return join_neighbours(named, found.covers[parts.parents]).polygons
+    from manglecore.resolve.every_overlap import balkanize_all
+
+    return balkanize_all(polygons, combine, threads, coincidence)
 
 
 def warn_of_unsplit(points: Floats) -> None:

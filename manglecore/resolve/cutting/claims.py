@@ -110,8 +110,7 @@ def first_claims(layers: Layers, *, every_overlap: bool, keep_zero: bool) -> tup
     if max(len(polygons), len(polygons.caps)) > MAX_CLAIMED_CAPS:
         raise MangleError(f"the layers have more than {MAX_CLAIMED_CAPS:,} caps or polygons in one shard")
     table = np.empty(len(layers.modes), LAYER)
-    table["stop"], table["mode"] = layers.starts[1:], layers.modes
-    table["at_least"] = layers.at_least if len(layers.at_least) else NO_THRESHOLD
+    table["stop"], table["mode"], table["at_least"] = layers.starts[1:], layers.modes, layers.at_least
     table["intersect_count"] = np.cumsum(layers.modes == INTERSECT)
     claimants = np.zeros(len(polygons), CLAIMANT)
     claimants["weight"], claimants["shape"] = polygons.weights, polygons.shapes
@@ -237,7 +236,7 @@ def count_small_claims(inputs: RuleInputs, claims: Int32s, at: int, stop: int, s
         end, small = next_claim(claims, at), 0
         for i in range(at + HEAD, end):  # 2 |cm| is the squared chord of a circle's radius
             small += 2.0 * abs(canonical(cap_at(inputs.caps, claims[i]))[3]) < min(size * size, 1.0)
-        count += max(small, end > at + HEAD and inputs.claimants[claims[at]].reach < size)
+        count += max(small, 1 if is_open(claims, at) and inputs.claimants[claims[at]].reach < size else 0)
         at = end
     return count
 
