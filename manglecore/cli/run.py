@@ -61,6 +61,7 @@ def main(argv: list[str]) -> int:
 def _run(flags: list[str], is_verbose: bool) -> int:
     from snakemake import cli
 
+    from manglecore._runtime.progress import COMPILING
     from manglecore.pipeline import ending, results
     from manglecore.pipeline.compiling import warm_marker
     from manglecore.pipeline.inputs import Inputs, snakemakes_config, survey_of
@@ -74,14 +75,13 @@ def _run(flags: list[str], is_verbose: bool) -> int:
     folder = home / results.RESULTS / survey.name
     results.prepare_folder(folder)
     if sys.stderr.isatty() and not (is_verbose or settings.logger or settings.quiet is not None):
-        from manglecore._runtime.progress import COMPILING
         from manglecore.pipeline import progress_logger
         from manglecore.pipeline.job_log import QUIET
 
         os.environ[QUIET] = "1"
         flags = [*flags, "--logger", progress_logger.register(folder)]
-        if not warm_marker().exists():
-            print(COMPILING, file=sys.stderr)
+    if not warm_marker().exists():
+        print(COMPILING, file=sys.stderr)
     status = _snakemake(flags)
     if status == 0:
         warm_marker().touch()

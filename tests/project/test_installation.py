@@ -11,6 +11,7 @@ import sys
 
 import pytest
 
+from manglecore._runtime.kernel_cache import cache_root
 from tests.support.workflows import CHECKOUT, execute
 
 pytestmark = pytest.mark.skipif(
@@ -46,10 +47,12 @@ def test_init_and_run_work_from_a_read_only_install_that_is_not_activated(tmp_pa
     execute([venv / "bin" / "python", "-m", "pip", "install", "--quiet", source(tmp_path)], tmp_path, env=outside)
 
     bare = {"PATH": "/usr/bin:/bin", "HOME": str(home)}
+    if source is git_url:  # one compilation from nothing is enough
+        bare["NUMBA_CACHE_DIR"] = str(cache_root().parent)
     execute([venv / "bin" / "manglecore", "init", "my survey"], work, env=bare)
     build = [venv / "bin" / "manglecore", "run", "my survey/survey.yaml", "--cores", 2]
     run = execute(read_only([venv, home], build), work, env=bare)
-    assert "Compiling kernels" in run.output
+    assert source is git_url or "Compiling kernels" in run.output
     summary = json.loads((work / "results" / "demo" / "summary.json").read_text())
     assert summary["verified"]
     assert summary["polygons"] > 22

@@ -35,12 +35,14 @@ def kill_and_recover(survey, new, delay):
     else:
         assert all(content in (old.get(name), new.get(name)) for name, content in left.items()), "a partial product"
     survey.run()
-    assert differing(survey.products(), new) == []
     return was_running
 
 
 def trials(built, scratch, count, seed):
-    """Add a star to a built survey, and kill that update `count` times, each from the same start."""
+    """Add a star to a built survey, and kill that update `count` times, each from the same start.
+
+    Yield the delay, the products after the next run, and a survey whose update was not killed.
+    """
     start = built.copy(scratch / "start")
     start.add_star(40.1, 20.1, 0.05)
     whole = start.copy(scratch / "whole")
@@ -52,7 +54,7 @@ def trials(built, scratch, count, seed):
         delay, survey = rng.uniform(0.1, 1.0) * duration, start.copy(scratch / "killed")
         if kill_and_recover(survey, whole.products(), delay):
             count -= 1
-            yield delay, whole
+            yield delay, survey.products(), whole
         else:
             duration = delay
         shutil.rmtree(survey.folder)
@@ -67,7 +69,8 @@ def main():
         scratch = Path(name)
         built = Survey.patches(scratch / "built", weight={"function": "weights.py:completeness"})
         built.run()
-        for number, (delay, whole) in enumerate(trials(built, scratch, arguments.count, arguments.seed), 1):
+        for number, (delay, recovered, whole) in enumerate(trials(built, scratch, arguments.count, arguments.seed), 1):
+            assert differing(recovered, whole.products()) == []
             if number == 1:
                 clean = whole.copy(scratch / "clean", results=False)
                 clean.run(cores=1)

@@ -1,6 +1,7 @@
 """Small surveys on disk, and the real workflow run on them."""
 
 import collections
+import csv
 import json
 import os
 import re
@@ -14,7 +15,7 @@ import numpy as np
 import yaml
 
 CHECKOUT = Path(__file__).parents[2]
-# A build costs some twenty seconds, nearly all of it in starting jobs, so the fuller forms of some tests wait for this.
+# A build costs some ten seconds, nearly all of it in starting jobs, so the fuller forms of some tests wait for this.
 LONG = bool(os.environ.get("MANGLECORE_LONG_TESTS"))
 WEIGHTS = "import numpy as np\n\ndef completeness(ra, dec):\n    return np.where(dec > 1.0, 0.5, 1.0)\n"
 
@@ -27,6 +28,15 @@ class Run(NamedTuple):
     def jobs(self):
         """How often each rule ran, by Snakemake's own account."""
         return collections.Counter(re.findall(r"^ *(?:local)?(?:rule|checkpoint) (\w+):", self.output, re.MULTILINE))
+
+    @property
+    def shard_jobs(self):
+        return [self.jobs[rule] for rule in ("balkanize", "weight", "unify", "verify")]
+
+    @property
+    def megabytes_asked(self):
+        jobs = re.findall(r"(?:rule|checkpoint) (\w+):\n(?: .*\n)*? +resources: .*\bmem_mb=(\d+)", self.output)
+        return {rule: int(megabytes) for rule, megabytes in jobs}
 
 
 def environment():
@@ -110,8 +120,17 @@ class Survey:
     def command(self, *flags, cores=2):
         return [sys.executable, "-m", "manglecore", "run", "survey.yaml", "--cores", str(cores), *flags]
 
-    def run(self, *flags, cores=2, **options):
-        return execute(self.command(*flags, cores=cores), self.folder, **options)
+    def run(self, *flags, cores=2, variables=None, **options):
+        return execute(self.command(*flags, cores=cores), self.folder, env=environment() | (variables or {}), **options)
+
+    def snakemake(self, *flags, **options):
+        """Run the workflow without `manglecore run`."""
+        ours = ["--snakefile", CHECKOUT / "Snakefile", "--configfile", "survey.yaml", "--cores", 2]
+        return execute([sys.executable, "-m", "snakemake", *ours, *flags], self.folder, **options)
+
+    def timings(self):
+        with (self.results / "logs" / "timings.tsv").open() as file:
+            return list(csv.DictReader(file, delimiter="\t"))
 
     def products(self):
         return {path.name: path.read_bytes() for path in self.results.glob("*") if path.is_file()}

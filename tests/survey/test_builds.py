@@ -10,8 +10,9 @@ import pytest
 import manglecore as mc
 from manglecore.config.load import load
 from manglecore.formats.products.harmonics import read_alm
+from manglecore.resolve.buckets import Buckets
+from manglecore.resolve.plan import plan_cells
 from manglecore.survey.build import snapped_layers
-from manglecore.survey.stages import plan_shards
 from tests.support.workflows import CHECKOUT, LONG, Survey, circle_file, execute
 
 POINTS = 100_000
@@ -113,8 +114,7 @@ def test_one_shard_and_many_follow_the_rule(tmp_path, name, mode):
     one = mc.build(survey.config)
     survey.configure(shards={"max_polygons": 20})
     many = mc.build(survey.config, threads=2)
-    config = load(survey.config)
-    assert len(list(plan_shards(snapped_layers(config)[0], config.plan_options))) > 2
+    assert len(list(plan_cells(Buckets.of(snapped_layers(load(survey.config))[0]), 20, whole_leaves=True))) > 2
     ra, dec = scatter(np.random.default_rng(2), (ra, dec, min(1.1 * radius, 180)), POINTS)
     weights = expected(layers, ra, dec, mode)
     assert 0.3 < np.mean(weights != 0) < 1
@@ -143,7 +143,7 @@ def test_the_workflow_follows_the_rule_and_measures_each_layer(tmp_path):
         assert areas == pytest.approx((partial.area, partial.weighted_area), rel=1e-12), layer
 
 
-@pytest.mark.parametrize("name", ["2qz", "2df", "pscz", "sdss", "hsc"])
+@pytest.mark.parametrize("name", ["2qz", "2df", "pscz", "sdss", "waves", "hsc", "desi"])
 def test_snakemake_builds_a_real_survey_to_its_reference(surveys, tmp_path, name):
     if name != "2qz" and not LONG:
         pytest.skip("set MANGLECORE_LONG_TESTS=1")

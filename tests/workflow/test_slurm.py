@@ -33,7 +33,7 @@ def test_slurm_gives_the_bytes_of_a_local_run_and_reports_a_failed_job(submit, t
     local.run()
     _, states = submit(cluster)
     assert differing(cluster.products(), local.products()) == []
-    # One job compiles, one makes each shard's three steps, and one each the harmonics and the randoms.
+    # One job reads the files, one makes each shard's four steps, and one each the harmonics and the randoms.
     assert cluster.summary()["shards"] > 1
     assert states == ["COMPLETED"] * (1 + cluster.summary()["shards"] + 2)
 
