@@ -18,6 +18,8 @@ from manglecore.geometry.polygons import Polygons
 
 # Extents are stored as float32, which rounds a fraction below 2 by at most 6e-8. They are first widened by more.
 _PADDING = 1e-7
+_WIDEST_BALL = 0.5  # in chord radius; a wider one is taken to reach everywhere
+_SIN_40_DEG = 0.64
 
 
 def extents_and_homes(polygons: Polygons, margin: float, depth: int) -> tuple[NDArray[np.float32], Ints]:
@@ -44,14 +46,27 @@ def _above_asin(x: float) -> float:
 
 
 @inner
+def _radius_as_the_cutter_sees_it(chord: float) -> float:
+    """Bound the angle beyond a cell's border at which the cutter may still take a ball to cross it.
+
+    It compares chords from the border's pole (`ball_side`), which is least sharp for a great circle, of chord sqrt(2).
+    There an angle grows with the chord c at a rate of 1 / sqrt(1 - c^2 / 4). A shard must have even the polygons that
+    are kept needlessly, as they count when the cutter chooses its cells.
+    """
+    farthest = math.sqrt(2.0) + chord
+    return chord / math.sqrt(1.0 - 0.25 * farthest * farthest) if chord < _WIDEST_BALL else math.pi
+
+
+@inner
 def _extent(ball: Ball, margin: float) -> Bounds:
     x, y, z, chord = ball
-    radius = 2.0 * _above_asin(0.5 * max(chord, 0.0)) + margin
+    radius = _radius_as_the_cutter_sees_it(max(chord, 0.0)) + margin
     from_axis = math.sqrt(x * x + y * y)
     colatitude = math.atan2(from_axis, z)
     north = fraction_south(max(colatitude - radius, 0.0)) - _PADDING
     south = fraction_south(min(colatitude + radius, math.pi)) + _PADDING
-    if radius >= from_axis:  # it may hold a pole
+    # A range of over a quarter turn could reach each of a cell's half-spheres without reaching the cell.
+    if radius >= _SIN_40_DEG * from_axis:
         return 0.0, 1.0, north, south
     half_width = _above_asin(radius / from_axis) / math.tau + _PADDING
     west = ((math.atan2(y, x) - FIRST_MERIDIAN) / math.tau - half_width) % 1.0

@@ -80,7 +80,7 @@ def test_batches_add_up_and_threads_change_no_byte(monkeypatch):
     polygons = bricks(np.arange(6.0))
     whole = harmonics(polygons, 8)
     monkeypatch.setattr(module, "_NODES_PER_BATCH", 1)
-    assert len(list(module._batches(polygons, 8, 1))) > 2
+    assert len(list(module._batches(module.net_edges_in_portions(polygons), 8))) > 2
     assert harmonics(polygons, 8, threads=1).tobytes() == harmonics(polygons, 8, threads=3).tobytes()
     assert np.abs(harmonics(polygons, 8) - whole).max() < 1e-13
 

@@ -5,12 +5,14 @@ import pytest
 
 import manglecore as mc
 from manglecore.geometry.boundary.area import areas
+from manglecore.geometry.caps import canonical_caps
 from manglecore.geometry.cells import cell_polygon
 from manglecore.geometry.polygons import Polygons
 from manglecore.resolve import buckets as filing
 from manglecore.resolve import plan
 from manglecore.resolve.algebra import intersect_rows
 from manglecore.resolve.buckets import Buckets, Placed, Run, gathered, work_of
+from manglecore.resolve.cutting.descent import Shard, claimed_rows, shard_claims
 from manglecore.resolve.layers import Layers
 from manglecore.resolve.options import Tolerances
 from manglecore.resolve.snapping.snap import snap
@@ -19,6 +21,7 @@ from tests.support.hard_cases import as_layers, hard_case
 from tests.support.sketches import WHOLE_SKY, boxes, discs
 
 FIRST_MERIDIAN = np.degrees(0.1 * np.sqrt(2))
+OPEN = {"every_overlap": True, "keep_zero": True}
 
 
 def mixed_shapes(rng, count):
@@ -26,14 +29,16 @@ def mixed_shapes(rng, count):
     ra = np.where(rng.random(count) < 0.3, FIRST_MERIDIAN + rng.normal(0, 0.01, count), rng.uniform(0, 360, count))
     dec = np.where(rng.random(count) < 0.3, 90 - 10 ** rng.uniform(-4, 0, count), rng.uniform(0, 90, count))
     round_ones = discs(ra, dec * rng.choice([-1, 1], count), 10 ** rng.uniform(-3.5, 2.2, count))
-    return Polygons.concatenate([round_ones, boxes([350, 0], [20, 360], [-5, 60], [5, 61]), WHOLE_SKY])
+    knot = discs(*rng.normal(30, 0.01, (2, 100)), 1e-4)
+    return Polygons.concatenate([round_ones, knot, boxes([350, 0], [20, 360], [-5, 60], [5, 61]), WHOLE_SKY])
 
 
-def test_a_cell_gets_every_polygon_that_has_area_in_it_and_few_others(monkeypatch):
+def test_a_cell_gets_every_polygon_that_has_area_in_it_or_that_the_cutter_would_count(monkeypatch):
     monkeypatch.setattr(filing, "RUN_CAPS", 100)
     polygons = mixed_shapes(np.random.default_rng(1), 600)
     polygons = polygons.replace(weights=np.arange(len(polygons)))
-    buckets = Buckets.of(Layers.of([(polygons.take(slice(300)), "add"), (polygons.take(slice(300, None)), "veto")]))
+    whole = Layers.of([(polygons.take(slice(300)), "add"), (polygons.take(slice(300, None)), "veto")])
+    buckets = Buckets.of(whole)
     cells, rows, needless = list(plan.plan_cells(buckets, 12)), np.arange(len(polygons)), []
     assert len(cells) > 50 and max(cells).bit_length() > filing.HOME_DEPTH
     assert buckets.are_all_within(cells) and not buckets.are_all_within(cells[::2])
@@ -42,6 +47,7 @@ def test_a_cell_gets_every_polygon_that_has_area_in_it_and_few_others(monkeypatc
         selected = layers.polygons.weights.astype(int)
         present = np.flatnonzero(areas(intersect_rows(polygons, rows, cell_polygon(cell), 0 * rows)) > 0)
         assert set(present) <= set(selected) and (np.diff(selected) > 0).all()
+        assert set(claimed_rows(shard_claims(Shard(cell, whole), **OPEN)[1], len(rows))) <= set(selected)
         assert layers.starts.tolist() == [0, np.sum(selected < 300), len(selected)]
         assert buckets.crowding(cell, by_work=False).everything == len(selected)
         needless.append(1 - len(present) / len(selected))
@@ -69,6 +75,7 @@ def test_snapping_cell_by_cell_equals_snapping_all_at_once(monkeypatch, case):
     polygons = stripe() if case == "stripe" else as_layers(hard_case(case)[0]).polygons
     rng, tolerances = np.random.default_rng(4), Tolerances()
     polygons = Polygons.concatenate([polygons, discs(rng.uniform(0, 360, 50), rng.uniform(-80, 80, 50), 0.001)])
+    polygons = polygons.replace(caps=canonical_caps(polygons.caps))
     runs = [
         Run.filed(*run, tolerances.widest_gap) for run in gathered([(Placed.of(polygons, 0), work_of(polygons, 0))])
     ]

@@ -101,9 +101,27 @@ def test_tolerances_are_degrees_strings_or_quantities():
 def test_a_trail_that_snapping_erases_is_named(tmp_path):
     (tmp_path / "field.txt").write_text("rectangle\n10 12 -1 1\n")
     (tmp_path / "trail.txt").write_text("rectangle\n10.5 11.5 0.1 0.1004\n")
-    (tmp_path / "survey.yaml").write_text("name: s\nlayers: [{files: field.txt}, {files: trail.txt, combine: veto}]\n")
-    with pytest.warns(mc.MangleWarning, match=r"snapping erased trail.txt:2: narrower"):
-        assert mc.build(tmp_path / "survey.yaml").contains(11, 0.1002)
+    config = {"name": "s", "root": str(tmp_path), "layers": ["field.txt", {"files": "trail.txt", "combine": "veto"}]}
+    assert not mc.build(config).contains(11, 0.1002)
+    with pytest.warns(mc.MangleWarning) as caught:
+        assert mc.build(config | {"snap": True}).contains(11, 0.1002)
+    assert str(caught[0].message).startswith("snapping erased trail.txt:2; in all it changed 0.0004 square degrees")
+
+
+def test_a_star_that_snapping_shrinks_is_named_with_the_change():
+    stars = mc.circles([150, 150], [2, 2 + 0.5 / 3600], np.array([1, 2.9]) / 3600)
+    with pytest.warns(mc.MangleWarning, match=rf"changed the area of polygon 1 by {1 / 2.9**2 - 1:+.1%}"):
+        mc.snap(stars)
+
+
+def test_a_finished_mask_is_not_snapped_to_itself(tmp_path):
+    """Exposures dithered by under an arcsecond are cut into slivers, which snapping would close or make overlap."""
+    shifts = np.random.default_rng(1).uniform(0, 1.5 / 3600, (2, 8))
+    exposures = mc.rectangles(150 + shifts[0], 150.1 + shifts[0], 2 + shifts[1], 2.1 + shifts[1])
+    mc.balkanize(exposures, combine="add").write(tmp_path / "done.ply")
+    again = mc.build({"name": "s", "layers": [{"files": str(tmp_path / "done.ply"), "combine": "add"}], "snap": True})
+    assert again.weighted_area == pytest.approx(exposures.weighted_area, rel=1e-10)
+    assert again.weights.max() == 8
 
 
 def test_the_parts_of_a_concave_outline_stay_together_while_its_border_snaps(tmp_path):

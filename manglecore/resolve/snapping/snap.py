@@ -329,6 +329,3 @@ def warn_of_changed_areas(before: Polygons, snapped: Snapped, describe: Callable
             stacklevel=3,
         )
     return total
-
-
-warn_of_erased = warn_of_changed_areas
