@@ -66,13 +66,21 @@ def _galaxies(count: int, shape: str) -> list[Layer]:
 
 def _growth(job: str, layers: Callable[[int], list[Layer]], count: int) -> Row:
     few, (mask, many) = _build(layers(count // 10), verify=True)[1], _build(layers(count), verify=True, repeat=1)
-    ours, peer, met = f"{seconds(many)}, {len(mask):,} polygons", f"a tenth of them {seconds(few)}", many <= MOST_GROWTH * few
+    ours, peer, met = (
+        f"{seconds(many)}, {len(mask):,} polygons",
+        f"a tenth of them {seconds(few)}",
+        many <= MOST_GROWTH * few,
+    )
     return Row(f"{count:,} {job}, verified", ours, peer, f"{many / few:.1f}x", f"{MOST_GROWTH}x at most", met)
 
 
 def _deep_stack(name: str, **rule: Any) -> Row:
     (mask, deep), shallow = _build(_ccds(500, 500, **rule), verify=True), _build(_ccds(500, 10, **rule), verify=True)[1]
-    ours, peer, met = f"{seconds(deep)}, {len(mask):,} polygons", f"10 deep {seconds(shallow)}", deep <= MOST_DEPTH_COST * shallow
+    ours, peer, met = (
+        f"{seconds(deep)}, {len(mask):,} polygons",
+        f"10 deep {seconds(shallow)}",
+        deep <= MOST_DEPTH_COST * shallow,
+    )
     job = f"500 CCDs over one field, {name}, verified"
     return Row(job, ours, peer, f"{deep / shallow:.1f}x", f"{MOST_DEPTH_COST}x at most", met)
 
@@ -82,10 +90,17 @@ def _holes_over_the_sky(shape: str, few: int, many: int) -> Row:
     among_few = _build(_galaxies(few, shape), verify=False, repeat=3)[1] / few
     layers = _galaxies(many, shape)
     mask, spent = _build(layers, verify=False, repeat=1)
-    lost = (math.pi if shape == "ellipse" else 4) * np.radians(layers[1]["files"]["a"]) @ np.radians(layers[1]["files"]["b"])
+    lost = (
+        (math.pi if shape == "ellipse" else 4)
+        * np.radians(layers[1]["files"]["a"])
+        @ np.radians(layers[1]["files"]["b"])
+    )
     np.testing.assert_allclose(4 * math.pi - mask.area, lost, rtol=3e-3)  # a few overlap
     ratio, peer = spent / many / among_few, f"among {few:,}, {seconds(among_few)} each"
-    job, target = f"{many:,} holes over the sky, each {'an' if shape == 'ellipse' else 'a'} {shape}", f"{MOST_COST_AMONG_MANY}x at most"
+    job, target = (
+        f"{many:,} holes over the sky, each {'an' if shape == 'ellipse' else 'a'} {shape}",
+        f"{MOST_COST_AMONG_MANY}x at most",
+    )
     return Row(job, f"{seconds(spent / many)} each", peer, f"{ratio:.2f}x", target, ratio <= MOST_COST_AMONG_MANY)
 
 

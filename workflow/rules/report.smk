@@ -10,8 +10,8 @@ rule picture:
         record=f"{WORK}/picture/picture-{inputs.product_key(survey.name, [x.name for x in survey.layers])}.json",
     log:
         f"{LOGS}/picture.log",
-    localrule: IS_SMALL
     priority: 1  # it is the longest of a small survey's last jobs
+    localrule: IS_SMALL
     resources:
         **product_resources(),
     params:

@@ -1,7 +1,5 @@
 """Cut one shard into disjoint pieces."""
 
-from manglecore.resolve.cutting.effects import layer_areas
-
 from manglecore.geometry.boundary.area import areas
 from manglecore.pipeline.job_log import job_log
 from manglecore.pipeline.plan_file import cell_of
@@ -9,6 +7,7 @@ from manglecore.pipeline.planning import read_shard
 from manglecore.pipeline.records import write_record
 from manglecore.pipeline.shard_files import save_pieces
 from manglecore.resolve.cutting.descent import Shard
+from manglecore.resolve.cutting.effects import layer_areas
 from manglecore.resolve.shard import cut_shard
 from manglecore.survey.slips import shard_evidence
 from manglecore.survey.stages import total_areas

@@ -16,7 +16,16 @@ from manglecore._runtime.jit import inner, kernel
 from manglecore._runtime.threads import chunks, ordered_map
 from manglecore.geometry.boundary.balls import ball_of_region
 from manglecore.geometry.boundary.prune import PruneBuffers, write_pruned
-from manglecore.geometry.boundary.region import WHOLE_REGION, Region, RegionBuffers, clip, copied, is_void, mark_bounding, region_of
+from manglecore.geometry.boundary.region import (
+    WHOLE_REGION,
+    Region,
+    RegionBuffers,
+    clip,
+    copied,
+    is_void,
+    mark_bounding,
+    region_of,
+)
 from manglecore.geometry.caps import Cap, canonical, cap_at, complement, grown, is_circle, put_cap
 from manglecore.geometry.connectivity.lasso import Loops, parting_cap
 from manglecore.geometry.polygons import Polygons

@@ -179,7 +179,7 @@ def test_where_and_column(tmp_path):
 
 
 def sparse_map(kind):
-    """Return a map of nside 2048 in two coarse pixels, its valid pixels in the order of its blocks, and their weights."""
+    """Return a map of nside 2048 in two coarse pixels, its valid pixels in stored order, and their weights."""
     healsparse = pytest.importorskip("healsparse")
     pixels = np.r_[9_000_000:9_000_300, 4090:4200, 4300]
     values, empty = 1 + pixels // 64 % 3, healsparse.HealSparseMap.make_empty
