@@ -9,6 +9,7 @@
 import sys
 from pathlib import Path
 
+from snakemake.exceptions import IncompleteCheckpointException
 from snakemake.utils import min_version
 
 from manglecore.config.resolving import resolve_options, tolerances_of

@@ -24,6 +24,11 @@ class Needs(NamedTuple):
         return math.ceil(_BASE_MINUTES + self.extra_minutes) << (attempt - 1)
 
 
+def work_of_input(size: int) -> int:
+    """Guess the work in some bytes of input: a round hole takes about 30."""
+    return size // 30
+
+
 def for_reading(size: int) -> Needs:
     """Most formats are read in batches, at 10 MB a second or more. The rest take up to ten times their size."""
     return Needs(min(10 * size / 1e6, 1000), size / 1e8)

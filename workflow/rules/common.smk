@@ -14,6 +14,14 @@ def read_plan():
     return Plan.read(rules.plan.output.plan)
 
 
+def planned_work():
+    """Until the plan is made, as in a dry run, the size of the inputs stands in for it."""
+    try:
+        return read_plan().work
+    except IncompleteCheckpointException:
+        return needs.work_of_input(INPUT_BYTES)
+
+
 def of_all_shards(rule_name, suffix):
     """Return the input function for one stage's files."""
 
@@ -55,8 +63,8 @@ def shard_threads(wildcards):
 
 def product_threads(wildcards):
     # A small survey's products are made side by side, and a large one's each take all the cores.
-    return needs.threads(read_plan().work // 20, workflow.resource_settings.cores)
+    return needs.threads(planned_work() // 20, workflow.resource_settings.cores)
 
 
 def product_resources(extra_mb=0):
-    return asking(lambda wildcards: needs.for_all_shards(read_plan().work, extra_mb))
+    return asking(lambda wildcards: needs.for_all_shards(planned_work(), extra_mb))

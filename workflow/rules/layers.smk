@@ -87,7 +87,7 @@ checkpoint plan:
     localrule: IS_SMALL
     threads: needs.threads(INPUT_BYTES // 1000, workflow.resource_settings.cores)
     resources:
-        **asking(lambda wildcards: needs.for_all_shards(INPUT_BYTES // 30)),
+        **asking(lambda wildcards: needs.for_all_shards(needs.work_of_input(INPUT_BYTES))),
     params:
         layout=inputs.layout,
         options=options,
