@@ -16,8 +16,8 @@ configfile: "mine.yaml"
 rule area:
     input: "{results}/summary.json"
     output: "area.json"
-    params: keys=sorted(config)
-    shell: "cp {{input}} {{output}}; echo {{params.keys}} > keys.txt"
+    params: names=sorted(config)
+    shell: "cp {{input}} {{output}}; echo {{params.names}} > keys.txt"
 
 rule make_stars:
     input: "radius.txt"
