@@ -19,7 +19,7 @@ from manglecore.formats.limits import MAX_LMAX, MAX_NSIDE
 from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import unit_vectors
-from manglecore.measure.correlation.tolerance import DEFAULT_RTOL
+from manglecore.measure.correlation.tolerance import DEFAULT_RTOL, MAX_REGIONS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -277,10 +277,11 @@ class Mask:
         >>> sorted(halves.polyid([5, 15], 0).tolist())
         [0, 1]
         """
-        from manglecore.measure.regions import MAX_REGIONS, divide
+        from manglecore.measure.regions import divide
 
-        polygons = self._disjoint._polygons
-        return finished(divide([polygons], whole_number(n, "n", 1, MAX_REGIONS)).cut(polygons), self.frame)
+        mask = self._disjoint
+        division = divide([(mask._polygons, mask._areas)], whole_number(n, "n", 1, MAX_REGIONS))
+        return finished(division.cut(mask._polygons), self.frame)
 
     def grow(self, angle: Any) -> "Mask":
         """Move the border of the sky covered outward, or inward if `angle` is negative. The polygons get new ids.

@@ -10,6 +10,7 @@ from pydantic import (
 
 from manglecore.config.section import Frame, Section, fault_at
 from manglecore.config.values import Angle, Integer, Number, Text, one_of
+from manglecore.measure.correlation.tolerance import DEFAULT_RTOL, MAX_REGIONS, RTOL_RANGE
 
 
 class Theta(Section):
@@ -38,5 +39,10 @@ class DataCatalogue(Section):
 
 class Correlation(Section):
     theta: Theta
-    rtol: Annotated[Number, Field(ge=1e-10, le=0.1)] = 1e-6
+    rtol: Annotated[Number, Field(ge=RTOL_RANGE[0], le=RTOL_RANGE[1])] | None = None  # without it, DR is exact
     data: DataCatalogue | None = None
+    jackknife: Annotated[Integer, Field(ge=2, le=MAX_REGIONS)] | None = None
+
+    @property
+    def rr_rtol(self) -> float:
+        return DEFAULT_RTOL if self.rtol is None else self.rtol

@@ -20,13 +20,14 @@ from manglecore.geometry.boundary.prune import pruned, void_rows
 from manglecore.geometry.caps import canonical_caps, cap_at, contains
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import unit_vectors, vector_at
-from manglecore.measure.randoms.sampler import randoms
+from manglecore.measure.correlation.tolerance import MAX_REGIONS
+from manglecore.measure.randoms.sampler import MaskParts, Sampler
 
-MAX_REGIONS = 10_000
 AREA_TOLERANCE = 1e-6  # of one region's weighted area, at each cut
 
 _POINTS_PER_REGION = 400  # these give a region's spread to a few percent, which is enough to choose among cuts
 _POINTS_PER_CUT = 4000
+_SEED = 0
 _DIRECTIONS = 12  # tried for each cut
 _HELD_CAPS = 4_000_000  # 130 MB. A part of the mask with more caps is read again whenever it is needed
 
@@ -68,13 +69,14 @@ class Division(NamedTuple):
         return Polygons.concatenate(done)
 
 
-def divide(shards: Sequence[Polygons], count: int) -> Division:
+def divide(shards: MaskParts, count: int) -> Division:
     """Divide the sky so that `count` regions have equal shares of a mask's weighted area, the same on every run.
 
-    The mask's polygons are disjoint. `shards[k]` may read a file, as only a few shards are held at a time.
+    The mask's polygons are disjoint. `shards[k]` may read a file, as only a few shards are held at a time. The result
+    is that for the shards joined, but for rounding.
 
     >>> sky = Polygons.of([], [0, 0])
-    >>> regions = divide([sky], 4).cut(sky)
+    >>> regions = divide([(sky, areas(sky))], 4).cut(sky)
     >>> regions.ids.tolist(), (areas(regions) / math.pi).round(5).tolist()
     ([0, 1, 2, 3], [1.0, 1.0, 1.0, 1.0])
     """
@@ -90,7 +92,7 @@ def divide(shards: Sequence[Polygons], count: int) -> Division:
         raise MangleError("cannot divide the mask into regions: it has no area")
 
     division = Division(np.empty((count - 1, 4)), np.empty((count - 1, 2), np.int64))
-    waiting = [(0, range(count), portions, _sample(portions, count))] if count > 1 else []
+    waiting = [(0, range(count), portions, _sample(shards, count))] if count > 1 else []
     while waiting:
         node, regions, portions, points = waiting.pop()
         if sum(portion.caps for portion in portions) <= _HELD_CAPS:
@@ -164,25 +166,18 @@ class _Portion(NamedTuple):
         return part if part.mass > 0.0 else None
 
 
-def _read(shards: Sequence[Polygons], index: int) -> _Block:
-    block = _Block.of(shards[index])
+def _read(shards: MaskParts, index: int) -> _Block:
+    block = _Block.of(shards[index][0])
     if (block.polygons.weights < 0.0).any():
         least = block.polygons.weights.min()
         raise MangleError(f"cannot divide the mask into regions of equal weighted area: it has a weight of {least:g}")
     return block
 
 
-def _sample(portions: Sequence[_Portion], regions: int) -> Floats:
+def _sample(shards: MaskParts, regions: int) -> Floats:
     """Return unit vectors, in random order, whose density follows the weight."""
-    count = max(_POINTS_PER_REGION * regions, _POINTS_PER_CUT)
-    ends = np.cumsum([portion.mass for portion in portions])
-    counts, found = np.diff(np.rint(count * ends / ends[-1]), prepend=0).astype(np.int64), []
-    for seed in np.flatnonzero(counts):
-        polygons, _, masses = portions[seed].load()
-        ra, dec, _ = randoms(polygons, counts[seed], seed, areas=masses / polygons.weights)
-        found.append(unit_vectors(np.radians(ra), np.radians(dec)))
-    golden_steps = np.arange(count) * 0.5 * (math.sqrt(5.0) - 1.0) % 1.0  # these shuffle the shards' points evenly
-    return np.concatenate(found)[np.argsort(golden_steps)]
+    ra, dec, _ = Sampler(shards, _SEED).draw(0, max(_POINTS_PER_REGION * regions, _POINTS_PER_CUT))
+    return unit_vectors(np.radians(ra), np.radians(dec))
 
 
 def _points_within(points: Floats, cap: Floats) -> Floats:

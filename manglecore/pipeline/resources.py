@@ -63,3 +63,18 @@ def harmonics_megabytes(lmax: int) -> float:
 def randoms_megabytes(count: int) -> float:
     """A point takes 24 bytes, and as much again while its shard is drawn."""
     return 60 * count / 1e6
+
+
+def for_rr(edges: int, regions: int) -> Needs:
+    """RR holds the whole mask, and the longest harmonic series takes 1 GB. A jackknife triples the time."""
+    return Needs(1000 + 2500 * edges / 1e6 + regions / 10, (30 + 20 * edges / 1e6) * (3 if regions else 1))
+
+
+def for_dr(edges: int, points: int, regions: int, is_exact: bool) -> Needs:
+    """DR holds the catalogue, and a portion of the mask. A point's time follows the edges that its circles cross.
+
+    A sample takes no longer than all the points would, and for a million points a twentieth as long.
+    """
+    measured = points if is_exact else min(points, 1e5 + points / 10)
+    seconds = measured * (2e-4 + 2e-5 * math.sqrt(edges)) + 1e-4 * points + 5e-4 * edges
+    return Needs(min(2500 * edges / 1e6, 2500) + 400 * points / 1e6, seconds / 60 * (2 if regions else 1))

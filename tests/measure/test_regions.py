@@ -4,6 +4,7 @@ import pytest
 from manglecore.errors import MangleError
 from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.cells import cell_polygon
+from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import unit_vectors
 from manglecore.measure import regions
 from manglecore.measure.randoms.sampler import randoms
@@ -25,6 +26,10 @@ MASKS = {
 }
 
 
+def with_areas(*shards):
+    return [(polygons, areas(polygons)) for polygons in shards]
+
+
 def shares(pieces, count):
     masses = np.bincount(pieces.ids, pieces.weights * areas(pieces), count)
     return masses / masses.mean()
@@ -34,7 +39,7 @@ def shares(pieces, count):
 @pytest.mark.parametrize("name", MASKS)
 def test_regions_have_equal_shares_of_the_same_sky(name, count):
     mask = MASKS[name]
-    division = divide([mask], count)
+    division = divide(with_areas(mask), count)
     pieces = division.cut(mask)
     assert shares(pieces, count) == pytest.approx(np.ones(count), abs=1e-5)
     assert pieces.weights @ areas(pieces) == pytest.approx(mask.weights @ areas(mask), rel=1e-9)
@@ -48,16 +53,18 @@ def test_regions_have_equal_shares_of_the_same_sky(name, count):
 def test_regions_are_compact(name):
     mask, count = MASKS[name], 50
     ra, dec, _ = randoms(mask, 40_000, 5)
-    points, found = unit_vectors(np.radians(ra), np.radians(dec)), divide([mask], count).region_at(ra, dec)
+    points, found = unit_vectors(np.radians(ra), np.radians(dec)), divide(with_areas(mask), count).region_at(ra, dec)
     disc = areas(mask).sum() / count / (2 * np.pi)  # the variance of a round region, which is the least
     spreads = np.sort([points[found == k].var(axis=0).sum() / disc for k in range(count)])
     assert np.median(spreads) < 1.25 and spreads[-len(mask)] < 2.5  # a region may have to bridge each gap
 
 
 def test_shards_that_are_read_again_give_the_same_regions(monkeypatch):
-    shards = [overlay(MASKS["pole"], cell_polygon(cell))[0] for cell in range(32, 64)]
+    shards = with_areas(*(overlay(MASKS["pole"], cell_polygon(cell))[0] for cell in range(32, 64)))
     held = divide(shards, 9)
     assert shares(held.cut(MASKS["pole"]), 9) == pytest.approx(np.ones(9), abs=1e-5)
+    joined = divide(with_areas(Polygons.concatenate([polygons for polygons, _ in shards])), 9)
+    np.testing.assert_allclose(joined.caps, held.caps, rtol=0, atol=1e-12)
     monkeypatch.setattr(regions, "_HELD_CAPS", 5)
     assert all(map(np.array_equal, held, divide(shards, 9)))
 
@@ -68,4 +75,4 @@ def test_shards_that_are_read_again_give_the_same_regions(monkeypatch):
 )
 def test_what_cannot_be_divided_is_refused(mask, count, cause):
     with pytest.raises(MangleError, match=cause):
-        divide([mask], count)
+        divide(with_areas(mask), count)

@@ -177,9 +177,9 @@ def test_tables(tmp_path):
     theta = {"min": math.radians(0.1), "max": math.radians(1.6), "count": 4, "spacing": "log"}
     points, weights = scattered(np.random.default_rng(4), 50, 10, 20, 2.2), np.linspace(1, 2, 50)
     Table([*np.degrees(angles(points)), weights], names=["ra", "dec", "w"]).write(tmp_path / "data.csv")
-    write_rr(tmp_path / "rr.ecsv", polygons, theta)
+    write_rr(tmp_path, polygons, theta, 1e-6)
     with pytest.warns(MangleWarning, match="rows of .* are outside the mask"):
-        write_dr(tmp_path / "dr.ecsv", polygons, theta, {"file": tmp_path / "data.csv", "weight": "w"})
+        write_dr(tmp_path, [polygons], theta, {"file": tmp_path / "data.csv", "weight": "w"})
     auto, cross = Table.read(tmp_path / "rr.ecsv"), Table.read(tmp_path / "dr.ecsv")
     edges = np.radians([0.1, 0.2, 0.4, 0.8, 1.6])
     centres = edges[:-1] * math.sqrt(2)

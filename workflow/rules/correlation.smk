@@ -1,4 +1,39 @@
-REGIONS = []  # the division of the sky for a jackknife, if there is one
+from manglecore.formats.tables.length import estimated_rows
+from manglecore.pipeline.records import read_record
+
+JACKKNIFE = (survey.correlation and survey.correlation.jackknife) or 0
+REGIONS = []  # the file of regions for a jackknife, and its record, if there is one
+
+
+def mask_edges():
+    """Overlaps can make many more edges than the plan foresees, so ask the mask once it is made."""
+    listing = Path(rules.merge.output.mask)
+    return max(planned_work(), read_record(listing)["caps"] if listing.exists() else 0)
+
+
+if JACKKNIFE:
+
+    rule regions:
+        """Divide the mask into regions of equal weighted area."""
+        input:
+            mask=rules.merge.output.mask,
+            shards=finished_shards,
+        output:
+            update(f"{RESULTS}/regions.fits"),
+            record=record_of("regions", JACKKNIFE),
+        log:
+            f"{LOGS}/regions.log",
+        resources:
+            **product_resources(extra_mb=500),
+        params:
+            regions=JACKKNIFE,
+            frame=survey.frame,
+        script:
+            "../scripts/regions.py"
+
+    PRODUCTS.append(rules.regions.output)
+    REGIONS = [f"{RESULTS}/regions.fits", record_of("regions", JACKKNIFE)]
+
 
 if survey.correlation:
 
@@ -7,17 +42,19 @@ if survey.correlation:
         input:
             mask=rules.merge.output.mask,
             shards=finished_shards,
+            regions=REGIONS,
         output:
             update(f"{RESULTS}/rr.ecsv"),
-            record=record_of("rr", survey.correlation.theta, survey.correlation.rtol),
+            [update(f"{RESULTS}/rr_jackknife.ecsv")] if JACKKNIFE else [],
+            record=record_of("rr", survey.correlation.theta, survey.correlation.rr_rtol, JACKKNIFE),
         log:
             f"{LOGS}/rr.log",
         threads: product_threads
         resources:
-            **product_resources(),
+            **asking(lambda wildcards: needs.for_rr(mask_edges(), JACKKNIFE)),
         params:
             theta=survey.correlation.theta.model_dump(),
-            rtol=survey.correlation.rtol,
+            rtol=survey.correlation.rr_rtol,
         script:
             "../scripts/rr.py"
 
@@ -27,20 +64,25 @@ if survey.correlation:
 if survey.correlation and survey.correlation.data:
     CATALOGUE = survey.locate(survey.correlation.data.file)
 
+    def dr_needs(wildcards):
+        return needs.for_dr(mask_edges(), estimated_rows(CATALOGUE), JACKKNIFE, survey.correlation.rtol is None)
+
     rule dr:
         """Integrate the mask about each object of a catalogue, in bins of angle."""
         input:
             mask=rules.merge.output.mask,
             shards=finished_shards,
+            regions=REGIONS,
             catalogue=users_files([CATALOGUE]),
         output:
             update(f"{RESULTS}/dr.ecsv"),
+            [update(f"{RESULTS}/dr_jackknife.ecsv")] if JACKKNIFE else [],
             record=record_of("dr", survey.correlation),
         log:
             f"{LOGS}/dr.log",
         threads: product_threads
         resources:
-            **product_resources(),
+            **asking(dr_needs),
         params:
             survey=survey,
             settings=survey.correlation.model_dump(),

@@ -1,6 +1,7 @@
-"""Write dr.ecsv."""
+"""Write dr.ecsv and, for a jackknife, dr_jackknife.ecsv."""
 
 from manglecore.catalogues.correlation_tables import write_dr
+from manglecore.formats.products.regions import read_division
 from manglecore.pipeline.job_log import job_log
 from manglecore.pipeline.records import reading
 from manglecore.pipeline.results import publishing
@@ -10,5 +11,6 @@ with job_log(snakemake) as warnings:
     survey, settings = snakemake.params.survey, snakemake.params.settings
     data = settings["data"] | {"file": survey.locate(settings["data"]["file"])}
     with reading(survey, [data["file"]]) as files, publishing(snakemake.output, warnings, files) as folder:
-        polygons, _ = StoredMask(snakemake.input.mask, snakemake.input.shards).whole()
-        write_dr(folder / "dr.ecsv", polygons, settings["theta"], data, survey.frame, snakemake.threads)
+        shards = StoredMask(snakemake.input.mask, snakemake.input.shards).polygons
+        division = read_division(snakemake.input.regions[0]) if snakemake.input.regions else None
+        write_dr(folder, shards, settings["theta"], data, survey.frame, settings["rtol"], division, snakemake.threads)

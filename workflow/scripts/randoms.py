@@ -1,6 +1,7 @@
 """Write randoms.fits."""
 
 from manglecore.formats.products.randoms import join_randoms, write_randoms
+from manglecore.formats.products.regions import read_division
 from manglecore.pipeline.job_log import job_log
 from manglecore.pipeline.results import publishing
 from manglecore.pipeline.shard_files import StoredMask
@@ -11,4 +12,6 @@ with job_log(snakemake) as warnings, publishing(snakemake.output, warnings) as f
         join_randoms(path, snakemake.input.parts)
     else:
         mask = StoredMask(snakemake.input.mask, snakemake.input.shards)
-        write_randoms(path, mask.parts, params.points, params.seed, frame=params.frame, threads=snakemake.threads)
+        region_at = read_division(snakemake.input.regions[0]).region_at if snakemake.input.regions else None
+        options = {"frame": params.frame, "region_at": region_at, "threads": snakemake.threads}
+        write_randoms(path, mask.parts, params.points, params.seed, **options)

@@ -1,6 +1,7 @@
 """Draw one range of the random points."""
 
 from manglecore.formats.products.randoms import write_randoms
+from manglecore.formats.products.regions import read_division
 from manglecore.pipeline.job_log import job_log
 from manglecore.pipeline.shard_files import StoredMask
 
@@ -14,5 +15,6 @@ with job_log(snakemake):
         start=start,
         stop=start + params.length,
         frame=params.frame,
+        region_at=read_division(snakemake.input.regions[0]).region_at if snakemake.input.regions else None,
         threads=snakemake.threads,
     )

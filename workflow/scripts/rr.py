@@ -1,10 +1,12 @@
-"""Write rr.ecsv."""
+"""Write rr.ecsv and, for a jackknife, rr_jackknife.ecsv."""
 
 from manglecore.catalogues.correlation_tables import write_rr
+from manglecore.formats.products.regions import read_division
 from manglecore.pipeline.job_log import job_log
 from manglecore.pipeline.results import publishing
 from manglecore.pipeline.shard_files import StoredMask
 
 with job_log(snakemake) as warnings, publishing(snakemake.output, warnings) as folder:
     polygons, _ = StoredMask(snakemake.input.mask, snakemake.input.shards).whole()
-    write_rr(folder / "rr.ecsv", polygons, snakemake.params.theta, snakemake.params.rtol, snakemake.threads)
+    division = read_division(snakemake.input.regions[0]) if snakemake.input.regions else None
+    write_rr(folder, polygons, snakemake.params.theta, snakemake.params.rtol, division, snakemake.threads)

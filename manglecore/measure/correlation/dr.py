@@ -71,9 +71,9 @@ def checked_points(points: Floats) -> Floats:
 class Gauge:
     """A mask, ready to have circles and discs laid on it. Its polygons may have labels, counted from 0."""
 
-    def __init__(self, polygons: Polygons, labels: Ints | None = None) -> None:
+    def __init__(self, polygons: Polygons, labels: Ints | None = None, label_count: int = 1) -> None:
         self.labels = np.zeros(len(polygons), np.int64) if labels is None else labels
-        self.label_count = int(self.labels.max(initial=0)) + 1
+        self.label_count = label_count
         self.tree, self.index = area_tree(split(polygons, self.labels)), PolygonIndex(polygons)
         self.weights = polygons.weights
         self.residue = RESIDUE * np.abs(self.weights).max(initial=0.0)

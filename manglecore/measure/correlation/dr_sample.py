@@ -8,6 +8,7 @@ the two draws. A column that needs a large share of the points gets all of them.
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,10 +16,10 @@ from numpy.typing import ArrayLike
 from manglecore._runtime.arrays import Bools, Floats, Ints
 from manglecore._runtime.threads import chunks, ordered_map
 from manglecore.errors import MangleError
-from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.polygons import Polygons
 from manglecore.measure.correlation.dr import ANCHOR_SHARE, POINTS_PER_CHUNK, RESIDUE, Gauge, Points, checked_points
 from manglecore.measure.correlation.dr_edges import TOUCHING
+from manglecore.measure.correlation.dr_portions import PortionedMask
 from manglecore.measure.correlation.halving import compact_order, halved
 from manglecore.measure.correlation.pairing import region_labels
 from manglecore.measure.correlation.separations import check_areas, checked_bin_edges
@@ -61,54 +62,57 @@ def dr_bins(
     With `without`, there is a row for each of its ids: the result for the mask less the polygons of that id, and
     the points less those in them.
     """
-    edges, labels = checked_bin_edges(edges), None if without is None else region_labels(polygons, without, threads)
-    catalogue = Catalogue(polygons if without is None else without, points, weights, labels, threads)
-    check_areas(catalogue.weighted_areas)
-    pairs = (catalogue.summed_weights * catalogue.weighted_areas)[:, None]
-    values, errors = catalogue.sums(edges, rtol, binned=True)
-    values, errors = values / pairs, errors / np.abs(pairs)
+    edges, regions = checked_bin_edges(edges), 0
+    if without is not None:
+        polygons = without.replace(ids=region_labels(polygons, without, threads))
+        regions = int(polygons.ids.max()) + 1
+    mask = PortionedMask(lambda: [polygons], regions, threads)
+    values, errors = PointsOnMask(mask, points, weights, threads).fractions(edges, rtol)
     return (values[0], errors[0]) if without is None else (values, errors)
 
 
-class Catalogue:
-    """Weighted points on a mask. Results have one row or, if the polygons have labels, a row without each label."""
+class PointsOnMask:
+    """Weighted points on a mask. Results have one row or, if the mask has regions, a row without each region."""
 
-    def __init__(
-        self, polygons: Polygons, vectors: Floats, weights: ArrayLike | None, labels: Ints | None, threads: int = 1
-    ) -> None:
+    def __init__(self, mask: PortionedMask, vectors: Floats, weights: ArrayLike | None, threads: int = 1) -> None:
         shares = _checked_weights(weights, len(checked_points(vectors)))
-        self.gauge, self.threads, self.leaves_out = Gauge(polygons, labels), threads, labels is not None
-        own_labels = self.gauge.look_up(vectors)[1] if self.leaves_out else np.zeros(len(vectors), np.int64)
-        order, self.runs = compact_order(vectors, own_labels)
-        self.points = Points(vectors, shares, own_labels).take(order)
-        weighted = polygons.weights * areas(polygons, threads)
-        self.weighted_areas, self.summed_weights = (
-            self._rest(self.gauge.labels, weighted),
-            self._rest(own_labels, shares),
-        )
+        self.mask, self.threads = mask, threads
+        labels = mask.labels_at(vectors) if mask.regions else np.zeros(len(vectors), np.int64)
+        order, self.runs = compact_order(vectors, labels)
+        self.points = Points(vectors, shares, labels).take(order)
+        self.weighted_areas = self._rest(np.arange(len(mask.weighted_areas)), mask.weighted_areas)
+        self.summed_weights, self.absolute_weight = self._rest(labels, shares), np.abs(shares).sum()
         if not self.summed_weights.all():
             where = " outside one of the regions" if shares.sum() else ""
             raise MangleError(f"the weights of the data points{where} sum to 0")
-        self.absolute_weight, self.absolute_area = np.abs(shares).sum(), np.abs(weighted).sum()
-        self.weight_range = polygons.weights.max(initial=0.0) - polygons.weights.min(initial=0.0)
 
     def _rest(self, labels: Ints, values: Floats) -> Floats:
         """Return the sum of some values for each row."""
-        if not self.leaves_out:
+        if not self.mask.regions:
             return np.array([math.fsum(values)])
-        by_label = np.bincount(labels, values, self.gauge.label_count + 1)
+        by_label = np.bincount(labels, values, self.mask.regions + 1)
         return np.asarray(by_label.sum() - by_label[:-1])
 
-    def sums(self, theta: Floats, rtol: float | None, *, binned: bool) -> Estimates:
-        """Return the weighted sum over points of DR at ascending angles, or of the weighted area between them."""
-        columns = _Columns(theta, binned)
+    def fractions(self, edges: Floats, rtol: float | None) -> Estimates:
+        """Return the share of all data-random pairs that lies in each bin."""
+        check_areas(self.weighted_areas)
+        pairs = (self.summed_weights * self.weighted_areas)[:, None]
+        values, errors = self._sums(_Columns(edges, binned=True), rtol)
+        return values / pairs, errors / np.abs(pairs)
+
+    def means(self, theta: Floats, rtol: float | None) -> Estimates:
+        """Return the weighted mean over the points of DR, at ascending angles."""
+        values, errors = self._sums(_Columns(theta, binned=False), rtol)
+        return values / self.summed_weights[:, None], errors / np.abs(self.summed_weights[:, None])
+
+    def _sums(self, columns: "_Columns", rtol: float | None) -> Estimates:
         values, errors = np.zeros((2, len(self.summed_weights), len(columns.size)))
-        rounding = self.absolute_weight * self.weight_range * columns.rounding
+        rounding = self.absolute_weight * self.mask.weight_range * columns.rounding
         # For each column, the longest stratum of its next sample; 0 once it is done.
         longest = np.full(len(columns.size), 2.0 ** math.floor(math.log2(len(self.points.shares) / FEWEST_STRATA)))
         if rtol is not None:
             checked_rtol(rtol)
-            floor = NEGLIGIBLE * self.absolute_weight * self.absolute_area * columns.size / (4 * math.pi)
+            floor = NEGLIGIBLE * self.absolute_weight * self.mask.absolute_area * columns.size / (4 * math.pi)
             while (level := longest.max()) > SHORTEST_STRATUM:
                 now = longest == level
                 values[:, now], errors[:, now] = self._sample(columns, now, level)
@@ -118,27 +122,33 @@ class Catalogue:
                 halvings = np.where(halvings > MOST_HALVINGS, np.minimum(halvings - 3, MOST_HALVINGS), halvings)
                 longest[now] = np.where(excess > 1, level / 2**halvings, 0.0)
         if (exact := longest > 0).any():
-            values[:, exact], errors[:, exact] = self._sum(self.points, columns, exact, self.threads), 0.0
+            tasks = [self.points.take(chunk) for chunk in chunks(len(self.points.shares), POINTS_PER_CHUNK)]
+            values[:, exact], errors[:, exact] = self._measure([tasks], columns, exact)[0], 0.0
         return np.where(np.abs(values) > rounding, values, 0.0), errors + rounding
 
-    def _sum(self, points: Points, columns: "_Columns", which: Bools, threads: int = 1) -> Floats:
-        """Return some columns, by row, summed exactly over some points."""
+    def _measure(self, sets: list[list[Points]], columns: "_Columns", which: Bools) -> Floats:
+        """Return some columns, summed exactly over each of some sets of points, by set and row."""
         radii, to_columns = columns.radii_for(which)
-
-        def run(chunk: slice) -> Floats:
-            some = points.take(chunk)
-            values, removed = self.gauge.measure(some, radii[None], discs=columns.binned)
-            values *= some.shares[:, None]
-            if not self.leaves_out:
-                return np.asarray(values.sum(axis=0, keepdims=True))
-            np.add.at(removed, some.labels, values)
-            return np.asarray(values.sum(axis=0) - removed[:-1])
-
-        sums = ordered_map(run, chunks(len(points.shares), POINTS_PER_CHUNK), threads)
-        total = sum(sums, np.zeros((len(self.summed_weights), len(radii))))
+        totals = np.zeros((len(sets), len(self.summed_weights), len(radii)))
+        owners, tasks = [k for k, tasks in enumerate(sets) for _ in tasks], [some for tasks in sets for some in tasks]
+        for gauge in self.mask.gauges():
+            sums = ordered_map(partial(self._sum, gauge, radii, columns.binned), tasks, self.threads)
+            for owner, found in zip(owners, sums, strict=True):
+                totals[owner] += found
+            del gauge, sums  # before the next is made
         if columns.binned and radii[-1] >= math.pi - TOUCHING:  # the whole sky, whose rim may be on an edge
-            total[:, -1] = self._rest(points.labels, points.shares) * self.weighted_areas
-        return to_columns(total)
+            totals[..., -1] = 0.0
+            for owner, some in zip(owners, tasks, strict=True):
+                totals[owner, :, -1] += self._rest(some.labels, some.shares) * self.weighted_areas
+        return to_columns(totals)
+
+    def _sum(self, gauge: Gauge, radii: Floats, discs: bool, points: Points) -> Floats:
+        values, removed = gauge.measure(points, radii[None], discs=discs)
+        values *= points.shares[:, None]
+        if not self.mask.regions:
+            return np.asarray(values.sum(axis=0, keepdims=True))
+        np.add.at(removed, points.labels, values)
+        return np.asarray(values.sum(axis=0) - removed[:-1])
 
     def _sample(self, columns: "_Columns", which: Bools, longest: float) -> Estimates:
         """Estimate some columns from four points of each stratum, drawn in proportion to their weights."""
@@ -151,14 +161,13 @@ class Catalogue:
         draws = np.clip(draws, bounds[:-1, None], bounds[1:, None] - 1)
         groups = np.arange(len(masses)) * GROUPS * RUNS_PER_GROUP // len(masses) % GROUPS
 
-        def run(task: tuple[int, int]) -> Floats:
-            rows, mass = draws[task[0], groups == task[1]].ravel(), masses[groups == task[1]].repeat(2)
-            return self._sum(Points(vectors[rows], np.sign(shares[rows]) * mass / 4, labels[rows]), columns, which)
+        def drawn(draw: int, group: int) -> list[Points]:
+            rows, mass = draws[draw, groups == group].ravel(), masses[groups == group].repeat(2)
+            points = Points(vectors[rows], np.sign(shares[rows]) * mass / 4, labels[rows])
+            return [points.take(chunk) for chunk in chunks(len(rows), POINTS_PER_CHUNK)]
 
-        tasks = [(draw, group) for group in range(GROUPS) for draw in range(2)]
-        first, second = np.reshape(list(ordered_map(run, tasks, self.threads)), (GROUPS, 2, -1, which.sum())).swapaxes(
-            0, 1
-        )
+        sets = [drawn(draw, group) for draw in range(2) for group in range(GROUPS)]
+        first, second = np.split(self._measure(sets, columns, which), 2)
         noise = STANDARD_DEVIATIONS * np.sqrt(np.sum((first - second) ** 2, axis=0))
         extents = np.maximum.reduceat(vectors, bounds[:-1]) - np.minimum.reduceat(vectors, bounds[:-1])
         diameters = 2 * np.arcsin(np.minimum(np.linalg.norm(extents, axis=1) / 2, 1.0))
@@ -170,7 +179,7 @@ class Catalogue:
         changes = columns.size[column] * np.ones(len(masses))
         if columns.binned:
             changes = np.minimum(changes, columns.slope[column] * diameters)
-        return float(self.weight_range * np.partition(masses * changes, -UNSEEN_STRATA)[-UNSEEN_STRATA:].sum())
+        return float(self.mask.weight_range * np.partition(masses * changes, -UNSEEN_STRATA)[-UNSEEN_STRATA:].sum())
 
 
 class _Columns:
@@ -191,7 +200,7 @@ class _Columns:
             return self.theta[which], lambda values: values
         needed = np.append(which, False) | np.append(False, which)
         inner_radii = np.cumsum(needed)[:-1][which] - 1
-        return self.theta[needed], lambda values: values[:, inner_radii + 1] - values[:, inner_radii]
+        return self.theta[needed], lambda values: values[..., inner_radii + 1] - values[..., inner_radii]
 
 
 def _checked_weights(weights: ArrayLike | None, count: int) -> Floats:

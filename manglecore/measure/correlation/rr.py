@@ -1,7 +1,7 @@
 """<RR>: the pairs of random points at given separations or in bins, by whichever method is cheapest for each.
 
 The double integral over edges (`rr_edges`) is exact but for its quadrature, and costs as many pairs of edges as lie
-within the separation. A sample of lines (`rr_lines`) costs what the accuracy demands, however many edges there are.
+within the separation. A sample of lines (`lines`) costs what the accuracy demands, however many edges there are.
 The harmonic series (`rr_series`) converges fastest of all, but only at large separations.
 """
 
@@ -16,9 +16,9 @@ from manglecore._runtime.arrays import Bools, Floats
 from manglecore.errors import MangleError, MangleWarning
 from manglecore.geometry.polygons import Polygons
 from manglecore.measure.correlation.edge_tree import ANGLE, JUMP, arcs_of, lengths
+from manglecore.measure.correlation.lines.sample import FEWEST_PENCILS, LineSampler
 from manglecore.measure.correlation.pairing import BetweenMasks, Intersect, Pairing, WithoutRegions, region_labels
 from manglecore.measure.correlation.rr_edges import MOST_NODES, edge_integrals, pair_counts
-from manglecore.measure.correlation.rr_lines import FEWEST_PENCILS, LineSampler
 from manglecore.measure.correlation.rr_series import series_sums
 from manglecore.measure.correlation.separations import check_areas, checked_bin_edges, checked_separations
 from manglecore.measure.correlation.tolerance import DEFAULT_RTOL, NEGLIGIBLE, checked_rtol

@@ -1,9 +1,10 @@
-"""What `rtol` means for DR and RR. The config reads this module, so it imports no numba."""
+"""What `rtol` means for DR and RR, and their limits. The config reads this module, so it imports no numba."""
 
 from manglecore.errors import MangleError
 
 DEFAULT_RTOL = 1e-6  # of RR; DR is exact by default
 RTOL_RANGE = 1e-10, 0.1
+MAX_REGIONS = 10_000  # of a jackknife
 # Pair counts fall to 0 at a mask's width, where no relative accuracy can be had. Below this share of their mean over
 # the sphere, the accuracy is relative to that share.
 NEGLIGIBLE = 0.01

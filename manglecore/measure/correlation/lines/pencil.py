@@ -18,7 +18,7 @@ from manglecore._runtime.buffers import BufferFull
 from manglecore._runtime.jit import inner, kernel
 from manglecore.geometry.vectors import Vector, combine, distance_squared, dot, normalised, vector_at
 from manglecore.measure.correlation.edge_tree import ANGLE, AXIS, HALF_COSINE, HALF_SINE, JUMP, PART, points_on
-from manglecore.measure.correlation.rr_line_sums import Line, Radii, add_line
+from manglecore.measure.correlation.lines.sums import Line, Radii, add_line
 from manglecore.measure.trigonometry import atan2_degrees
 
 # Columns of `Segments.balls` and `Segments.circles`, after a unit vector.
@@ -85,7 +85,7 @@ class Workspace(NamedTuple):
 
 
 class PencilSums(NamedTuple):
-    moments: Floats  # as in `rr_line_sums.add_line`
+    moments: Floats  # as in `sums.add_line`
     integrals: Floats  # (2, parts + 1), the last for the sum of the parts; less what the starting weights would give
 
 

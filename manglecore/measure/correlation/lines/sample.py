@@ -2,8 +2,8 @@
 
 Two points lie on one great circle, and dx dy = |sin(s - t)| ds dt dG, where s and t are their places along it and dG
 is the even measure on great circles (the Blaschke-Petkantschin formula). So RR(theta) is twice the integral over dG
-of C(theta), the autocorrelation of the weight along the line. That is found exactly (`rr_line_sums`); only the
-integral over lines is a sum. It runs over pencils (`rr_pencil`) whose poles are evenly spaced in an angle phi around
+of C(theta), the autocorrelation of the weight along the line. That is found exactly (`sums`); only the
+integral over lines is a sum. It runs over pencils (`pencil`) whose poles are evenly spaced in an angle phi around
 a great circle, where dG = dphi du. Each pencil is shifted by a seeded random amount, so the sum has no bias.
 
 The error of an even sum over n angles is the integrand's Fourier coefficient at frequency n. The shifts add white
@@ -23,10 +23,7 @@ from manglecore._runtime.jit import kernel
 from manglecore._runtime.threads import chunks, ordered_map
 from manglecore.geometry.polygons import Polygons
 from manglecore.measure.correlation.edge_tree import ArcTree, lengths, points_along, tangents
-from manglecore.measure.correlation.pairing import Pairing
-from manglecore.measure.correlation.rr_arc import angle_less_sine
-from manglecore.measure.correlation.rr_line_sums import MOMENTS, Radii
-from manglecore.measure.correlation.rr_pencil import (
+from manglecore.measure.correlation.lines.pencil import (
     BALL_SINE,
     OF_SQUARE,
     OF_WEIGHT,
@@ -36,6 +33,9 @@ from manglecore.measure.correlation.rr_pencil import (
     Workspace,
     trace_pencil,
 )
+from manglecore.measure.correlation.lines.sums import MOMENTS, Radii
+from manglecore.measure.correlation.pairing import Pairing
+from manglecore.measure.correlation.rr_arc import angle_less_sine
 from manglecore.measure.correlation.tolerance import STANDARD_DEVIATIONS
 from manglecore.measure.lookup.index import PolygonIndex
 

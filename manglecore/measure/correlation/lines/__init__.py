@@ -1,0 +1,1 @@
+"""RR from a sample of great circles."""
