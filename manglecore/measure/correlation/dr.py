@@ -37,7 +37,7 @@ class Points(NamedTuple):
     labels: Ints
 
     def take(self, which: slice | Ints) -> "Points":
-        return Points(*(column[which] for column in self))
+        return Points(self.vectors[which], self.shares[which], self.labels[which])
 
 
 def dr(polygons: Polygons, points: Floats, theta: ArrayLike, threads: int = 1) -> Floats:

@@ -18,15 +18,13 @@ class PortionedMask:
 
     def __init__(self, shards: Callable[[], Iterable[Polygons]], regions: int = 0, threads: int = 1) -> None:
         self._shards, self.regions, self._only_gauge = shards, regions, list[Gauge]()
-        by_label, self.absolute_area, least, most = [np.zeros(regions or 1)], 0.0, 0.0, 0.0
+        self.weighted_areas, self.absolute_area, least, most = np.zeros(regions or 1), 0.0, 0.0, 0.0
         for polygons in shards():
             weighted = polygons.weights * areas(polygons, threads)
-            by_label.append(
-                np.bincount(polygons.ids, weighted, regions) if regions else np.array([math.fsum(weighted)])
-            )
+            self.weighted_areas += np.bincount(polygons.ids, weighted, regions) if regions else math.fsum(weighted)
             self.absolute_area += np.abs(weighted).sum()
             least, most = polygons.weights.min(initial=least), polygons.weights.max(initial=most)
-        self.weighted_areas, self.weight_range = np.sum(by_label, axis=0), most - least
+        self.weight_range = most - least
 
     def gauges(self) -> Iterator[Gauge]:
         """Yield a gauge for each portion. If there is only one, it is kept for the next call."""

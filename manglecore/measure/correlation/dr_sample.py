@@ -78,7 +78,8 @@ class PointsOnMask:
         shares = _checked_weights(weights, len(checked_points(vectors)))
         self.mask, self.threads = mask, threads
         labels = mask.labels_at(vectors) if mask.regions else np.zeros(len(vectors), np.int64)
-        order, self.runs = compact_order(vectors, labels)
+        # A stratum has weights of one sign, or the draws could all miss a few that are negative.
+        order, self.runs = compact_order(vectors, 2 * labels + (shares < 0))
         self.points = Points(vectors, shares, labels).take(order)
         self.weighted_areas = self._rest(np.arange(len(mask.weighted_areas)), mask.weighted_areas)
         self.summed_weights, self.absolute_weight = self._rest(labels, shares), np.abs(shares).sum()
@@ -171,7 +172,7 @@ class PointsOnMask:
         noise = STANDARD_DEVIATIONS * np.sqrt(np.sum((first - second) ** 2, axis=0))
         extents = np.maximum.reduceat(vectors, bounds[:-1]) - np.minimum.reduceat(vectors, bounds[:-1])
         diameters = 2 * np.arcsin(np.minimum(np.linalg.norm(extents, axis=1) / 2, 1.0))
-        unseen = [self._unseen(masses, diameters, columns, column) for column in np.flatnonzero(which)]
+        unseen = [self._unseen(masses, diameters, columns, column) for column in np.flatnonzero(which).tolist()]
         return (first + second).sum(axis=0), np.hypot(noise, unseen)
 
     def _unseen(self, masses: Floats, diameters: Floats, columns: "_Columns", column: int) -> float:

@@ -170,7 +170,7 @@ class _Solver:
         return np.maximum(self.rtol * sizes - self.rounding, self.rounding)
 
     def _pending(self) -> Bools:
-        return ~(self.errors <= self._targets()).all(axis=0)
+        return np.asarray(~(self.errors <= self._targets()).all(axis=0))
 
     def _keep_better(self, columns: Bools, values: Floats, errors: Floats) -> None:
         """Take a column whole or not at all: a jackknife needs the errors of its rows to be alike."""
