@@ -1,4 +1,4 @@
-"""The real surveys: `mc.build` beside mangle's pixelize, snap, balkanize and unify, and beside healsparse."""
+"""The real surveys: the workflow and `mc.build` beside mangle's pixelize, snap, balkanize and unify."""
 
 import importlib.util
 import re
@@ -12,13 +12,15 @@ import numpy as np
 
 import manglecore as mc
 from benchmarks.measuring import SURVEYS, Row, apart, mangle, reference, run, seconds, skipped, speedup, timed
+from benchmarks.workflows import checked_build
 from manglecore.config.load import load
+from manglecore.geometry.cells import ROOT
 from manglecore.geometry.vectors import angles
-from manglecore.resolve.cutting.balkanize import balkanize
+from manglecore.resolve.cutting.descent import Shard
 from manglecore.resolve.layers import ADD, INTERSECT, VETO
-from manglecore.resolve.plan import plan
+from manglecore.resolve.options import ResolveOptions
+from manglecore.resolve.shard import cut_shard
 from manglecore.survey.build import snapped_layers
-from manglecore.survey.ingest import read_layers
 from manglecore.verify.check import verify
 
 # mangle's fastest pixelization of those tried for each survey.
@@ -65,7 +67,7 @@ def _decode(path: Path, gated: bool) -> None:
 def mangle_seconds(name: str, pixelization: str) -> float:
     """Return the CPU time of mangle's four programs on the polygons that we read from a survey's files."""
     config = load(_config(name))
-    polygons, starts, modes = read_layers(config)[0]
+    polygons, starts, modes = snapped_layers(config.model_copy(update={"snap": None}))[0][:3]
     mode, adds = np.repeat(modes, np.diff(starts)), ADD in modes
     weights = np.select([mode == VETO, mode == INTERSECT], [_VETOED if adds else 0.0, _LET_THROUGH], polygons.weights)
     tolerance = "2" if config.snap else "1e-4"
@@ -90,15 +92,15 @@ def mangle_seconds(name: str, pixelization: str) -> float:
 
 
 def _slow_path(name: str) -> Row:
-    shards = [balkanize(shard) for shard in plan(snapped_layers(load(_config(name)))[0], 50_000)]
-    asked, slow = sum(shard.predicates for shard in shards), sum(shard.slow_predicates for shard in shards)
+    cut = cut_shard(Shard(ROOT, snapped_layers(load(_config(name)))[0]), ResolveOptions())
+    asked, slow = cut.predicates, cut.slow_predicates
     return Row(f"double-double in `{name}`", f"{slow:,} of {asked:,} questions", result=f"{slow / asked:.4%}")
 
 
 def _healsparse_seconds() -> float:
     import healsparse
 
-    polygons, starts, _ = read_layers(load(_config("hsc")))[0]
+    polygons, starts = snapped_layers(load(_config("hsc")))[0][:2]
     caps = polygons.take(slice(starts[1], None)).caps
     ra, dec = np.degrees(angles(caps[:, :3]))
     radii = np.degrees(2 * np.arcsin(np.sqrt(caps[:, 3] / 2)))
@@ -123,10 +125,17 @@ def rows(quick: bool) -> Iterator[Row]:
     warnings.simplefilter("ignore", mc.MangleWarning)
     for name in ["waves"] if quick else PIXELIZATIONS:
         (ours, verifying, count), peak = apart(_ours, name)
-        if mangle("balkanize"):
-            yield speedup(f"build `{name}`", ours, "mangle", mangle_seconds(name, PIXELIZATIONS[name]), 50, peak)
-        else:
-            yield Row(f"build `{name}`", seconds(ours), "skipped: MANGLE_BIN is not set", peak_mb=peak)
+        whole = checked_build(name)
+        times = [
+            (f"workflow: `{name}`", whole.usage.wall, None, whole.largest_job_mb),
+            (f"build `{name}`", ours, 50, peak),
+        ]
+        peer = mangle_seconds(name, PIXELIZATIONS[name]) if mangle("balkanize") else None
+        for job, spent, target, megabytes in times:
+            if peer:
+                yield speedup(job, spent, "mangle", peer, target, megabytes)
+            else:
+                yield Row(job, seconds(spent), "skipped: MANGLE_BIN is not set", peak_mb=megabytes)
         if name == "hsc" and importlib.util.find_spec("healsparse"):
             peer, peer_peak = apart(_healsparse_seconds)
             yield speedup("build `hsc`", ours, f"healsparse, nside 32768, {peer_peak:.0f} MB,", peer, 1, peak)

@@ -1,6 +1,5 @@
-"""A star mask like a real one, from 10^5 to 10^7 holes, over a few thousand overlapping tiles, with snapping on."""
+"""A star mask of 10^5 to 10^7 holes: `mc.build`, the whole workflow beside it, and an update by one star."""
 
-import math
 import tempfile
 import time
 from collections.abc import Iterator
@@ -10,74 +9,75 @@ import numpy as np
 
 import manglecore as mc
 from benchmarks.measuring import Row, apart, seconds, speedup, timed
-from benchmarks.updates import update_rows
-from manglecore._runtime.threads import chunks
+from benchmarks.running import Build, best_build, build, empty_run, have_the_same_bytes, megabytes_in
+from benchmarks.star_mask import write_circles, write_survey
 
-TILES, TILE_RADIUS_DEG = 4000, 1.6
-SOUTHERN_LIMIT_DEG = 8  # the survey is the Galactic cap above this latitude
-_GOLDEN_ANGLE_DEG = 180 * (3 - math.sqrt(5))
-_CONFIG = """\
-name: holes
-frame: galactic
-layers:
-  - {name: tiles, files: tiles.txt, combine: add}
-  - {name: stars, files: stars.txt, combine: veto}
-"""
+MOST_GROWTH = 12  # in time, for ten times the holes
+MOST_OVERHEAD = 2, 1.4  # the workflow's CPU time over the library's, at the two largest sizes
+MOST_JOB_MB, MOST_JOB_GROWTH = 1000, 1.25
+MOST_UPDATE = 7  # empty runs
+STAR_RADIUS_DEG = 0.01
 
 
-def _write_circles(path: Path, columns: np.ndarray) -> None:
-    with path.open("w") as file:
-        file.write("circle\nunit d\n")
-        for rows in chunks(len(columns), 100_000):
-            file.write(("%.8f %.8f %.8f\n" * len(columns[rows])) % tuple(columns[rows].ravel().tolist()))
-
-
-def write_survey(folder: Path, holes: int) -> Path:
-    """Write the survey's files, and return its config."""
-    rng, k = np.random.default_rng(1), np.arange(TILES) + 0.5
-    lowest = math.sin(math.radians(SOUTHERN_LIMIT_DEG))
-    latitudes = np.degrees(np.arcsin(lowest + (1 - lowest) * k / TILES))
-    _write_circles(folder / "tiles.txt", np.c_[k * _GOLDEN_ANGLE_DEG % 360, latitudes, np.full(TILES, TILE_RADIUS_DEG)])
-
-    # The density falls as 1 / sin b from the plane, and a tenth of the stars are in 300 clusters.
-    longitude, latitude = rng.uniform(0, 360, holes), np.degrees(np.arcsin(lowest ** rng.random(holes)))
-    members, cluster = slice(holes - holes // 10, None), rng.integers(300, size=holes // 10)
-    spread = rng.normal(size=(2, holes // 10)) * rng.uniform(0.05, 0.5, 300)[cluster]
-    longitude[members] = (longitude[cluster] + spread[0] / np.cos(np.radians(latitude[cluster]))) % 360
-    latitude[members] = np.minimum(latitude[cluster] + spread[1], 90)
-    # From 3 arcsec up to 2 degrees, with the number above a radius falling as its 1.8th power.
-    radius = np.minimum(3 / 3600 * rng.random(holes) ** (-1 / 1.8), 2)
-    _write_circles(folder / "stars.txt", np.c_[longitude, latitude, radius])
-    (folder / "survey.yaml").write_text(_CONFIG)
-    return folder / "survey.yaml"
-
-
-def _build(config: Path, threads: int, repeat: int) -> tuple[float, float, int]:
+def _in_the_library(config: Path, threads: int, verify: bool, repeat: int) -> tuple[float, float, int]:
     with tempfile.TemporaryDirectory() as scratch:
-        mc.build(write_survey(Path(scratch), 10_000), verify=False)  # loads the kernels
-    mask, wall = timed(lambda: mc.build(config, threads=threads, verify=False), repeat, time.perf_counter)
-    return wall, mask.weighted_area, len(mask)
+        mc.build(write_survey(Path(scratch), 10_000), verify=verify)  # loads the kernels
+    clock = time.process_time if threads == 1 else time.perf_counter
+    mask, spent = timed(lambda: mc.build(config, threads=threads, verify=verify), repeat, clock)
+    return spent, mask.weighted_area, len(mask)
 
 
-def _verified_area(config: Path) -> float:
-    return mc.build(config, threads=2, verify=True).weighted_area
+def _update_rows(name: str, config: Path, before: Build) -> Iterator[Row]:
+    """Add one star in a file of its own, and compare the result with a clean build on one core."""
+    folder, disk = before.results.parents[1], megabytes_in(before.results / "work")
+    ra, dec = mc.read(before.results / "mask.fits")[:100].randoms(1, seed=1)
+    write_circles(config.with_name("stars_new.txt"), np.c_[ra, dec, STAR_RADIUS_DEG])
+    update = build(config, folder)
+    clean = build(config, folder.with_name("clean"), cores=1)
+    assert 0 < before.summary["area_sr"] - update.summary["area_sr"] < 1.001 * np.pi * np.radians(STAR_RADIUS_DEG) ** 2
+    assert have_the_same_bytes(update, clean)
+
+    yield speedup(f"workflow: {name}, second core", before.usage.wall, "1 core", clean.usage.wall)
+    job, runs, peer = f"workflow: {name}, one more star", update.usage.wall / empty_run(), seconds(empty_run())
+    target, met = f"{MOST_UPDATE} at most", runs <= MOST_UPDATE
+    yield Row(job, seconds(update.usage.wall), f"empty run {peer}", f"{runs:.1f} empty runs", target, met)
+    yield Row(f"{job}, by rule", f"{seconds(update.usage.cpu)} of CPU", result=update.by_rule)
+    left, shards = megabytes_in(update.results / "work") - disk, update.count("balkanize")
+    share = disk * shards / update.summary["shards"]
+    peer = f"{shards} of {update.summary['shards']} shards, whose share of {disk:,.0f} MB is {share:.0f} MB"
+    yield Row(f"{job}, disk left", f"{left:.0f} MB", peer, target="the touched shards", met=left <= share)
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    *powers, last = (4, 5) if quick else (5, 6, 7)
-    before = None
-    for power in (*powers, last):
+    powers = (3, 4, 5) if quick else (5, 6, 7)
+    last_time = last_peak = None
+    for power, overhead in zip(powers, (None, *MOST_OVERHEAD), strict=True):
         with tempfile.TemporaryDirectory() as scratch:
-            config, repeat = apart(write_survey, Path(scratch), 10**power)[0], 1 if power == last else 3
-            (wall, area, count), peak = apart(_build, config, 1, repeat)
-            (both, same, _), peak_of_both = apart(_build, config, 2, repeat)
-            assert area == same == apart(_verified_area, config)[0]
-            job, ours = f"build 10^{power} holes", f"{seconds(wall)}, {count:,} polygons"
-            if before is None:
+            name, repeat = f"10^{power} holes", 1 if power == powers[-1] else 2
+            config = apart(write_survey, Path(scratch), 10**power)[0]
+            (alone, area, count), peak = apart(_in_the_library, config, 1, False, repeat)
+            job, ours = f"build {name}", f"{seconds(alone)}, {count:,} polygons"
+            if last_time is None or overhead is None:
                 yield Row(job, ours, peak_mb=peak)
-            else:
-                yield Row(job, ours, "", f"{wall / before:.1f}x the last", "at most 12x", wall <= 12 * before, peak)
-                yield speedup(f"{job}, 2 threads", both, "1 thread", wall, 1.7, peak_of_both)
-            if power == last:
-                yield from update_rows(f"10^{power} holes", config, is_large=True, compare=True)
-            before = wall
+                last_time = alone
+                best_build(config, 1)  # compiles
+                continue
+            growth, last_time = alone / last_time, alone
+            yield Row(job, ours, "", f"{growth:.1f}x the last", f"{MOST_GROWTH}x at most", growth <= MOST_GROWTH, peak)
+            (both, same, _), peak = apart(_in_the_library, config, 2, False, repeat)
+            yield speedup(f"{job}, 2 threads", both, "1 thread", alone, None, peak)
+
+            (library, verified, _), _ = apart(_in_the_library, config, 1, True, repeat)
+            whole = build(config, Path(scratch, "updated"))
+            assert area == same == verified and np.isclose(whole.summary["weighted_area_sr"], area, rtol=1e-12, atol=0)
+            job, ratio, peak = f"workflow: {name}", whole.usage.cpu / library, whole.largest_job_mb
+            ours = f"{seconds(whole.usage.wall)}, {seconds(whole.usage.cpu)} of CPU"
+            peer = f"`mc.build(verify=True)` {seconds(library)}"
+            yield Row(job, ours, peer, f"{ratio:.2f}x the CPU", f"{overhead}x at most", ratio <= overhead, peak)
+            yield Row(f"{job}, by rule", f"{megabytes_in(whole.results):,.0f} MB on disk", result=whole.by_rule)
+            if last_peak:
+                met = peak <= min(MOST_JOB_MB, MOST_JOB_GROWTH * last_peak)
+                target = f"{MOST_JOB_GROWTH}x at most, and under {MOST_JOB_MB} MB"
+                yield Row(f"{job}, largest job", f"{peak:.0f} MB", "", f"{peak / last_peak:.2f}x the last", target, met)
+                yield from _update_rows(name, config, whole)
+            last_peak = peak

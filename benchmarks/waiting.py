@@ -4,8 +4,10 @@ import os
 import sys
 import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 
 from benchmarks.measuring import Row, run, seconds
+from benchmarks.running import best_build
 
 _COMMAND = [sys.executable, "-m", "manglecore"]
 
@@ -18,7 +20,9 @@ def rows(quick: bool) -> Iterator[Row]:
         if cold:
             job = "the demo's first run, compiling, 2 cores"
             yield Row(job, seconds(first.wall), target="under 90 s", met=first.wall < 90, peak_mb=first.peak_mb)
+        yield Row("the demo, once compiled", seconds(best_build(Path(folder, "survey.yaml")).usage.wall))
         for job, command, limit in [
+            ("a run with nothing to do", [*_COMMAND, "run", "survey.yaml", "--cores", 2], None),
             ("`import manglecore`", [sys.executable, "-c", "import manglecore"], None),
             ("`manglecore --help`", [*_COMMAND, "--help"], None),
             ("`manglecore info` on the demo", [*_COMMAND, "info", "results/demo/mask.ply"], 2),

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import shlex
 import subprocess
 import sys
 import tempfile
@@ -63,7 +64,9 @@ def _traced(spec: str, folder: Path) -> tuple[list[str], list[str]]:
         report = Path(scratch, "report.json")
         start = f"import sys; sys.path[:] = {[str(Path(entry).absolute()) for entry in sys.path]!r}"
         program = f"{start}; from {__name__} import _trace; _trace(*sys.argv[1:])"
-        command = [sys.executable, "-B", "-c", program, spec, str(folder), str(report)]
+        # `manglecore run` has quoted a path with spaces, for Snakemake's shell commands.
+        python = sys.executable if Path(sys.executable).exists() else shlex.split(sys.executable)[0]
+        command = [python, "-B", "-c", program, spec, str(folder), str(report)]
         subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=False)
         loaded, search_path = json.loads(report.read_text()) if report.exists() else ([], [])
     return loaded, search_path
