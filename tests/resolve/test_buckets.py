@@ -5,6 +5,7 @@ import pytest
 
 import manglecore as mc
 from manglecore.geometry.boundary.area import areas
+from manglecore.geometry.boundary.prune import pruned
 from manglecore.geometry.caps import canonical_caps
 from manglecore.geometry.cells import cell_polygon
 from manglecore.geometry.polygons import Polygons
@@ -82,6 +83,7 @@ def test_snapping_cell_by_cell_equals_snapping_all_at_once(monkeypatch, case):
     buckets = Buckets.of(Layers.of([(polygons, "add")]))._replace(runs=runs)
     moved, summary = snap_buckets(buckets, tolerances, [], lambda placed, row: "")
     tiled, whole = buckets._replace(snapped=moved).select(1).layers.polygons, snap(polygons, tolerances)
+    tiled = pruned(tiled, giants=False)  # a lone cap of the whole sky takes no part, and so has not been dropped
     np.testing.assert_array_equal(tiled.offsets, whole.polygons.offsets)
     np.testing.assert_array_equal(tiled.caps, whole.polygons.caps)
     assert summary["moved"] == np.count_nonzero(whole.moves)
