@@ -5,7 +5,6 @@ from typing import Annotated
 
 from pydantic import (
     Field,
-    ValidationInfo,
     field_validator,
 )
 
@@ -33,13 +32,13 @@ class Healpix(Section):
     healsparse: Flag = False
     moc: Flag = False
 
-    @field_validator("healsparse", "moc")
+    @field_validator("moc")
     @classmethod
-    def _check_extra(cls, wanted: bool, key: ValidationInfo) -> bool:
+    def _check_extra(cls, wanted: bool) -> bool:
         if wanted:
-            from manglecore.formats.healpix.write import require_extra
+            from manglecore.formats.healpix.write import require_mocpy
 
-            require_extra(str(key.field_name))
+            require_mocpy()
         return wanted
 
     @field_validator("nside")

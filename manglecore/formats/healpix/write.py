@@ -23,14 +23,12 @@ _ROWS_PER_CHUNK = 1 << 20
 _FITS_BLOCK = 2880  # bytes
 _LARGEST_FULL_NSIDE = 1024  # a whole-sky file of 200 MB. Beyond it, the default is whichever form is smaller
 _COORDSYS = {"icrs": "C", "fk5": "C", "galactic": "G", "ecliptic": "E"}  # HEALPix has no letter for other frames
-_EXTRAS = {"healsparse": "healsparse", "moc": "mocpy"}
 _MOC_ORDER = 29  # that of the pixels in which mocpy counts ranges
 
 
-def require_extra(extra: str) -> None:
-    """Check that the package behind an optional export is installed."""
-    if importlib.util.find_spec(_EXTRAS[extra]) is None:
-        raise MangleError(f"the {extra} export needs {_EXTRAS[extra]}: pip install 'manglecore[{extra}]'")
+def require_mocpy() -> None:
+    if importlib.util.find_spec("mocpy") is None:
+        raise MangleError("the moc export needs mocpy: pip install 'manglecore[moc]'")
 
 
 def is_partial_by_default(nside: int, pixels: int, columns: int) -> bool:
@@ -150,7 +148,7 @@ def healsparse_writer(path: PathLike, nside: int) -> Iterator[Callable[[Ints, Fl
 @contextmanager
 def moc_writer(path: PathLike, nside: int, frame: str) -> Iterator[Callable[[Ints], None]]:
     """Write nested pixels as a FITS MOC. Only the ranges of consecutive pixels are held."""
-    require_extra("moc")
+    require_mocpy()
     if frame != "icrs":
         raise MangleError(f"a MOC is always in the icrs frame, and this mask is in {frame}")
     from mocpy import MOC
