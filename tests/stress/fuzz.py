@@ -10,7 +10,6 @@ it fail, crash or hang is kept, and named.
 import argparse
 import faulthandler
 import gzip
-import io
 import itertools
 import os
 import random
@@ -27,111 +26,29 @@ from pathlib import Path
 import numpy as np
 
 from manglecore.errors import MangleError
-from manglecore.formats.reader import MangleOptions, read
-from manglecore.formats.text.columns import decoded, read_numbers, read_ragged
+from tests.stress import file_targets, table_targets
 
 MEMORY_CAP = 3 * 2**30
 PATIENCE = 300  # seconds for one file, which may have to compile kernels
 
-MANGLE = [
-    "2 polygons\nreal 10\npixelization 1s\nsnapped\npolygon 11 ( 2 caps, 0.5 weight, 1 pixel, 1.57 str):\n"
-    " 1 0 0 1\n 0.6 0 0.8 -2.5e-1\npolygon 12 1\n 0 0 -1 0.1\n# frame fk5\n",
-    "5 2 0.5 0 1.57\n 0 0 1 0.5\n 1 0 0 1\n6 0\n",
-    " 2\n 1 1\n 0 0\n\n Region 4 ( 1 caps, 0 holes):\n 0 0 1 0.5\n\n Region 5 ( 1 caps, 0 holes):\n 1 0 0 0.2\n",
-    "Some holes\ncircle 7 1 0.5 3\nra dec r\n10,20,5\n30;20,5;1D0\ncircle\n10 20 5 14 20 -2 star\ncircle 1 0\n",
-    "unit h\nskip 4\nend 40\ncircle 1\nF01 01 30 15.5 -00:30:00 1\nrectangle\nF02 23 0 0 1h0m0s -1 30 0 10 15 30\n",
-    "rectangle 1\n0 270 10 20\n350 10 -90 90\nunit r\n0 6.283185 0 1.570796\n",
-    "vertices\n0 0 20 0 20 10 10 10 10 20 0 20\nr 0 80 120 80 240 80\nvertices 1 3\n1 1 2 1 2 2 7\n",
-    "0 0\n20 0\n20 10\n10 10\n10 20\n0 20\n0 0\n\n30 0\n31 0\n31 1\n",
-    "edges 1\n10 10 15 10 20 10 20 15 20 20 15 20 10 20 10 15\nedges 3 3 1\n0 60 120 60 240 60\n"
-    "edges 6 ( 2 points/edge, 4 edges, 1 weight, 0 70 mid):\n 0 60 90 60 180 60 270 60\n 270 80 180 80 90 80 0 80\n",
-    "vertices 2 ( 6 vertices, 1 weight, 1 1 mid):\n0 0 9 0 0 9\n1 1 1 2 2 1\n",
-    "healpix_weight 12\n" + "0.5\n" * 12,
-]
-DS9 = [
-    '# Region file format: DS9\nglobal font="a b" include=1\nfk5\ncircle(00:42:00,-20:00:00,18") # text={a;b}\n'
-    "annulus(10,20,1,2d);box(1,2,3',4',30)\nellipse 5 6 1 2 10\n",
-    "icrs;polygon(0,0,9,0,1,1,0,9)\npoint(1,2)\n-circle(1,1,0.5)\n",
-]
+_NUMBERS = "0 1 -1 2 90 -90 180 360 1e308 -1e308 1e-320 1e-17 89.99999999999999 nan inf 2147483648 9223372036854775808"
+NUMBERS = _NUMBERS.split()
 _WORDS = (
-    "0 1 -1 2 90 -90 180 360 1e308 -1e308 1e-320 1e-17 89.99999999999999 nan inf 2147483648 9223372036854775808 "
     '999999 . - e D , ; : # ( ) " / r caps, weight, mid): polygon spolygon Region circle vertices edges rectangle '
-    "healpix_weight unit skip end h pixelization image galactic box \u2212 \u00b2 \ufeff"
+    "healpix_weight unit skip end h pixelization image galactic box \u2212 \u00b2 \ufeff "
+    "[ ] { } ' ` & | ! * ** << == arcsec deg rad Union Not include=0 true null"
 )
-WORDS = [*_WORDS.split(), " ", "\t", "\n", "\r", "\n\n", "\0", "9" * 5000]
-OPTIONS = [None] * 20 + [MangleOptions(letter, counts) for letter in "psRcverh" for counts in ((), (1,), (3, 2))]
-TABLES = [
-    {"shape": "circle", "ra": "a", "dec": "b", "radius": "c", "id": "d", "weight": "e"},
-    {"shape": "rectangle", "ra": ["a", "c"], "dec": ["b", "f"]},
-    {"shape": "vertices", "ra": ["a", "c", "e"], "dec": ["b", "d", "f"]},
-]
-
-
-def fits_bytes(*tables):
-    from astropy.io import fits
-    from astropy.table import Table
-
-    units = [fits.table_to_hdu(Table(columns, meta=cards)) for columns, cards in tables]
-    fits.HDUList([fits.PrimaryHDU(), *units]).writeto(stream := io.BytesIO())
-    return stream.getvalue()
-
-
-def polygon_tables():
-    rows = {"XCAPS": [np.eye(3)] * 2, "CMCAPS": [[1, 0.5, -0.1]] * 2, "WEIGHT": [1, 0.5], "PIXEL": [1, -1]}
-    more = {"X": np.eye(3)[:1], "CM": [1.0]}, {"EXTNAME": "MORE_CAPS"}
-    return [
-        fits_bytes((rows | {"NCAPS": [3, 2], "USE_CAPS": np.uint32([7, 1])}, {})),
-        fits_bytes((rows | {"NCAPS": [4, 2]}, {"MCFORMAT": 1, "PIXRES": 1, "PIXTYPE": "s"}), more),
-    ]
-
-
-def healpix_files():
-    return [
-        b"9/1-5 9 10/200\n",
-        b'{"8": [1, 2], "9": [20]}',
-        fits_bytes(({"UNIQ": 4**10 + np.array([0, 1, 7])}, {"ORDERING": "NUNIQ", "COORDSYS": "C"})),
-        fits_bytes(({"RANGE": np.array([0, 3, 9, 10]) << 40}, {"ORDERING": "RANGE", "MOCDIM": "SPACE"})),
-        fits_bytes(({"T": np.arange(48.0)}, {"ORDERING": "RING", "NSIDE": 2})),
-        fits_bytes(({"PIXEL": [5, 6, 9], "T": [1.0, 1, 2]}, {"ORDERING": "NESTED", "NSIDE": 512})),
-    ]
-
-
-def shape_tables():
-    columns = dict(zip("abcdef", np.array([[1, 2, 3, 4, 5, 9], [10, 0, 11, 0, 10.5, 1]]).T, strict=True))
-    texts = ["a,b,c [arcmin],d,e,f\n1,2,3,4,5,9\n10,0,11,0,10.5,1\n", "Title\na;b;c;d;e;f\n1:0:0;2;3,5;4;5;9\n"]
-    return [*encoded(texts), fits_bytes((columns, {}))]
-
-
-def encoded(texts):
-    return [text.encode() for text in texts]
-
-
-def read_columns(path, rng):
-    unit = rng.choice("dddrh")
-    values = read_ragged(path, unit)[0] if rng.random() < 0.5 else read_numbers(path, ["number"], unit)
-    assert not np.isnan(values).any()
-    assert isinstance(decoded(path), str)
-
-
-def read_table(path, rng):
-    return read(path, table=rng.choice(TABLES), where=rng.choice([None, {"d": [0, 4]}, {"e": {"min": 1}}]))
-
-
-# For each parser: how to make its samples, and how to read a file.
-PARSERS = {
-    "mangle": (lambda: encoded(MANGLE), lambda path, rng: read(path, options=rng.choice(OPTIONS))),
-    "numbers": (lambda: encoded(["az el\n1 2 3 4\n5,6\n", "2 points\n1 2 3 -4 5 6\n1:2:3 4:5:6 x\n"]), read_columns),
-    "ds9": (lambda: encoded(DS9), lambda path, rng: read(path, format="ds9")),
-    "sdss": (polygon_tables, lambda path, rng: read(path)),
-    "healpix": (healpix_files, lambda path, rng: read(path)),
-    "tables": (shape_tables, read_table),
-}
+WORDS = [*NUMBERS, *_WORDS.split(), " ", "\t", "\n", "\r", "\n\n", "\0", "9" * 5000]
+PARSERS = file_targets.TARGETS | table_targets.TARGETS
 
 
 def damaged_text(data, samples, rng):
     pieces = re.findall(rb"[\w.+-]+|.", data, re.DOTALL) or [b""]
-    i, kind = rng.randrange(len(pieces)), rng.randrange(8)
-    if kind < 3:
+    i, kind = rng.randrange(len(pieces)), rng.randrange(12)
+    numbers = [k for k, piece in enumerate(pieces) if re.fullmatch(rb"-?[\d.]+", piece)]
+    if kind >= 8 and numbers:  # this gets past a strict grammar, to the code behind it
+        pieces[rng.choice(numbers)] = rng.choice([rng.choice(NUMBERS).encode(), pieces[rng.choice(numbers)]])
+    elif kind < 3:
         pieces[i : i + (kind > 0)] = [rng.choice(WORDS).encode()]
     elif kind == 3:
         pieces[i] = rng.choice([b"%d" % rng.randrange(-5, 30), b"%r" % rng.uniform(-90, 90), rng.choice(pieces)])
@@ -165,8 +82,16 @@ def damaged_fits(data, rng):
     return bytes(data)
 
 
+def damaged_parquet(data, rng):
+    """Change a byte in place, since the file finds its parts by their offsets."""
+    i = rng.randrange(4, len(data))
+    return data[:i] + rng.randbytes(1) + data[i + 1 :]
+
+
 def damaged(samples, rng):
     data = rng.choice(samples)
+    if data.startswith(b"PAR1"):
+        return damaged_parquet(data, rng)
     is_fits = data.startswith(b"SIMPLE")
     for _ in range(rng.choice([1, 1, 2, 3, 8])):
         data = damaged_fits(data, rng) if is_fits else damaged_text(data, samples, rng)

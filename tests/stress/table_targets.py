@@ -1,13 +1,16 @@
 """What the fuzzer needs for tables and formulas: for each target, how to make its samples and how to read a file."""
 
-import io
+import tempfile
+from pathlib import Path
 
 import numpy as np
 
+from manglecore.catalogues.apply import apply_mask
 from manglecore.formats.reader import read
 from manglecore.formulas.cells import TextCells
 from manglecore.formulas.formula import Formula
 from manglecore.formulas.where import passing
+from manglecore.geometry.polygons import Polygons
 
 AT = {"ra": "a", "dec": "b"}
 TABLES = [
@@ -41,8 +44,9 @@ COLUMNS = {
 def _written(columns, format):
     from astropy.table import Table
 
-    Table(columns).write(stream := io.BytesIO(), format=format)
-    return stream.getvalue()
+    with tempfile.TemporaryDirectory() as folder:
+        Table(columns).write(str(path := Path(folder, "table")), format=format)
+        return path.read_bytes()
 
 
 def table_samples():
@@ -59,6 +63,12 @@ def table_samples():
     arrays = {"x": np.array([np.array([0.0, 1, 1]), np.arange(4.0), np.arange(3.0)], object)}
     arrays["y"] = np.array([[0.0, 0, 1]] * 3)
     return [*(text.encode() for text in texts), _written(columns, "fits"), _written(columns | arrays, "fits")]
+
+
+def catalogue_samples():
+    """The formats that astropy or pyarrow parses, in whole or in part."""
+    columns = dict(zip("abcdef", ROWS.T, strict=True))
+    return [_written(columns, format) for format in ("votable", "ascii.ipac", "ascii.ecsv", "ascii.rdb", "parquet")]
 
 
 def image_samples():
@@ -81,8 +91,22 @@ def read_formula(path, rng):
         assert len(Formula(text).bind(list(COLUMNS), path).evaluate(COLUMNS, 3, may_be_text=True)) == 3
 
 
+def read_table(path, rng):
+    return read(path, table=rng.choice(TABLES), where=rng.choice(WHERES))
+
+
+def apply_whole_sky(path, rng):
+    """The catalogue must stay as it is, and its copy must have as many rows."""
+    before, copy, sky = path.read_bytes(), path.with_name(f"{path.name}-copy"), Polygons.of([], [0, 0])
+    applied = apply_mask(sky, path, copy, ra="a", dec="b")
+    again = apply_mask(sky, copy, copy.with_name(f"{copy.name}2"), ra="a", dec="b", prefix="NEW_")
+    assert path.read_bytes() == before and applied.rows == applied.inside == again.rows
+
+
 TARGETS = {
-    "tables": (table_samples, lambda path, rng: read(path, table=rng.choice(TABLES), where=rng.choice(WHERES))),
+    "tables": (table_samples, read_table),
+    "catalogues": (catalogue_samples, read_table),
+    "apply": (lambda: table_samples() + catalogue_samples(), apply_whole_sky),
     "images": (image_samples, lambda path, rng: read(path, table={"shape": "wcs", "border": rng.choice([0, 15])})),
     "formulas": (lambda: [formula.encode() for formula in FORMULAS], read_formula),
 }

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from manglecore._runtime.arrays import Bools
 from manglecore._runtime.files import PathLike
-from manglecore.errors import InputError, MangleError
+from manglecore.errors import InputError
 from manglecore.formats.io.output import suffix_of, write_blocks
 from manglecore.formats.tables.base import Annotator, opened
 from manglecore.formats.tables.memory import MemoryCatalogue
@@ -60,8 +60,8 @@ class LoadedCatalogue(MemoryCatalogue):
                 else:
                     content = self._as(format, keep, columns)
         except Exception as error:  # each of astropy's writers has its own
-            cause = f"cannot write the copy of {self.path} as {format} ({_first_line(error)})"
-            raise MangleError(f"{cause}; end {path} in .ecsv or .fits") from None
+            cause = f"cannot write its copy as {format} ({_first_line(error)}); end {path} in .ecsv or .fits"
+            raise InputError(self.path, None, cause) from None
         write_blocks(path, [content])
 
     def _as(self, format: str, keep: Bools, columns: dict[str, NDArray[Any]]) -> bytes:
