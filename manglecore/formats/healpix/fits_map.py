@@ -16,14 +16,17 @@ from manglecore.formats.healpix import pixels as nested
 from manglecore.formats.healpix.pixels import MAX_ORDER, PIXELS_AT_ONCE, PixelTable, Runs, with_blanks_masked
 from manglecore.formats.io.fits_read import card, frame_of
 from manglecore.formats.recognise import TABLE_ADVICE
-from manglecore.formats.text.lines import Doubts
+from manglecore.formats.text.lines import NUMBER, Doubts
+from manglecore.formulas.cells import number
 
 _NSIDE_CARDS = ("NSIDE", "HPXNSIDE")
 _NESTED_CARDS = ("HPXNEST", "NEST", "NESTED")  # true or false
 _TRUTHS = {"TRUE": True, "T": True, "1": True, "FALSE": False, "F": False, "0": False}
 _INDEX_NAME = re.compile(
-    r"(?:(?:HPX?|HEAL|H|I)_?)?PIX(?:EL)?S?(?:_?(?:ID|INDEX|NUM|\d+))?|HPX(?:_?\d+)?", re.IGNORECASE
+    r"(?:(?:(?:HPX?|HEAL|H|I)_?)?PIX(?:EL)?S?|HPX|HP(?=_?I))(?:_?(?:ID|INDEX|NUM|NEST(?:ED)?|RING|\d+)){0,3}",
+    re.IGNORECASE,
 )
+_POSITION_NAME = re.compile(r"RA|DEC?|GLON|GLAT|LON|LAT|THETA|PHI", re.IGNORECASE)
 
 
 def is_map(table: Any) -> bool:
@@ -40,16 +43,16 @@ def lacks_only_cards(table: Any) -> bool:
 
 def map_table(table: Any, doubts: Doubts) -> PixelTable:
     names = list(table.columns.names)
-    is_nested, index = _is_nested(table, doubts), _index_column(table)
-    count = table.data.field(index or names[0]).size
-    nside = _nside(table, None if index else count)
+    index = _index_column(table)
+    is_nested = _is_nested(table, index or "", doubts)
+    size = table.data.field(index or names[0]).size  # with any padding of the last row
+    nside = _nside(table, None if index else size)
     if is_nested and not nested.is_power_of_two(nside):
         raise MangleError(f"NSIDE is {nside}, but that of a NESTED map must be a power of two")
     names = [name for name in names if name != index]
-    numeric = [name for name in names if table.data.field(name).dtype.kind in "biuf"]
-    if names and not numeric:
+    if names and not any(table.data.field(name).dtype.kind in "biuf" for name in names):
         raise MangleError("has no column of numbers")
-    listed = _listed_pixels(table, index, nside) if index else _implied_pixels(table, count, nside)
+    listed = _listed_pixels(table, index, nside) if index else _implied_pixels(table, size, nside)
     count = 12 * nside**2 if listed is None else len(listed)
     if listed is None and not (is_nested or nested.is_power_of_two(nside)):
         listed = np.arange(count)
@@ -66,17 +69,23 @@ def map_table(table: Any, doubts: Doubts) -> PixelTable:
                 places = pixels if is_nested else Healpix_Base(nside, "NEST").nest2ring(pixels)
             else:
                 pixels, places = listed[part], first_rows[part]
-            yield Runs(pixels, pixels + 1, {name: cells_at(table, name, places, count) for name in wanted})
+            yield Runs(pixels, pixels + 1, {name: cells_at(table, name, places, size) for name in wanted})
 
-    return PixelTable(nside, frame_of(table), names, numeric[0] if numeric else None, runs)
+    return PixelTable(nside, frame_of(table), names, first_of_values(table, names), runs)
 
 
-def cells_at(table: Any, name: str, places: Ints, count: int) -> NDArray[Any]:
-    """Return some of a column's `count` values, of which a row may hold many, with the blanks masked."""
+def first_of_values(table: Any, names: Sequence[str]) -> str | None:
+    """Return the first of some columns that holds numbers, and is not the pixel's position."""
+    numeric = (name for name in names if table.data.field(name).dtype.kind in "biuf")
+    return next((name for name in numeric if not _POSITION_NAME.fullmatch(name)), None)
+
+
+def cells_at(table: Any, name: str, places: Ints, size: int) -> NDArray[Any]:
+    """Return some of a column's values, with the blanks masked. It must have `size`, and a row may hold many."""
     column, cells = table.columns[name], np.asarray(table.data.field(name))
-    if cells.dtype == object or not 0 <= cells.size - count < math.prod(cells.shape[1:]):
-        raise MangleError(f"column {name} does not hold one value for each of the {count} pixels")
-    marks = [mark] if isinstance(mark := table.header.get("BAD_DATA"), int | float) else []
+    if cells.dtype == object or cells.size != size:
+        raise MangleError(f"column {name} does not hold one value for each pixel")
+    marks = [number(mark) for key in ("BAD_DATA", "BLANK") if NUMBER.fullmatch(mark := card(table, key).lower())]
     if isinstance(column.null, int):  # TNULL is what is stored, before scaling
         marks.append(column.null * (column.bscale or 1) + (column.bzero or 0))
     return with_blanks_masked(cells[np.unravel_index(places, cells.shape)], marks)
@@ -101,14 +110,15 @@ def _nside(table: Any, whole_sky_count: int | None) -> int:
     return nside
 
 
-def _is_nested(table: Any, doubts: Doubts) -> bool:
+def _is_nested(table: Any, index_name: str, doubts: Doubts) -> bool:
     ordering = card(table, "ORDERING")
     if ordering not in ("", "UNDEF", "RING", "NESTED", "NEST"):
         raise MangleError(f"ORDERING is {ordering}, but that of a HEALPix map is RING or NESTED")
     stated = {_TRUTHS[card(table, key)] for key in _NESTED_CARDS if card(table, key) in _TRUTHS}
     stated |= set() if ordering in ("", "UNDEF") else {ordering != "RING"}
+    stated |= {word == "NEST" for word in re.findall("NEST|RING", index_name.upper())}
     if len(stated) > 1:
-        raise MangleError("its cards disagree on whether the pixels are in RING or NESTED order")
+        raise MangleError("its cards or columns disagree on whether the pixels are in RING or NESTED order")
     if not stated:
         doubts.add(0, "has no card ORDERING, and is read as RING, as healpy does; if it is NESTED, add that card")
     return True in stated

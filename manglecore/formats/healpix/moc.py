@@ -9,7 +9,7 @@ import numpy as np
 from manglecore._runtime.arrays import Ints
 from manglecore.errors import InputError, MangleError
 from manglecore.formats import limits
-from manglecore.formats.healpix.fits_map import cells_at
+from manglecore.formats.healpix.fits_map import cells_at, first_of_values
 from manglecore.formats.healpix.pixels import MAX_ORDER, PixelTable, Runs, unused_orders
 from manglecore.formats.io.fits_read import card, frame_of
 from manglecore.formats.io.sources import Source, plain_lines, whole
@@ -23,7 +23,7 @@ _WORD = re.compile(r"s|(?:s?([0-9]{1,2})/)?(?:([0-9]{1,19})(?:-([0-9]{1,19}))?)?
 
 def is_moc(table: Any) -> bool:
     ordering = card(table, "ORDERING")
-    has_cards = any(key in table.header for key in ("MOCORDER", "MOCVERS", "MOCDIM", "MOCORD_S"))
+    has_cards = any(key in table.header for key in ("MOCORDER", "MOCVERS", "MOCDIM", "MOCORD_S", "HPXMOC"))
     is_marked = has_cards or table.columns.names[0].upper() in ("UNIQ", "NUNIQ")
     return ordering in ("NUNIQ", "RANGE", "RANGE29") or (is_marked and ordering not in ("RING", "NESTED", "NEST"))
 
@@ -61,7 +61,7 @@ def moc_table(table: Any) -> PixelTable:
     def runs(wanted: Sequence[str]) -> Iterator[Runs]:
         yield Runs(starts, stops, {name: cells_at(table, name, rows, len(numbers)) for name in wanted})
 
-    return PixelTable(nside, frame, names, names[0], runs)
+    return PixelTable(nside, frame, names, first_of_values(table, names), runs)
 
 
 def _check_dimensions(table: Any) -> None:

@@ -22,8 +22,8 @@ from manglecore.formulas.where import RowFilter
 MAX_ORDER = 29
 UNSEEN = -1.6375e30  # HEALPix's mark for a pixel without data
 PIXELS_AT_ONCE = 2**21
-# No map of weights goes this low, but -99, -999 and the like are common marks for a pixel without data.
-_LIKELY_BLANK = -99.0
+# No map of weights goes beyond these, but -99, -999, 1e20 and the like are common marks for a pixel without data.
+_LIKELY_BLANKS = -99.0, 1e19
 
 
 class Runs(NamedTuple):
@@ -90,8 +90,12 @@ def pixels_in(starts: Ints, stops: Ints) -> Ints:
 def chosen_pixels(table: PixelTable, options: ReadOptions, doubts: Doubts) -> tuple[HealpixMap, PixelCounts]:
     """Apply `where` and `column`. A pixel is left out if it is blank in a column that they use, unless by `isnan`."""
     row_filter = RowFilter(options.where, table.names, doubts.name) if options.where else None
-    named = options.column or (None if row_filter else table.weights_name)
-    weights = Formula(named, ("column",)).bind(table.names, doubts.name).without_unit() if named else None
+    named = options.column if options.column not in (None, "") else None if row_filter else table.weights_name
+    weights = (
+        Formula(str(named), ("column",)).bind(table.names, doubts.name).without_unit() if named is not None else None
+    )
+    if weights and not weights.columns:
+        raise weights.error(f"give a column by its name, not by a number; the columns are: {', '.join(table.names)}")
     tested, weighed = row_filter.columns if row_filter else (), weights.columns if weights else ()
     tests_blanks = "isnan" in str(options.where)
     parts, with_value = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))], 0
@@ -106,9 +110,9 @@ def chosen_pixels(table: PixelTable, options: ReadOptions, doubts: Doubts) -> tu
         values = weights.floats(runs.columns, len(runs.starts)) if weights else np.ones(len(runs.starts))
         if not np.isfinite(values).all():
             raise MangleError(f"{named} is not finite in pixel {runs.starts[~np.isfinite(values)][0]} (NESTED)")
-        if not row_filter and values.min(initial=0.0) <= _LIKELY_BLANK:
+        if not row_filter and (mark := _likely_blank(values)):
             advice = "if that marks a blank, say so in the card BAD_DATA, or leave it out of a layer by `where`"
-            doubts.add(0, f"a pixel has the value {values.min():g}; {advice}", 0, kind="blank")
+            doubts.add(0, f"a pixel has the value {mark:g}; {advice}", 0, kind="blank")
         kept = slice(None) if options.keep_zero else values != 0.0
         values = values if options.values_matter else np.ones(len(values))
         parts.append(_joined(runs.starts[kept], runs.stops[kept], values[kept]))
@@ -119,6 +123,14 @@ def chosen_pixels(table: PixelTable, options: ReadOptions, doubts: Doubts) -> tu
         raise MangleError("a pixel is listed twice")
     healpix = HealpixMap(table.nside, *_joined(starts, stops, values), table.frame, weights is None)
     return healpix, PixelCounts(int((stops - starts).sum()), with_value, 12 * table.nside**2)
+
+
+def _likely_blank(values: Floats) -> float | None:
+    """Return a value that seems to mark pixels without data: an extreme one, or the only negative one, such as -1."""
+    least, greatest = float(values.min(initial=0.0)), float(values.max(initial=0.0))
+    if least <= _LIKELY_BLANKS[0] or (least < 0.0 and least.is_integer() and (values[values < 0.0] == least).all()):
+        return least
+    return greatest if greatest >= _LIKELY_BLANKS[1] else None
 
 
 def _only(runs: Runs, chosen: Bools) -> Runs:

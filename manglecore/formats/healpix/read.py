@@ -48,7 +48,7 @@ def pixels_of_fits(name: str, units: Sequence[Any], options: ReadOptions) -> Cho
     if sparse.is_healsparse(units):
         return _chosen(sparse.healsparse_table(units, doubts), options, doubts)
     tables = tables_among(units)
-    for key in ("NSIDE", "ORDERING", "HPXNSIDE", "HPXNEST", "COORDSYS"):  # some programs put these in the first header
+    for key in ("NSIDE", "ORDERING", "HPXNSIDE", "HPXNEST", "COORDSYS", "SKYCOORD"):  # may be in the first header
         if key in units[0].header and key not in tables[0].header:
             tables[0].header[key] = units[0].header[key]
     for table in tables:

@@ -122,7 +122,7 @@ def frame_of(table: Any) -> str | None:
     """Return the frame that our own card, or HEALPix's, names."""
     if (frame := card(table, "FRAME").lower()) in FRAMES:
         return frame
-    system = card(table, "COORDSYS")
+    system = card(table, "COORDSYS") or card(table, "SKYCOORD")  # the second is WMAP's
     if system not in ("", "UNKNOWN", *_FRAME_WORDS):
-        raise MangleError(f"COORDSYS is {system!r}, which is none of the frames of the sky: C, G and E")
+        raise MangleError(f"COORDSYS or SKYCOORD is {system!r}, which is none of the frames of the sky: C, G and E")
     return _FRAME_WORDS.get(system)

@@ -85,7 +85,7 @@ def test_a_ring_map_may_have_any_nside(tmp_path, levels):
     values = np.zeros(12 * 100**2)
     pixels = healpy.query_disc(100, healpy.ang2vec(0, 42, lonlat=True), 0.1)
     values[pixels] = np.random.default_rng(0).integers(1, levels + 1, len(pixels))
-    healpy.write_map(tmp_path / "map.fits", values, dtype=float)
+    healpy.write_map(tmp_path / "map.fits", values, dtype=float, fits_IDL=False)
     centres, points = np.column_stack(healpy.pix2vec(100, np.arange(len(values)))), sky_points(50_000)
     assert (weights_at(tmp_path / "map.fits", centres) == values).all()
     assert (load_map(tmp_path / "map.fits").values_at(points, -1) == values[healpy.vec2pix(100, *points.T)]).all()
@@ -93,7 +93,10 @@ def test_a_ring_map_may_have_any_nside(tmp_path, levels):
 
 @pytest.mark.parametrize(
     "columns, cards, cause",
-    [({"T": IS_IN * 1.0}, {"NSIDE": NSIDE}, "ORDERING"), ({"T": filled(-9999, "f4")}, CARDS, "-9999.*BAD_DATA")],
+    [
+        ({"T": IS_IN * 1.0}, {"NSIDE": NSIDE}, "ORDERING"),
+        *(({"T": filled(mark, "f4")}, CARDS, "has the value.*BAD_DATA") for mark in (-9999, -1, 1e20)),
+    ],
 )
 def test_doubts(tmp_path, columns, cards, cause):
     with pytest.warns(MangleWarning, match=cause):
@@ -237,3 +240,28 @@ def test_a_moc_as_a_weight_is_zero_outside(tmp_path):
     (tmp_path / "two.txt").write_text("circle\n0 0 1\n180 0 1\n")
     (tmp_path / "s.yaml").write_text("name: s\nlayers: [{files: two.txt}]\nweight: {healpix: {file: a.moc}}\n")
     assert mc.build(tmp_path / "s.yaml").weight([0, 180], [0, 0]).tolist() == [1, 0]
+
+
+@pytest.mark.parametrize(
+    "columns, cards",
+    [
+        ({"PIXEL": RING, "RA": 0 * RING + 40.0, "DEC": 0 * RING + 20.0, "T": 0 * RING + 2}, CARDS),
+        ({"ipix_nest": NEST, "T": 0 * NEST + 2}, {"NSIDE": NSIDE}),
+        ({"UNIQ": 4 * NSIDE**2 + NEST, "FIELD": ["a"] * len(NEST), "T": 0 * NEST + 2}, {"ORDERING": "NUNIQ"}),
+        ({"NPIX": 4 * NSIDE**2 + NEST, "T": 0 * NEST + 2}, {"PIXTYPE": "HEALPIX", "HPXMOC": 5}),
+        ({"T": filled(-5, "f4")}, CARDS | {"BAD_DATA": "-5.0"}),
+        ({"T": filled(-5, "i4")}, CARDS | {"BLANK": -5}),
+    ],
+)
+def test_the_values_are_told_from_positions_labels_and_blanks(tmp_path, columns, cards):
+    assert (weights_at(written(tmp_path, columns, cards)) == 2 * IS_IN).all()
+
+
+@pytest.mark.parametrize("column", [0, 1, "2"])
+def test_a_column_is_not_chosen_by_number(tmp_path, column):
+    with pytest.raises(InputError, match=r"by its name.*T, Q"):
+        read(written(tmp_path, {"T": IS_IN, "Q": IS_IN}, CARDS), column=column)
+
+
+def test_wmap_names_its_frame_in_a_card_of_its_own(tmp_path):
+    assert read(written(tmp_path, {"T": IS_IN}, CARDS | {"SKYCOORD": "Galactic"}))[1].frame == "galactic"

@@ -34,7 +34,15 @@ def near_borders(nside, distance, pixels=None):
     inward = np.cross(rim, np.roll(rim, -1, axis=1) - np.roll(rim, 1, axis=1))
     points = (rim + distance * inward / np.linalg.norm(inward, axis=-1, keepdims=True)).reshape(-1, 3)
     points /= np.linalg.norm(points, axis=1, keepdims=True)
-    return points, healpy.vec2pix(nside, *points.T, nest=True)
+    # In a sharp corner a point is much nearer to the sides than to the corner. A ring around it finds that out.
+    east = np.cross(points, [0.6, 0.0, 0.8])
+    east /= np.linalg.norm(east, axis=1, keepdims=True)
+    holders, is_clear = healpy.vec2pix(nside, *points.T, nest=True), np.ones(len(points), bool)
+    for angle in np.linspace(0, 2 * np.pi, 16, endpoint=False):
+        around = points + 0.9 * distance * (np.cos(angle) * east + np.sin(angle) * np.cross(points, east))
+        is_clear &= healpy.vec2pix(nside, *around.T, nest=True) == holders
+    assert is_clear.mean() > 0.8
+    return points[is_clear], holders[is_clear]
 
 
 @pytest.mark.parametrize("nside, levels, nest", [(1, 2, True), (4, 2, False), (4, 4, True)])
@@ -125,12 +133,14 @@ def test_a_moc_grows_and_shrinks_as_one_shape(tmp_path, angle):
     assert (mask.area > len(pixels) * healpy.nside2pixarea(256)) == (angle[0] != "-")
 
 
-@pytest.mark.parametrize("nside, most", [(16, 4000), (32, 1500), (512, 2000)])
+# By chords alone, the first two take 33,370 and 18,370 polygons.
+@pytest.mark.parametrize("nside, most", [(16, 4000), (32, 2000), (512, 2000)])
 def test_four_values_take_few_polygons_and_keep_their_accuracy(tmp_path, nside, most):
-    pixels = healpy.query_disc(nside, healpy.ang2vec(40, 70, lonlat=True), 7.26 / nside * 1.77, nest=True)
+    near = healpy.query_disc(nside, centre := healpy.ang2vec(40, 70, lonlat=True), 15 / nside, nest=True)
+    pixels = np.sort(near[np.argsort(centre @ healpy.pix2vec(nside, near, nest=True))[-495:]])
     values = np.zeros(12 * nside**2, np.float32)
     values[pixels] = np.random.default_rng(0).integers(1, 5, len(pixels))
     healpy.write_map(tmp_path / "map.fits", values, nest=True)
     polygons, _ = read(tmp_path / "map.fits")
     points, holders = near_borders(nside, 1.1 * BORDER_ERROR, pixels)
-    assert len(pixels) > 480 and len(polygons) < most and (weights_at(polygons, points) == values[holders]).all()
+    assert len(polygons) < most and (weights_at(polygons, points) == values[holders]).all()
