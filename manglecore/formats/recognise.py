@@ -24,11 +24,12 @@ _DS9_NAMES = (
 )
 # mangle's headers have brackets too, but after an id, or with a label such as "caps" before the first comma.
 _DS9_BRACKETED = re.compile(rf"(?:^|;) *[-+!]? *(?:{_DS9_NAMES}) *\([-+.\d:hmsdepi ]*[,)'\"]", re.MULTILINE)
-_DS9_BARE = re.compile(rf"(?:^|;) *[-+!]? *(?:{_DS9_NAMES}) +[-+.\d]", re.MULTILINE)
 _CRTF_SHAPE = re.compile(r"^[-+]? *(?:ann +)?(?:circle|annulus|ellipse|(?:center|rot)?box|poly) *\[\[", re.MULTILINE)
+_FLAT_GEOMETRY = re.compile(rf'\b(?:multi)?polygon *\(\(+ *{_NUMBER} +{_NUMBER} *,|"coordinates" *: *\[')
 _STCS_SYSTEM = r"(?: +(?:fillfactor \S+|[a-z]\S*))"
 _STCS_CERTAIN = re.compile(
-    rf"(?:union|intersection|difference|not){_STCS_SYSTEM}{{0,4}}\s*\(\s*(?:circle|polygon|box|ellipse|convex|not|union|inter|diff)"
+    rf"(?:time(?:interval)?|starttime|stoptime) .*\s(?:circle|polygon|box|ellipse|union|positioninterval|allsky)\b"
+    rf"|(?:union|intersection|difference|not){_STCS_SYSTEM}{{0,4}}\s*\(\s*(?:circle|polygon|box|ellipse|convex|not|union|inter|diff)"
     rf"|(?:polygon|circle){_STCS_SYSTEM}{{1,4}}(?: +{_NUMBER}){{3}}"
     rf"|(?:box|ellipse|convex|positioninterval|range){_STCS_SYSTEM}{{0,4}}(?: +{_NUMBER}){{4}}"
     rf"|polygon(?: +{_NUMBER}){{6}}|polygon +(?:icrs|fk[45]|j2000|galactic)$|allsky(?: +\w+)?\Z",
@@ -62,13 +63,21 @@ def format_of_text(source: Source) -> str:
         return "crtf"
     if _DS9_TITLE.search(text):
         return "ds9"
+    if _FLAT_GEOMETRY.search(body):
+        cause = "is WKT or GeoJSON, whose edges are straight on a flat map; write its outlines as STC-S or as vertices"
+        raise InputError(source.name, None, cause)
     if _TEXT_MOC.match(body):
         return "moc"
     first_row = _ROW.search(body)
     above_rows = body[: first_row.start()] if first_row else body
-    if _DS9_BRACKETED.search(above_rows) or (not first_row and _DS9_BARE.search(body) and _DS9_SYSTEM.search(body)):
+    if _DS9_BRACKETED.search(above_rows) or (not first_row and _DS9_SYSTEM.search(body)):
         return "ds9"
-    if _STCS_CERTAIN.match(body) or (not first_row and _are_stcs_circles(source.name, lines)):
+    if _STCS_CERTAIN.match(body):
+        return "stcs"
+    # Without rows, mangle's headers would each mean the whole sky.
+    if not first_row and any(_STCS_CERTAIN.match(line.replace(",", " ")) for line in body.split("\n")):
+        return "stcs"
+    if not first_row and _are_stcs_circles(source.name, lines):
         return "stcs"
     return "mangle"
 
@@ -77,8 +86,6 @@ def _are_stcs_circles(name: str, lines: list[str]) -> bool:
     """Judge lines such as "circle 30 0 1" with no rows below: mangle's id, count and weight, or STC-S."""
     if not lines or not _STCS_BARE_CIRCLE.match(lines[0].lower()) or "(" in lines[0]:
         return False
-    if any(_STCS_CERTAIN.match(line.lower()) for line in lines):
-        return True
     if not all(_STCS_BARE_CIRCLE.match(line.lower()) for line in lines):
         return False
     headers = [_MANGLE_CIRCLE_HEADER.fullmatch(line) for line in lines]

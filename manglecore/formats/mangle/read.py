@@ -178,7 +178,7 @@ class _Reading:
             cause = "no line could be read; if each starts with a name, use `skip`, or read the file as a table"
             raise InputError(self.name, self.doubts.found[_SKIPPED][0], cause)
         if not self.shape_count and not self.declared and state["format"] == UNKNOWN:
-            raise InputError(self.name, None, "holds no polygons; an empty mask is written as '0 polygons'")
+            raise InputError(self.name, None, "holds no polygons in a known format; an empty mask says '0 polygons'")
         if state["remark_line"]:
             self.doubts.add(int(state["remark_line"]), _JOINED_AT_COMMENT)
         if state["label_line"] > 0 and state["label_run"] >= scanner.FEWEST_VERTICES:

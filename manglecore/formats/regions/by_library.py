@@ -40,7 +40,7 @@ def read_crtf(source: Source, options: ReadOptions) -> Batch:
     library, doubts = _library(source.name, "a CASA region file"), Doubts(source.name)
     settings, listed = ["global coord=J2000"], []  # CASA's default
     lines = (line for block in plain_lines(source) for line in block.decode("latin-1").split("\n")[:-1])
-    for number, line in enumerate(map(str.strip, lines), 1):
+    for number, line in enumerate(map(_as_regions_expects, lines), 1):
         if line.startswith("global"):
             settings.append(line)
         elif _CRTF_WITHOUT_AREA.match(line):
@@ -55,6 +55,12 @@ def read_crtf(source: Source, options: ReadOptions) -> Batch:
                 region = _corner_box(parsed) if re.match(r"[-+]?\s*box", line) else _region(parsed)
             listed.append(Listed(region, number, not line.startswith("-")))
     return _batch(listed, doubts, options, in_order=True)
+
+
+def _as_regions_expects(line: str) -> str:
+    """Put a line's first word in lower case, and close up its brackets."""
+    line = re.sub(r"^[-+]?\s*[A-Za-z]+", lambda word: word[0].lower(), line.strip())
+    return re.sub(r"(?<=\[)\s+|\s+(?=\])", "", line.replace("\t", " "))
 
 
 def read_fits_regions(name: str, unit: Any, options: ReadOptions) -> Batch:

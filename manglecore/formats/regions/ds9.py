@@ -40,7 +40,8 @@ _JOINT = re.compile(r"([&*]\s*!?|-)\s*([a-z]+)")
 _END_OF_SHAPE = re.compile(r"\|*\s*(?=[;#+]|\\n|$)|\|+\s*")
 _PROPERTY = re.compile(rf"[\s,]*(?:([a-z]\w*)\s*=\s*({_VALUE})|(?:background|source|dash)\b(?!\s*=))")
 _FURTHER_VALUES = re.compile(rf"(?:\s+(?:{_STRING}|\w+\b(?!\s*=)))*+")
-_INCLUDE_IN_COMMENT = re.compile(r"\binclude\s*=")
+_INCLUDE_IN_COMMENT = re.compile(r"\binclude\s*=|^\s*excluded?\s*$")
+_IGNORED_COMMENT = "`include` or `exclude` is ignored within a comment, as in DS9; put `include=0` first after the #"
 _END_OF_COMMAND = re.compile(r"[\s,]*(?:;|\\n|$)")
 
 
@@ -152,6 +153,6 @@ class _Parser:
                 self.take(_FURTHER_VALUES)
         if is_comment or not self.take(_END_OF_COMMAND):
             if _INCLUDE_IN_COMMENT.search(re.sub(_STRING, "", self.rest)):
-                self.doubts.add(self.line, "`include` is ignored within a comment, as in DS9; put it first after the #")
+                self.doubts.add(self.line, _IGNORED_COMMENT)
             self.place = len(self.text)
         return stated

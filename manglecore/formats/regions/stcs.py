@@ -58,7 +58,8 @@ _REMARKS = ("error", "resolution", "size", "pixsize")  # each is followed by num
 _OTHER_AXES = re.compile(r"(?:spectral|redshift|velocity)(?:interval)?")
 _TIME = re.compile(r"time(?:interval)?|starttime|stoptime")
 _DEGREES = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "rad": 180 / math.pi}
-_TOKEN = re.compile(r"""[()]|[^\s(),"'\[\]]+""")
+_TOKEN = re.compile(r"""[()]|[^\s(),;"'\[\]]+""")
+_DOUBTFUL_COMMAS = re.compile(r"(?=.*\d,\d)(?=.*\d\s+[-+]?\d)[^.]*$")
 _WORD = re.compile(r"[a-z][\w.-]*", re.ASCII)
 _STARTS_REGION = re.compile(rf"""\s*["']?(?:{"|".join((*_PARAMETERS, *_OPERATIONS))}|{_TIME.pattern})\b""", re.I)
 
@@ -104,6 +105,8 @@ def _strings(source: Source, most: int) -> Iterator[list[tuple[int, str]]]:
         line = line.partition("#")[0].strip()
         if not line or (not found and line.strip("\"'").lower() == "s_region"):
             continue
+        if len(found) == 1 and _STARTS_REGION.match(line) and _is_title(" ".join(found[0][1])):
+            found, depth = [], 0
         # A line of bare numbers goes on with a named figure, and otherwise is a figure of its own.
         if not found or (depth <= 0 and (_STARTS_REGION.match(line) or not _STARTS_REGION.match(found[-1][1][0]))):
             if len(found) >= most:
@@ -116,8 +119,14 @@ def _strings(source: Source, most: int) -> Iterator[list[tuple[int, str]]]:
         yield [(first, " ".join(parts)) for first, parts in found]
 
 
+def _is_title(text: str) -> bool:
+    return not _STARTS_REGION.match(text) and not re.search(r"[\d(]", text)
+
+
 class _Parser:
     def __init__(self, text: str, line: int, doubts: Doubts) -> None:
+        if _DOUBTFUL_COMMAS.match(text):
+            raise MangleError("its commas may be decimal marks or part two numbers; write decimals with a point")
         self.words = [*_TOKEN.findall(text.lower()), ""]  # the empty word marks the end
         self.place, self.line, self.doubts = 0, line, doubts
 

@@ -28,6 +28,11 @@ def test_a_crtf_hole_cuts_only_what_comes_before_it(tmp_path):
     assert cover(read_text(tmp_path, text), points_at([10, 11.5, 12.5, 14], 0)).tolist() == [1, 0, 1, 0]
 
 
+def test_crtf_in_capitals_and_with_wide_brackets(tmp_path):
+    text = "#CRTF\nGLOBAL coord=ICRS\nCIRCLE [ [ 10deg, 0deg ],\t3deg ]\n"
+    assert cover(read_text(tmp_path, text), points_at([12.9, 13.1], 0)).tolist() == [1, 0]
+
+
 def test_a_crtf_box_reaches_its_corners(tmp_path):
     polygons = read_text(tmp_path, "#CRTFv0\nbox [[359deg, 60deg], [1deg, 61deg]], coord=ICRS\n")
     assert cover(polygons, points_at([359.1, 0.9, 1.1, 180], 60.5)).tolist() == [1, 1, 0, 0]

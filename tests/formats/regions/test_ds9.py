@@ -124,6 +124,7 @@ def test_a_polygon_that_crosses_itself_is_filled_by_even_and_odd(tmp_path):
 @pytest.mark.parametrize(
     "text, cause",
     [
+        ("fk5\ncircle(1,2,3) # exclude", "ignored within a comment"),
         ("fk5\ncircle(1,2,3) # a hole, so include=0", "ignored within a comment"),
         ("fk5\npoint(1,2) # point=circle 5\ntext 1 2 {a;b}\nx point 3 4\ncircle(1,2,3)", "no area .and 2 more"),
         ("fk5\n-circle(1,2,3)", "only excluded"),

@@ -41,6 +41,8 @@ TRIANGLE = (EAST > 0) & (NORTH > 0) & (EAST + NORTH < np.tan(np.radians(3)))
         ("Not ICRS (Union (Circle 0 0 2 Box 0 0 6 2))", ~(A | BOX)),
         ("PositionInterval ICRS 359 -2 3 1", (RA > -1) & (RA < 3) & (DEC > -2) & (DEC < 1)),
         ("Convex ICRS 0 1 0 0 0 0 1 0.01", (RA > 0) & (POINTS[:, 2] > 0.01)),
+        ("Footprints of the survey\npolygon 0 0 3 0 0 3", TRIANGLE),
+        ("polygon icrs 0.0,0.0 3.0,0.0 0.0,3.0; circle 0 0 2", TRIANGLE | A),
         ("AllSky ICRS", RA == RA),
     ],
 )
@@ -96,3 +98,17 @@ def test_lines_that_might_be_mangles_headers_draw_a_warning(tmp_path):
 def test_faults(tmp_path, text, cause):
     with pytest.raises(InputError, match=f":2: .*{cause}"):
         read_text(tmp_path, f"Circle ICRS 0 0 1\n{text}")
+
+
+@pytest.mark.parametrize(
+    "text, cause",
+    [
+        ("POLYGON ((150 0, 151 0, 151 1, 150 0))", "is WKT"),
+        ('{"type": "Polygon", "coordinates": [[[150, 0], [151, 0], [151, 1]]]}', "GeoJSON"),
+        ("polygon icrs 150,0 151,0 151,1", ":1: its commas may be decimal"),
+        ("Fields of 2024\npolygon 150 0 151 0 151 1", ":1: 'fields' is not an STC-S region"),
+    ],
+)
+def test_a_look_alike_is_not_taken_for_a_mangle_polygon_of_no_caps(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read_text(tmp_path, text)
