@@ -11,6 +11,7 @@ from manglecore.coordinates.units import ANGLE_WORDS, UNITS_PER_TURN
 from manglecore.errors import InputError
 from manglecore.formats.mangle.scanner import HEALPIX, RECTANGLE, REGION, UNKNOWN
 from manglecore.formats.text.lines import Doubts
+from manglecore.formats.text.unit_words import with_plain_units
 from manglecore.geometry.shapes import directions
 
 SEXAGESIMAL = 0.0  # stands for the degrees in a unit where that is hours, minutes and seconds
@@ -29,9 +30,10 @@ _FILLERS = re.compile(
 )
 _SIGNS_OF_PROSE = re.compile(r"\b(?:in|of|the|is|are|was|were|from|to|by|not)\b|=")
 _TITLE = re.compile(r"""([^\s,;|"()\[\]]+)"?(?:\s*[(\[]\s*([^()\[\]]*?)\s*[)\]])?""")
+_TITLES_THEN_UNITS = re.compile(r"(?:ra|az)[\w ,]*[(\[](\w+(?:[ ,]+\w+)+)[)\]]")  # "ra dec r (deg, deg, arcsec)"
 _SUFFIX = re.compile(r"(.+)[_/](\w+)")
 _WORD = re.compile(r"[a-z0-9]+(?:[.:][a-z0-9]+)*|\xb0")
-MENTION = re.compile(rb"(?im)^[ \t]*#.*?(?:deg|rad|sec|min|hour|hr|hms|mas|h:m|\xb0|[(\[][dh'\"]+[)\]])")
+MENTION = re.compile(rb"(?im)^[ \t]*#.*?(?:deg|rad|sec|min|hour|hr|hms|mas|h:m|\xb0|[(\[][dh'\"]+[)\]]|in ['\"])")
 
 # Few fields are wider than this, in degrees, while a star's radius in arcseconds nearly always is.
 _LARGEST_LIKELY_RADIUS = 3.0
@@ -111,8 +113,9 @@ def statement_in(line: str, *, is_rectangle: bool) -> Statement:
     >>> statement_in("# ra dec radius [arcmin] mag", is_rectangle=False).units["radius"] * 60
     1.0
     """
-    text = line.lower().strip().lstrip("#").strip()
-    return _row_of_units(text, is_rectangle) or _titles(text) or _sentence(text)
+    text = with_plain_units(line).lower().strip().lstrip("#").strip()
+    listed = _TITLES_THEN_UNITS.fullmatch(text)
+    return _row_of_units(listed[1] if listed else text, is_rectangle) or _titles(text) or _sentence(text)
 
 
 def _row_of_units(text: str, is_rectangle: bool) -> Statement | None:
@@ -120,6 +123,8 @@ def _row_of_units(text: str, is_rectangle: bool) -> Statement | None:
     units = [_UNITS.get(word) for word in words[:4]]
     if len(words) == 1 and units[0] is not None:  # of which columns, it does not say
         return Statement({"radius": units[0], "dec": units[0]}, False)
+    if len(words) > 2 and units[2] and not is_rectangle and not "".join(words[:2]).strip("-"):
+        return Statement({"radius": units[2]}, True)  # dashes hold the places of the positions
     if len(words) < 2 or units[0] is None or units[1] is None:
         return None
     stated = {"ra": units[0], "dec": units[1], "radius": units[2] if units[2:] else None}

@@ -8,6 +8,7 @@ import gzip
 import lzma
 import math
 import re
+import warnings
 import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -20,7 +21,7 @@ from numpy.typing import NDArray
 
 from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
 from manglecore._runtime.files import PathLike
-from manglecore.errors import InputError
+from manglecore.errors import InputError, MangleWarning
 from manglecore.formats.tables.column_units import degrees_per, unit_of_column
 from manglecore.formulas.cells import (
     EMPTY_CELLS,
@@ -95,6 +96,7 @@ class Catalogue(ABC):
     kind: str  # the format's name
     is_numbered = False  # whether a column may be asked for by its number
     stray_unit: tuple[int, str] | None = None  # a line of the header that speaks of a unit but not of which column
+    _first_place = math.inf  # of the rows whose longitudes have been read
 
     @abstractmethod
     def batches(self) -> Iterator[Rows]: ...
@@ -166,7 +168,20 @@ class Catalogue(ABC):
         values = scale * self._parsed(rows, name, lambda cell: _angle(cell, hours, scale), "an angle")
         values, good, what = positions_in_range(values, scale, latitude=latitude)
         self.require(rows, name, good | np.isnan(values) if allow_missing else good, what)
+        if not (unit or latitude) and len(values) and rows.places[0] <= self._first_place:
+            self._first_place = rows.places[0]
+            self._doubt_degrees(name, values)
         return values
+
+    def _doubt_degrees(self, name: str, longitudes: Floats) -> None:
+        """Warn if the header hints at hours or radians, and the first longitudes would be within a turn in those."""
+        # RA_H may also be a position in the H band.
+        line, unit = self.stray_unit or (0, "hours" if re.fullmatch("(?i)ra_?h(ms)?", name) else "deg")
+        scale = degrees_per(unit) or 1.0
+        if scale > 1.0 and not (np.abs(longitudes) * scale > 360.0).any():
+            cause = f"column {name} has no unit and is read as degrees; if it is in {unit}, title it `{name}[{unit}]`"
+            cause = f"this line speaks of {unit}, but {cause}" if line else cause
+            warnings.warn(str(InputError(self.path, line, cause)), MangleWarning, stacklevel=2)
 
     def scale_of(self, name: str, unit: str, *, is_size: bool = False) -> float:
         """Return the degrees in a column's unit."""

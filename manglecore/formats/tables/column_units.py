@@ -4,9 +4,10 @@ import functools
 import math
 import re
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from manglecore.coordinates.units import ANGLE_WORDS
+from manglecore.formats.text.unit_words import with_plain_units
 from manglecore.formulas.formula import bare_name
 
 _DEGREES = ANGLE_WORDS | {
@@ -26,9 +27,24 @@ _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _WORD = r"arc[-_ ]?(?:min(?:ute)?|sec(?:ond)?)s?|deg(?:ree)?s?|radians?|hourangle|hours?|mas"
 _IN_NAME = re.compile(rf"(?:(?<=[\W_])({_WORD}|hrs?|a(?:min|sec)|pix(?:els?)?|[km]pc)|(arcmin|arcsec|deg))$")
 _AFTER_COORDINATE = re.compile(r"(?:ra|dec?|glon|glat)(hours?|hrs?|rad)")  # as in RArad and RAhour
+_WITHIN_NAME = re.compile(r"(?<![a-z])(arc(?:min(?:ute)?|sec(?:ond)?)s?|arc[ms]|hours?|radians?)(?![a-z])")
+# These are units only at the end of a size's name. `min` is not among them, as it may mean the least.
+_AFTER_SIZE = {
+    **dict.fromkeys(("_am", "_minutes", "'", "\N{PRIME}"), "arcmin"),
+    **dict.fromkeys(("_as", "_sec", "_seconds", '"', "''", "\N{DOUBLE PRIME}"), "arcsec"),
+}
 _NAMES_A_SIZE = re.compile(r"radius|width|height|axis|diam|size|theta")
 _IN_COMMENT = re.compile(rf"(?<![\w/])(?:{_WORD}|(?<=[(\[])(?:rad|h)(?=[)\]])|(?<=in )rad)(?![\w/^*])", re.IGNORECASE)
-_BEFORE_UNIT = re.compile(r"(?:\b(?:in|units?(?: of)?)\s+(?:decimal\s+)?|[:=(\[]\s*|^\s*)$", re.IGNORECASE)
+_BEFORE_UNIT = re.compile(r"""(?:\b(?:in|units?(?: of)?)\s+(?:decimal\s+)?|[:=(\[,]\s*['"]?|^[\s/]*)$""", re.IGNORECASE)
+_BEFORE_SUBJECT = re.compile(r"\d+|the|all|of|right|units?|col(?:umn)?s?\d*|note")
+_RA, _DEC, _RADIUS = r"_?ra(?:j2000|_icrs)?", r"_?dec?(?:j2000|_icrs)?", "radius"
+# The words by which a comment may speak of columns without naming them.
+_COLUMNS_MEANT = {
+    "ascension": _RA,
+    "declination": _DEC,
+    "radii": _RADIUS,
+    **dict.fromkeys(("coordinates", "positions"), f"{_RA}|{_DEC}"),
+}
 _LONGEST_COMMENT = 500
 
 
@@ -79,6 +95,11 @@ def unit_of_column(name: str, stated: str, *, is_size: bool) -> str:
     stem = bare_name(name)
     if word := _IN_NAME.search(stem) or _AFTER_COORDINATE.fullmatch(stem):
         return word[word.lastindex or 0]
+    # "flux_3arcsec" and "in_5_arcmin" hold a quantity, and state no unit.
+    if (word := _WITHIN_NAME.search(stem)) and not re.search(r"\d[\W_]?$", stem[: word.start()]):
+        return word[1]
+    if is_size and (endings := [ending for ending in _AFTER_SIZE if stem.endswith(ending)]):
+        return _AFTER_SIZE[max(endings, key=len)]
     # In `star_rad` the word means a radius.
     return "rad" if re.search(r"[\W_]rad$", stem) and (not is_size or _NAMES_A_SIZE.search(stem)) else ""
 
@@ -93,7 +114,8 @@ def units_in_comment(comment: str, names: Sequence[str]) -> tuple[dict[str, str]
     """
     found: dict[str, str] = {}
     strays, start = [], 0
-    for word in _IN_COMMENT.finditer(comment[:_LONGEST_COMMENT]):
+    comment = with_plain_units(comment[:_LONGEST_COMMENT])
+    for word in _IN_COMMENT.finditer(comment):
         clause = re.split(r";|\.\s", comment[start : word.start()])[-1]
         start = word.end()
         subjects, rest = _subjects(clause, names)
@@ -114,12 +136,21 @@ def _subjects(clause: str, names: Sequence[str]) -> tuple[list[str], str]:
     for word in words:
         key = word[0].casefold()
         is_article = key == "a" and re.match(r"\s+(?!(?:in|is|and)\b)\w", clause[word.end() :])
-        if key in by_word and not is_article:
-            subjects.append(by_word[key])
+        if not is_article and (meant := _columns_meant(key, by_word)):
+            subjects += meant
             end = word.end()
-        elif key != "and" and (subjects or not re.fullmatch(r"\d+|the|units?|col(?:umn)?s?\d*|note", key)):
+        elif key != "and" and (subjects or not _BEFORE_SUBJECT.fullmatch(key)):
             break
     return subjects, clause[end:]
+
+
+def _columns_meant(word: str, by_word: Mapping[str, str]) -> list[str]:
+    """Return the columns that one word of a comment stands for, such as `radius`, `radius_unit` or `radii`."""
+    stem = word if word in by_word else re.sub(r"_units?$", "", word)
+    if stem in by_word:
+        return [by_word[stem]]
+    pattern = _COLUMNS_MEANT.get(word)
+    return [name for key, name in by_word.items() if pattern and re.fullmatch(pattern, key)]
 
 
 def _known_degrees(unit: str) -> float | None:

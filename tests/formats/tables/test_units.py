@@ -41,6 +41,14 @@ def assert_is_the_star(polygons):
         "# ra, dec in degrees, r in arcmin\n# ra dec r\n" + ROW,
         "# r: the radius of the hole [arcmin]\n# ra dec r\n" + ROW,
         "# units: ra=deg, dec=deg, r=arcmin\nra,dec,r\n150.25,-0.375,3\n",
+        "# r in minutes of arc\nra dec r\n" + ROW,
+        "# r [']\nra dec r\n" + ROW,
+        "# R_UNIT = 'arcmin'\nra dec r\n" + ROW,
+        "# unit of r: amin\nra dec r\n" + ROW,
+        "# r - the mask's radius, arcmin\nra dec r\n" + ROW,
+        "# Right ascension in hours\nra dec r\n10.016666666666667 -0.375 0.05\n",
+        "# coordinates in radians; r in deg\nra dec r\n2.62235720112148 -0.006544984694978736 0.05\n",
+        "# exposure times are in hours\nra dec r[arcmin]\n" + ROW,
         "# stars within 5 arcsec of a galaxy\nra dec r\n150.25 -0.375 0.05\n",
         "#   1 FLUX  Apertures [count]\n#   3 RA  [deg]\n#   4 DEC  [deg]\n#   5 R  Radius  [arcmin]\n1 2 " + ROW,
         "# Column 1: ra (deg)\n# Column 2: dec (deg)\n# Column 3: r (arcmin)\n" + ROW,
@@ -60,6 +68,9 @@ def test_units_in_text(tmp_path, content):
     [
         {"ra_hours": 150.25 / 15, "dec_deg": -0.375, "radiusArcsec": 180},
         {"RArad": np.radians(150.25), "dec_rad": np.radians(-0.375), "radius_rad": np.radians(0.05)},
+        {"RA_HOURS_J2000": 150.25 / 15, "dec": -0.375, "R_ARCMIN_MAX": 3},
+        *({"ra": 150.25, "dec": -0.375, name: 3} for name in ("arcmin_r", "r_am", "r'", "r{arcmin}", "r_minutes")),
+        *({"ra": 150.25, "dec": -0.375, name: 0.05} for name in ("r_min", "r_within_5_arcsec_max")),
         {"RA_H": 150.25, "DEdeg": -0.375, "mask_rad": 0.05},
     ],
 )
@@ -94,6 +105,7 @@ def test_a_formula_has_the_unit_of_its_columns(tmp_path, radius):
     "content, radius, cause",
     [
         ("ra,dec,r [arcmin]\n1,2,3\n", "log10(r)", "the unit of the result is not clear"),
+        *(("ra,dec,r [arcsec]\n1,2,3\n", radius, "is not clear") for radius in ("r / 3600", "2.778e-4 * (r + 1)")),
         ("ra,dec,r_pix\n1,2,3\n", "r_pix", "'pix', is not an angle"),
         ("ra,dec,logD25\ndeg,deg,[0.1arcmin]\n1,2,1.3\n", "logD25", "is not an angle"),
         ("ra,dec,r\ndeg,deg,kpc\n1,2,3\n", "r", "'kpc', is not an angle"),
@@ -109,3 +121,17 @@ def test_what_is_no_angle_is_refused(tmp_path, content, radius, cause):
 def test_a_unit_without_a_clear_column_draws_a_warning(tmp_path, comment):
     with pytest.warns(MangleWarning, match=":1: this line speaks of arcsec"):
         assert_is_the_star(read_text(tmp_path, f"# {comment}\nra dec r\n150.25 -0.375 0.05\n", table=CIRCLES))
+
+
+@pytest.mark.parametrize(
+    "content, keys, cause",
+    [
+        ("# the first column is in hours\nra dec r[deg]\n10 2 1\n", {}, ":1: this line speaks of hours, but column ra"),
+        ("RA_H dec r\n10 2 1\n", {"ra": "RA_H"}, "if it is in hours"),
+        ("ra[rad] dec[rad] r_rad\n1 1 0.01\n", {"radius": "r_rad"}, "the positions are in radians"),
+        ("ra dec r r_unit\n1 1 2 arcmin\n", {}, "the units in column r_unit are not read"),
+    ],
+)
+def test_a_hint_of_a_unit_draws_a_warning(tmp_path, content, keys, cause):
+    with pytest.warns(MangleWarning, match=cause):
+        read_text(tmp_path, content, table=CIRCLES | keys)

@@ -21,6 +21,8 @@ from manglecore.formulas.syntax import Mistake, Node, names_in
 _UNIT_OF_LETTER = dict(zip("rdmsh", UNITS, strict=True))
 # Few fields are wider than this, in degrees, while a star's radius in arcseconds nearly always is.
 _LARGEST_LIKELY_SIZE = 3.0
+# The ratios among hours, degrees, arcminutes, arcseconds, milliarcseconds and radians, and their usual factors.
+_CONVERSIONS = np.array([15, 60, 3600, 1000, 3.6e6, 180, math.pi, *(math.degrees(60.0**k) for k in range(3))])
 _MAY_BE_COLUMN_NUMBER = ("ra", "dec", "weight", "id", "column")
 
 
@@ -45,6 +47,7 @@ class RowValues:
         self.catalogue, self.doubts = catalogue, doubts
         self.columns: list[str] = []  # all that the formulas use
         self._default_unit = _UNIT_OF_LETTER[unit_letter(default_unit)] if default_unit else ""
+        self._has_radians = False  # whether the positions are in them
 
     def bind(self, value: Any, key: Key) -> BoundFormula:
         catalogue, formula = self.catalogue, Formula(str(value), key)
@@ -97,6 +100,7 @@ class RowValues:
             cause = f"for a radius alone, write `radius: NAME {self._default_unit}`"
             self._doubt_once(0, f"`unit` puts the positions in {self._default_unit} too; {cause}")
         unit = unit or self._default_unit
+        self._has_radians |= bool(unit) and degrees_per(unit) == math.degrees(1.0)
         if formula.lone_column:
             return self.catalogue.degrees(
                 rows, formula.lone_column, latitude=latitude, allow_missing=allow_missing, unit=unit
@@ -123,6 +127,10 @@ class RowValues:
             self.doubts.add_all(large, f"{cause}, which makes this shape very large; {advice}")
             if stray := self.catalogue.stray_unit:
                 self._doubt_once(stray[0], f"this line speaks of {stray[1]}, but {cause}; {advice}")
+            elif self._has_radians:
+                self._doubt_once(0, f"the positions are in radians, but {cause}; write `{text} rad` or `{text} deg`")
+            elif found := [name for name in self.catalogue.names if _is_column_of_units(name, formula.columns)]:
+                self._doubt_once(0, f"the units in column {found[0]} are not read, so {cause}; {advice}")
         return sizes
 
     def position_angles(self, formula: BoundFormula, rows: Rows) -> Floats:
@@ -148,12 +156,17 @@ class RowValues:
         scales = {name: scale for name, unit in units.items() if unit and (scale := degrees_per(unit, is_size=is_size))}
         for name, scale in scales.items():
             others = {other for other in scales if scales[other] != scale}
-            if _power(formula.tree, set(scales) - others) == 1 and not _power(formula.tree, others):
+            is_in_proportion = _power(formula.tree, set(scales) - others) == 1 and not _power(formula.tree, others)
+            if is_in_proportion and not _may_convert(formula.tree, set(scales)):
                 return units[name]
         if doubtful := [name for name, scale in scales.items() if scale != 1.0]:
             cause = f"column {doubtful[0]} is in {units[doubtful[0]]}, and the unit of the result is not clear"
             raise formula.error(f"{cause}; end `{formula.formula.text}` with its unit, such as deg or arcsec")
         return ""
+
+
+def _is_column_of_units(name: str, columns: Iterable[str]) -> bool:
+    return any(re.fullmatch(rf"(?:{re.escape(bare_name(column))}_?)?units?", bare_name(name)) for column in columns)
 
 
 def _power(node: Node, columns: set[str]) -> float:
@@ -174,6 +187,23 @@ def _power(node: Node, columns: set[str]) -> float:
         distinct = set(powers[node.value == "where" :]) - {0.0}
         return math.nan if len(distinct) > 1 else max(distinct, default=0.0)
     return 0.0
+
+
+def _may_convert(tree: Node, columns: set[str]) -> bool:
+    """Say whether a formula scales some columns by a number that would change their unit, as `R / 3600` does."""
+
+    def factors(node: Node) -> list[Node]:
+        is_product = node.kind == "binary" and node.value in ("*", "/", "//")
+        return [factor for operand in node.operands for factor in factors(operand)] if is_product else [node]
+
+    for product in tree.walk():
+        if any(node.kind == "column" and node.value in columns for node in product.walk()):
+            for node in factors(product):
+                if node.kind == "constant" and isinstance(node.value, int | float):
+                    ratios = abs(float(node.value)) * np.append(_CONVERSIONS, 1 / _CONVERSIONS)
+                    if (np.abs(ratios - 1.0) < 0.005).any():
+                        return True
+    return False
 
 
 def _degrees(quantity: str) -> float:
