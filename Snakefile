@@ -13,10 +13,12 @@ from snakemake.exceptions import IncompleteCheckpointException
 from snakemake.utils import min_version
 
 from manglecore.config.resolving import resolve_options, tolerances_of
-from manglecore.pipeline import ending, resources as needs
+from manglecore.pipeline import ending, resources as needs, results
 from manglecore.pipeline.inputs import Inputs, digest_if_there, snakemake_inputs, survey_of
 from manglecore.pipeline.packaged import SURVEY_KEY
 from manglecore.pipeline.plan_file import Plan
+from manglecore.pipeline.terminal import stopping_on_error
+from manglecore.survey.map_sizes import MAX_PIXELS, check_map_sizes
 
 min_version("9.27")
 
@@ -33,6 +35,10 @@ WORK = f"{RESULTS}/work"
 LOGS = f"{RESULTS}/logs"
 PRODUCTS = []  # the outputs of each rule that makes products for this survey
 
+if workflow.is_main_process:
+    with stopping_on_error():
+        check_map_sizes(survey, Path(RESULTS))
+
 
 rule all:
     input:
@@ -47,6 +53,10 @@ include: "workflow/rules/correlation.smk"
 include: "workflow/rules/products.smk"
 include: "workflow/rules/maps.smk"
 include: "workflow/rules/report.smk"
+
+
+if workflow.is_main_process and not workflow.output_settings.dryrun:
+    results.mark_as_old([*PRODUCTS, rules.report.output], rules.merge.output.mask)
 
 
 if not IS_IMPORTED:

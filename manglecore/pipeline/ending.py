@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import IO
 
 from manglecore._runtime.files import SCRATCH_PREFIX
-from manglecore.errors import MangleError
 from manglecore.pipeline import results
 from manglecore.pipeline.job_log import FAILED, TIMINGS
-from manglecore.pipeline.terminal import closing_lines
+from manglecore.pipeline.terminal import closing_lines, stopping_on_error
 
 _KILLED = """A job stopped without a message. It may have been killed, or run out of memory, time or disk: see the log.
 Less memory is needed with a smaller `shards: {max_polygons: ...}`."""
@@ -21,10 +20,8 @@ _locks: dict[Path, IO[bytes]] = {}  # each is held until the process ends
 
 def start_run(folder: Path) -> None:
     """Take the results folder's lock, and clear what an earlier run left behind."""
-    try:
+    with stopping_on_error():
         _locks[folder.resolve()] = results.lock(folder)
-    except MangleError as error:
-        sys.exit(f"error: {error}")
     for path in [*(folder / "logs").glob(f"*{FAILED}"), folder / "logs" / TIMINGS]:
         path.unlink(missing_ok=True)
     for path in (folder / "work").glob(f"{SCRATCH_PREFIX}*"):

@@ -15,7 +15,7 @@ from manglecore.config.resolving import resolve_options, tolerances_of
 from manglecore.config.sources import Source, sources_of
 from manglecore.pipeline.digests import FileState, code_key, file_digest, key_of, mask_code_key, stamp
 from manglecore.pipeline.packaged import SURVEY_KEY
-from manglecore.pipeline.terminal import USER_ERRORS, describe_error, plain_warnings
+from manglecore.pipeline.terminal import plain_warnings, stopping_on_error
 
 # A file of this many bytes takes as long to read as a job does to start, and gets a job of its own. Smaller ones share.
 _LARGE_FILE = 4 << 20
@@ -28,16 +28,13 @@ def survey_of(config: Mapping[str, Any], files: Sequence[Any], is_imported: bool
     If it came from config files, those are read again: that gives line numbers to errors, and the folder that paths
     start from. In a workflow that imports ours, a rule may yet make a file that is missing.
     """
-    try:
-        with plain_warnings(silently=True) as warnings:
-            named = [config[SURVEY_KEY]] if SURVEY_KEY in config else []
-            changes = _changes(snakemakes_config(files), {key: config[key] for key in config if key != SURVEY_KEY})
-            if (named or files) and changes is not None:
-                survey = load(*named, *files, overrides=changes, allow_missing=is_imported)
-            else:
-                survey = from_mapping(config, allow_missing=is_imported)
-    except USER_ERRORS as error:
-        sys.exit(f"error: {describe_error(error)}")
+    with stopping_on_error(), plain_warnings(silently=True) as warnings:
+        named = [config[SURVEY_KEY]] if SURVEY_KEY in config else []
+        changes = _changes(snakemakes_config(files), {key: config[key] for key in config if key != SURVEY_KEY})
+        if (named or files) and changes is not None:
+            survey = load(*named, *files, overrides=changes, allow_missing=is_imported)
+        else:
+            survey = from_mapping(config, allow_missing=is_imported)
     return survey, warnings
 
 

@@ -85,6 +85,19 @@ def prepare_folder(folder: Path) -> None:
                 record.unlink()
 
 
+def mark_as_old(outputs: Iterable[Any], listing: PathLike) -> None:
+    """Date each product that has no record for the present settings before `listing`, an input of every product.
+
+    When a job fails, Snakemake puts its old products back with a new time, and forgets what they were made from. It
+    would then take one for up to date, if that were all that was asked for.
+    """
+    with contextlib.suppress(FileNotFoundError):
+        earlier = os.stat(listing).st_mtime - 2  # the tick of the coarsest file systems
+        for output in outputs:
+            for path in [] if os.path.exists(output.record) else filter(os.path.exists, output):
+                os.utime(path, (earlier, min(earlier, os.stat(path).st_mtime)))
+
+
 def product_records(paths: Iterable[PathLike]) -> list[Record]:
     """Read the records of some products, which must still be what their rules wrote."""
     for path in map(Path, paths):

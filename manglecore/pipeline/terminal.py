@@ -14,6 +14,15 @@ USER_ERRORS = (MangleError, OSError, MemoryError)  # anything else is a fault of
 _WARNINGS_SHOWN = 5
 
 
+@contextmanager
+def stopping_on_error() -> Iterator[None]:
+    """End the process with the cause of a user's error, where Snakemake would print a traceback."""
+    try:
+        yield
+    except USER_ERRORS as error:
+        sys.exit(f"error: {describe_error(error)}")
+
+
 def describe_error(error: BaseException) -> str:
     """Return the cause of one of the `USER_ERRORS` in a line."""
     if isinstance(error, MemoryError):

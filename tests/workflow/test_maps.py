@@ -40,7 +40,7 @@ def test_a_new_night_redoes_only_its_shards_and_gives_the_bytes_of_a_clean_build
     clean.run()
     assert clean.products() == survey.products()
 
-    assert {"maps.fits", "maps_time.hsp", "maps_best.hsp", "maps_u_depth.hsp"} <= survey.summary()["products"].keys()
+    assert {"maps.fits", "maps_time.hsp", "maps_best.hsp", "maps_u_depth.hsp"} <= set(survey.summary()["products"])
     page = (survey.results / "report.html").read_text()
     assert all(f'alt="Map of {name}"' in page for name in MAPS["values"])
     table = fits.getdata(survey.results / "maps.fits")

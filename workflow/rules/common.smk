@@ -68,3 +68,18 @@ def product_threads(wildcards):
 
 def product_resources(extra_mb=0):
     return asking(lambda wildcards: needs.for_all_shards(planned_work(), extra_mb))
+
+
+def maps_parts(wildcards):
+    shards = read_plan().shards.values()
+    return [f"{WORK}/maps_part/{shard.stem}.{shard.values}.{MAPS_PART_KEY}.rows" for shard in shards]
+
+
+def maps_part_needs(wildcards):
+    megabytes, minutes = needs.for_shard(shard_work(wildcards))
+    return needs.Needs(megabytes, minutes + MAPS_MINUTES / len(read_plan().shards))
+
+
+def maps_part_threads(wildcards):
+    # A shape takes some thirty times as long to map as a round hole does to cut.
+    return needs.threads(30 * shard_work(wildcards), workflow.resource_settings.cores, len(read_plan().shards))

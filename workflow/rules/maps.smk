@@ -1,13 +1,3 @@
-from manglecore.pipeline.terminal import USER_ERRORS, describe_error
-from manglecore.survey.map_sizes import MAX_PIXELS, check_map_sizes
-
-if workflow.is_main_process:
-    try:
-        check_map_sizes(survey, Path(RESULTS))
-    except USER_ERRORS as error:
-        sys.exit(f"error: {describe_error(error)}")
-
-
 if survey.maps:
     MAPS_LAYER = [layer.name for layer in survey.layers].index(survey.maps.layer)
     MAPS_PART_KEY = inputs.product_key(MAPS_LAYER, survey.maps.for_parts())
@@ -15,18 +5,6 @@ if survey.maps:
     # The pixels are not counted yet, so time is asked for the most that there can be, at 40 million a minute.
     MAPS_MINUTES = min(12 * survey.maps.nside**2, MAX_PIXELS["maps"]) / 4e7
     MAPS_RESOURCES = asking(lambda wildcards: needs.Needs(extra_minutes=MAPS_MINUTES))
-
-    def maps_parts(wildcards):
-        shards = read_plan().shards.values()
-        return [f"{WORK}/maps_part/{shard.stem}.{shard.values}.{MAPS_PART_KEY}.rows" for shard in shards]
-
-    def maps_part_needs(wildcards):
-        megabytes, minutes = needs.for_shard(shard_work(wildcards))
-        return needs.Needs(megabytes, minutes + MAPS_MINUTES / len(read_plan().shards))
-
-    def maps_part_threads(wildcards):
-        # A shape takes some thirty times as long to map as a round hole does to cut.
-        return needs.threads(30 * shard_work(wildcards), workflow.resource_settings.cores, len(read_plan().shards))
 
     rule maps_part:
         """Add up the layer's shapes within one shard's finished mask. {numbers} is a hash of the shapes' values."""
