@@ -88,6 +88,7 @@ def _read(path: PathLike) -> tuple[list[str], str, _Averaged]:
 
 
 def _joined(parts: list[_Averaged]) -> _Averaged:
+    """Put the pixels of several parts of one map end to end."""
     return _Averaged(parts[0].nside, *map(np.concatenate, zip(*(part[1:] for part in parts), strict=True)))
 
 

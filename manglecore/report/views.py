@@ -25,6 +25,7 @@ GRID_STEP = math.radians(3.0)  # between the points that trace large polygons
 
 
 def whole_sky(longitude: float = math.pi) -> View:
+    """Return the view of all the sky, centred on a longitude in radians."""
     view = View(SKY, longitude, 0.0)
     (x, _), (_, y) = view.project(unit_vectors(longitude + math.pi, [0.0, math.pi / 2]), side=1.0)
     return view._replace(x=(-x, x), y=(-y, y))

@@ -267,7 +267,9 @@ class _Roles(NamedTuple):
 
 
 def _roles(polygons: Polygons, tolerances: Tolerances) -> _Roles:
-    """A whole circle can move only onto one with nearly its axis, and can attract only such a circle or the edge of a
+    """Find which polygons snapping may move, and which others those may move onto.
+
+    A whole circle can move only onto one with nearly its axis, and can attract only such a circle or the edge of a
     later polygon. That leaves out nearly all of a star catalogue.
     """
     near, movers = _near_axes(polygons.caps, max(tolerances.axis, tolerances.edge)), polygons.counts > 1

@@ -246,6 +246,7 @@ def _axis_cards(code: str, texts: Mapping[str, NDArray[np.str_]], count: int) ->
 
 
 def _drawn(frames: Frames, fault: Fault) -> list[Polygons]:
+    """Draw images with a few circles where those fit, and otherwise as outlines. The ids number the images."""
     parts, others = fitted_polygons(frames)
     if not len(others.images):
         return parts
