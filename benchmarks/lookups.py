@@ -36,7 +36,22 @@ def rows(quick: bool) -> Iterator[Row]:
         yield _beside_pymangle(job, mask, name == EBOSS, ra, dec, weights, ours)
         if name in ("sdss", EBOSS):
             yield _beside_healsparse(job, mask, 2048 if quick else 16384, ra, dec, weights, ours)
+    if (SURVEYS / EBOSS).exists():
+        yield from _inside_eboss(10**5 if quick else 10**6)
     yield apart(_index_of_circles, 10**5 if quick else 10**7)[0]
+
+
+def _inside_eboss(count: int) -> Iterator[Row]:
+    """A catalogue lies inside its mask, where a look-up has the most to do. The first one also builds the index."""
+    ra, dec = mc.read(SURVEYS / EBOSS).randoms(count, seed=1)
+    masks = [mc.read(SURVEYS / EBOSS) for _ in range(3)]
+    fresh = iter(masks)
+    weights, first = timed(lambda: next(fresh).weight(ra, dec))
+    assert (masks[0].polyid(ra, dec) >= 0).all()
+    _, later = timed(lambda: masks[0].weight(ra, dec), repeat=5)
+    yield _beside_pymangle("look-ups all inside eBOSS", masks[0], True, ra, dec, weights, later)
+    job = "the first look-up all inside eBOSS, with the building of the index"
+    yield _beside_pymangle(job, masks[0], True, ra, dec, weights, first)._replace(target="", met=None)
 
 
 def _positions(mask: mc.Mask, count: int) -> tuple[Floats, Floats]:

@@ -11,6 +11,10 @@ def mask_edges():
     return max(planned_work(), read_record(listing)["caps"] if listing.exists() else 0)
 
 
+def pair_threads(wildcards):
+    return needs.threads(mask_edges(), workflow.resource_settings.cores)
+
+
 if JACKKNIFE:
 
     rule regions:
@@ -49,7 +53,7 @@ if survey.correlation:
             record=record_of("rr", survey.correlation.theta, survey.correlation.rr_rtol, JACKKNIFE),
         log:
             f"{LOGS}/rr.log",
-        threads: product_threads
+        threads: pair_threads
         resources:
             **asking(lambda wildcards: needs.for_rr(mask_edges(), JACKKNIFE)),
         params:
@@ -80,7 +84,7 @@ if survey.correlation and survey.correlation.data:
             record=record_of("dr", survey.correlation),
         log:
             f"{LOGS}/dr.log",
-        threads: product_threads
+        threads: pair_threads
         resources:
             **asking(dr_needs),
         params:

@@ -35,8 +35,8 @@ RUNS_PER_GROUP = 8
 # A feature that no draw has met is unlikely to fill more than this many strata: 4 draws in each miss it once in e^8.
 UNSEEN_STRATA = 2
 # The error falls as a power of the number of strata: 1/2 where the holes cause it, and 1 where the outline does.
-# A forecast takes the fast rate, and so may need a further sample but never costs a much larger one than is needed.
-FASTEST_ORDER = 1.0
+# Until two samples have measured it, rings are taken to have the fast rate, and circles the slow one.
+SLOWEST_ORDER, FASTEST_ORDER = 0.5, 1.0
 # A forecast of more halvings than this is too rough. A sample of an eighth of the cost, or less, comes first.
 MOST_HALVINGS = 4
 # An edge's place is good to 1e-15 rad, which moves a disc's area by that times its rim. The anchor's small size
@@ -114,12 +114,18 @@ class PointsOnMask:
         if rtol is not None:
             checked_rtol(rtol)
             floor = NEGLIGIBLE * self.absolute_weight * self.mask.absolute_area * columns.size / (4 * math.pi)
+            orders = np.full(len(longest), FASTEST_ORDER if columns.binned else SLOWEST_ORDER)
+            last_levels, last_errors = np.zeros((2, len(longest)))
             while (level := longest.max()) > SHORTEST_STRATUM:
                 now = longest == level
                 values[:, now], errors[:, now] = self._sample(columns, now, level)
+                largest, again = errors.max(axis=0), now & (last_errors > 0) & errors.any(axis=0)
+                measured = np.log(last_errors[again] / largest[again]) / np.log(last_levels[again] / level)
+                orders[again] = measured.clip(SLOWEST_ORDER, FASTEST_ORDER)
+                last_levels[now], last_errors[now] = level, largest[now]
                 targets = rtol * np.maximum(np.abs(values), floor) - rounding
-                excess = (errors / np.maximum(targets, np.finfo(float).tiny)).max(axis=0).clip(max=1e18)[now]
-                halvings = np.ceil(np.log2(np.maximum(excess, 1.0)) / FASTEST_ORDER)
+                excess = (errors / np.maximum(targets, 1e-18 * errors + np.finfo(float).tiny)).max(axis=0)[now]
+                halvings = np.ceil(np.log2(np.maximum(excess, 1.0)) / orders[now])
                 halvings = np.where(halvings > MOST_HALVINGS, np.minimum(halvings - 3, MOST_HALVINGS), halvings)
                 longest[now] = np.where(excess > 1, level / 2**halvings, 0.0)
         if (exact := longest > 0).any():
