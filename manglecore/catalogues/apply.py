@@ -2,7 +2,9 @@
 
 import os
 import re
+import stat
 import sys
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,10 +14,11 @@ from numpy.typing import NDArray
 
 from manglecore._runtime.arrays import Bools, Floats
 from manglecore._runtime.files import PathLike, check_writable
-from manglecore.errors import InputError, MangleError
+from manglecore.errors import InputError, MangleError, MangleWarning
 from manglecore.formats.io.output import suffix_of
 from manglecore.formats.tables.base import Catalogue, Rows
 from manglecore.formats.tables.open import directions, open_catalogue
+from manglecore.formats.tables.shapes.keys import frame_in_name
 from manglecore.geometry.polygons import Polygons
 from manglecore.measure.lookup.index import PolygonIndex
 
@@ -23,8 +26,10 @@ _SUFFIXES = {
     "FITS": (".fits", ".fit", ".fts"),
     "Parquet": (".parquet", ".parq", ".pq"),
     "text": (".csv", ".tsv", ".ecsv", ".txt", ".dat"),
+    "VOTable": (".vot", ".votable"),
 }
 _STANDARD_OUTPUT = ("-", "/dev/stdout")
+_OTHERS_PERMISSIONS = stat.S_IRWXG | stat.S_IRWXO
 
 
 class LayerFlags(NamedTuple):
@@ -62,6 +67,9 @@ def apply_mask(
     """
     catalogue = open_catalogue(source, [ra, dec])
     check_target(catalogue, target, drops_rows=inside_only)
+    if named := frame_in_name(ra, other_than=frames[0]):
+        cause = f"column {ra} is read as {frames[0]}; if it is {named}, say --frame {named}"
+        warnings.warn(f"{source}: {cause}", MangleWarning, stacklevel=2)
     added = _new_columns(layers.names, prefix)
     if clashes := [name for name in catalogue.names if name.upper() in map(str.upper, added)]:
         raise InputError(source, None, f"it already has a column {clashes[0]}; give the new columns a --prefix")
@@ -78,7 +86,10 @@ def apply_mask(
         flags = layers.at(points)
         return inside if inside_only else np.ones_like(inside), [weights[rows], ids[rows], *flags]
 
+    is_new = str(target) not in _STANDARD_OUTPUT and not os.path.exists(target)
     catalogue.copy(target, added, annotate, drops_rows=inside_only)
+    if is_new:  # the copy of a private catalogue is private too
+        os.chmod(target, os.stat(target).st_mode & (os.stat(source).st_mode | ~_OTHERS_PERMISSIONS))
     rows, inside, missing = map(sum, zip((0, 0, 0), *tallies.values(), strict=True))
     return Applied(rows, inside, missing, list(added))
 

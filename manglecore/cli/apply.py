@@ -113,6 +113,10 @@ def _check_files(arguments: argparse.Namespace, config: "Config | None") -> None
         inputs = [*(path for source in sources_of(config) for path in source.paths), *weight_paths(config)]
         data = config.correlation.data if config.correlation else None
         inputs += [config.locate(data.file)] if data else []
+        if config.weight and config.weight.function and output.endswith(".py"):
+            from manglecore.weights.function_key import function_inputs
+
+            inputs += function_inputs(config).code
         if not is_same_file(output, arguments.catalogue):  # a catalogue may gain columns in place
             refuse_to_overwrite(output, inputs, "one of the config's inputs")
     refuse_to_overwrite(output, [arguments.mask, *companions(arguments.mask)], "the mask")

@@ -142,3 +142,34 @@ def test_flags_obey_minus_and_at_least(capsys, recwarn):
     assert main(["apply", "mask.ply", "in.csv", "out.csv", "--config", "s.yaml"]) == 0
     assert np.array(Table.read("out.csv")["MASK_WEIGHT", "IN_DEEP"]).tolist() == [(2, 1), (0, 0), (0, 0)]
     assert "is not the mask" not in capsys.readouterr().err + " ".join(str(warning.message) for warning in recwarn)
+
+
+@pytest.mark.parametrize("format", ["parquet", "parquet.votable"])
+def test_astropy_reads_the_copy_of_its_own_parquet(format):
+    table = Table({"RA": [12.0, 100.0], "DEC": [0.0, 0.0]}, units={"RA": "deg"}, meta={"OBSERVER": "me"})
+    described = {"metadata": {name: {"unit": "deg"} for name in table.colnames}} if "votable" in format else {}
+    table.write("in.parquet", format=format, **described)
+    assert main(["apply", "s.yaml", "in.parquet", "out.parquet"]) == 0
+    copy = Table.read("out.parquet", format=format)
+    assert copy["MASK_WEIGHT"].tolist() == [2, 0] and copy["IN_FIELD"].tolist() == [1, 0] and copy["RA"].unit == "deg"
+
+
+def test_the_copy_of_a_private_catalogue_is_private():
+    os.chmod("in.csv", 0o400)
+    assert main(["apply", "field.txt", "in.csv", "out.csv"]) == 0
+    assert os.stat("out.csv").st_mode & 0o777 == 0o600
+
+
+def test_a_module_of_the_weight_function_is_not_overwritten(capsys):
+    Path("weights.py").write_text("from scale import K\n\ndef f(ra, dec):\n    return K + 0 * ra\n")
+    Path("scale.py").write_text("K = 1\n")
+    Path("s.yaml").write_text(CONFIG + "weight: weights.py:f\n")
+    assert main(["apply", "s.yaml", "in.csv", "scale.py"]) == 1
+    assert Path("scale.py").read_text() == "K = 1\n" and "one of the config's inputs" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("flags, warns", [([], True), (["--frame", "galactic"], False)])
+def test_galactic_columns_in_another_frame_draw_a_warning(capsys, flags, warns):
+    Path("in.csv").write_text("GLON,GLAT\n12,0\n")
+    assert main(["apply", "s.yaml", "in.csv", "out.csv", "--ra", "GLON", "--dec", "GLAT", *flags]) == 0
+    assert ("say --frame galactic" in capsys.readouterr().err) == warns

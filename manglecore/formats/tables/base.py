@@ -37,6 +37,7 @@ from manglecore.formulas.syntax import Mistake
 
 BATCH_ROWS = 1 << 16
 BATCH_BYTES = 1 << 24
+VOTABLE_TYPES = {"f": "double", "i": "long", "b": "boolean"}  # of the columns that a copy adds, by numpy's kinds
 
 _FLAG_WORDS = TRUTHS | {"y": True, "n": False}
 _SEXAGESIMAL = re.compile(
@@ -165,7 +166,8 @@ class Catalogue(ABC):
         unit = self.unit_of(name) if unit is None else unit
         scale = self.scale_of(name, unit)
         hours = not latitude and (not unit or unit.lower().startswith("h") or scale != 1.0)
-        values = scale * self._parsed(rows, name, lambda cell: _angle(cell, hours, scale), "an angle")
+        with np.errstate(over="ignore"):
+            values = scale * self._parsed(rows, name, lambda cell: _angle(cell, hours, scale), "an angle")
         values, good, what = positions_in_range(values, scale, latitude=latitude)
         self.require(rows, name, good | np.isnan(values) if allow_missing else good, what)
         if not (unit or latitude) and len(values) and rows.places[0] <= self._first_place:

@@ -18,6 +18,7 @@ from manglecore.errors import InputError, MangleError
 from manglecore.formats.tables.base import (
     BATCH_BYTES,
     BATCH_ROWS,
+    VOTABLE_TYPES,
     Annotator,
     Arrays,
     Catalogue,
@@ -30,6 +31,7 @@ from manglecore.formulas.cells import TextCells
 
 READ_BUFFER = 1 << 16  # for each column; without one, a whole row group is read at once
 _CODECS = ("SNAPPY", "GZIP", "BROTLI", "LZ4", "ZSTD")
+_ASTROPY_KEY, _VOTABLE_KEY = b"table_meta_yaml", b"IVOA.VOTable-Parquet.content"  # in the metadata
 _VOTABLE_FIELD, _ATTRIBUTE = re.compile(r"<FIELD\b[^>]*>"), re.compile(r"""(\w+)\s*=\s*(["'])(.*?)\2""")
 
 
@@ -72,9 +74,7 @@ class ParquetCatalogue(Catalogue):
     def copy(self, path: PathLike, added: dict[str, type], annotate: Annotator, *, drops_rows: bool) -> None:
         if str(path) == "-" or str(path).lower().endswith(".gz"):
             raise MangleError(f"cannot write Parquet to {path}: name a file that ends in .parquet")
-        schema = self._schema
-        for name, kind in added.items():
-            schema = schema.append(pa.field(name, pa.from_numpy_dtype(kind), nullable=False))
+        schema = _with_columns(self._schema, added)
         codec = self._metadata.row_group(0).column(0).compression if self._metadata.num_row_groups else None
         with (
             replacing(path) as scratch,
@@ -138,6 +138,27 @@ class FolderCatalogue(Catalogue):
             shutil.rmtree(scratch, ignore_errors=True)
 
 
+def _with_columns(schema: Any, added: dict[str, type]) -> Any:
+    """Add columns to a schema, and to astropy's and VOParquet's descriptions of it, whose readers need them all."""
+    metadata = dict(schema.metadata or {})
+    for name, kind in added.items():
+        schema = schema.append(pa.field(name, pa.from_numpy_dtype(kind), nullable=False))
+        entries = {
+            _ASTROPY_KEY: (
+                rb"(?m)^datatype:\n(?:[- ] .*\n)*[- ] .*",
+                f"\n- {{name: {name}, datatype: {np.dtype(kind)}}}",
+            ),
+            _VOTABLE_KEY: (
+                rb"(?s)\A.*(?:</FIELD>|<FIELD\b[^>]*/>)",
+                f'<FIELD name="{name}" datatype="{VOTABLE_TYPES[np.dtype(kind).kind]}"/>',
+            ),
+        }
+        for key, (up_to_last_column, entry) in entries.items():
+            if found := re.search(up_to_last_column, metadata.get(key, b"")):
+                metadata[key] = metadata[key][: found.end()] + entry.encode() + metadata[key][found.end() :]
+    return schema.with_metadata(metadata) if metadata else schema
+
+
 def _counting_from(start: int, annotate: Annotator) -> Annotator:
     return lambda rows: annotate(rows._replace(places=start + rows.places))
 
@@ -149,11 +170,11 @@ def arrow_units(path: PathLike, schema: Any) -> dict[str, str]:
         metadata = {key.lower(): value for key, value in (field.metadata or {}).items()}
         units[field.name] = (metadata.get(b"unit") or metadata.get(b"units") or b"").decode(errors="replace")
     metadata = schema.metadata or {}
-    for field in _VOTABLE_FIELD.findall(metadata.get(b"IVOA.VOTable-Parquet.content", b"").decode(errors="replace")):
+    for field in _VOTABLE_FIELD.findall(metadata.get(_VOTABLE_KEY, b"").decode(errors="replace")):
         attributes = {key: value for key, _, value in _ATTRIBUTE.findall(field)}
         if attributes.get("name") in units and attributes.get("unit"):
             units[attributes["name"]] = attributes["unit"]
-    if described := metadata.get(b"table_meta_yaml"):
+    if described := metadata.get(_ASTROPY_KEY):
         stated = astropy_units(path, described.decode(errors="replace").split("\n"))
         units |= {name: unit for name, unit in stated.items() if unit}
     return units

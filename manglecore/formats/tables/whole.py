@@ -15,13 +15,12 @@ from manglecore._runtime.arrays import Bools
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError
 from manglecore.formats.io.output import suffix_of, write_blocks
-from manglecore.formats.tables.base import Annotator, opened
+from manglecore.formats.tables.base import VOTABLE_TYPES, Annotator, opened
 from manglecore.formats.tables.memory import MemoryCatalogue
 from manglecore.formats.tables.text_header import Needs, are_met
 
 # A copy is written in the format of its original, unless its name ends in one of these.
 CONVERSIONS = {".fits": "fits", ".fit": "fits", ".ecsv": "ascii.ecsv", ".csv": "ascii.csv", ".parquet": "parquet"}
-_VOTABLE_TYPES = {"f": "double", "i": "long", "b": "boolean"}
 
 
 def read_table(path: PathLike, format: str | None = None, **options: Any) -> Table:
@@ -96,7 +95,7 @@ class LoadedCatalogue(MemoryCatalogue):
             field.precision = field.width = None  # they would round the values
             field.converter = votable.converters.get_converter(field)
         for name, values in columns.items():
-            table.fields.append(votable.tree.Field(document, name=name, datatype=_VOTABLE_TYPES[values.dtype.kind]))
+            table.fields.append(votable.tree.Field(document, name=name, datatype=VOTABLE_TYPES[values.dtype.kind]))
             all_fields = getattr(table, "all_fields", table.fields)  # newer versions of astropy keep a second list
             if all_fields[-1] is not table.fields[-1]:
                 all_fields.append(table.fields[-1])

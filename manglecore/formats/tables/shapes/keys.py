@@ -34,6 +34,7 @@ PROJECTIONS = (
     *("PAR", "MOL", "AIT", "COP", "COE", "COD", "COO", "BON", "PCO", "TSC", "CSC", "QSC", "HPX", "XPH", "NCP", "GLS"),
 )
 
+_LONGITUDE_NAMES = {"galactic": r"_?glon(?:_?deg)?|l|lii|gal_?(?:l|lon)", "ecliptic": r"_?elon(?:_?deg)?|ecl_?lon"}
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?"
 _QUANTITY = re.compile(rf"{_NUMBER}\s*(?:[^\W\d_]+|['\"°\N{{PRIME}}\N{{DOUBLE PRIME}}]*)")
 
@@ -58,6 +59,16 @@ def is_quantity(text: str) -> bool:
     if not _QUANTITY.fullmatch(text):
         return False
     return " " in text or is_number(text) or bool(re.search(r"(?:[\W]|deg(?:rees?)?|rad|arc\w+|mas)$", text))
+
+
+def frame_in_name(longitude: str, *, other_than: str) -> str | None:
+    """Return the frame that the name of a column of longitudes suggests, unless it is the one in use.
+
+    >>> frame_in_name("GLON", other_than="icrs"), frame_in_name("GLON", other_than="galactic")
+    ('galactic', None)
+    """
+    found = (frame for frame, names in _LONGITUDE_NAMES.items() if re.fullmatch(names, longitude.strip().lower()))
+    return next((frame for frame in found if frame != other_than), None)
 
 
 def checked_table(table: Mapping[str, Any]) -> dict[str, Any]:
