@@ -18,6 +18,7 @@ from manglecore.config.plain import plain_config
 from manglecore.config.survey import Survey
 from manglecore.config.yaml_reader import Document, Place, read_document
 from manglecore.errors import InputError, MangleError, MangleWarning
+from manglecore.formats.tables.shapes.keys import frame_in_name
 
 _FAULTS_SHOWN = 10
 
@@ -202,6 +203,13 @@ def _doubts_on_layers(config: Config) -> Iterator[str]:
         uses = Counter(os.path.normpath(file) for file in config.matching(layer.files))
         if repeated := next((file for file, count in uses.items() if count > 1), None):
             yield f"layer `{layer.name}` reads {repeated} more than once"
+        for shapes in (layer, *layer.minus):
+            longitude = shapes.table.ra[0] if shapes.table and shapes.table.ra and not shapes.frame else ""
+            if named := frame_in_name(longitude, other_than=config.frame):
+                yield (
+                    f"layer `{layer.name}` reads column {longitude} as {config.frame}; "
+                    f"write `frame: {named}` beside its `table`, or `frame: {config.frame}` if this is meant"
+                )
         if layer.adds_sky:
             if has_sky and layer.is_bare_table:
                 yield (

@@ -54,6 +54,10 @@ def text(value: Any) -> str:
         raise ValueError(f"expected a single value, not a {'list' if isinstance(value, list) else 'section'}")
     if value is None or not str(value).strip():
         raise ValueError("a value is needed")
+    if "\0" in str(value):
+        raise ValueError(
+            "this holds a zero byte; within double quotes a backslash starts an escape, so use single ones"
+        )
     return str(value).strip()
 
 

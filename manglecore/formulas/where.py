@@ -82,6 +82,12 @@ class RowFilter:
         chosen = np.broadcast_to(arithmetic.truth(value, tree), count).copy()
         cause = "left out a row for which `where` compares an empty cell or NaN; isnan() can choose such rows"
         doubt(value.doubtful & ~chosen, cause)
+        for name, words in _words_tested(tree).items():
+            if isinstance(column := cells[name], TextCells):
+                cause = (
+                    f"a row's {name} differs from a value in `where` only in case or punctuation, and does not match"
+                )
+                doubt(_nearly_among(column, words), cause)
         return chosen
 
     def _is_among(self, name: str, cells: NDArray[Any] | TextCells, condition: Any, doubt: Doubt) -> Bools:
@@ -95,11 +101,9 @@ class RowFilter:
             for choice in choices:
                 chosen |= arithmetic.compare("==", numbers, self._number(name, choice), _NOWHERE).data
         if words and isinstance(cells, TextCells):
-            distinct, places = np.unique(cells.stripped, return_inverse=True)
-            chosen |= np.isin(distinct, list(words))[places]
-            is_near = np.isin(list(map(_letters, distinct.tolist())), list(map(_letters, words)))[places]
+            chosen |= np.isin(cells.stripped, list(words))
             cause = f"left out a row whose {name} differs from a wanted value only in case or punctuation"
-            doubt(is_near & ~chosen, cause)
+            doubt(_nearly_among(cells, words) & ~chosen, cause)
         return chosen
 
     def _is_in_range(
@@ -133,6 +137,26 @@ class RowFilter:
 
 def _numbers(cells: NDArray[Any] | TextCells) -> Value:
     return arithmetic.of_array(cells.numbers()[0] if isinstance(cells, TextCells) else cells)
+
+
+def _words_tested(tree: Node) -> dict[str, set[str]]:
+    """Return, for each column, the texts that a formula tests it for with ==, != or a list."""
+    found: dict[str, set[str]] = {}
+    for node in tree.walk():
+        if node.kind == "compare" and (node.value in (("==",), ("!=",)) or node.operands[-1].kind == "list"):
+            items = [item for side in node.operands for item in (side.operands if side.kind == "list" else [side])]
+            words = {item.value.strip() for item in items if item.kind == "constant" and isinstance(item.value, str)}
+            for item in items:
+                if item.kind == "column" and words:
+                    found.setdefault(item.value, set()).update(words)
+    return found
+
+
+def _nearly_among(cells: TextCells, words: set[str]) -> Bools:
+    """Flag the cells that are none of some words, but differ from one only in case or punctuation."""
+    distinct, places = np.unique(cells.stripped, return_inverse=True)
+    wanted = set(map(_letters, words)) - {""}
+    return np.array([cell not in words and _letters(cell) in wanted for cell in distinct.tolist()], np.bool_)[places]
 
 
 def _letters(cell: str) -> str:

@@ -202,3 +202,15 @@ STARS = "files: fields.txt, table: {shape: circle, ra: A, dec: B, radius: 1 deg}
 def test_a_layer_that_is_likely_a_slip_draws_a_warning(write, recwarn, layers, doubts):
     load(write(f"name: a\nlayers: [{layers}]\n"))
     assert all(doubt in str(heard.message) for doubt, heard in zip(doubts, recwarn, strict=True))
+
+
+@pytest.mark.parametrize("of_mask, of_layer, count", [("icrs", "null", 1), ("galactic", "null", 0), ("fk5", "fk5", 0)])
+def test_galactic_columns_in_another_frame_draw_a_warning(write, recwarn, of_mask, of_layer, count):
+    table = "{shape: circle, ra: GLON, dec: GLAT, radius: 1 deg}"
+    load(write(f"name: a\nframe: {of_mask}\nlayers: [{{files: fields.txt, table: {table}, frame: {of_layer}}}]\n"))
+    assert ["`frame: galactic`" in str(heard.message) for heard in recwarn] == [True] * count
+
+
+def test_a_backslash_that_makes_a_zero_byte_is_refused(write):
+    with pytest.raises(InputError, match=r":4: root: .*backslash"):
+        load(write(PLAIN + 'root: "data\\01"'))

@@ -162,3 +162,12 @@ def test_text_results_and_keys():
 def test_parsing_needs_no_slow_import():
     code = "import sys, manglecore.formulas.where; sys.exit('numba' in sys.modules or 'astropy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize(
+    "where, expected", [("K == 'star'", [1, 0, 0]), ("'star' != K", [0, 1, 1]), ("K in ('star', 'qso')", [1, 0, 1])]
+)
+def test_where_warns_of_text_that_nearly_matches(where, expected):
+    with pytest.warns(MangleWarning, match="K differs .* only in case or punctuation"):
+        assert passing(where, {"K": np.array(["star", "Star.", "qso"])}).tolist() == expected
+    assert passing("K == 'z' or K == 'Z'", {"K": np.array(["z", "Z", "g"])}).tolist() == [1, 1, 0]

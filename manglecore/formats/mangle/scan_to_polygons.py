@@ -38,6 +38,9 @@ def polygons_of(shapes: Records, values: Floats, doubts: Doubts, inside: Positio
 def _of_one_kind(shapes: Records, values: Floats, doubts: Doubts, inside: Position | None) -> Polygons:
     format, turn = shapes[0]["format"], math.tau if shapes[0]["radians"] else 360.0
     weights = shapes["weight"]
+    if format != POLYGON and not np.isfinite(values).all():
+        lines = np.repeat(shapes["line"], shapes["size"])
+        checked_shapes.refuse(doubts.name, lines, ~np.isfinite(values), "an angle is too large in its stated unit")
     if format == POLYGON:
         polygons = checked_shapes.caps(
             values.reshape(-1, 4), offsets_from_counts(shapes["size"] // 4), shapes["line"], doubts

@@ -112,3 +112,8 @@ def test_a_double_spaced_outline(tmp_path):
 def test_a_break_in_an_open_outline_is_refused(tmp_path, text):
     with pytest.raises(InputError, match="may or may not end"):
         read_text(tmp_path, text)
+
+
+def test_an_angle_that_overflows_in_its_unit_is_refused(tmp_path):
+    with pytest.raises(InputError, match=":3: an angle is too large"):
+        read_text(tmp_path, "circle\nra_hours dec r\n1e308 20 5\n")

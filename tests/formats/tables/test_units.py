@@ -106,6 +106,7 @@ def test_a_formula_has_the_unit_of_its_columns(tmp_path, radius):
     [
         ("ra,dec,r [arcmin]\n1,2,3\n", "log10(r)", "the unit of the result is not clear"),
         *(("ra,dec,r [arcsec]\n1,2,3\n", radius, "is not clear") for radius in ("r / 3600", "2.778e-4 * (r + 1)")),
+        ("ra [h],dec,r\n1e308,2,3\n", "r", "must be an angle from"),
         ("ra,dec,r_pix\n1,2,3\n", "r_pix", "'pix', is not an angle"),
         ("ra,dec,logD25\ndeg,deg,[0.1arcmin]\n1,2,1.3\n", "logD25", "is not an angle"),
         ("ra,dec,r\ndeg,deg,kpc\n1,2,3\n", "r", "'kpc', is not an angle"),

@@ -108,7 +108,8 @@ class RowValues:
         scale = self.catalogue.scale_of(formula.formula.text, unit)
         cells, count = self.cells(formula.columns, rows), len(rows.places)
         values = formula.floats(cells, count, self.fault(rows)) if allow_missing else self.numbers(formula, rows)
-        degrees, good, what = positions_in_range(scale * values, scale, latitude=latitude)
+        with np.errstate(over="ignore"):
+            degrees, good, what = positions_in_range(scale * values, scale, latitude=latitude)
         self.require(formula, rows, values, good | np.isnan(values), what)
         return degrees
 
