@@ -32,7 +32,7 @@ class Shards(Section):
 
 
 def tolerances_of(survey: "Survey") -> Tolerances | None:
-    return survey.snap and Tolerances(**survey.snap.model_dump())
+    return Tolerances(**survey.snap.model_dump()) if survey.snap else None
 
 
 def resolve_options(survey: "Survey") -> ResolveOptions:

@@ -22,7 +22,8 @@ def checked_position(inside: Position) -> Position:
 def holds(polygons: Polygons, position: Position) -> bool:
     from manglecore.measure.lookup.index import PolygonIndex
 
-    return len(polygons) > 0 and bool(PolygonIndex(polygons).first(directions(*position, turn=360.0))[0] >= 0)
+    ra, dec = position
+    return len(polygons) > 0 and bool(PolygonIndex(polygons).first(directions(ra, dec, turn=360.0))[0] >= 0)
 
 
 def side_that_holds(shape: Polygons, inside: Position) -> Polygons:

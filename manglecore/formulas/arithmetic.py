@@ -271,11 +271,11 @@ def _compare_texts(sign: str, left: Text, right: Text, node: Node) -> Value:
         return compare(sign, as_numbers(left, node), as_numbers(right, node), node)
     if quoted and not is_order:
         return Value(_OPERATORS[sign](left.cells.stripped, right.cells.stripped))
-    numbers, words = zip(left.cells.numbers(), right.cells.numbers(), strict=True)
-    by_number = compare(sign, of_array(numbers[0]), of_array(numbers[1]), node)
-    if not any(words):
+    (left_numbers, left_words), (right_numbers, right_words) = left.cells.numbers(), right.cells.numbers()
+    by_number = compare(sign, of_array(left_numbers), of_array(right_numbers), node)
+    if not (left_words or right_words):
         return by_number
     a, b = left.cells.stripped, right.cells.stripped
-    is_word = [np.isin(np.arange(len(cells)), rows) for cells, rows in zip((a, b), words, strict=True)]
-    is_text = (is_word[0] | is_word[1]) & (a != "") & (b != "")
+    has_word = np.isin(np.arange(len(a)), left_words) | np.isin(np.arange(len(b)), right_words)
+    is_text = has_word & (a != "") & (b != "")
     return _selected(is_text, Value(_OPERATORS[sign](a, b)), by_number)

@@ -150,7 +150,7 @@ class _Arcs:
         from manglecore.geometry.outlines.curved import arc_caps
 
         kinks = np.clip(grid.line_kinks(self.nside, lines), low, high)
-        along = np.vstack([low + _ARC_SAMPLES[:, None] * (high - low), kinks])
+        along = np.vstack([low + _ARC_SAMPLES[:, None] * (high - low), kinks], dtype=np.float64)
         points = line_points(self.nside, np.tile(lines, len(along)), along.ravel()).reshape(len(along), -1, 3)
         caps = arc_caps(points[0], points[len(_ARC_SAMPLES) // 2], points[len(_ARC_SAMPLES) - 1])
         cm = np.abs(caps[:, 3])

@@ -179,6 +179,7 @@ class _Reading:
             raise InputError(self.name, self.doubts.found[_SKIPPED][0], cause)
         if not self.shape_count and not self.declared and state["format"] == UNKNOWN:
             raise InputError(self.name, None, "holds no polygons in a known format; an empty mask says '0 polygons'")
+        self.units.check_at_end()
         if state["remark_line"]:
             self.doubts.add(int(state["remark_line"]), _JOINED_AT_COMMENT)
         if state["label_line"] > 0 and state["label_run"] >= scanner.FEWEST_VERTICES:

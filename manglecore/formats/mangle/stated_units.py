@@ -31,6 +31,7 @@ _FILLERS = re.compile(
 _SIGNS_OF_PROSE = re.compile(r"\b(?:in|of|the|is|are|was|were|from|to|by|not)\b|=")
 _TITLE = re.compile(r"""([^\s,;|"()\[\]]+)"?(?:\s*[(\[]\s*([^()\[\]]*?)\s*[)\]])?""")
 _TITLES_THEN_UNITS = re.compile(r"(?:ra|az)[\w ,]*[(\[](\w+(?:[ ,]+\w+)+)[)\]]")  # "ra dec r (deg, deg, arcsec)"
+_DIAMETERS = re.compile(r"""^[#\s"]*ra[^\s,;]*[\s,;"]+dec?[^\s,;]*[\s,;"]+diam""", re.IGNORECASE)
 _SUFFIX = re.compile(r"(.+)[_/](\w+)")
 _WORD = re.compile(r"[a-z0-9]+(?:[.:][a-z0-9]+)*|\xb0")
 MENTION = re.compile(rb"(?im)^[ \t]*#.*?(?:deg|rad|sec|min|hour|hr|hms|mas|h:m|\xb0|[(\[][dh'\"]+[)\]]|in ['\"])")
@@ -54,6 +55,7 @@ class ColumnUnits:
         self.stated: dict[str, float] = {}
         self.stated_line = 0
         self.has_keyword = False
+        self._is_change = False  # whether the line `stated_line` changed a unit
 
     def set_by_keyword(self, letter: str) -> None:
         """Obey a line such as `unit r`. It ends what titles said of earlier rows, but not of those to come."""
@@ -66,8 +68,11 @@ class ColumnUnits:
         """Obey a line of text if it plainly states units, and say whether it does. Warn if it may state others."""
         if UNKNOWN < self.state["format"] <= REGION or self.state["format"] == HEALPIX:
             return False
+        if _DIAMETERS.search(text):
+            self.doubts.add(line, "the third column is titled as a diameter, but a circle's is read as its radius")
         units, is_plain = statement_in(text, is_rectangle=self.state["format"] == RECTANGLE)
         if units and is_plain:
+            self._is_change = any(self._differs(role, unit) for role, unit in units.items())
             self.stated, self.stated_line, self.are_assumed = self.stated | units, line, False
             self._apply()
         elif not text.lower().startswith("unit") and any(self._differs(role, unit) for role, unit in units.items()):
@@ -76,6 +81,10 @@ class ColumnUnits:
             )
             self.doubts.add(line, cause)
         return bool(units) and is_plain
+
+    def check_at_end(self) -> None:
+        if 0 < self.state["last_row"] < self.stated_line and self._is_change:
+            self.doubts.add(self.stated_line, "units apply to the rows below them, and these have none; move them up")
 
     def _differs(self, role: str, unit: float) -> bool:
         if self.state["unit"] == ord("h") and role != "radius":

@@ -146,7 +146,7 @@ class _Parser:
             while self.word and self.word not in (*_PARAMETERS, *_OPERATIONS):
                 self.take()
         if numbers := self.numbers():
-            regions = [self.figure("circle" if len(numbers) == 3 else "polygon", numbers, "icrs")]
+            regions: list[Region] = [self.figure("circle" if len(numbers) == 3 else "polygon", numbers, "icrs")]
         else:
             regions = self.regions("icrs", 0)
         if self.word and not _OTHER_AXES.fullmatch(self.word):

@@ -11,7 +11,7 @@ import re
 import warnings
 import zlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import IO, Any, NamedTuple, cast
@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError, MangleWarning
-from manglecore.formats.tables.column_units import degrees_per, unit_of_column
+from manglecore.formats.tables.column_units import degrees_per, unit_of_column, units_in_metadata
 from manglecore.formulas.cells import (
     EMPTY_CELLS,
     LARGEST_EXACT_FLOAT,
@@ -96,7 +96,7 @@ class Catalogue(ABC):
     wanted: dict[str, int]  # the place among `names` of each column that was asked for
     kind: str  # the format's name
     is_numbered = False  # whether a column may be asked for by its number
-    stray_unit: tuple[int, str] | None = None  # a line of the header that speaks of a unit but not of which column
+    stray_unit: tuple[int, str] | None = None  # a unit that a comment gives to no clear column, after its line or 0
     _first_place = math.inf  # of the rows whose longitudes have been read
 
     @abstractmethod
@@ -108,6 +108,10 @@ class Catalogue(ABC):
 
     def fault(self, place: int, cause: str) -> InputError:
         return InputError(self.path, None, f"row {place}: {cause}")
+
+    def set_units(self, units: dict[str, str], descriptions: dict[str, str], comments: Iterable[str]) -> None:
+        self.units, stray = units_in_metadata(units, descriptions, comments)
+        self.stray_unit = (0, stray) if stray else None
 
     def select(self, wanted: Sequence[str]) -> None:
         """Choose columns by their exact names, or else in any case and without a unit in brackets."""
@@ -182,7 +186,7 @@ class Catalogue(ABC):
         scale = degrees_per(unit) or 1.0
         if scale > 1.0 and not (np.abs(longitudes) * scale > 360.0).any():
             cause = f"column {name} has no unit and is read as degrees; if it is in {unit}, title it `{name}[{unit}]`"
-            cause = f"this line speaks of {unit}, but {cause}" if line else cause
+            cause = f"a comment speaks of {unit}, but {cause}" if self.stray_unit else cause
             warnings.warn(str(InputError(self.path, line, cause)), MangleWarning, stacklevel=2)
 
     def scale_of(self, name: str, unit: str, *, is_size: bool = False) -> float:
@@ -248,13 +252,23 @@ def _angle(cell: str, hours: bool, scale: float) -> float:
     return (-size if sign == "-" else size) * (15 if hours else 1) / scale
 
 
+def comments_in(meta: Any) -> list[str]:
+    """Return the comments among the metadata of an astropy table."""
+    comments = meta.get("comments") if isinstance(meta, Mapping) else None
+    return list(map(str, comments)) if isinstance(comments, list) else []
+
+
 def astropy_units(path: PathLike, yaml_lines: list[str]) -> dict[str, str]:
     """Return the units in the YAML header that astropy gives ECSV and Parquet files."""
     from astropy.table import meta
 
     try:
-        columns = meta.get_header_from_yaml(yaml_lines)["datatype"]
-        return {str(column["name"]): str(column.get("unit", "")) for column in columns}
+        header = meta.get_header_from_yaml(yaml_lines)
+        units, descriptions = (
+            {str(column["name"]): str(column.get(key, "")) for column in header["datatype"]}
+            for key in ("unit", "description")
+        )
+        return units_in_metadata(units, descriptions, comments_in(header.get("meta")))[0]
     except (meta.YamlParseError, KeyError, TypeError, AttributeError):
         raise InputError(path, None, "the header that describes the columns is damaged") from None
 

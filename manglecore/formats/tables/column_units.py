@@ -4,7 +4,7 @@ import functools
 import math
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from manglecore.coordinates.units import ANGLE_WORDS
 from manglecore.formats.text.unit_words import with_plain_units
@@ -126,6 +126,26 @@ def units_in_comment(comment: str, names: Sequence[str]) -> tuple[dict[str, str]
     if strays and found:  # as in "radius in arcsec, converted to degrees"
         strays, found = [*found.values(), *strays], {}
     return found, next((unit for unit in strays if _known_degrees(unit) != 1.0), None)
+
+
+def units_in_metadata(
+    units: Mapping[str, str], descriptions: Mapping[str, str], comments: Iterable[str]
+) -> tuple[dict[str, str], str | None]:
+    """Fill in the units that a table gives only in words. Also return one that a comment gives to no clear column.
+
+    >>> units_in_metadata({"ra": "deg", "r": ""}, {"r": "Mask radius in arcmin"}, ["seeing in arcsec"])
+    ({'ra': 'deg', 'r': 'arcmin'}, 'arcsec')
+    """
+    names = [name for name in units if not unit_of_column(name, units[name], is_size=False)]
+    found, strays = {}, []
+    for comment in comments:
+        stated, stray = units_in_comment(comment, list(units))
+        found |= stated
+        strays += [stray] if stray else []
+    for name in names:
+        if own := units_in_comment(f"column: {descriptions.get(name) or ''}", ["column"])[0]:
+            found[name] = own["column"]
+    return {**units, **{name: found[name] for name in names if name in found}}, next(iter(strays), None)
 
 
 def _subjects(clause: str, names: Sequence[str]) -> tuple[list[str], str]:

@@ -1,8 +1,11 @@
-"""Stream the first binary table of a FITS file. Rows, the heap and the other extensions are copied as bytes."""
+"""Stream one binary table of a FITS file. Rows, the heap and the other extensions are copied as bytes."""
 
 import math
 import re
+import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from itertools import chain
 from typing import IO, Any
 
 import numpy as np
@@ -11,12 +14,13 @@ from numpy.typing import NDArray
 
 from manglecore._runtime.arrays import Bytes, Ints, offsets_from_counts
 from manglecore._runtime.files import PathLike
-from manglecore.errors import InputError
+from manglecore.errors import InputError, MangleWarning
 from manglecore.formats.io.fits_read import next_header
 from manglecore.formats.io.output import Block, write_blocks
 from manglecore.formats.limits import MAX_LOADED_SIZE
 from manglecore.formats.tables.base import BATCH_BYTES, BATCH_ROWS, Annotator, Arrays, Catalogue, Cells, Rows, opened
 from manglecore.formats.tables.column_units import is_angle_unit
+from manglecore.formats.tables.text_header import Needs, are_met
 from manglecore.formulas.cells import TextCells
 
 RECORD = 2880
@@ -29,10 +33,12 @@ _LETTERS: dict[type, str] = {np.float64: "D", np.int64: "K", np.bool_: "L"}
 
 
 class FitsCatalogue(Catalogue):
+    """The first table that has the columns of `needs`, or else the first of all."""
+
     kind = "FITS"
 
-    def __init__(self, path: PathLike) -> None:
-        self.path = path
+    def __init__(self, path: PathLike, needs: Needs = ()) -> None:
+        self.path, self._needs = path, needs
         try:
             self._read_layout()
         except (KeyError, TypeError, fits.VerifyError) as error:
@@ -45,20 +51,28 @@ class FitsCatalogue(Catalogue):
             if not count or (element if letter in "PQ" else letter) not in (*_NUMBERS, "L", "A"):
                 raise InputError(self.path, None, f"column {name} must hold numbers or text, not {count}{letter}")
 
+    def _tables(self, stream: IO[bytes]) -> Iterator[tuple[int, int, fits.Header]]:
+        """Yield each binary table from here on: where its header and its data start, and the header."""
+        while True:
+            start = stream.tell()
+            try:
+                header = next_header(stream)
+            except EOFError:
+                return
+            except (OSError, ValueError) as error:
+                raise InputError(self.path, None, f"a FITS header is damaged or cut short ({error})") from None
+            if header.get("XTENSION") == "BINTABLE" and not header.get("ZIMAGE"):
+                yield start, stream.tell(), header
+            stream.seek(max(header.data_size_padded, 0), 1)
+
     def _read_layout(self) -> None:
         with opened(self.path) as stream:
-            while True:
-                self._header_start = stream.tell()
-                try:
-                    header = next_header(stream)
-                except EOFError:
-                    raise InputError(self.path, None, "this FITS file has no binary table") from None
-                except (OSError, ValueError) as error:
-                    raise InputError(self.path, None, f"a FITS header is damaged or cut short ({error})") from None
-                if header.get("XTENSION") == "BINTABLE" and not header.get("ZIMAGE"):
-                    break
-                stream.seek(max(header.data_size_padded, 0), 1)
-            self._header, self._data_start = header, stream.tell()
+            tables = self._tables(stream)
+            if (first := next(tables, None)) is None:
+                raise InputError(self.path, None, "this FITS file has no binary table")
+            serving = (table for table in chain([first], tables) if are_met(self._needs, _names(table[2])))
+            self._header_start, self._data_start, header = next(serving, first)
+        self._header = header
         numbers = range(1, header["TFIELDS"] + 1)
         forms = [_TFORM.fullmatch(header[f"TFORM{n}"]) for n in numbers]
         self._forms = [(int(form[1] or 1), form[2], form[3]) for form in forms if form]
@@ -66,8 +80,10 @@ class FitsCatalogue(Catalogue):
         self._width, self._count = header["NAXIS1"], header["NAXIS2"]
         if not all(forms) or self._starts[-1] != self._width or self._count < 0 or header.get("ZTABLE"):
             raise InputError(self.path, None, "the FITS table is compressed, or its columns do not fit its rows")
-        self.names = [str(header.get(f"TTYPE{n}", n)) for n in numbers]
-        self.units = {name: _unit(header, n) for n, name in enumerate(self.names, 1)}
+        self.names = _names(header)
+        units = {name: _unit(header, n) for n, name in enumerate(self.names, 1)}
+        descriptions = {name: _description(header, n) for n, name in enumerate(self.names, 1)}
+        self.set_units(units, descriptions, map(str, header.get("COMMENT", ())))
 
     def batches(self) -> Iterator[Rows]:
         size = max(min(BATCH_ROWS, BATCH_BYTES // self._width), 1)
@@ -78,6 +94,13 @@ class FitsCatalogue(Catalogue):
                 rows = np.frombuffer(b"".join(self._pass(stream, count * self._width)), np.uint8).reshape(count, -1)
                 cells = {name: self._cells(rows, k) for name, k in self.wanted.items()}
                 yield Rows(cells, np.arange(start, start + count) + 1, rows)
+            with suppress(
+                InputError, OSError, ValueError, KeyError, TypeError, fits.VerifyError
+            ):  # no row depends on it
+                stream.seek(self._data_start + self._header.data_size_padded)
+                if any(_names(header) == self.names for _, _, header in self._tables(stream)):
+                    cause = "only the first of its tables with these columns is read; stack them into one"
+                    warnings.warn(f"{self.path}: {cause}", MangleWarning, stacklevel=2)
 
     def _cells(self, rows: Bytes, k: int) -> Cells:
         field = np.ascontiguousarray(rows[:, self._starts[k] : self._starts[k + 1]])
@@ -168,6 +191,14 @@ class FitsCatalogue(Catalogue):
             yield bytes(-header.data_size % RECORD)
             stream.read(-self._header.data_size % RECORD)
             yield from iter(lambda: stream.read(BATCH_BYTES), b"")
+
+
+def _names(header: fits.Header) -> list[str]:
+    return [str(header.get(f"TTYPE{n}", n)) for n in range(1, min(header["TFIELDS"], MOST_COLUMNS) + 1)]
+
+
+def _description(header: fits.Header, n: int) -> str:
+    return str(header.get(f"TCOMM{n}") or (header.comments[f"TTYPE{n}"] if f"TTYPE{n}" in header else ""))
 
 
 def _unit(header: Any, n: int) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from manglecore._runtime.arrays import offsets_from_counts
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError, MangleError
-from manglecore.formats.tables.base import BATCH_ROWS, Annotator, Arrays, Catalogue, Cells, Rows
+from manglecore.formats.tables.base import BATCH_ROWS, Annotator, Arrays, Catalogue, Cells, Rows, comments_in
 from manglecore.formulas.cells import as_cells
 
 
@@ -24,7 +24,11 @@ class MemoryCatalogue(Catalogue):
 
             self.units = arrow_units(path, table.schema)
         else:
-            self.units = {str(key): str(getattr(table[key], "unit", None) or "") for key in self._keys}
+            units, descriptions = (
+                {str(key): str(getattr(table[key], attribute, None) or "") for key in self._keys}
+                for attribute in ("unit", "description")
+            )
+            self.set_units(units, descriptions, comments_in(getattr(table, "meta", None)))
 
     def batches(self) -> Iterator[Rows]:
         keys = {name: self._keys[k] for name, k in self.wanted.items()}

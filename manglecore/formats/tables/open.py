@@ -43,7 +43,7 @@ def open_catalogue(source: Any, columns: Sequence[str]) -> Catalogue:
 
 
 def open_table(source: Any, needs: Needs) -> Catalogue:
-    """Open a file, a folder of Parquet files or a table in memory. In text, `needs` show which line has the names."""
+    """Open a file, a folder of Parquet files or a table in memory. `needs` show which line or extension is meant."""
     if not isinstance(source, str | os.PathLike):
         from manglecore.formats.tables.memory import MemoryCatalogue
 
@@ -65,7 +65,7 @@ def open_table(source: Any, needs: Needs) -> Catalogue:
     if start.startswith(b"SIMPLE  "):
         from manglecore.formats.tables.fits import FitsCatalogue
 
-        return FitsCatalogue(source)
+        return FitsCatalogue(source, needs)
     from manglecore.formats.tables.text import TextCatalogue
 
     return TextCatalogue(source, needs)

@@ -26,6 +26,7 @@ from manglecore.formats.tables.base import (
     is_numeric,
     opened,
 )
+from manglecore.formats.tables.column_units import degrees_per, units_in_comment
 from manglecore.formats.tables.text_header import BLANK, BOM, SPACES, Needs, is_comment, read_header, split
 from manglecore.formulas.cells import TextCells
 
@@ -126,6 +127,7 @@ class TextCatalogue(Catalogue):
                 yield number, line, None
                 continue
             if text[0] == "#" and is_comment(line):
+                self._check_late_comment(number, line)
                 row = split(line.lstrip().lstrip("#"), self._delimiter)
                 if not warned and len(row) == width and all(is_numeric(row[k]) for k in self.wanted.values()):
                     warned, cause = True, "a row that starts with # is taken for a comment"
@@ -141,6 +143,14 @@ class TextCatalogue(Catalogue):
             ):
                 raise self.fault(number, f"there are {width} columns, but this row has {len(fields)} fields")
             yield number, line, fields
+
+    def _check_late_comment(self, number: int, line: str) -> None:
+        """Warn of a comment among or below the rows that gives a column another unit than the header does."""
+        stated = units_in_comment(line.lstrip().lstrip("#"), self.names)[0]
+        for name, k in self.wanted.items():
+            if (unit := stated.get(self.names[k])) and degrees_per(unit) != degrees_per(self.unit_of(name) or "deg"):
+                cause = f"a comment below the first row cannot put column {name} in {unit}; move it to the top"
+                warnings.warn(f"{self.path}:{number}: {cause}", MangleWarning, stacklevel=2)
 
     def _quoted(self, number: int, line: str, lines: Iterator[tuple[int, str]]) -> tuple[str, list[str]]:
         """Split a row that has quotes, which may hold line breaks."""

@@ -60,6 +60,8 @@ def test_units_of_rectangles_and_outlines(tmp_path):
     "text, cause",
     [
         ("circle\n# radius in arcsec from the formula of our paper\n1 2 3\n", ":2: this names a unit"),
+        ("circle\n1 2 3\n# radius in arcmin\n", ":3: units apply to the rows below"),
+        ("circle\nra dec diameter_arcmin\n1 2 3\n", ":2: .* diameter"),
         ("circle\n# units: arcsec\n1 2 3\n", ":2: this names a unit"),
         ("ra dec r_arcsec\ncircle\nunit d\n1 2 3\n", ":1: these units disagree"),
         ("circle\n152 1 25\n155 -2 40\n153 0 12\n", "radii"),

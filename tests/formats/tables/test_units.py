@@ -7,6 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 from astropy.io import fits
+from astropy.table import Table
 
 from manglecore.errors import MangleError, MangleWarning
 from manglecore.formats.reader import read
@@ -120,14 +121,15 @@ def test_what_is_no_angle_is_refused(tmp_path, content, radius, cause):
 
 @pytest.mark.parametrize("comment", ["all sizes in arcsec", "r in arcsec, converted to degrees", "deg arcsec"])
 def test_a_unit_without_a_clear_column_draws_a_warning(tmp_path, comment):
-    with pytest.warns(MangleWarning, match=":1: this line speaks of arcsec"):
+    with pytest.warns(MangleWarning, match=":1: a comment speaks of arcsec"):
         assert_is_the_star(read_text(tmp_path, f"# {comment}\nra dec r\n150.25 -0.375 0.05\n", table=CIRCLES))
 
 
 @pytest.mark.parametrize(
     "content, keys, cause",
     [
-        ("# the first column is in hours\nra dec r[deg]\n10 2 1\n", {}, ":1: this line speaks of hours, but column ra"),
+        ("# the first column is in hours\nra dec r[deg]\n10 2 1\n", {}, ":1: a comment speaks of hours, but column ra"),
+        ("ra dec r\n1 1 2\n# r in arcmin\n", {}, ":3: a comment below the first row"),
         ("RA_H dec r\n10 2 1\n", {"ra": "RA_H"}, "if it is in hours"),
         ("ra[rad] dec[rad] r_rad\n1 1 0.01\n", {"radius": "r_rad"}, "the positions are in radians"),
         ("ra dec r r_unit\n1 1 2 arcmin\n", {}, "the units in column r_unit are not read"),
@@ -136,3 +138,30 @@ def test_a_unit_without_a_clear_column_draws_a_warning(tmp_path, comment):
 def test_a_hint_of_a_unit_draws_a_warning(tmp_path, content, keys, cause):
     with pytest.warns(MangleWarning, match=cause):
         read_text(tmp_path, content, table=CIRCLES | keys)
+
+
+@pytest.mark.parametrize(
+    "format, is_comment",
+    [
+        *((format, False) for format in ("fits", "votable", "ascii.ecsv", "parquet")),
+        *((format, True) for format in ("fits", "ascii.ecsv", "ascii.ipac", "ascii.rdb")),
+    ],
+)
+def test_units_in_a_description_or_a_comment_of_any_format(tmp_path, format, is_comment):
+    table = Table({"ra": [150.25], "dec": [-0.375], "r": [3.0]}, meta={"comments": ["r is in arcmin"] * is_comment})
+    table["r"].description = "Size of the hole" + " in arcmin" * (not is_comment)
+    table.write(tmp_path / "t", format=format)
+    if format == "fits":
+        fits.setval(tmp_path / "t", "TCOMM3", value=table["r"].description, ext=1)
+    assert_is_the_star(read(tmp_path / "t", table=CIRCLES)[0])
+
+
+def test_the_fits_extension_with_the_columns_is_read_and_a_second_draws_a_warning(tmp_path):
+    other, star = (
+        fits.table_to_hdu(Table(columns)) for columns in ({"q": [1]}, {"ra": [150.25], "dec": [-0.375], "r": [0.05]})
+    )
+    fits.HDUList([fits.PrimaryHDU(), other, star, other.copy()]).writeto(tmp_path / "t")
+    assert_is_the_star(read(tmp_path / "t", table=CIRCLES)[0])
+    fits.append(tmp_path / "t", star.data)
+    with pytest.warns(MangleWarning, match="only the first of its tables"):
+        assert_is_the_star(read(tmp_path / "t", table=CIRCLES)[0])

@@ -94,7 +94,7 @@ def _grid(frames: Frames, across: int, up: int) -> tuple[Polygons, Bools, Bools]
         caps = np.stack([rows[j], columns[i + 1], rows[j + 1] * other_side, columns[i] * other_side], axis=1)
         is_bent = np.zeros(len(nodes), np.bool_)
         for side in np.flatnonzero([j == 0, i == across - 1, j == up - 1, i == 0]):
-            edge = _edge(frames, ends, corners, side)
+            edge = _edge(frames, ends, corners, int(side))
             caps[:, side], is_bent = edge.cap, is_bent | edge.is_bent
             misses[:, side % 2] |= ~edge.fits
             is_sound &= edge.is_gentle

@@ -127,7 +127,7 @@ def _checked_value(shape: str, key: str, value: Any) -> Any:
 
 def _formula(key: str, value: Any) -> str:
     """Return a key's value as text, refusing a list and a formula whose mistake shows without the table."""
-    if isinstance(value, list | tuple | dict) or getattr(value, "ndim", 0):
+    if isinstance(value, list | tuple | dict) or getattr(value, "ndim", 0) > 0:
         raise KeyFault(key, "expected the name of a column, or a formula")
     try:
         return checked(str(value).strip())

@@ -110,8 +110,9 @@ class AstropyProjections:
             system = self._systems[images[rows[0]]]
             world = system.all_pix2world(x[rows], y[rows], 1)
             angles[:, rows] = world[system.wcs.lng], world[system.wcs.lat]
-        is_on_sky = np.isfinite(angles).all(axis=0)
-        points = directions(*np.where(is_on_sky, angles, 0.0), 360.0).reshape(*x.shape, 3)
+        is_on_sky = np.isfinite(angles[0]) & np.isfinite(angles[1])
+        lon, lat = np.where(is_on_sky, angles, 0.0)
+        points = directions(lon, lat, 360.0).reshape(*x.shape, 3)
         return np.where(is_on_sky[..., None], points, np.nan)
 
 

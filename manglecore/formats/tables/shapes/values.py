@@ -127,7 +127,7 @@ class RowValues:
             large = rows.places[sizes > _LARGEST_LIKELY_SIZE]
             self.doubts.add_all(large, f"{cause}, which makes this shape very large; {advice}")
             if stray := self.catalogue.stray_unit:
-                self._doubt_once(stray[0], f"this line speaks of {stray[1]}, but {cause}; {advice}")
+                self._doubt_once(stray[0], f"a comment speaks of {stray[1]}, but {cause}; {advice}")
             elif self._has_radians:
                 self._doubt_once(0, f"the positions are in radians, but {cause}; write `{text} rad` or `{text} deg`")
             elif found := [name for name in self.catalogue.names if _is_column_of_units(name, formula.columns)]:
