@@ -2,6 +2,7 @@
 
 import importlib.util
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -35,14 +36,18 @@ def rows(quick: bool) -> Iterator[Row]:
     yield _in_builds(f"DR of {count:,} galaxies in hsc at {rtol:g}", dr_time, build, 60)
 
     regions, dividing = timed(lambda: mask.regions(REGIONS), repeat=1)
-    for name, whole, plain, count_pairs in (
-        ("RR", rr, rr_time, lambda: mask.rr_bins(EDGES, rtol=rtol, without=regions)),
-        ("DR", dr, dr_time, lambda: mask.dr_bins(ra, dec, EDGES, rtol=rtol, without=regions)),
+    coarse = partial(mask.dr_bins, ra, dec, EDGES, rtol=10 * rtol)  # which keeps the run short
+    for name, tolerance, count_pairs, (whole, plain) in (
+        ("RR", rtol, partial(mask.rr_bins, EDGES, rtol=rtol), (rr, rr_time)),
+        ("DR", 10 * rtol, coarse, timed(coarse, repeat=1)),
     ):
-        found, time = timed(count_pairs, repeat=1)
+        found, time = timed(partial(count_pairs, without=regions), repeat=1)
         # A pair that is far smaller than a region is left out once, and every row has 99% of the area.
-        np.testing.assert_allclose(found[:, :4].mean(axis=0) * (1 - 1 / REGIONS), whole[:4], rtol=3e-4 + 2 * rtol)
-        ratio, job = (dividing + time) / plain, f"{name} of hsc with {REGIONS} regions, and making them"
+        np.testing.assert_allclose(found[:, :4].mean(axis=0) * (1 - 1 / REGIONS), whole[:4], rtol=3e-4 + 2 * tolerance)
+        ratio, job = (
+            (dividing + time) / plain,
+            f"{name} of hsc at {tolerance:g} with {REGIONS} regions, and making them",
+        )
         yield Row(job, seconds(dividing + time), "", f"{ratio:.1f}x the time without", "at most 3x", ratio <= 3)
 
 

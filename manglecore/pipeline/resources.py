@@ -65,9 +65,9 @@ def randoms_megabytes(count: int) -> float:
     return 60 * count / 1e6
 
 
-def for_rr(edges: int, regions: int) -> Needs:
-    """RR holds the whole mask, and the longest harmonic series takes 1 GB. A jackknife triples the time."""
-    return Needs(1000 + 2500 * edges / 1e6 + regions / 10, (30 + 20 * edges / 1e6) * (3 if regions else 1))
+def for_rr(edges: int, regions: int, bins: int) -> Needs:
+    """RR holds the whole mask, and the longest harmonic series takes 2 GB. A jackknife triples the time."""
+    return Needs(2000 + 2000 * edges / 1e6 + regions * bins / 25, (30 + 20 * edges / 1e6) * (3 if regions else 1))
 
 
 def for_dr(edges: int, points: int, regions: int, is_exact: bool) -> Needs:

@@ -59,7 +59,7 @@ def test_each_row_of_the_jackknife_is_the_survey_less_a_region(survey):
 def test_jobs_ask_for_the_memory_that_they_take(survey):
     peaks, asked = {row["rule"]: float(row["peak_mb"]) for row in survey.timings()}, survey.first_run.megabytes_asked
     assert all(peaks[rule] < asked[rule] for rule in ("regions", "rr", "dr"))
-    assert asked["rr"] > 2000  # the longest series alone takes 1 GB
+    assert asked["rr"] > 2500  # a job that reaches the longest series takes 2.2 GB
 
 
 def test_randoms_with_regions_can_be_drawn_in_parts(survey, tmp_path):

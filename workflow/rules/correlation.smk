@@ -55,7 +55,7 @@ if survey.correlation:
             f"{LOGS}/rr.log",
         threads: pair_threads
         resources:
-            **asking(lambda wildcards: needs.for_rr(mask_edges(), JACKKNIFE)),
+            **asking(lambda wildcards: needs.for_rr(mask_edges(), JACKKNIFE, survey.correlation.theta.count)),
         params:
             theta=survey.correlation.theta.model_dump(),
             rtol=survey.correlation.rr_rtol,

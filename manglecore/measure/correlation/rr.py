@@ -26,14 +26,15 @@ from manglecore.measure.correlation.width import width_bound
 
 # Sums of many terms are good to this share of the largest.
 ROUNDING = 1e-14
-# The last needs about 1 GB.
+# The last two need 0.5 GB and 2 GB.
 SERIES_LENGTHS = (256, 512, 1024, 2048, 4096)
 # The series says nothing about angles below this many radians over lmax.
 SERIES_RESOLUTION = 20
 # The error of the series is not expected to fall faster than this power of its length.
 SERIES_ORDER = 5
 # Rough costs in microseconds. Only their ratios matter, and only for speed.
-CROSSING_COST, WITHIN_COST, HARMONIC_COST = 10.0, 3.5, 0.5
+CROSSING_COST, WITHIN_COST, HARMONIC_COST = 10.0, 1.2, 0.6
+WHOLE_CIRCLE_FACTOR = 1.7  # of WITHIN_COST, for each edge of the pair that is a whole circle
 # Work on edges that costs less than this is done more finely than asked: it takes no time, and among few pairs of
 # edges a chance agreement between two rules would not be averaged out.
 SMALL_COST = 3e5
@@ -116,6 +117,8 @@ class _Solver:
         if settled.any():
             self._keep_better(settled, *self._from_angles(settled, *np.zeros((2, len(most), 0))))
         self.crossing, self.reached = pair_counts(self.arcs, theta)
+        closed = np.count_nonzero(rows[:, ANGLE] >= math.tau) / max(len(rows), 1)
+        self.within_costs = WITHIN_COST * WHOLE_CIRCLE_FACTOR ** (2 * closed) * self.reached
         self.pencils = 0  # of the last sample of lines, like the next two
         self.line_errors, self.line_orders = self.errors.copy(), np.ones(self.errors.shape)
         self.integrated = settled  # the columns that the edges have been tried on
@@ -180,7 +183,7 @@ class _Solver:
 
     def _edge_cost(self, columns: Bools) -> float:
         which = self._angles_of(columns)
-        return CROSSING_COST * self.crossing[which].sum() + WITHIN_COST * self.reached[which].max(initial=0.0)
+        return CROSSING_COST * self.crossing[which].sum() + self.within_costs[which].max(initial=0.0)
 
     def _pencils_needed(self) -> Floats:
         """Forecast, for each column, the sample of lines that would meet its target."""
@@ -246,7 +249,7 @@ class _Solver:
         estimated = np.isfinite(self.errors).all(axis=0)
         for strictness in STRICTNESS:
             pending = self._pending()
-            costs = CROSSING_COST * np.cumsum(self.crossing * self._angles_of(pending)) + WITHIN_COST * self.reached
+            costs = CROSSING_COST * np.cumsum(self.crossing * self._angles_of(pending)) + self.within_costs
             pending &= (costs[1:] if self.binned else costs) <= np.where(estimated, LARGEST_COST, np.inf)
             if not pending.any():
                 return

@@ -26,7 +26,8 @@ def series_sums(pairing: Pairing, lmax: int, theta: Floats, cumulative: bool) ->
     degrees = np.arange(lmax + 1)
     tapers = _taper(degrees[:, None] / (lmax * np.array([1, *SHORTER])))
     values, errors = [], []
-    for first, second in pairing.transforms(lambda polygons: harmonics(polygons, lmax, pairing.threads)):
+    # On one thread, since each would need the memory of a whole transform.
+    for first, second in pairing.transforms(lambda polygons: harmonics(polygons, lmax)):
         terms: NDArray[Any] = math.tau * _cross_power(first, second, lmax)[:, None] * tapers
         if cumulative:
             terms = np.polynomial.legendre.legint(-terms, lbnd=1)
