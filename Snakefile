@@ -6,6 +6,7 @@
 # results/<name>/work/<rule>/   intermediates. A shard's are named by its content, so an update finds most of them made
 # results/<name>/logs/          a log for each job, and timings.tsv
 
+import math
 import sys
 from pathlib import Path
 

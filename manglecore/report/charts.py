@@ -1,25 +1,23 @@
-"""The small charts of the page, as SVG whose labels are text."""
+"""The page's charts of layers and weights, as SVG whose labels are text."""
 
 import re
 from collections.abc import Sequence
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from manglecore._runtime.arrays import Floats
 from manglecore.report.style import AS_TYPED, saved
 
-ADDS, REMOVES, LINE = "#2f6f9f", "#c8553d", "#2f6f9f"
+ADDS, REMOVES = "#2f6f9f", "#c8553d"
 WIDTH, HEIGHT = 3.9, 2.3  # inches: the labels can still be read when a chart is as narrow as a phone
 BINS = 40
 LONGEST_NAME = 32  # characters; the table beside the chart has each name in full
 AREA_LABEL = "square degrees"
-SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def layer_chart(names: Sequence[str], areas: Floats) -> str:
@@ -49,46 +47,6 @@ def weight_chart(colours: ScalarMappable, weights: Floats, areas: Floats) -> str
     ax.bar(middles, totals, width=0.85 * np.diff(edges), color=colours.to_rgba(middles))
     ax.set(xlabel="weight", ylabel=AREA_LABEL)
     return _svg(ax)
-
-
-def spectrum_chart(table: Any) -> str:
-    degrees, power = np.asarray(table["l"], dtype=float), np.asarray(table["C_l"], dtype=float)
-    # Terms that vanish by symmetry come out as rounding, and would take most of the axis.
-    shown = (degrees > 0) & (power > 1e-20 * power.max(initial=0.0))
-    return _curve(degrees[shown], power[shown], "multipole l", "power Cₗ", logarithmic=True)
-
-
-def rr_chart(table: Any) -> str:
-    theta, rr = np.asarray(table["theta"], dtype=float), np.asarray(table["rr"], dtype=float)
-    return _curve(theta, rr, "separation (degrees)", "RR", logarithmic=False)
-
-
-def _curve(x: Floats, y: Floats, x_name: str, y_name: str, *, logarithmic: bool) -> str:
-    if not len(x):
-        return ""
-    ax = _axes()
-    ax.plot(x, y, color=LINE, linewidth=1.0, marker="o" if len(x) <= 64 else "", markersize=2.5)
-    ax.set(xlabel=x_name, ylabel=y_name)
-    if x.min() > 0.0 and x.max() >= 10.0 * x.min():
-        ax.set_xscale("log")
-        _plain_powers(ax.xaxis)
-    if logarithmic and y.max() >= 10.0 * y.min():
-        ax.set_yscale("log")
-        _plain_powers(ax.yaxis)
-    return _svg(ax)
-
-
-def _plain_powers(axis: Axis) -> None:
-    """Label a logarithmic axis without mathtext, which takes longer to load than the chart does to draw."""
-
-    def label(value: float, _: int) -> str:
-        exponent = round(np.log10(value))
-        return f"{value:g}" if abs(exponent) <= 3 else "10" + str(exponent).translate(SUPERSCRIPTS)
-
-    axis.set_major_locator(LogLocator(numticks=7))
-    axis.set_major_formatter(FuncFormatter(label))
-    axis.set_minor_formatter(NullFormatter())
-    axis.minorticks_off()
 
 
 def _axes(height: float = HEIGHT, width: float = WIDTH) -> Axes:

@@ -13,6 +13,7 @@ import yaml
 
 from manglecore._runtime.files import PathLike, replacing
 from manglecore.coordinates.units import SQUARE_DEGREES_PER_SR
+from manglecore.report.curves import rr_chart, spectrum_chart
 
 # Two sums over different pieces of one area differ by up to this share through rounding, which is not a change.
 _ROUNDING = 1e-12
@@ -36,7 +37,8 @@ def write_page(
     ]
     content = {
         **figures,
-        **(_curves(spectrum, rr) if spectrum or rr else {}),
+        "spectrum_chart": spectrum and spectrum_chart(_columns(spectrum)),
+        "rr_chart": rr and rr_chart(_columns(rr)),
         "picture": embedded(picture),
         "layers": list(zip(layers, changes, strict=True)),
         "settings": summary.get("settings") and _as_yaml(summary["settings"]),
@@ -46,17 +48,6 @@ def write_page(
     template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
     with replacing(path) as scratch:
         scratch.write_bytes(template.render(summary=summary, **content).encode(errors="replace"))
-
-
-def _curves(spectrum: PathLike | None, rr: PathLike | None) -> dict[str, Any]:
-    from manglecore.report import charts  # matplotlib takes longer to load than the rest of the page does to make
-    from manglecore.report.style import house_style
-
-    with house_style():
-        return {
-            "spectrum_chart": spectrum and charts.spectrum_chart(_columns(spectrum)),
-            "rr_chart": rr and charts.rr_chart(_columns(rr)),
-        }
 
 
 def _columns(path: PathLike) -> dict[str, tuple[str, ...]]:

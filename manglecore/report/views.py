@@ -94,7 +94,7 @@ def _trace(polygons: Polygons, balls: Floats) -> tuple[Floats, Ints]:
     spread = gaps_to(balls[rows], balls[rows[0], :3])[1].max()
     small = balls[rows, 3] < SMALL * min(spread, 1.0)
     large, rows = rows[~small], rows[small]
-    chosen = polygons.take(large)
+    chosen = _without_holes(polygons.take(large), SMALL * min(spread, 1.0))
     edges = edges_of(chosen)
     points, owners = _along(edges, min(GRID_STEP, spread / 20.0))
     # Edges alone would not tell a cap from the rest of the sky.
@@ -106,6 +106,12 @@ def _trace(polygons: Polygons, balls: Floats) -> tuple[Floats, Ints]:
     return np.concatenate([balls[rows, :3], points, grid[found]]), np.concatenate(
         [rows, large[owners], large[holders[found]]]
     )
+
+
+def _without_holes(polygons: Polygons, radius: float) -> Polygons:
+    """Fill the holes that are smaller than a radius. They take most of the time, and say nothing of the extent."""
+    is_kept = (polygons.caps[:, 3] > 0.0) | (polygons.caps[:, 3] < -0.5 * radius**2)
+    return polygons.replace(caps=polygons.caps[is_kept], offsets=np.append(0, np.cumsum(is_kept))[polygons.offsets])
 
 
 def _along(edges: Edges, spacing: float) -> tuple[Floats, Ints]:

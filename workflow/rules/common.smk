@@ -61,6 +61,10 @@ def shard_threads(wildcards):
     return needs.threads(shard_work(wildcards), workflow.resource_settings.cores, read_plan().pending)
 
 
+def cores_beside_the_picture():
+    return max((workflow.resource_settings.cores or math.inf) - 1, 1)
+
+
 def product_threads(wildcards):
     # A small survey's products are made side by side, and a large one's each take all the cores.
     return needs.threads(planned_work() // 20, workflow.resource_settings.cores)

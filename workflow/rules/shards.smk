@@ -84,8 +84,7 @@ rule verify:
         shard=SHARD,
     group:
         "shard"
-    # The picture of a small survey is drawn meanwhile.
-    threads: lambda wildcards: min(shard_threads(wildcards), product_threads(wildcards))
+    threads: lambda wildcards: min(shard_threads(wildcards), cores_beside_the_picture())
     resources:
         **SHARD_RESOURCES,
     params:

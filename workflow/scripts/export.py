@@ -1,5 +1,6 @@
 """Write mask.ply and mask.fits."""
 
+from manglecore._runtime.threads import ordered_map
 from manglecore.formats.products.mask import write_mask_fits, write_mask_ply
 from manglecore.formats.sdss.write import CapCounts
 from manglecore.pipeline.job_log import job_log
@@ -9,6 +10,9 @@ from manglecore.pipeline.shard_files import StoredMask
 with job_log(snakemake) as warnings, publishing(snakemake.output, warnings) as folder:
     mask, frame = StoredMask(snakemake.input.mask, snakemake.input.shards), snakemake.params.frame
     counts = CapCounts(mask.record["polygons"], mask.record["caps"], mask.record["longest"])
-    write_mask_fits(folder / "mask.fits", mask.parts, counts, frame)
-    pixelization = snakemake.params.pixelization
-    write_mask_ply(folder / "mask.ply", mask.parts, counts.polygons, frame, pixelization, snakemake.threads)
+    pixelization, threads = snakemake.params.pixelization, snakemake.threads
+    writers = (
+        lambda: write_mask_ply(folder / "mask.ply", mask.parts, counts.polygons, frame, pixelization, threads),
+        lambda: write_mask_fits(folder / "mask.fits", mask.parts, counts, frame),
+    )
+    list(ordered_map(lambda write: write(), writers, threads))
