@@ -137,7 +137,7 @@ def units_in_metadata(
     ({'ra': 'deg', 'r': 'arcmin'}, 'arcsec')
     """
     names = [name for name in units if not unit_of_column(name, units[name], is_size=False)]
-    found, strays = {}, []
+    found, strays = dict[str, str](), []
     for comment in comments:
         stated, stray = units_in_comment(comment, list(units))
         found |= stated
