@@ -13,7 +13,7 @@ from pathlib import Path
 from snakemake.exceptions import IncompleteCheckpointException
 from snakemake.utils import min_version
 
-from manglecore.config.resolving import resolve_options, tolerances_of
+from manglecore.config.survey import resolve_options, tolerances_of
 from manglecore.pipeline import ending, resources as needs, results
 from manglecore.pipeline.inputs import Inputs, digest_if_there, snakemake_inputs, survey_of
 from manglecore.pipeline.packaged import SURVEY_KEY

@@ -1,15 +1,16 @@
-"""One item of `layers`, and the items of its `minus`."""
+"""One item of `layers`, with its `table`, its `where` and the items of its `minus`."""
 
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from manglecore.config import values
-from manglecore.config.section import Frame, Section, fault_at
-from manglecore.config.table import Table, Where
-from manglecore.config.values import Angle, Number, Text, Texts, one_of
+from manglecore.config.section import Frame, Section, advice_on_key, fault_at
+from manglecore.config.values import Angle, Integer, Number, Text, Texts, one_of
 from manglecore.coordinates.units import unit_letter
 from manglecore.formats.options import FORMATS
+from manglecore.formats.tables.shapes.keys import SHAPES, KeyFault, checked_table
+from manglecore.formulas.syntax import checked
 from manglecore.resolve.modes import COMBINE_MODES
 
 _ORIGINS = ("files", "rectangle", "circle")
@@ -36,6 +37,73 @@ def _degrees(*names: str) -> BeforeValidator:
     return BeforeValidator(read)
 
 
+class Table(Section):
+    """Each key but `shape`, `projection` and `nside` is a column or a formula. docs/tables.md has their meanings."""
+
+    shape: Annotated[str, one_of(tuple(SHAPES))]
+    ra: Texts | None = None
+    dec: Texts | None = None
+    radius: Text | None = None
+    a: Text | None = None
+    b: Text | None = None
+    width: Text | None = None
+    height: Text | None = None
+    pa: Text | None = None
+    column: Text | None = None
+    projection: Text | None = None
+    border: Text | None = None
+    nside: Integer | None = None
+    weight: Text | None = None
+    id: Text | None = None
+
+    @model_validator(mode="after")
+    def _check_keys_of_shape(self) -> Self:
+        try:
+            checked_table(self.for_reader())
+        except KeyFault as fault:
+            raise fault_at((fault.key,), fault.cause) from None
+        return self
+
+    def for_reader(self) -> dict[str, Any]:
+        table = self.model_dump(exclude_none=True)
+        if values.is_number(self.weight):
+            table["weight"] = values.number(self.weight)
+        return table | {key: table[key][0] for key in ("ra", "dec") if len(table.get(key, ())) == 1}
+
+    @property
+    def joins_rows(self) -> bool:
+        """Whether one shape may come from many rows, so that the files of a folder must be read together."""
+        return self.shape == "pixels" or (self.shape == "vertices" and len(self.ra or ()) == 1)
+
+
+def _where(where: Any) -> Any:
+    if isinstance(where, str):
+        return checked(values.text(where))
+    if not isinstance(where, dict):
+        raise ValueError('expected a formula, such as "G < 16", or a section, such as {G: {max: 16}}')
+    conditions = {}
+    for name, condition in where.items():
+        for key in condition if isinstance(condition, dict) else ():
+            if key not in ("min", "max"):
+                raise fault_at((name, key), f"unknown key `{key}`; {advice_on_key(key, ['min', 'max'])}")
+        try:
+            conditions[str(name)] = _condition(condition)
+        except ValueError as error:
+            raise fault_at((name,), str(error)) from None
+    return conditions
+
+
+def _condition(condition: Any) -> Any:
+    if isinstance(condition, list):
+        return [values.cell(value) for value in condition]
+    if isinstance(condition, dict):
+        return {key: values.cell(value) for key, value in condition.items() if value not in (None, "")}
+    return values.cell(condition)
+
+
+CheckedWhere = Annotated[str | dict[str, Any], BeforeValidator(_where)]
+
+
 class Shapes(Section):
     """The keys that say where shapes come from, and how they are read."""
 
@@ -48,7 +116,7 @@ class Shapes(Section):
     frame: Frame | None = None
     grow: Angle | None = None
     table: Table | None = None
-    where: Where | None = None
+    where: CheckedWhere | None = None
     column: Text | None = None
     inside: Annotated[list[float], _degrees("RA", "DEC")] | None = None
 

@@ -14,6 +14,7 @@ from manglecore.config.resolving import Balkanize, Shards, Snap
 from manglecore.config.section import Frame, Section, fault_at
 from manglecore.config.values import Flag, Text
 from manglecore.config.weight import Weight
+from manglecore.resolve.options import ResolveOptions, Tolerances
 
 _LONGEST_NAME = 255  # bytes, on the usual file systems
 
@@ -102,3 +103,20 @@ class Survey(Section):
         if self.healpix and self.healpix.moc and self.frame != "icrs":
             raise fault_at(("healpix", "moc"), f"a MOC is always in icrs, and this mask's frame is {self.frame}")
         return self
+
+
+def tolerances_of(survey: Survey) -> Tolerances | None:
+    return Tolerances(**survey.snap.model_dump()) if survey.snap else None
+
+
+def resolve_options(survey: Survey) -> ResolveOptions:
+    """Return how a survey's shards are resolved."""
+    return ResolveOptions(
+        # The order of cuts follows the last bits of the circles, and with it the points at which weights are taken.
+        # So before a weight stage, welding is done for all shards at once, and does not depend on their size.
+        weld=survey.snap is None and survey.weight is None,
+        every_overlap=survey.weight is not None,
+        keep_zero=survey.weight is not None and survey.weight.mode == "replace",
+        coincidence=survey.balkanize.coincidence,
+        unify=survey.unify,
+    )

@@ -10,7 +10,7 @@ from manglecore._runtime.files import PathLike
 MANGLE_FORMATS = ("polygon", "spolygon", "region", "circle", "vertices", "edges", "rectangle", "healpix_weight")
 FORMAT_LETTERS = " psRcverh"  # no format, then those above
 FORMATS = (*MANGLE_FORMATS, "fits", "ds9", "stcs", "crtf", "moc", "healpix")
-BATCH_SIZE = 200_000  # polygons: tens of megabytes, and enough that the work on a batch outweighs its overhead
+BATCH_POLYGONS = 200_000  # polygons: tens of megabytes, and enough that the work on a batch outweighs its overhead
 
 DS9_FRAMES = {name: name for name in ("icrs", "fk5", "fk4", "galactic", "ecliptic")} | {"j2000": "fk5", "b1950": "fk4"}
 DS9_IMAGE_SYSTEMS = re.compile(r"image|physical|linear|detector|amplifier|wcs[a-z0]?")
@@ -42,7 +42,7 @@ class ReadOptions(NamedTuple):
     keep_zero: bool = False  # a map's pixels of value 0 become polygons too
     values_matter: bool = True  # if not, a map becomes the outline of the pixels that it keeps, with weight 1
     options: MangleOptions | None = None
-    batch_size: int = BATCH_SIZE  # a batch ends once it has this many polygons, at the end of a block of the file
+    batch_size: int = BATCH_POLYGONS  # a batch ends once it has this many polygons, at the end of a block of the file
 
 
 def companions(path: PathLike) -> list[Path]:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from manglecore.errors import InputError, MangleError, MangleWarning
 from manglecore.formats.header import Header
-from manglecore.formats.io.sources import Source, opened
+from manglecore.formats.io.sources import OpenFile, opened
 from manglecore.formats.options import FORMATS, MangleOptions, Position, ReadOptions, companions
 from manglecore.formats.recognise import TABLE_ADVICE, format_of_text, is_healsparse_of_library
 
@@ -87,7 +87,7 @@ def _file_batches(path: Any, options: ReadOptions) -> Iterator["Batch"]:
             yield from _fits_batches(source, options) if is_fits else _text_batches(source, options)
 
 
-def _text_batches(source: Source, options: ReadOptions) -> Iterable["Batch"]:
+def _text_batches(source: OpenFile, options: ReadOptions) -> Iterable["Batch"]:
     format = options.format if options.format in ("ds9", "stcs", "crtf", "moc") else format_of_text(source)
     if format == "moc":
         from manglecore.formats.healpix.read import map_batches, pixels_of_text
@@ -110,7 +110,7 @@ def _text_batches(source: Source, options: ReadOptions) -> Iterable["Batch"]:
     return read_mangle_text(source, options)
 
 
-def _fits_batches(source: Source, options: ReadOptions) -> Iterable["Batch"]:
+def _fits_batches(source: OpenFile, options: ReadOptions) -> Iterable["Batch"]:
     from manglecore.formats.batch import Batch
     from manglecore.formats.io.fits_read import column_names, fits_units, tables_among
     from manglecore.formats.sdss.read import is_polygon_table, read_polygon_table

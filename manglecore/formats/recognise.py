@@ -6,7 +6,7 @@ import warnings
 
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError, MangleWarning
-from manglecore.formats.io.sources import Source, plain, wide_encoding
+from manglecore.formats.io.sources import OpenFile, plain, wide_encoding
 from manglecore.formats.options import DS9_FRAMES, DS9_IMAGE_SYSTEMS
 
 TABLE_ADVICE = "say which columns hold the shapes, as in table: {shape: circle, ra: RA, dec: DEC, radius: 5 arcsec}"
@@ -50,7 +50,7 @@ def is_healsparse_of_library(path: PathLike) -> bool:
         return False
 
 
-def format_of_text(source: Source) -> str:
+def format_of_text(source: OpenFile) -> str:
     """Return "moc", "ds9", "crtf", "stcs" or, for whatever else, "mangle"."""
     if source.head.startswith((b"PAR1", b"\x89HDF", b"<?xml", b"# %ECSV")):
         raise InputError(source.name, None, f"is a table; {TABLE_ADVICE}")

@@ -46,7 +46,7 @@ class Value(NamedTuple):
         return self.data.astype(np.int64) if self.data.dtype == np.bool_ else self.data
 
 
-class Text(NamedTuple):
+class TextValue(NamedTuple):
     cells: TextCells
     name: str | None = None  # of its column; None for text in quotes
 
@@ -58,14 +58,14 @@ def of_array(column: NDArray[Any]) -> Value:
     return Value(data if data.dtype == np.bool_ else narrowed(data), blank)
 
 
-def evaluate(node: Node, columns: Mapping[str, NDArray[Any] | TextCells]) -> Value | Text:
+def evaluate(node: Node, columns: Mapping[str, NDArray[Any] | TextCells]) -> Value | TextValue:
     if node.kind == "constant":
         if isinstance(node.value, str):
-            return Text(TextCells([node.value]))
+            return TextValue(TextCells([node.value]))
         return _constant(node.value)
     if node.kind == "column":
         column = columns[node.value]
-        return Text(column, node.value) if isinstance(column, TextCells) else of_array(column)
+        return TextValue(column, node.value) if isinstance(column, TextCells) else of_array(column)
     if node.kind == "compare":
         return _chain_of_comparisons(node, columns)
     operands = [evaluate(operand, columns) for operand in node.operands]
@@ -83,7 +83,7 @@ def evaluate(node: Node, columns: Mapping[str, NDArray[Any] | TextCells]) -> Val
     return result._replace(is_constant=all(value.is_constant for value in values))
 
 
-def as_numbers(value: Value | Text, node: Node) -> Value:
+def as_numbers(value: Value | TextValue, node: Node) -> Value:
     if isinstance(value, Value):
         return value
     numbers, words = value.cells.numbers()
@@ -199,13 +199,13 @@ def _logic(word: str, left: Value, right: Value) -> Value:
     return result._replace(doubtful=(left.doubtful | right.doubtful) & ~is_sure)
 
 
-def _choice(node: Node, operands: list[Value | Text]) -> Value | Text:
+def _choice(node: Node, operands: list[Value | TextValue]) -> Value | TextValue:
     condition, first, second = as_numbers(operands[0], node.operands[0]), operands[1], operands[2]
     is_true = truth(condition, node.operands[0])
-    if isinstance(first, Text) and isinstance(second, Text):
+    if isinstance(first, TextValue) and isinstance(second, TextValue):
         texts = np.where(condition.blank, "", np.where(is_true, first.cells.stripped, second.cells.stripped))
         may_group = first.cells.commas_may_group or second.cells.commas_may_group
-        return Text(TextCells(texts.tolist(), commas_may_group=may_group), "the result of where")
+        return TextValue(TextCells(texts.tolist(), commas_may_group=may_group), "the result of where")
     result = _selected(is_true, as_numbers(first, node.operands[1]), as_numbers(second, node.operands[2]))
     return result._replace(blank=result.blank | condition.blank)
 
@@ -239,15 +239,15 @@ def _chain_of_comparisons(node: Node, columns: Mapping[str, NDArray[Any] | TextC
     return functools.reduce(functools.partial(_logic, "and"), results)
 
 
-def _within(part: Value | Text, whole: Value | Text, node: Node) -> Value:
-    if not (isinstance(part, Text) and isinstance(whole, Text)):
+def _within(part: Value | TextValue, whole: Value | TextValue, node: Node) -> Value:
+    if not (isinstance(part, TextValue) and isinstance(whole, TextValue)):
         raise Mistake(node.place, "in needs a list, as in (1, 2), or text on both of its sides")
     return Value((np.char.find(whole.cells.stripped, part.cells.stripped) >= 0) & (part.cells.stripped != ""))
 
 
-def compare(sign: str, left: Value | Text, right: Value | Text, node: Node) -> Value:
+def compare(sign: str, left: Value | TextValue, right: Value | TextValue, node: Node) -> Value:
     """Compare numbers exactly. A comparison with NaN is false, but for `!=`, and is marked as doubtful."""
-    if isinstance(left, Text) and isinstance(right, Text):
+    if isinstance(left, TextValue) and isinstance(right, TextValue):
         return _compare_texts(sign, left, right, node)
     left, right = as_numbers(left, node), as_numbers(right, node)
     a, b = _comparable(left, right), _comparable(right, left)
@@ -263,7 +263,7 @@ def _comparable(value: Value, other: Value) -> NDArray[Any]:
     return value.data
 
 
-def _compare_texts(sign: str, left: Text, right: Text, node: Node) -> Value:
+def _compare_texts(sign: str, left: TextValue, right: TextValue, node: Node) -> Value:
     """Compare as numbers the cells that hold numbers, so that 9 is less than 12. Others, such as dates, are text."""
     quoted = [side.cells[0] for side in (left, right) if side.name is None]
     is_order = sign not in ("==", "!=")

@@ -126,7 +126,7 @@ class BoundFormula(NamedTuple):
         cells = {name: as_cells(columns[name]) for name in self.columns}
         with self.evaluating(fault):
             value = arithmetic.evaluate(self.tree, cells)
-            if may_be_text and isinstance(value, arithmetic.Text) and not _is_all_numbers(value.cells):
+            if may_be_text and isinstance(value, arithmetic.TextValue) and not _is_all_numbers(value.cells):
                 return np.broadcast_to(value.cells.stripped, count).copy()
             value = arithmetic.as_numbers(value, self.tree)
             data = _widest(value.data)

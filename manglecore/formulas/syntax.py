@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 from manglecore.coordinates.units import ANGLE_WORDS
 
-MAX_LENGTH = 10_000  # characters: room for a list of some hundreds of ids
+MAX_FORMULA_LENGTH = 10_000  # characters: room for a list of some hundreds of ids
 MAX_DEPTH = 100  # of brackets, and of operations on the results of others; well within Python's stack
 MAX_INTEGER_BITS = 1000  # any whole number that is allowed can also be held as a float
 
 # The least and the most arguments of each function.
 FUNCTIONS = {
     **dict.fromkeys(("abs", "isnan", "sqrt", "exp", "log", "log10", "sin", "cos", "radians"), (1, 1)),
-    **dict.fromkeys(("min", "max"), (2, MAX_LENGTH)),
+    **dict.fromkeys(("min", "max"), (2, MAX_FORMULA_LENGTH)),
     **dict.fromkeys(("clip", "where"), (3, 3)),
 }
 CONSTANTS = {"True": True, "true": True, "False": False, "false": False, "pi": math.pi}  # unless a column is so named
@@ -96,8 +96,8 @@ def parse(text: str) -> tuple[Node, str | None]:
     >>> tree.value, [operand.value for operand in tree.operands], unit
     ('*', [2, 'R'], 'arcsec')
     """
-    if len(text) > MAX_LENGTH:
-        raise Mistake(MAX_LENGTH, f"a formula may have at most {MAX_LENGTH:,} characters")
+    if len(text) > MAX_FORMULA_LENGTH:
+        raise Mistake(MAX_FORMULA_LENGTH, f"a formula may have at most {MAX_FORMULA_LENGTH:,} characters")
     parser = _Parser(text)
     tree = parser.expression(0)
     unit = parser.take().text.lower() if parser.is_at_final_unit() else None
@@ -107,7 +107,7 @@ def parse(text: str) -> tuple[Node, str | None]:
 
 def is_surely_formula(text: str) -> bool:
     """Say whether a text can hardly be the name of a column, as "R (arcmin)" or "2MASS radius" can."""
-    return len(text) > MAX_LENGTH or bool(_NOT_IN_NAMES.search(text))
+    return len(text) > MAX_FORMULA_LENGTH or bool(_NOT_IN_NAMES.search(text))
 
 
 def checked(text: str, *, may_be_column: bool = True) -> str:

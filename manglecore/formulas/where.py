@@ -13,7 +13,7 @@ from manglecore._runtime.arrays import Bools
 from manglecore._runtime.files import PathLike
 from manglecore.errors import MangleError, MangleWarning
 from manglecore.formulas import arithmetic
-from manglecore.formulas.arithmetic import Text, Value
+from manglecore.formulas.arithmetic import TextValue, Value
 from manglecore.formulas.cells import BadRow, TextCells, as_cells, value_of
 from manglecore.formulas.formula import Formula, FormulaError, RowFault, find_column
 from manglecore.formulas.syntax import Node
@@ -125,7 +125,7 @@ class RowFilter:
         doubt(~is_known, f"left out a row whose {name} is empty or not a number")
         return chosen
 
-    def _number(self, name: str, value: Any) -> Value | Text:
+    def _number(self, name: str, value: Any) -> Value | TextValue:
         number = value.item() if isinstance(value, np.generic) else value
         if not isinstance(number, int | float):
             number = value_of(str(value))

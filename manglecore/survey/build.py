@@ -11,8 +11,8 @@ from manglecore._runtime.files import PathLike
 from manglecore._runtime.progress import tracked
 from manglecore._runtime.threads import ordered_map
 from manglecore.config.load import Config, from_mapping, load
-from manglecore.config.resolving import resolve_options, tolerances_of
 from manglecore.config.sources import Source, sources_of
+from manglecore.config.survey import resolve_options, tolerances_of
 from manglecore.errors import MangleError
 from manglecore.geometry.polygons import Polygons
 from manglecore.mask import Mask, finished

@@ -8,8 +8,8 @@ import numpy as np
 
 from manglecore._runtime.arrays import offsets_from_counts
 from manglecore.config.load import Config
-from manglecore.config.resolving import tolerances_of
 from manglecore.config.sources import sources_of
+from manglecore.config.survey import tolerances_of
 from manglecore.errors import MangleWarning
 from manglecore.formats.batch import Batch
 from manglecore.geometry.polygons import Polygons

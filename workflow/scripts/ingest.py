@@ -1,6 +1,6 @@
 """Read some of a survey's sources, and file their polygons by sky cell."""
 
-from manglecore.config.resolving import tolerances_of
+from manglecore.config.survey import tolerances_of
 from manglecore.pipeline.bucket_files import write_runs
 from manglecore.pipeline.job_log import job_log
 from manglecore.pipeline.records import reading, write_record

@@ -22,11 +22,11 @@ from manglecore.cli.mangle.polygon_files import (
 )
 from manglecore.cli.mangle.rotations import parse_frame_change
 from manglecore.errors import InputError, MangleError
-from manglecore.formats.io.output import Block, write_blocks
+from manglecore.formats.io.output import OutputBlock, write_blocks
 from manglecore.formats.products.harmonics import read_alm, write_alm
 from manglecore.formats.text.angles import Style
 from manglecore.formats.text.columns import read_numbers, read_ragged
-from manglecore.formats.text.printing import Text, printed, repeated, side_by_side
+from manglecore.formats.text.printing import Printed, printed, repeated, side_by_side
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.transform import transformed_points
 from manglecore.geometry.vectors import angles, unit_vectors
@@ -60,7 +60,7 @@ def polyid(flags: Flags, paths: list[str], out: str) -> None:
     offsets, rows = PolygonIndex(polygons).all(unit_vectors(az, el))
     title, values = (" polygon_weights", polygons.weights) if flags.list_weights else (" polygon_ids", polygons.ids)
 
-    def holders(cut: slice) -> Text:
+    def holders(cut: slice) -> Printed:
         starts = offsets[cut.start : cut.stop + 1]
         return printed(" {}", values[rows[starts[0] : starts[-1]]]).grouped(starts - starts[0])
 
@@ -79,7 +79,7 @@ def ransack(flags: Flags, paths: list[str], out: str) -> None:
     polygons, style = _read_additive(flags, paths), style_of(flags)._replace(signed=False)
     sampler = Sampler(polygons, flags.seed)
 
-    def lines() -> Iterator[Block]:
+    def lines() -> Iterator[OutputBlock]:
         yield style.titles("\t") + "\tid\n"
         for start in range(0, flags.count, _LINES_PER_CHUNK):
             ra, dec, rows = sampler.draw(start, min(start + _LINES_PER_CHUNK, flags.count))
@@ -102,7 +102,7 @@ def drangle(flags: Flags, paths: list[str], out: str) -> None:
     az, el = np.radians(positions).T
     values = _angles_with_own_radii(polygons, unit_vectors(az, el), np.radians(radii), offsets)
 
-    def columns(cut: slice) -> Text:
+    def columns(cut: slice) -> Printed:
         starts = offsets[cut.start : cut.stop + 1]
         return _spaced(results, values[starts[0] : starts[-1]]).grouped(starts - starts[0])
 
@@ -120,7 +120,7 @@ def _drangle_with_shared_radii(
         if not count:
             raise InputError(path, None, f"there are no {what}")
 
-    def lines() -> Iterator[Block]:
+    def lines() -> Iterator[OutputBlock]:
         summary, totals, width = flags.average_only, np.zeros(len(theta)), len(given.titles())
         if not summary:
             yield f"{_title('th', given) + ':':>{width + 1 + given.plain.width}}\n{given.titles()}"
@@ -158,7 +158,7 @@ def _title(name: str, style: Style) -> str:
     return f"{name}({style.plain.unit})"
 
 
-def _spaced(style: Style, radians: Floats) -> Text:
+def _spaced(style: Style, radians: Floats) -> Printed:
     return side_by_side(repeated(" ", len(radians)), style.angles(radians))
 
 
@@ -176,7 +176,7 @@ def _read_positions(flags: Flags, path: str) -> tuple[Floats, Floats]:
 
 
 def _write_table(
-    flags: Flags, out: str, style: Style, title: str, az: Floats, el: Floats, columns: Callable[[slice], Text]
+    flags: Flags, out: str, style: Style, title: str, az: Floats, el: Floats, columns: Callable[[slice], Printed]
 ) -> None:
     """Write a line for each position, followed by what `columns` gives for it."""
     cuts = chunks(len(az), _LINES_PER_CHUNK)

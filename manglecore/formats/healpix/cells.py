@@ -34,7 +34,7 @@ def place_directions(faces: Ints, x: Floats, y: Floats) -> Floats:
     return directions(az, np.arctan2(z, sine) / (math.tau / 8.0), turn=8.0)
 
 
-class Cells(NamedTuple):
+class GridCells(NamedTuple):
     """Rectangles of the grid, in units of which `nside` make the side of a face."""
 
     nside: int
@@ -45,7 +45,7 @@ class Cells(NamedTuple):
     heights: Ints
 
     @classmethod
-    def of_pixels(cls, nside: int, pixels: Ints, widths: Ints) -> "Cells":
+    def of_pixels(cls, nside: int, pixels: Ints, widths: Ints) -> "GridCells":
         """Return the squares whose first NESTED pixels are given."""
         x, y, faces = Healpix_Base(2 ** order_of(nside), "NEST").pix2xyf(pixels).T
         return cls(nside, faces, x, y, widths, widths)
@@ -85,7 +85,7 @@ def line_kinks(nside: int, lines: Ints) -> Ints:
     return nside - lines % (nside + 1)
 
 
-def cell_polygons(cells: Cells, sides: Floats) -> Polygons:
+def cell_polygons(cells: GridCells, sides: Floats) -> Polygons:
     """Make polygons of cells, given the caps of their sides in the order of `Cells.sides`."""
     centres = cells.points(0.5, 0.5)
     corners = [cells.points(across, up) for across in (0, 1) for up in (0, 1)]
@@ -102,7 +102,7 @@ def pixel_polygons(nside: int, pixels: Ints) -> Polygons:
     """
     from manglecore.geometry.outlines.curved import arc_caps
 
-    cells = Cells.of_pixels(nside, pixels, np.ones(len(pixels), np.int64))
+    cells = GridCells.of_pixels(nside, pixels, np.ones(len(pixels), np.int64))
     rim = [cells.points(*step) for step in ((0, 0), (0.5, 0), (1, 0), (1, 0.5), (1, 1), (0.5, 1), (0, 1), (0, 0.5))]
     sides = np.concatenate([arc_caps(rim[i], rim[i + 1], rim[(i + 2) % 8]) for i in range(0, 8, 2)])
     if not is_power_of_two(nside):
@@ -117,7 +117,7 @@ def check_border_size(sides: int) -> None:
         )
 
 
-def fewest_cells(nside: int, starts: Ints, stops: Ints) -> Cells:
+def fewest_cells(nside: int, starts: Ints, stops: Ints) -> GridCells:
     """Cover disjoint runs of NESTED pixels with the fewest squares."""
     firsts, widths, order = [], [], order_of(nside)
     for level in range(order + 1):
@@ -133,7 +133,7 @@ def fewest_cells(nside: int, starts: Ints, stops: Ints) -> Cells:
             widths.append(np.full(len(firsts[-1]) + len(firsts[-2]), 2**level))
         starts, stops = starts[starts < stops], stops[starts < stops]
     check_border_size(sum(map(len, firsts)))
-    return Cells.of_pixels(nside, np.concatenate(firsts), np.concatenate(widths))
+    return GridCells.of_pixels(nside, np.concatenate(firsts), np.concatenate(widths))
 
 
 def _line_numbers(faces: Ints, fixes_y: bool, at: Ints, nside: int) -> Ints:
@@ -159,7 +159,7 @@ def _line_numbers(faces: Ints, fixes_y: bool, at: Ints, nside: int) -> Ints:
     return numbers
 
 
-def border_of(cells: Cells) -> Stretches:
+def border_of(cells: GridCells) -> Stretches:
     """Add up the cells' anticlockwise sides, and return what does not cancel."""
     sides, place_bits = cells.sides(), cells.nside.bit_length()
     lines, places = np.tile(sides.lines, 2), np.append(sides.low, sides.high)

@@ -16,7 +16,7 @@ from manglecore.formats.healpix import pixels as nested
 from manglecore.formats.healpix.pixels import MAX_ORDER, PIXELS_AT_ONCE, PixelTable, Runs, with_blanks_masked
 from manglecore.formats.io.fits_read import card, frame_of
 from manglecore.formats.recognise import TABLE_ADVICE
-from manglecore.formats.text.lines import NUMBER, Doubts
+from manglecore.formats.text.lines import NUMBER_PATTERN, Doubts
 from manglecore.formulas.cells import number
 
 _NSIDE_CARDS = ("NSIDE", "HPXNSIDE")
@@ -85,7 +85,9 @@ def cells_at(table: Any, name: str, places: Ints, size: int) -> NDArray[Any]:
     column, cells = table.columns[name], np.asarray(table.data.field(name))
     if cells.dtype == object or cells.size != size:
         raise MangleError(f"column {name} does not hold one value for each pixel")
-    marks = [number(mark) for key in ("BAD_DATA", "BLANK") if NUMBER.fullmatch(mark := card(table, key).lower())]
+    marks = [
+        number(mark) for key in ("BAD_DATA", "BLANK") if NUMBER_PATTERN.fullmatch(mark := card(table, key).lower())
+    ]
     if isinstance(column.null, int):  # TNULL is what is stored, before scaling
         marks.append(column.null * (column.bscale or 1) + (column.bzero or 0))
     return with_blanks_masked(cells[np.unravel_index(places, cells.shape)], marks)

@@ -12,7 +12,7 @@ from manglecore.formats import limits
 from manglecore.formats.healpix.fits_map import cells_at, first_of_values
 from manglecore.formats.healpix.pixels import MAX_ORDER, PixelTable, Runs, unused_orders
 from manglecore.formats.io.fits_read import card, frame_of
-from manglecore.formats.io.sources import Source, plain_lines, whole
+from manglecore.formats.io.sources import OpenFile, plain_lines, whole
 from manglecore.formats.text.lines import shown
 
 # Ranges count in the finest pixels that their integers can hold, by the bytes of those.
@@ -79,7 +79,7 @@ def _not_of_space(dimensions: Sequence[str]) -> str:
     return f"is a MOC of {' and '.join(dimensions)}, which cannot be a mask; {advice}"
 
 
-def text_moc_table(source: Source) -> PixelTable:
+def text_moc_table(source: OpenFile) -> PixelTable:
     """Read a MOC written as `3/1-5 9 4/20`, or in JSON as {"3": [1, 2], "4": [20]}."""
     text = whole(source.name, plain_lines(source), limits.MAX_TEXT_MOC_SIZE).decode("latin-1").lower()
     text = re.sub(r'"([stf])"\s*:', r" \1 ", re.sub(r'"([0-9]+)"[ \t]*:', r" \1/", re.sub("#.*", "", text)))

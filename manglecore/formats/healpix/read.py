@@ -15,17 +15,17 @@ from manglecore.formats.header import Header
 from manglecore.formats.healpix import fits_map, moc, sparse
 from manglecore.formats.healpix.pixels import HealpixMap, PixelTable, chosen_pixels
 from manglecore.formats.io.fits_read import fits_units, tables_among
-from manglecore.formats.io.sources import Source, opened
+from manglecore.formats.io.sources import OpenFile, opened
 from manglecore.formats.options import ReadOptions
 from manglecore.formats.recognise import is_healsparse_of_library
 from manglecore.formats.text.lines import Doubts
 from manglecore.geometry.polygons import Polygons
 
 # A map of up to this many values is drawn by their borders, not pixel by pixel.
-MAX_LEVELS = 16
+MAX_OUTLINED_VALUES = 16
 _PIXELS_DRAWN_AT_ONCE = 2**18
 
-Chosen = tuple[HealpixMap, PixelCounts]
+ChosenPixels = tuple[HealpixMap, PixelCounts]
 
 
 def load_map(path: PathLike, column: str | None = None) -> HealpixMap:
@@ -42,7 +42,7 @@ def load_map(path: PathLike, column: str | None = None) -> HealpixMap:
     return chosen[0]
 
 
-def pixels_of_fits(name: str, units: Sequence[Any], options: ReadOptions) -> Chosen | None:
+def pixels_of_fits(name: str, units: Sequence[Any], options: ReadOptions) -> ChosenPixels | None:
     """Read the first map or MOC in an open FITS file. Return None if it has none, and `format` does not insist."""
     doubts = Doubts(name)
     if sparse.is_healsparse(units):
@@ -61,15 +61,15 @@ def pixels_of_fits(name: str, units: Sequence[Any], options: ReadOptions) -> Cho
     return None
 
 
-def pixels_of_text(source: Source, options: ReadOptions) -> Chosen:
+def pixels_of_text(source: OpenFile, options: ReadOptions) -> ChosenPixels:
     return _chosen(moc.text_moc_table(source), options, Doubts(source.name))
 
 
-def pixels_by_library(path: PathLike, options: ReadOptions) -> Chosen:
+def pixels_by_library(path: PathLike, options: ReadOptions) -> ChosenPixels:
     return _chosen(sparse.library_table(os.fspath(path)), options, Doubts(os.fspath(path)))
 
 
-def _chosen(table: PixelTable, options: ReadOptions, doubts: Doubts) -> Chosen:
+def _chosen(table: PixelTable, options: ReadOptions, doubts: Doubts) -> ChosenPixels:
     if (options.where or options.column) and not table.names:
         raise InputError(doubts.name, None, "only lists pixels, and has no column for `where` or `column`")
     try:
@@ -82,7 +82,7 @@ def _chosen(table: PixelTable, options: ReadOptions, doubts: Doubts) -> Chosen:
     return chosen
 
 
-def map_batches(name: str, chosen: Chosen, options: ReadOptions) -> Iterator[Batch]:
+def map_batches(name: str, chosen: ChosenPixels, options: ReadOptions) -> Iterator[Batch]:
     """Yield disjoint polygons whose weights are the map's values."""
     healpix, counts = chosen
     try:
@@ -97,7 +97,7 @@ def _polygons(healpix: HealpixMap, counts: PixelCounts, batch_size: int) -> Iter
     from manglecore.formats.healpix.regions import region_polygons
 
     nside, starts, stops, values = healpix[:4]
-    if len(np.unique(values)) <= MAX_LEVELS:
+    if len(np.unique(values)) <= MAX_OUTLINED_VALUES:
         polygons = region_polygons(healpix)
         yield polygons.replace(ids=np.arange(len(polygons)))
         return

@@ -11,7 +11,7 @@ import numpy as np
 
 from manglecore._runtime.arrays import Floats, Ints
 from manglecore.formats.healpix import cells as grid
-from manglecore.formats.healpix.cells import Cells, Stretches, line_points
+from manglecore.formats.healpix.cells import GridCells, Stretches, line_points
 from manglecore.formats.healpix.pixels import HealpixMap, is_power_of_two, order_of, pixels_in, unused_orders
 from manglecore.geometry.polygons import Polygons
 
@@ -55,7 +55,7 @@ def region_polygons(healpix: HealpixMap) -> Polygons:
     )
 
 
-def _within_chords(cells: Cells, *, at_every_corner: bool) -> Polygons:
+def _within_chords(cells: GridCells, *, at_every_corner: bool) -> Polygons:
     """Outline squares, and cut the outline up. Regions that adjoin need a vertex at every corner of a pixel."""
     from manglecore.geometry.outlines.convex_parts import convex_parts
 
@@ -92,25 +92,25 @@ def _chords(nside: int, border: Stretches, tolerance: float) -> tuple[Floats, Fl
     return np.concatenate(tails), np.concatenate(heads)
 
 
-def _curved_cells(regions: list[Cells]) -> list[Polygons]:
+def _curved_cells(regions: list[GridCells]) -> list[Polygons]:
     """Halve the cells of each region until every side lies along a single arc of its grid line.
 
     How a line is divided into arcs depends on no cell, so neighbours agree on it whatever their sizes. Where two
     lines cross, either one of them is unbroken, or all four arcs end at the same point.
     """
     nside = regions[0].nside * _SUBDIVISION
-    regions = [Cells(nside, cells.faces, *(size * _SUBDIVISION for size in cells[2:])) for cells in regions]
+    regions = [GridCells(nside, cells.faces, *(size * _SUBDIVISION for size in cells[2:])) for cells in regions]
     border = Stretches(*map(np.concatenate, zip(*map(grid.border_of, regions), strict=True)))
     arcs = _Arcs(nside, border)
     owners = np.repeat(np.arange(len(regions)), [len(cells.faces) for cells in regions])
-    cells = Cells(nside, *map(np.concatenate, zip(*(cells[1:] for cells in regions), strict=True)))
+    cells = GridCells(nside, *map(np.concatenate, zip(*(cells[1:] for cells in regions), strict=True)))
     parts = []
     while len(owners):
         caps = arcs.along(cells.sides()).reshape(4, -1, 4)
         is_broken = np.isnan(caps[:, :, 3])
         is_too_wide, is_too_high = is_broken[0] | is_broken[2], is_broken[1] | is_broken[3]
         is_done = ~(is_too_wide | is_too_high)
-        done = Cells(nside, *(column[is_done] for column in cells[1:]))
+        done = GridCells(nside, *(column[is_done] for column in cells[1:]))
         parts.append(grid.cell_polygons(done, caps[:, is_done]).replace(ids=owners[is_done]))
         cuts_width = is_too_wide & (~is_too_high | (cells.heights < _LONGEST_STRIP * cells.widths))
         faces, x, y, widths, heights, owners, cuts_width = (
@@ -119,7 +119,7 @@ def _curved_cells(regions: list[Cells]) -> list[Polygons]:
         widths, heights = np.where(cuts_width, widths // 2, widths), np.where(cuts_width, heights, heights // 2)
         is_second = np.arange(len(faces)) % 2 == 1
         x, y = x + widths * (is_second & cuts_width), y + heights * (is_second & ~cuts_width)
-        cells = Cells(nside, faces, x, y, widths, heights)
+        cells = GridCells(nside, faces, x, y, widths, heights)
     polygons = Polygons.concatenate(parts)
     return [polygons.take(polygons.ids == region) for region in range(len(regions))]
 

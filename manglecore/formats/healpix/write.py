@@ -15,9 +15,8 @@ from manglecore._runtime.arrays import Floats, Ints
 from manglecore._runtime.files import PathLike, replacing
 from manglecore._runtime.threads import chunks
 from manglecore.errors import MangleError
+from manglecore.formats.healpix.pixels import UNSEEN
 from manglecore.formats.io.fits_write import binary_table, empty_primary
-
-UNSEEN = -1.6375e30  # what HEALPix writes where a map has no value
 
 _ROWS_PER_CHUNK = 1 << 20
 _FITS_BLOCK = 2880  # bytes

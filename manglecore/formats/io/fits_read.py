@@ -15,7 +15,7 @@ from astropy.utils.exceptions import AstropyWarning
 from manglecore.coordinates.frames import FRAMES
 from manglecore.errors import InputError, MangleError
 from manglecore.formats import limits
-from manglecore.formats.io.sources import Source, whole
+from manglecore.formats.io.sources import OpenFile, whole
 
 _MAX_INDEX = 999  # of an axis or a column, in the standard
 _FRAME_WORDS = {
@@ -27,7 +27,7 @@ _FRAME_WORDS = {
 
 
 @contextmanager
-def fits_tables(source: Source) -> Iterator[list[Any]]:
+def fits_tables(source: OpenFile) -> Iterator[list[Any]]:
     """Yield the file's tables, of which there is at least one."""
     with fits_units(source) as units:
         yield tables_among(units)
@@ -47,7 +47,7 @@ def tables_among(units: Sequence[Any]) -> list[Any]:
 
 
 @contextmanager
-def fits_units(source: Source) -> Iterator[list[Any]]:
+def fits_units(source: OpenFile) -> Iterator[list[Any]]:
     """Yield the file's images and tables. Damage met while they are read is an InputError."""
     if not source.head.startswith(b"SIMPLE  ="):
         raise InputError(source.name, None, "is not a FITS file")

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 import numpy as np
 
 from manglecore._runtime.arrays import Records
-from manglecore.formats.io.output import Block
+from manglecore.formats.io.output import OutputBlock
 
 Cards = Mapping[str, str | int | bool]
 
@@ -19,7 +19,7 @@ def empty_primary() -> str:
     return _header({"SIMPLE": True, "BITPIX": 8, "NAXIS": 0, "EXTEND": True})
 
 
-def binary_table(dtype: np.dtype, count: int, chunks: Iterable[Records], cards: Cards) -> Iterator[Block]:
+def binary_table(dtype: np.dtype, count: int, chunks: Iterable[Records], cards: Cards) -> Iterator[OutputBlock]:
     """Yield an extension of `count` rows, which arrive in chunks of the big-endian `dtype`."""
     names = dtype.names or ()
     layout: dict[str, str | int | bool] = {

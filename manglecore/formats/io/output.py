@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from manglecore._runtime.files import PathLike, replacing
 from manglecore.errors import MangleError
 
-Block = str | bytes | NDArray[Any]
+OutputBlock = str | bytes | NDArray[Any]
 
 GZIP_LEVEL = 1  # digits hardly compress: higher levels gain a tenth, for five times the work
 
@@ -23,7 +23,7 @@ def suffix_of(path: PathLike) -> str:
     return Path(os.fspath(path).lower().removesuffix(".gz")).suffix
 
 
-def write_blocks(path: PathLike, blocks: Iterable[Block]) -> None:
+def write_blocks(path: PathLike, blocks: Iterable[OutputBlock]) -> None:
     """Write strings and the bytes of contiguous arrays as they arrive."""
     with _opened(path) as stream:
         for block in blocks:

@@ -25,7 +25,7 @@ _MARKS = (
 )
 
 
-class Source(NamedTuple):
+class OpenFile(NamedTuple):
     """An open file, to be read once."""
 
     name: str  # for messages
@@ -36,7 +36,7 @@ class Source(NamedTuple):
 
 
 @contextmanager
-def opened(path: PathLike) -> Iterator[Source]:
+def opened(path: PathLike) -> Iterator[OpenFile]:
     """Open a file, or standard input for "-". Compression is recognised from the content."""
     name = os.fspath(path)
     with ExitStack() as stack:
@@ -51,7 +51,7 @@ def opened(path: PathLike) -> Iterator[Source]:
         unpacked = _decompressor(stream)
         blocks = iter(lambda: stream.read(BLOCK_SIZE), b"") if unpacked is None else _unpack(name, unpacked, stream)
         head = next(blocks, b"")
-        yield Source(name, head, itertools.chain([head], blocks), is_file and unpacked is None, is_file)
+        yield OpenFile(name, head, itertools.chain([head], blocks), is_file and unpacked is None, is_file)
 
 
 class _Counted:
@@ -147,7 +147,7 @@ def plain(text: str) -> str:
     return text
 
 
-def whole_lines(source: Source) -> Iterator[bytes]:
+def whole_lines(source: OpenFile) -> Iterator[bytes]:
     """Yield the text in blocks of whole lines, each ended by a line feed. UTF-16 and UTF-32 become UTF-8."""
     blocks = source.blocks
     if encoding := wide_encoding(source.head):
@@ -179,7 +179,7 @@ def _with_line_feeds(lines: bytes) -> bytes:
     return lines.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
-def plain_lines(source: Source) -> Iterator[bytes]:
+def plain_lines(source: OpenFile) -> Iterator[bytes]:
     """Yield blocks of whole lines with one byte to a character (Latin-1), so that columns can be counted."""
     for block in whole_lines(source):
         yield block if block.isascii() else plain(decode(block)).encode("latin-1", "replace")

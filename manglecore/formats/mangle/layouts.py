@@ -61,7 +61,7 @@ def guessed_format(block: Block, line: int, skip: int, *, is_announced: bool) ->
     rows = []
     for i in range(line, min(line + _JUDGED_LINES, block.line_count)):
         words = lines.words_of(block.rest_of_line(i, block.ends[i] + 1 + skip))
-        if words and all(map(lines.NUMBER.fullmatch, words[:2])):
+        if words and all(map(lines.NUMBER_PATTERN.fullmatch, words[:2])):
             rows.append(words)
         elif i == line:
             return UNKNOWN
@@ -76,7 +76,7 @@ def guessed_format(block: Block, line: int, skip: int, *, is_announced: bool) ->
 
 
 def _is_axis(words: list[str]) -> bool:
-    if not all(map(lines.NUMBER.fullmatch, words)):
+    if not all(map(lines.NUMBER_PATTERN.fullmatch, words)):
         return False
     x, y, z = (float(word.lower().replace("d", "e")) for word in words)
     return abs(x * x + y * y + z * z - 1.0) < 0.01 or x == y == z == 0.0

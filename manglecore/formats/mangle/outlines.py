@@ -8,7 +8,7 @@ import numpy as np
 from manglecore._runtime.arrays import Floats, Ints, offsets_from_counts
 from manglecore._runtime.jit import kernel
 from manglecore.formats.text.angles import Style
-from manglecore.formats.text.printing import Text, repeated, side_by_side
+from manglecore.formats.text.printing import Printed, repeated, side_by_side
 from manglecore.geometry.boundary.boundaries import Boundaries
 from manglecore.geometry.boundary.edges import point_on_arc
 from manglecore.geometry.caps import cap_at
@@ -44,7 +44,7 @@ def sampled(boundaries: Boundaries, *, per_edge: int = 0, per_turn: int = 0) -> 
     return Outlines(points, starts[boundaries.loops], boundaries.offsets, edge_counts)
 
 
-def loop_lines(outlines: Outlines, style: Style) -> Text:
+def loop_lines(outlines: Outlines, style: Style) -> Printed:
     """Return a row for each polygon, with a line for each of its loops that has points."""
     lines = side_by_side(repeated(" ", len(outlines.points)), _positions(outlines.points, outlines.loops, style))
     filled = np.diff(outlines.loops) > 0
@@ -52,7 +52,7 @@ def loop_lines(outlines: Outlines, style: Style) -> Text:
     return side_by_side(lines.grouped(outlines.loops), line_ends).grouped(outlines.offsets)
 
 
-def point_lines(outlines: Outlines, style: Style) -> Text:
+def point_lines(outlines: Outlines, style: Style) -> Printed:
     """Return a row for each polygon, with a line for each point. Each loop is closed, and followed by `NaN NaN`."""
     points = np.insert(outlines.points, outlines.loops[1:], outlines.points[outlines.loops[:-1]], axis=0)
     loops = outlines.loops + np.arange(len(outlines.loops))
@@ -60,7 +60,7 @@ def point_lines(outlines: Outlines, style: Style) -> Text:
     return side_by_side(lines.grouped(loops), "NaN NaN\n").grouped(outlines.offsets)
 
 
-def _positions(points: Floats, loops: Ints, style: Style) -> Text:
+def _positions(points: Floats, loops: Ints, style: Style) -> Printed:
     """Keep each azimuth within half a turn of the one before, so that a plotted outline does not jump."""
     az, el = angles(points)
     az = style.wrapped(az)

@@ -20,7 +20,7 @@ _SDSS_COLUMNS, _SDSS_ROWS = 36, 13  # at resolution 2
 _SDSS_SQUARE_BLOCKS = 108  # at resolution 1, those of 2 by 2; the last row has nine blocks of 4 by 1
 
 
-class Boxes(NamedTuple):
+class PixelBoxes(NamedTuple):
     """Pixels, as blocks of a grid."""
 
     column: Ints
@@ -59,7 +59,7 @@ def first_pixels(scheme: str) -> Ints:
     return offsets_from_counts(4**levels if scheme == "s" else np.append(1, 117 * 4 ** levels[:-1]))
 
 
-def boxes(pixels: Ints, scheme: str) -> Boxes:
+def boxes(pixels: Ints, scheme: str) -> PixelBoxes:
     resolution, index = _levels(pixels, scheme)
     columns, rows = _grid(resolution, scheme)
     row, column = np.divmod(index, columns)
@@ -70,7 +70,7 @@ def boxes(pixels: Ints, scheme: str) -> Boxes:
         width[square], height[square], width[flat] = 2, 2, 4
         row[square], column[square] = 2 * np.array(np.divmod(index[square], _SDSS_COLUMNS // 2))
         row[flat], column[flat] = _SDSS_ROWS - 1, 4 * (index[flat] - _SDSS_SQUARE_BLOCKS)
-    return Boxes(column, row, width, height, columns, rows)
+    return PixelBoxes(column, row, width, height, columns, rows)
 
 
 def children(pixels: Ints, resolution: int, scheme: str) -> Ints:

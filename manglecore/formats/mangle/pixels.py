@@ -22,7 +22,7 @@ from manglecore.geometry.vectors import angles
 from manglecore.resolve.algebra import intersect_rows
 from manglecore.resolve.overlaps import is_sliver
 
-MAX_PIXELS = 2**26  # covered by one mask: as many polygons would fill a file of 20 GB
+MAX_MANGLE_PIXELS = 2**26  # covered by one mask: as many polygons would fill a file of 20 GB
 
 _CHUNK = 2**13
 _MARGIN = 1e-7  # rad; covers the rounding of an arcsine near its ends, which is 1.5e-8
@@ -73,10 +73,14 @@ def _pixel_area(resolution: int, scheme: str) -> float:
 
 def _check_size(polygons: Polygons, resolution: int, scheme: str, most: int) -> None:
     size = _pixel_area(resolution, scheme)
-    if not most and size * MAX_PIXELS < 4.0 * math.pi and (count := areas(polygons).sum() / size) > MAX_PIXELS:
+    if (
+        not most
+        and size * MAX_MANGLE_PIXELS < 4.0 * math.pi
+        and (count := areas(polygons).sum() / size) > MAX_MANGLE_PIXELS
+    ):
         raise MangleError(
             f"pixelization {resolution}{scheme} would give about {count:.2g} polygons, and the limit is "
-            f"{MAX_PIXELS:,}; choose a lower resolution"
+            f"{MAX_MANGLE_PIXELS:,}; choose a lower resolution"
         )
 
 

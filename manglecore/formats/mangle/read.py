@@ -12,7 +12,7 @@ from manglecore.errors import InputError
 from manglecore.formats import limits
 from manglecore.formats.batch import Batch
 from manglecore.formats.header import Header
-from manglecore.formats.io.sources import Source, opened
+from manglecore.formats.io.sources import OpenFile, opened
 from manglecore.formats.mangle import layouts, scanner
 from manglecore.formats.mangle.scan_to_polygons import polygons_of
 from manglecore.formats.mangle.scanner import (
@@ -52,7 +52,7 @@ _NO_FORMAT = (
 )
 
 
-def read_mangle_text(source: Source, options: ReadOptions) -> Iterator[Batch]:
+def read_mangle_text(source: OpenFile, options: ReadOptions) -> Iterator[Batch]:
     """Yield a file's shapes as they are read. A pipe gives one batch, since its header is known only at its end."""
     reading, header = _Reading(source.name, options), None
     for block in lines.blocks_of(source):
@@ -251,7 +251,7 @@ class _Reading:
             self.fail(f"'{keyword}' needs a whole number of characters, not {shown(argument)}")
         elif keyword in ("snapped", "balkanized") and not arguments:
             self.claims.append(keyword)
-        elif keyword == "pixelization" and lines.NUMBER.match(argument):
+        elif keyword == "pixelization" and lines.NUMBER_PATTERN.match(argument):
             self.set_pixelization("".join(arguments[:2]).lower())
         elif keyword == "healpix_weight":
             self.start_healpix(number)
@@ -298,11 +298,11 @@ class _Reading:
     def is_header_rewritten(self, block: Block, line: int, words: list[str], reason: int) -> bool:
         """Decide whether a line that starts with a format's name is a header, and if so put it plainly."""
         state, format = self.state, _FORMATS[words[0].lower()]
-        numbers = [word for word in words[1:] if lines.NUMBER.fullmatch(word)]
+        numbers = [word for word in words[1:] if lines.NUMBER_PATTERN.fullmatch(word)]
         is_plain = len(words) == 1 or (
             lines.is_numeric(words[1]) and ("(" in block.rest_of_line(line) or words[1:] == numbers)
         )
-        if any(lines.NOT_FINITE.fullmatch(word) for word in words[1:5]):
+        if any(lines.NOT_FINITE_PATTERN.fullmatch(word) for word in words[1:5]):
             self.fail("the header holds a number that is not finite")
         if format <= REGION and len(numbers) < 2:
             if numbers and is_plain:
@@ -318,8 +318,8 @@ class _Reading:
             return is_new or self.fail("cannot read this header")
         if (
             len(words) > 1
-            and lines.NUMBER.match(words[1])
-            and not lines.NUMBER.fullmatch(words[1])
+            and lines.NUMBER_PATTERN.match(words[1])
+            and not lines.NUMBER_PATTERN.fullmatch(words[1])
             and len(numbers) > 0
         ):
             self.fail(f"{shown(words[1])} in the header is not a number")
@@ -330,7 +330,9 @@ class _Reading:
                 self.doubts.add(self.line, "took a sentence for a comment, where mangle would reset the weight to 1")
             return False
         if len(words) > 1 + len(numbers) and (numbers or state["format"] != UNKNOWN):
-            if any(lines.NUMBER.match(word) and word not in numbers for word in words) or (is_plain and numbers):
+            if any(lines.NUMBER_PATTERN.match(word) and word not in numbers for word in words) or (
+                is_plain and numbers
+            ):
                 self.fail("cannot read this header; expected a line such as 'circle 7 1 0.5' (id, count, weight)")
             self.doubts.add(self.line, "took a line with other words for a header; if it is a comment, start it with #")
         start, stop = block.ends[line] + 1, block.ends[line + 1]
@@ -378,7 +380,7 @@ class _Reading:
             state["gap"] += not is_data
         elif (
             len(words) == 1
-            and lines.NUMBER.fullmatch(words[0])
+            and lines.NUMBER_PATTERN.fullmatch(words[0])
             and least > 1
             and not (state["owed"] or state["in_rows"])
         ):

@@ -14,9 +14,9 @@ from manglecore.formats.text.lines import Doubts
 from manglecore.formats.text.unit_words import with_plain_units
 from manglecore.geometry.shapes import directions
 
-SEXAGESIMAL = 0.0  # stands for the degrees in a unit where that is hours, minutes and seconds
+SEXAGESIMAL_UNIT = 0.0  # stands for the degrees in a unit where that is hours, minutes and seconds
 _UNITS = ANGLE_WORDS | {"asec": 1 / 3600, "amin": 1 / 60, "hr": 15.0, "hrs": 15.0}
-_UNITS |= dict.fromkeys(("hms", "dms", "h:m:s", "d:m:s", "hh:mm:ss", "dd:mm:ss"), SEXAGESIMAL)
+_UNITS |= dict.fromkeys(("hms", "dms", "h:m:s", "d:m:s", "hh:mm:ss", "dd:mm:ss"), SEXAGESIMAL_UNIT)
 _UNITS_IN_BRACKETS = _UNITS | {"d": 1.0, "h": 15.0, "'": 1 / 60, '"': 1 / 3600, "''": 1 / 3600}
 _LETTERS = {360.0 / UNITS_PER_TURN[letter]: letter for letter in "rdms"}
 _NAMES = {
@@ -88,7 +88,7 @@ class ColumnUnits:
 
     def _differs(self, role: str, unit: float) -> bool:
         if self.state["unit"] == ord("h") and role != "radius":
-            return unit not in (SEXAGESIMAL, 15.0, 1.0)
+            return unit not in (SEXAGESIMAL_UNIT, 15.0, 1.0)
         scale = 1.0 if role == "dec" else self.state[f"{role}_scale"]
         return not math.isclose(unit, scale * self._degrees_per_unit)
 
@@ -105,7 +105,7 @@ class ColumnUnits:
             )
             self.doubts.add(self.stated_line, cause)
         if not self.has_keyword:
-            if SEXAGESIMAL in (stated.get("ra"), stated.get("dec")):
+            if SEXAGESIMAL_UNIT in (stated.get("ra"), stated.get("dec")):
                 state["unit"] = ord("h")
             elif state["unit"] != ord("h"):
                 position_unit = stated.get("dec", stated.get("ra") if stated.get("ra") != 15.0 else None)

@@ -12,10 +12,10 @@ from manglecore._runtime.arrays import Floats, offsets_from_counts
 from manglecore._runtime.threads import ordered_map
 from manglecore.errors import MangleWarning
 from manglecore.formats.header import Header
-from manglecore.formats.io.output import Block
+from manglecore.formats.io.output import OutputBlock
 from manglecore.formats.mangle.outlines import loop_lines, point_lines, sampled
 from manglecore.formats.text.angles import Style
-from manglecore.formats.text.printing import Text, printed, repeated, side_by_side
+from manglecore.formats.text.printing import Printed, printed, repeated, side_by_side
 from manglecore.geometry.boundary import area
 from manglecore.geometry.boundary.boundaries import boundaries_of
 from manglecore.geometry.boundary.midpoints import midpoints
@@ -43,13 +43,13 @@ class Chunk(NamedTuple):
 
 class Layout(NamedTuple):
     head: Callable[[Polygons, Header, Style], str]
-    rows: Callable[[Chunk], Text]
+    rows: Callable[[Chunk], Printed]
     records_frame: bool = False
 
 
 def laid_out(
     layout: Layout, polygons: Polygons, header: Header, areas: Floats | None, style: Style, threads: int = 1
-) -> Iterator[Block]:
+) -> Iterator[OutputBlock]:
     """Yield a file's text, a chunk at a time."""
     yield layout.head(polygons, header, style)
     yield from _body(layout, polygons, areas, style, threads)
@@ -58,7 +58,7 @@ def laid_out(
 
 def polygon_text(
     parts: Iterable[tuple[Polygons, Floats | None]], count: int, header: Header, threads: int = 1
-) -> Iterator[Block]:
+) -> Iterator[OutputBlock]:
     """Yield the text of the polygon format for `count` polygons that come, with their areas, a part at a time."""
     layout = LAYOUTS["polygon"]
     yield _counted_head(count, header)
@@ -67,10 +67,12 @@ def polygon_text(
     yield _tail(layout, header)
 
 
-def _body(layout: Layout, polygons: Polygons, areas: Floats | None, style: Style, threads: int) -> Iterator[Block]:
+def _body(
+    layout: Layout, polygons: Polygons, areas: Floats | None, style: Style, threads: int
+) -> Iterator[OutputBlock]:
     id_width = _id_width(polygons)
 
-    def text(cut: slice) -> Block:
+    def text(cut: slice) -> OutputBlock:
         return layout.rows(Chunk(polygons.take(cut), None if areas is None else areas[cut], style, id_width)).characters
 
     lines = polygons.offsets + np.arange(len(polygons) + 1)
@@ -98,12 +100,12 @@ def _portable(polygons: Polygons) -> Polygons:
     return polygons.replace(caps=caps, offsets=offsets_from_counts(np.maximum(counts, 1)))
 
 
-def _cap_lines(polygons: Polygons) -> Text:
+def _cap_lines(polygons: Polygons) -> Printed:
     return printed(" {} {} {} {}\n", *polygons.caps.T).grouped(polygons.offsets)
 
 
-def _with_caps(template: str) -> Callable[[Chunk], Text]:
-    def rows(chunk: Chunk) -> Text:
+def _with_caps(template: str) -> Callable[[Chunk], Printed]:
+    def rows(chunk: Chunk) -> Printed:
         polygons = _portable(chunk.polygons)
         titles = printed(template, polygons.ids, polygons.counts, polygons.weights, polygons.pixels, chunk.areas)
         return side_by_side(titles, _cap_lines(polygons))
@@ -115,7 +117,7 @@ def _id_width(polygons: Polygons) -> int:
     return max(len(str(polygons.ids.min(initial=0))), len(str(polygons.ids.max(initial=0))))
 
 
-def _midpoints(chunk: Chunk) -> Text:
+def _midpoints(chunk: Chunk) -> Printed:
     az, el = angles(midpoints(chunk.polygons))
     return chunk.style.positions(chunk.style.wrapped(az), el)
 
@@ -150,18 +152,18 @@ def _region_head(polygons: Polygons, header: Header, style: Style) -> str:
     return f" {len(counts)}\n" + "".join(block.characters.tobytes().decode() for block in blocks)
 
 
-def _region(chunk: Chunk) -> Text:
+def _region(chunk: Chunk) -> Printed:
     polygons = _portable(chunk.polygons)
     titles = printed("\n Region {} ( {} caps, 0 holes):\n", polygons.ids, polygons.counts)
     return side_by_side(titles, _cap_lines(polygons))
 
 
-def _area_titles(keyword: str, polygons: Polygons, areas: Floats) -> Text:
+def _area_titles(keyword: str, polygons: Polygons, areas: Floats) -> Printed:
     template = f"{keyword} {{}} ( {{}} caps, {{}} weight, {{:.{_AREA_DECIMALS}f}} str):\n"
     return printed(template, polygons.ids, polygons.counts, polygons.weights, areas)
 
 
-def _circle(chunk: Chunk) -> Text:
+def _circle(chunk: Chunk) -> Printed:
     polygons, style = _portable(chunk.polygons), chunk.style
     az, el = angles(polygons.caps[:, :3])
     cm = np.clip(polygons.caps[:, 3], -2.0, 2.0)
@@ -178,7 +180,7 @@ def _rectangle_head(polygons: Polygons, header: Header, style: Style) -> str:
     return f"{count} rectangles\nunit {style.unit}\n"
 
 
-def _rectangle(chunk: Chunk) -> Text:
+def _rectangle(chunk: Chunk) -> Printed:
     limits, style = rectangle_limits(chunk.polygons), chunk.style
     wanted = ~np.isnan(limits[:, 0])
     middle, width, bottom, top = limits[wanted].T
@@ -187,7 +189,7 @@ def _rectangle(chunk: Chunk) -> Text:
     return side_by_side(titles, " ", west, " ", east, " ", style.elevations(bottom), " ", style.elevations(top), "\n")
 
 
-def _vertices(chunk: Chunk) -> Text:
+def _vertices(chunk: Chunk) -> Printed:
     polygons, boundaries = chunk.polygons, boundaries_of(chunk.polygons)
     edges = boundaries.edges
     if (np.abs(np.abs(edges.caps[:, 3]) - 1.0) > 1e-13).any() or (edges.angles >= math.pi).any():
@@ -197,25 +199,25 @@ def _vertices(chunk: Chunk) -> Text:
     return side_by_side(titles, _midpoints(chunk), " mid):\n", loop_lines(outlines, chunk.style))
 
 
-def _edges(chunk: Chunk) -> Text:
+def _edges(chunk: Chunk) -> Printed:
     polygons, outlines = chunk.polygons, sampled(boundaries_of(chunk.polygons), per_edge=chunk.style.points)
     template = f"edges {{}} ( {chunk.style.points} points/edge, {{}} edges, {{}} weight, "
     titles = printed(template, polygons.ids, outlines.edge_counts, polygons.weights)
     return side_by_side(titles, _midpoints(chunk), " mid):\n", loop_lines(outlines, chunk.style))
 
 
-def _graphics(chunk: Chunk) -> Text:
+def _graphics(chunk: Chunk) -> Printed:
     polygons, outlines = chunk.polygons, sampled(boundaries_of(chunk.polygons), per_turn=chunk.style.points)
     template = "graphics {} ( {} points, {} edges, {} weight, "
     titles = printed(template, polygons.ids, outlines.point_counts, outlines.edge_counts, polygons.weights)
     return side_by_side(titles, _midpoints(chunk), " mid):\n", loop_lines(outlines, chunk.style))
 
 
-def _list(chunk: Chunk) -> Text:
+def _list(chunk: Chunk) -> Printed:
     return point_lines(sampled(boundaries_of(chunk.polygons), per_turn=chunk.style.points), chunk.style)
 
 
-def _list_weights(chunk: Chunk) -> Text:
+def _list_weights(chunk: Chunk) -> Printed:
     """Give a line for each boundary of the list format."""
     rows = np.repeat(np.arange(len(chunk.polygons)), np.diff(boundaries_of(chunk.polygons).offsets))
     az, el = angles(midpoints(chunk.polygons)[rows])
@@ -223,13 +225,13 @@ def _list_weights(chunk: Chunk) -> Text:
     return side_by_side(titles, chunk.style.positions(chunk.style.wrapped(az), el), "\n")
 
 
-def _table(name: str, title: Callable[[Style], str], column: Callable[[Chunk], Text]) -> Layout:
+def _table(name: str, title: Callable[[Style], str], column: Callable[[Chunk], Printed]) -> Layout:
     """Lay out one quantity beside the ids."""
 
     def head(polygons: Polygons, header: Header, style: Style) -> str:
         return f"{name} of {len(polygons)} polygons\n{title(style)}{'id':>{_id_width(polygons)}}\n"
 
-    def rows(chunk: Chunk) -> Text:
+    def rows(chunk: Chunk) -> Printed:
         return side_by_side(column(chunk), printed(f"{{:{chunk.id_width}}}\n", chunk.polygons.ids))
 
     return Layout(head, rows)
@@ -239,7 +241,7 @@ def _area_title(style: Style) -> str:
     return f"{'area(str)':>{style.digits_or(_AREA_DECIMALS) + 3}} "
 
 
-def _areas(chunk: Chunk) -> Text:
+def _areas(chunk: Chunk) -> Printed:
     decimals = chunk.style.digits_or(_AREA_DECIMALS)
     return printed(f"{{:{decimals + 3}.{decimals}f}} ", chunk.areas)
 
@@ -248,7 +250,7 @@ def _weight_title(style: Style) -> str:
     return f"{'weight':>{style.digits_or(_WEIGHT_DIGITS) + 7}} "
 
 
-def _weights(chunk: Chunk) -> Text:
+def _weights(chunk: Chunk) -> Printed:
     digits = max(chunk.style.digits_or(_WEIGHT_DIGITS), 1)
     return printed(f"{{:{digits + 7}.{digits}g}} ", chunk.polygons.weights)
 

@@ -11,7 +11,7 @@ from manglecore._runtime.arrays import Complexes, Floats, Ints, Records
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError
 from manglecore.formats.io.fits_write import Cards, binary_table, empty_primary
-from manglecore.formats.io.output import Block, suffix_of, write_blocks
+from manglecore.formats.io.output import OutputBlock, suffix_of, write_blocks
 from manglecore.formats.limits import MAX_LMAX
 from manglecore.formats.text.columns import read_numbers
 from manglecore.formats.text.printing import printed
@@ -68,7 +68,7 @@ def _by_degree(lmax: int) -> Iterator[tuple[Ints, Ints]]:
         yield degree, np.arange(len(degree)) + _count(first - 1) - degree * (degree + 1) // 2
 
 
-def _wlm(alm: Complexes) -> Iterator[Block]:
+def _wlm(alm: Complexes) -> Iterator[OutputBlock]:
     lmax = lmax_of(alm)
     yield f"{lmax:12} {2:12} {len(alm):12}\n"
     for degree, order in _by_degree(lmax):
@@ -76,7 +76,7 @@ def _wlm(alm: Complexes) -> Iterator[Block]:
         yield printed(" {:24} {:24}\n", values.real + 0.0, values.imag + 0.0).characters
 
 
-def _fits(alm: Complexes) -> Iterator[Block]:
+def _fits(alm: Complexes) -> Iterator[OutputBlock]:
     lmax = lmax_of(alm)
 
     def rows(degree: Ints, order: Ints) -> Records:

@@ -13,11 +13,11 @@ import numpy as np
 from manglecore.errors import InputError, MangleError
 from manglecore.formats.batch import Batch
 from manglecore.formats.header import Header
-from manglecore.formats.io.sources import Source, plain_lines
+from manglecore.formats.io.sources import OpenFile, plain_lines
 from manglecore.formats.options import ReadOptions
 from manglecore.formats.regions.drawing import Drawing, Listed, draw_with_exclusions
 from manglecore.formats.regions.figures import (
-    Region,
+    SkyRegion,
     checked_figure,
     figures_in,
     intersection,
@@ -35,7 +35,7 @@ _FITS_COLUMNS = ("X", "Y", "SHAPE", "R", "ROTANG")
 _NO_AREA = "skipped a point, line or annotation, which has no area"
 
 
-def read_crtf(source: Source, options: ReadOptions) -> Batch:
+def read_crtf(source: OpenFile, options: ReadOptions) -> Batch:
     """Read CRTF. An excluded region is cut out of those before it."""
     library, doubts = _library(source.name, "a CASA region file"), Doubts(source.name)
     settings, listed = ["global coord=J2000"], []  # CASA's default
@@ -178,7 +178,7 @@ def _degrees(region: Any, *names: str) -> list[float]:
     return [float(getattr(region, name).to_value("deg")) for name in names]
 
 
-def _region(region: Any) -> Region:
+def _region(region: Any) -> SkyRegion:
     """Convert one of `regions`' shapes on the sky. Its angles run from west through north, as DS9's do."""
     name = type(region).__name__.removesuffix("SkyRegion")
     if name == "Polygon":
@@ -196,7 +196,7 @@ def _region(region: Any) -> Region:
     return ring(kind, inner, outer, frame)
 
 
-def _corner_box(region: Any) -> Region:
+def _corner_box(region: Any) -> SkyRegion:
     """CRTF's `box` has two corners. `regions` gives their mean and their differences, as if those were its sides."""
     (lon, lat), frame = _position(region.center)
     width, height = _degrees(region, "width", "height")

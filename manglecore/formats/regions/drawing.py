@@ -11,7 +11,7 @@ from manglecore.coordinates.frames import to_frame
 from manglecore.errors import InputError
 from manglecore.formats import checked_shapes, limits
 from manglecore.formats.options import Position
-from manglecore.formats.regions.figures import Combination, Figure, Region
+from manglecore.formats.regions.figures import Combination, Figure, SkyRegion
 from manglecore.formats.text.lines import Doubts
 from manglecore.geometry import shapes
 from manglecore.geometry.caps import NOTHING, WHOLE_CM
@@ -31,12 +31,12 @@ class Drawing(NamedTuple):
 class Listed(NamedTuple):
     """A region of a file in which some may be cut out of the others."""
 
-    region: Region
+    region: SkyRegion
     line: int
     is_included: bool
 
 
-def draw(regions: Sequence[Region], lines: np.ndarray, drawing: Drawing) -> Polygons:
+def draw(regions: Sequence[SkyRegion], lines: np.ndarray, drawing: Drawing) -> Polygons:
     """Return one shape of disjoint parts for each region. The ids say which region a part belongs to."""
     polygons = _drawn(regions, lines, drawing)
     empty = np.setdiff1d(np.arange(len(regions)), polygons.ids)
@@ -78,7 +78,7 @@ def _as_shapes(parts: Sequence[Polygons]) -> Polygons:
     return polygons.replace(continues_shape=np.diff(polygons.ids, prepend=-1) == 0)
 
 
-def _drawn(regions: Sequence[Region], lines: np.ndarray, drawing: Drawing) -> Polygons:
+def _drawn(regions: Sequence[SkyRegion], lines: np.ndarray, drawing: Drawing) -> Polygons:
     """As `draw`, but a combination that is empty has no polygon."""
     figures: dict[tuple[str, str], dict[int, Figure]] = defaultdict(dict)
     combinations: dict[str, dict[int, Combination]] = defaultdict(dict)

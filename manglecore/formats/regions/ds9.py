@@ -9,11 +9,11 @@ import re
 from manglecore.errors import InputError, MangleError
 from manglecore.formats.batch import Batch
 from manglecore.formats.header import Header
-from manglecore.formats.io.sources import Source, plain_lines
+from manglecore.formats.io.sources import OpenFile, plain_lines
 from manglecore.formats.options import DS9_FRAMES, DS9_IMAGE_SYSTEMS, ReadOptions
 from manglecore.formats.regions.drawing import Drawing, Listed, draw_with_exclusions
 from manglecore.formats.regions.ds9_shapes import region_of
-from manglecore.formats.regions.figures import Region, figures_in, intersection, outside
+from manglecore.formats.regions.figures import SkyRegion, figures_in, intersection, outside
 from manglecore.formats.text.lines import Doubts, shown
 
 _OTHER_FRAMES = ("supergalactic", "helioecliptic", "fk4_no_e")
@@ -45,7 +45,7 @@ _IGNORED_COMMENT = "`include` or `exclude` is ignored within a comment, as in DS
 _END_OF_COMMAND = re.compile(r"[\s,]*(?:;|\\n|$)")
 
 
-def read_ds9(source: Source, options: ReadOptions) -> list[Batch]:
+def read_ds9(source: OpenFile, options: ReadOptions) -> list[Batch]:
     parser = _Parser(Doubts(source.name))
     lines = (line for block in plain_lines(source) for line in block.decode("latin-1").lower().split("\n")[:-1])
     for number, line in enumerate(lines, 1):
@@ -123,7 +123,7 @@ class _Parser:
         is_included = stated if stated is not None else sign == "+" if sign else self.includes
         self.listed.append(Listed(region, self.line, is_included))
 
-    def figure(self, name: str) -> Region:
+    def figure(self, name: str) -> SkyRegion:
         if self.is_template:
             raise MangleError(
                 "this is a template, whose positions count from a point that it does not give; "

@@ -8,14 +8,14 @@ from manglecore.errors import MangleError
 from manglecore.formats.options import DS9_FRAMES, DS9_IMAGE_SYSTEMS
 from manglecore.formats.regions.figures import (
     Combination,
-    Region,
+    SkyRegion,
     checked_figure,
     half_sky,
     intersection,
     ring,
     whole_sky,
 )
-from manglecore.formats.text.lines import NUMBER, shown
+from manglecore.formats.text.lines import NUMBER_PATTERN, shown
 
 _SYNONYMS = {"rotbox": "box", "circle3d": "circle", "cpanda": "panda"}
 # What a shape takes after its centre, as a pattern of sizes (s), angles (a) and counts (n), and in words.
@@ -31,13 +31,13 @@ _PARAMETERS = {
     "polygon": ("", "ra, dec of at least three vertices"),
 }
 _DEGREES = {"": 1.0, "d": 1.0, "\xb0": 1.0, "'": 1 / 60, '"': 1 / 3600, "''": 1 / 3600, "r": 180 / math.pi}
-_QUANTITY = re.compile(rf"({NUMBER.pattern})(\D*)", re.ASCII)
+_QUANTITY = re.compile(rf"({NUMBER_PATTERN.pattern})(\D*)", re.ASCII)
 _SEXAGESIMAL = re.compile(r"([-+]?)(\d{1,3})([:hd])(\d{1,2})[:m](\d{1,2}(?:\.\d*)?|\.\d+)s?", re.ASCII)
 _RING_COUNT = re.compile(r"[\s,]*\bn\s*=\s*\d+")  # rings between the inner and the outer one change nothing
 _SEPARATOR = re.compile(r"\s*,\s*|\s+")
 
 
-def region_of(name: str, arguments: str, system: str, doubt: Callable[[str], None]) -> Region:
+def region_of(name: str, arguments: str, system: str, doubt: Callable[[str], None]) -> SkyRegion:
     """Return the region that a shape's name and numbers give, in the coordinate system that the file last named."""
     shape = _SYNONYMS.get(name, name)
     if shape == "field" and not arguments.strip():
@@ -60,7 +60,7 @@ def region_of(name: str, arguments: str, system: str, doubt: Callable[[str], Non
     if shape in ("annulus", "pie", "panda"):
         if sizes != sorted(sizes):
             raise MangleError("a radius is smaller than the one before it")
-        region: Region = checked_figure("annulus", [*centre, sizes[0], sizes[-1]], frame)
+        region: SkyRegion = checked_figure("annulus", [*centre, sizes[0], sizes[-1]], frame)
     else:
         kind, angle = ("box", turn) if shape in ("box", "bpanda") else ("ellipse", turn - 90.0)
         inner = sizes[:2] if len(sizes) > 2 else [0.0, 0.0]
@@ -87,7 +87,7 @@ def _roles(shape: str, count: int) -> str:
 def _frame_by_units(system: str, words: Sequence[str], roles: str) -> str:
     """Without a sky system, DS9 takes numbers for pixels. Those that are sexagesimal or have a unit are in FK5."""
     is_of_image = not system or DS9_IMAGE_SYSTEMS.fullmatch(system)
-    has_pixels = any(NUMBER.fullmatch(word) for word, role in zip(words, roles, strict=True) if role in "xys")
+    has_pixels = any(NUMBER_PATTERN.fullmatch(word) for word, role in zip(words, roles, strict=True) if role in "xys")
     if is_of_image and not has_pixels:
         return "fk5"
     stated = f"{system} coordinates" if system else "no stated system, which DS9 takes for physical coordinates"
@@ -111,7 +111,7 @@ def _degrees(word: str, in_hours: bool) -> float:
     raise MangleError(f"{shown(word)} is not a finite angle")
 
 
-def _sector(region: Region, centre: Sequence[float], start: float, stop: float, frame: str) -> Region:
+def _sector(region: SkyRegion, centre: Sequence[float], start: float, stop: float, frame: str) -> SkyRegion:
     """Return the part of a region that lies anticlockwise from one of DS9's angles to another."""
     span = (stop - start) % 360.0
     if not 1e-9 < span < 360.0 - 1e-9:

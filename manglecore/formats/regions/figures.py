@@ -26,14 +26,14 @@ class Combination(NamedTuple):
     members: Sequence["Figure | Combination"]
 
 
-Region = Figure | Combination
+SkyRegion = Figure | Combination
 
 
 def whole_sky(frame: str) -> Figure:
     return Figure("circle", (0.0, 90.0, 180.0), frame)
 
 
-def outside(region: Region) -> Region:
+def outside(region: SkyRegion) -> SkyRegion:
     if isinstance(region, Combination) and region.operation == "difference" and len(region.members) == 2:
         first, second = region.members
         if isinstance(first, Figure) and first == whole_sky(first.frame):
@@ -41,7 +41,7 @@ def outside(region: Region) -> Region:
     return Combination("difference", [whole_sky(next(figures_in(region)).frame), region])
 
 
-def intersection(regions: Sequence[Region]) -> Region:
+def intersection(regions: Sequence[SkyRegion]) -> SkyRegion:
     return Combination("difference", [regions[0], *map(outside, regions[1:])])
 
 
@@ -53,7 +53,7 @@ def half_sky(lon: float, lat: float, angle: float, frame: str) -> Figure:
     return Figure("circle", (*pole, 90.0), frame)
 
 
-def ring(kind: str, inner: Sequence[float], outer: Sequence[float], frame: str) -> Region:
+def ring(kind: str, inner: Sequence[float], outer: Sequence[float], frame: str) -> SkyRegion:
     """Return a box or an ellipse less a smaller one, which may have no size."""
     if not all(0.0 <= small <= large for small, large in zip(inner[2:4], outer[2:4], strict=True)):
         raise MangleError(f"the inner {kind} of an annulus must lie within the outer")
@@ -75,7 +75,7 @@ def checked_figure(kind: str, numbers: Sequence[float], frame: str) -> Figure:
     return Figure(kind, numbers, frame)
 
 
-def figures_in(region: Region) -> Iterator[Figure]:
+def figures_in(region: SkyRegion) -> Iterator[Figure]:
     if isinstance(region, Figure):
         yield region
     else:

@@ -17,13 +17,13 @@ from manglecore.errors import InputError, MangleError
 from manglecore.formats import limits
 from manglecore.formats.batch import Batch
 from manglecore.formats.header import Header
-from manglecore.formats.io.sources import Source, plain_lines
+from manglecore.formats.io.sources import OpenFile, plain_lines
 from manglecore.formats.options import Position, ReadOptions
 from manglecore.formats.regions.drawing import Drawing, draw
 from manglecore.formats.regions.figures import (
     Combination,
     Figure,
-    Region,
+    SkyRegion,
     checked_figure,
     figures_in,
     intersection,
@@ -83,7 +83,7 @@ def stcs_shapes(
     return draw(regions, lines, Drawing(doubts, frame, inside)), frame
 
 
-def read_stcs(source: Source, options: ReadOptions) -> Iterator[Batch]:
+def read_stcs(source: OpenFile, options: ReadOptions) -> Iterator[Batch]:
     """Read a file of STC-S strings. Each is a shape, whose id counts from 0."""
     doubts, frame, count = Doubts(source.name), None, 0
     for strings in _strings(source, options.batch_size):
@@ -96,7 +96,7 @@ def read_stcs(source: Source, options: ReadOptions) -> Iterator[Batch]:
     doubts.warn()
 
 
-def _strings(source: Source, most: int) -> Iterator[list[tuple[int, str]]]:
+def _strings(source: OpenFile, most: int) -> Iterator[list[tuple[int, str]]]:
     """Yield lists of strings with their first lines. A string goes on until a line starts another, outside brackets."""
     found: list[tuple[int, list[str]]] = []
     depth = 0
@@ -139,28 +139,28 @@ class _Parser:
         self.place += bool(word)
         return word
 
-    def whole(self) -> Region:
+    def whole(self) -> SkyRegion:
         if not self.word:
             raise MangleError("the STC-S region is empty")
         if _TIME.fullmatch(self.word):
             while self.word and self.word not in (*_PARAMETERS, *_OPERATIONS):
                 self.take()
         if numbers := self.numbers():
-            regions: list[Region] = [self.figure("circle" if len(numbers) == 3 else "polygon", numbers, "icrs")]
+            regions: list[SkyRegion] = [self.figure("circle" if len(numbers) == 3 else "polygon", numbers, "icrs")]
         else:
             regions = self.regions("icrs", 0)
         if self.word and not _OTHER_AXES.fullmatch(self.word):
             raise MangleError(f"{shown(self.word)} is not understood in an STC-S region")
         return regions[0] if len(regions) == 1 else Combination("union", regions)
 
-    def regions(self, frame: str, depth: int) -> list[Region]:
+    def regions(self, frame: str, depth: int) -> list[SkyRegion]:
         """Read one region or more."""
         regions = [self.region(frame, depth)]
         while self.word in _PARAMETERS or self.word in _OPERATIONS:
             regions.append(self.region(frame if depth else next(figures_in(regions[-1])).frame, depth))
         return regions
 
-    def region(self, frame: str, depth: int) -> Region:
+    def region(self, frame: str, depth: int) -> SkyRegion:
         name = self.take()
         if name not in _PARAMETERS and name not in _OPERATIONS:
             found = f"{shown(name)} is not" if name else "the text ends where there should be"
@@ -261,7 +261,7 @@ class _Parser:
         return checked_figure("rectangle" if name == "range" else name, numbers, frame)
 
 
-def _convex(numbers: list[float], frame: str) -> Region:
+def _convex(numbers: list[float], frame: str) -> SkyRegion:
     """Return the sky on which a direction's product with each axis exceeds that axis's offset."""
     if not numbers or len(numbers) % 4:
         raise MangleError(f"the STC-S convex takes {_PARAMETERS['convex']}, but this one has {len(numbers)} numbers")

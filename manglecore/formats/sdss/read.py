@@ -12,7 +12,7 @@ from manglecore.formats.header import Header
 from manglecore.formats.io.fits_read import card, column, column_names, fits_tables, frame_of
 from manglecore.formats.io.sources import opened
 from manglecore.formats.options import companions
-from manglecore.formats.sdss.write import FORMAT_VERSION
+from manglecore.formats.sdss.write import LAYOUT_VERSION
 from manglecore.formats.text.lines import Doubts
 from manglecore.geometry.polygons import Polygons
 
@@ -26,7 +26,7 @@ def is_polygon_table(table: Any) -> bool:
 def read_polygon_table(name: str, tables: list[Any]) -> tuple[Polygons, Header]:
     table, doubts = tables[0], Doubts(name)
     names, rows = column_names(table), np.arange(1, len(table.data) + 1)
-    if int(table.header.get("MCFORMAT", 0)) > FORMAT_VERSION:
+    if int(table.header.get("MCFORMAT", 0)) > LAYOUT_VERSION:
         raise MangleError(f"has format version {table.header['MCFORMAT']}, which needs a newer manglecore")
     counts = column(table, "NCAPS", np.int64).reshape(len(rows))
     checked_shapes.refuse(

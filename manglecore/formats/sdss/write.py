@@ -18,10 +18,10 @@ from manglecore._runtime.threads import chunks
 from manglecore.errors import MangleWarning
 from manglecore.formats.header import Header
 from manglecore.formats.io.fits_write import Cards, binary_table, empty_primary
-from manglecore.formats.io.output import Block
+from manglecore.formats.io.output import OutputBlock
 from manglecore.geometry.polygons import Polygons
 
-FORMAT_VERSION = 1
+LAYOUT_VERSION = 1
 
 _USUAL_BITS, _WIDE_BITS = 32, 63
 _HARMLESS_SLOTS = 2**21  # 64 MB of caps and padding
@@ -41,7 +41,7 @@ class CapCounts(NamedTuple):
         return cls(len(polygons), len(polygons.caps), polygons.most_caps)
 
 
-def sdss_table(parts: Iterable[tuple[Polygons, Floats]], counts: CapCounts, header: Header) -> Iterator[Block]:
+def sdss_table(parts: Iterable[tuple[Polygons, Floats]], counts: CapCounts, header: Header) -> Iterator[OutputBlock]:
     """Yield the bytes of the file, for polygons that come, with their areas, a part at a time."""
     width, long_parts = _width(counts), []
     dtype = np.dtype(
@@ -88,7 +88,7 @@ def _cards(header: Header, width: int) -> Cards:
     cards: dict[str, str | int | bool] = {"TUNIT6": "sr"}
     if width <= _USUAL_BITS:
         cards |= {"TSCAL7": 1, "TZERO7": 2**31}
-    cards |= {"EXTNAME": "POLYGONS", "MCFORMAT": FORMAT_VERSION}
+    cards |= {"EXTNAME": "POLYGONS", "MCFORMAT": LAYOUT_VERSION}
     if header.frame:
         cards["FRAME"] = header.frame
     if header.pixelization:

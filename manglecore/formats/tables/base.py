@@ -51,25 +51,25 @@ _DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
 
 
 @dataclass(frozen=True)
-class Arrays:
+class ArrayCells:
     """A column that has an array in each row: row i is `values[offsets[i]:offsets[i + 1]]`."""
 
     values: NDArray[Any] | TextCells
     offsets: Ints
 
     @classmethod
-    def of_one_length(cls, values: NDArray[Any], count: int) -> "Arrays":
+    def of_one_length(cls, values: NDArray[Any], count: int) -> "ArrayCells":
         return cls(values.ravel(), np.arange(count + 1) * (values.size // max(count, 1)))
 
-    def take(self, rows: Ints) -> "Arrays":
+    def take(self, rows: Ints) -> "ArrayCells":
         counts = np.diff(self.offsets)[rows]
         offsets = offsets_from_counts(counts)
-        return Arrays(
+        return ArrayCells(
             self.values.take(np.repeat(self.offsets[rows] - offsets[:-1], counts) + np.arange(offsets[-1])), offsets
         )
 
 
-Cells = NDArray[Any] | TextCells | Arrays
+Cells = NDArray[Any] | TextCells | ArrayCells
 
 
 class Rows(NamedTuple):
@@ -130,7 +130,7 @@ class Catalogue(ABC):
 
     def single_values(self, rows: Rows, name: str) -> NDArray[Any] | TextCells:
         cells = rows.cells[name]
-        if isinstance(cells, Arrays):
+        if isinstance(cells, ArrayCells):
             raise InputError(self.path, None, f"column {name} must hold one value in each row, not an array")
         return cells
 

@@ -16,11 +16,20 @@ from manglecore._runtime.arrays import Bytes, Ints, offsets_from_counts
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError, MangleWarning
 from manglecore.formats.io.fits_read import next_header
-from manglecore.formats.io.output import Block, write_blocks
+from manglecore.formats.io.output import OutputBlock, write_blocks
 from manglecore.formats.limits import MAX_LOADED_SIZE
-from manglecore.formats.tables.base import BATCH_BYTES, BATCH_ROWS, Annotator, Arrays, Catalogue, Cells, Rows, opened
+from manglecore.formats.tables.base import (
+    BATCH_BYTES,
+    BATCH_ROWS,
+    Annotator,
+    ArrayCells,
+    Catalogue,
+    Cells,
+    Rows,
+    opened,
+)
 from manglecore.formats.tables.column_units import is_angle_unit
-from manglecore.formats.tables.text_header import Needs, are_met
+from manglecore.formats.tables.text_header import NeededColumns, are_met
 from manglecore.formulas.cells import TextCells
 
 RECORD = 2880
@@ -37,7 +46,7 @@ class FitsCatalogue(Catalogue):
 
     kind = "FITS"
 
-    def __init__(self, path: PathLike, needs: Needs = ()) -> None:
+    def __init__(self, path: PathLike, needs: NeededColumns = ()) -> None:
         self.path, self._needs = path, needs
         try:
             self._read_layout()
@@ -112,7 +121,7 @@ class FitsCatalogue(Catalogue):
         if letter == "A":
             return _texts(field.view(f"S{count}")[:, 0].tolist())
         values = self._values(field, letter, k)
-        return values[:, 0] if count == 1 else Arrays.of_one_length(values, len(rows))
+        return values[:, 0] if count == 1 else ArrayCells.of_one_length(values, len(rows))
 
     def _values(self, stored: Bytes, letter: str, k: int) -> NDArray[Any]:
         if letter == "L":
@@ -149,7 +158,9 @@ class FitsCatalogue(Catalogue):
         ]
         if letter == "A":
             return _texts(items)
-        return Arrays(self._values(np.frombuffer(b"".join(items), np.uint8), letter, k), offsets_from_counts(counts))
+        return ArrayCells(
+            self._values(np.frombuffer(b"".join(items), np.uint8), letter, k), offsets_from_counts(counts)
+        )
 
     def _pass(self, stream: IO[bytes], count: int) -> Iterator[bytes]:
         while count > 0:
@@ -179,7 +190,7 @@ class FitsCatalogue(Catalogue):
             header.remove(stale, ignore_missing=True)
         return header
 
-    def _blocks(self, header: Any, annotate: Annotator) -> Iterator[Block]:
+    def _blocks(self, header: Any, annotate: Annotator) -> Iterator[OutputBlock]:
         with opened(self.path) as stream:
             yield from self._pass(stream, self._header_start)
             yield header.tostring()

@@ -8,7 +8,7 @@ import numpy as np
 from manglecore._runtime.arrays import offsets_from_counts
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError, MangleError
-from manglecore.formats.tables.base import BATCH_ROWS, Annotator, Arrays, Catalogue, Cells, Rows, comments_in
+from manglecore.formats.tables.base import BATCH_ROWS, Annotator, ArrayCells, Catalogue, Cells, Rows, comments_in
 from manglecore.formulas.cells import as_cells
 
 
@@ -49,11 +49,13 @@ class MemoryCatalogue(Catalogue):
             return arrow_cells(self.path, name, column[rows].combine_chunks())
         values = _from_pandas(column.iloc[rows]) if hasattr(column, "iloc") else _from_sequence(column[rows])
         if values.ndim > 1:
-            flat = Arrays.of_one_length(values, len(values))
-            return Arrays(as_cells(flat.values), flat.offsets)
+            flat = ArrayCells.of_one_length(values, len(values))
+            return ArrayCells(as_cells(flat.values), flat.offsets)
         if values.dtype == object and any(isinstance(cell, list | tuple | np.ndarray) for cell in values):
             arrays = [np.ma.ravel(cell) if np.ndim(cell) else np.empty(0) for cell in values]
-            return Arrays(as_cells(np.ma.concatenate(arrays)), offsets_from_counts(np.array(list(map(len, arrays)))))
+            return ArrayCells(
+                as_cells(np.ma.concatenate(arrays)), offsets_from_counts(np.array(list(map(len, arrays))))
+            )
         return as_cells(values)
 
     def copy(self, path: PathLike, added: dict[str, type], annotate: Annotator, *, drops_rows: bool) -> None:

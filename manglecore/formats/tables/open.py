@@ -13,7 +13,7 @@ from manglecore._runtime.arrays import Floats
 from manglecore.coordinates.frames import frame_change
 from manglecore.errors import InputError
 from manglecore.formats.tables.base import Catalogue, Rows, opened
-from manglecore.formats.tables.text_header import Needs
+from manglecore.formats.tables.text_header import NeededColumns
 from manglecore.formulas.formula import bare_name
 from manglecore.geometry.transform import transformed_points
 from manglecore.geometry.vectors import unit_vectors
@@ -42,7 +42,7 @@ def open_catalogue(source: Any, columns: Sequence[str]) -> Catalogue:
     return catalogue
 
 
-def open_table(source: Any, needs: Needs) -> Catalogue:
+def open_table(source: Any, needs: NeededColumns) -> Catalogue:
     """Open a file, a folder of Parquet files or a table in memory. `needs` show which line or extension is meant."""
     if not isinstance(source, str | os.PathLike):
         from manglecore.formats.tables.memory import MemoryCatalogue

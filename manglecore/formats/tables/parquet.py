@@ -20,7 +20,7 @@ from manglecore.formats.tables.base import (
     BATCH_ROWS,
     VOTABLE_TYPES,
     Annotator,
-    Arrays,
+    ArrayCells,
     Catalogue,
     Cells,
     Rows,
@@ -187,8 +187,8 @@ def arrow_cells(path: PathLike, name: str, column: Any) -> Cells:
         return arrow_cells(path, name, column.dictionary_decode())
     if types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind):
         values = arrow_cells(path, name, column.flatten())
-        if not isinstance(values, Arrays):
-            return Arrays(values, offsets_from_counts(column.value_lengths().fill_null(0).to_numpy()))
+        if not isinstance(values, ArrayCells):
+            return ArrayCells(values, offsets_from_counts(column.value_lengths().fill_null(0).to_numpy()))
     if types.is_nested(kind):
         raise InputError(path, None, f"column {name} must hold numbers or text, not {kind}")
     if types.is_floating(kind):

@@ -14,7 +14,7 @@ import numpy as np
 
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError, MangleWarning
-from manglecore.formats.io.output import Block, write_blocks
+from manglecore.formats.io.output import OutputBlock, write_blocks
 from manglecore.formats.io.sources import wide_encoding
 from manglecore.formats.tables.base import (
     BATCH_BYTES,
@@ -27,7 +27,15 @@ from manglecore.formats.tables.base import (
     opened,
 )
 from manglecore.formats.tables.column_units import degrees_per, units_in_comment
-from manglecore.formats.tables.text_header import BLANK, BOM, SPACES, Needs, is_comment, read_header, split
+from manglecore.formats.tables.text_header import (
+    BLANK_CHARACTERS,
+    BOM,
+    SPACES,
+    NeededColumns,
+    is_comment,
+    read_header,
+    split,
+)
 from manglecore.formulas.cells import TextCells
 
 LONGEST_LINE = 1 << 20
@@ -45,7 +53,7 @@ class TextCatalogue(Catalogue):
     kind = "text"
     is_numbered = True
 
-    def __init__(self, path: PathLike, needs: Needs) -> None:
+    def __init__(self, path: PathLike, needs: NeededColumns) -> None:
         self.path = path
         with opened(path) as stream:
             self._encoding = _encoding(stream.read(256))
@@ -123,7 +131,7 @@ class TextCatalogue(Catalogue):
         lines = enumerate(self._lines(offset, first_line), first_line)
         mark, width, warned = None if self._delimiter == SPACES else self._delimiter, len(self.names), False
         for number, line in lines:
-            if not (text := line.strip(BLANK)):
+            if not (text := line.strip(BLANK_CHARACTERS)):
                 yield number, line, None
                 continue
             if text[0] == "#" and is_comment(line):
@@ -219,7 +227,7 @@ class TextCatalogue(Catalogue):
             head[end:end] = [f"{indent}- {{name: {name}, datatype: {np.dtype(added[name])}}}\n" for name in added]
         return "".join(head)
 
-    def _extended(self, rows: Rows, annotate: Annotator) -> Block:
+    def _extended(self, rows: Rows, annotate: Annotator) -> OutputBlock:
         keep, columns = annotate(rows)
         if not isinstance(rows.stored, tuple):
             return rows.stored.extended(keep, columns, self._spelled)

@@ -15,10 +15,10 @@ from numpy.typing import NDArray
 from pyarrow import csv
 
 from manglecore._runtime.arrays import Bools, Bytes, Floats, Ints
-from manglecore.formats.tables.text_header import BLANK, BOM
+from manglecore.formats.tables.text_header import BLANK_CHARACTERS, BOM
 from manglecore.formulas.cells import TextCells
 
-_BLANK_BYTES = np.frombuffer(BLANK.replace(BOM, "").encode(), np.uint8)
+_BLANK_BYTES = np.frombuffer(BLANK_CHARACTERS.replace(BOM, "").encode(), np.uint8)
 _NOT_A_ROW = re.compile(rb'^[ \t\r,;|"\x1a]*[#\n]', re.MULTILINE)
 
 

@@ -15,10 +15,10 @@ SPACES = " "  # as a delimiter: any run of white space
 # Commas come late because they may be decimal commas.
 DELIMITERS = (";", "\t", "|", ",", SPACES)
 BOM = "\ufeff"
-BLANK = f' \t\r\n,;|"\x1a{BOM}'
+BLANK_CHARACTERS = f' \t\r\n,;|"\x1a{BOM}'
 
 # For each thing that is wanted of a table, the sets of columns that would serve, by their bare names.
-Needs = Sequence[Sequence[frozenset[str]]]
+NeededColumns = Sequence[Sequence[frozenset[str]]]
 
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 _NAME = re.compile(r'"((?:[^"]|"")*)"|(\S+(?:\s+(?:\([^()]{0,40}\)|\[[^\[\]]{0,40}\])(?!\S))*)')
@@ -50,9 +50,9 @@ class TextHeader:
         return self.names_line is not None or self.last_numbered_line is not None
 
 
-def read_header(path: PathLike, texts: list[str], needs: Needs) -> TextHeader:
+def read_header(path: PathLike, texts: list[str], needs: NeededColumns) -> TextHeader:
     """Make sense of a file's first lines. A file that names no columns has the columns 1, 2, 3 and so on."""
-    filled = [n for n, text in enumerate(texts) if text.strip(BLANK) and not is_comment(text)]
+    filled = [n for n, text in enumerate(texts) if text.strip(BLANK_CHARACTERS) and not is_comment(text)]
     is_ecsv = bool(texts) and texts[0].startswith("# %ECSV")
     numbered = _numbered_columns(texts, filled)
     header = (
@@ -71,7 +71,7 @@ def read_header(path: PathLike, texts: list[str], needs: Needs) -> TextHeader:
     return header
 
 
-def are_met(needs: Needs, names: Sequence[str]) -> bool:
+def are_met(needs: NeededColumns, names: Sequence[str]) -> bool:
     known = set(map(bare_name, names))
     return all(any(choice <= known for choice in choices) for choices in needs)
 
@@ -146,7 +146,7 @@ def _padded(names: list[str], count: int) -> list[str]:
 
 
 def _named_columns(
-    path: PathLike, texts: list[str], filled: list[int], needs: Needs, is_ecsv: bool
+    path: PathLike, texts: list[str], filled: list[int], needs: NeededColumns, is_ecsv: bool
 ) -> TextHeader | None:
     """Look for the line that names the wanted columns. It may be a comment, and may follow a title."""
     if all(frozenset() in choices for choices in needs):
@@ -192,7 +192,11 @@ def _guessed_columns(path: PathLike, texts: list[str], filled: list[int]) -> Tex
     rows = [split(texts[n], delimiter) for n in sample]
     first = next((k for k, row in enumerate(rows) if sum(map(is_numeric, row)) >= 2), min(1, len(rows)))
     line = sample[first - 1] if first else filled[0] - 1
-    while line > 0 and (_is_rule(texts[line]) or _units_row(texts[line], delimiter)) and texts[line - 1].strip(BLANK):
+    while (
+        line > 0
+        and (_is_rule(texts[line]) or _units_row(texts[line], delimiter))
+        and texts[line - 1].strip(BLANK_CHARACTERS)
+    ):
         line -= 1
     names = _split_names(texts[line], delimiter) if line >= 0 else []
     if first or len(names) == len(rows[0]):
@@ -209,7 +213,7 @@ def _pass_units_and_rules(header: TextHeader, texts: list[str]) -> None:
         elif units and len(units) == len(header.names):
             header.units_line = n
             header.units = dict(zip(header.names, units, strict=True))
-        elif texts[n].strip(BLANK) and not is_comment(texts[n]):
+        elif texts[n].strip(BLANK_CHARACTERS) and not is_comment(texts[n]):
             break
         else:
             continue

@@ -17,7 +17,7 @@ from manglecore.errors import InputError
 from manglecore.formats.io.output import suffix_of, write_blocks
 from manglecore.formats.tables.base import VOTABLE_TYPES, Annotator, opened
 from manglecore.formats.tables.memory import MemoryCatalogue
-from manglecore.formats.tables.text_header import Needs, are_met
+from manglecore.formats.tables.text_header import NeededColumns, are_met
 
 # A copy is written in the format of its original, unless its name ends in one of these.
 CONVERSIONS = {".fits": "fits", ".fit": "fits", ".ecsv": "ascii.ecsv", ".csv": "ascii.csv", ".parquet": "parquet"}
@@ -37,7 +37,7 @@ class LoadedCatalogue(MemoryCatalogue):
 
     kind = "a table that is loaded whole"
 
-    def __init__(self, path: PathLike, format: str, needs: Needs) -> None:
+    def __init__(self, path: PathLike, format: str, needs: NeededColumns) -> None:
         table = read_table(path, format)
         if format == "votable" and not are_met(needs, table.colnames):  # astropy prefers a field's ID to its name
             table = read_table(path, format, use_names_over_ids=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from manglecore._runtime.arrays import Floats
 from manglecore.coordinates.units import UNITS_PER_TURN
-from manglecore.formats.text.printing import Text, printed, side_by_side
+from manglecore.formats.text.printing import Printed, printed, side_by_side
 
 _DECIMALS = {"r": 14, "d": 12, "m": 10, "s": 8, "h": 8}  # under `h`, those of the seconds
 _MOST_SECOND_DECIMALS = 12  # a turn, in these steps, fits in 64 bits
@@ -49,26 +49,26 @@ class Style(NamedTuple):
         az = az % math.tau
         return np.where(az > (math.pi if self.signed else math.tau - rounding), az - math.tau, az)
 
-    def angles(self, radians: Floats) -> Text:
+    def angles(self, radians: Floats) -> Printed:
         """Print angles that are no coordinates, such as radii."""
         return printed(
             f"{{:{self.plain.width}.{self.plain.decimals}f}}", radians * (UNITS_PER_TURN[self.unit] / math.tau)
         )
 
-    def azimuths(self, radians: Floats) -> Text:
+    def azimuths(self, radians: Floats) -> Printed:
         return self._sexagesimal(np.degrees(radians) / 15.0) if self.unit == "h" else self.angles(radians)
 
-    def elevations(self, radians: Floats) -> Text:
+    def elevations(self, radians: Floats) -> Printed:
         return self._sexagesimal(np.degrees(radians)) if self.unit == "h" else self.angles(radians)
 
-    def positions(self, az: Floats, el: Floats, between: str = " ") -> Text:
+    def positions(self, az: Floats, el: Floats, between: str = " ") -> Printed:
         return side_by_side(self.azimuths(az), between, self.elevations(el))
 
     def titles(self, between: str = " ") -> str:
         az, el = ("hms", "dms") if self.unit == "h" else (self.unit, self.unit)
         return f"{f'az({az})':>{self.width}}{between}{f'el({el})':>{self.width}}"
 
-    def _sexagesimal(self, values: Floats) -> Text:
+    def _sexagesimal(self, values: Floats) -> Printed:
         """Round first and divide afterwards, so that there are never 60 seconds."""
         decimals = min(self.decimals, _MOST_SECOND_DECIMALS)
         steps = np.rint(np.abs(np.nan_to_num(values)) * 3600.0 * 10**decimals).astype(np.int64)
@@ -77,4 +77,4 @@ class Style(NamedTuple):
         text = printed("{:02} {:02} {:02}", seconds // 3600, seconds // 60 % 60, seconds % 60)
         if decimals:
             text = side_by_side(text, printed(f".{{:0{decimals}}}", fraction))
-        return side_by_side(Text(signs, np.arange(len(signs) + 1)), text)
+        return side_by_side(Printed(signs, np.arange(len(signs) + 1)), text)

@@ -73,7 +73,9 @@ def _read(path: PathLike, columns: Sequence[str], unit: str, most: int) -> tuple
                 if line == block.line_count:
                     break
                 words, rest = lines.words_of(block.rest_of_line(line)), block.rest_of_line(line, place)
-                is_word = reason == fields.WORD and not lines.NOT_FINITE.fullmatch("".join(lines.words_of(rest)[:1]))
+                is_word = reason == fields.WORD and not lines.NOT_FINITE_PATTERN.fullmatch(
+                    "".join(lines.words_of(rest)[:1])
+                )
                 if is_word and count >= least:
                     counts[line], used = count, used + count
                 elif not lines.is_text(words, least):

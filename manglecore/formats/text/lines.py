@@ -10,15 +10,15 @@ import numpy as np
 from manglecore._runtime.arrays import Bytes, Ints
 from manglecore.errors import InputError, MangleWarning
 from manglecore.formats import limits
-from manglecore.formats.io.sources import Source, plain_lines
+from manglecore.formats.io.sources import OpenFile, plain_lines
 from manglecore.formats.text import fields
 
-NUMBER = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?", re.ASCII)
+NUMBER_PATTERN = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?", re.ASCII)
 # A spreadsheet writes #DIV/0! for a number that it lacks. Its # is swapped for a sign that starts no comment.
 _FAILED_CELL, _NOT_HASH = re.compile(rb"#(?=N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)"), "\x7f"
-NOT_FINITE = re.compile(rf"[-+]?(?:nan|inf|infinity)|n/?a|null|{_NOT_HASH}.*", re.IGNORECASE)
+NOT_FINITE_PATTERN = re.compile(rf"[-+]?(?:nan|inf|infinity)|n/?a|null|{_NOT_HASH}.*", re.IGNORECASE)
 _WORD = re.compile(r'[^\s,;|"]+')
-_NUMERIC = re.compile(rf"{NUMBER.pattern}(?::[\d.]+)*", re.ASCII)
+_NUMERIC = re.compile(rf"{NUMBER_PATTERN.pattern}(?::[\d.]+)*", re.ASCII)
 _RA_TITLE, _DEC_TITLE = (re.compile(rf"(?i)_?(?:{name})(?:min|max|j2000|[\W\d_].*)?") for name in ("ra|az", "dec?|el"))
 MISPLACED = "these titles do not match the order in which the columns are read, with right ascension first"
 _SHOWN_LENGTH = 40
@@ -41,7 +41,7 @@ class Block(NamedTuple):
         return self.text[start : min(self.ends[line + 1], start + _JUDGED_LENGTH)].tobytes().decode("latin-1")
 
 
-def blocks_of(source: Source) -> Iterator[Block]:
+def blocks_of(source: OpenFile) -> Iterator[Block]:
     first_line = 1
     for data in plain_lines(source):
         has_comments = b"#" in data
@@ -58,7 +58,7 @@ def words_of(line: str) -> list[str]:
 
 
 def is_numeric(word: str) -> bool:
-    return bool(_NUMERIC.fullmatch(word) or NOT_FINITE.fullmatch(word))
+    return bool(_NUMERIC.fullmatch(word) or NOT_FINITE_PATTERN.fullmatch(word))
 
 
 def looks_like_data(words: list[str], least: int) -> bool:
@@ -75,7 +75,7 @@ def is_text(words: list[str], least: int) -> bool:
     """Say whether a line that is not a row of `least` numbers was never meant as one."""
     if not words or is_numeric(words[0]):
         return len(words) > max(least, 2) and not any(map(is_numeric, words[1:3]))  # "3 fields seen in 1999"
-    if NUMBER.match(words[0]):  # "2dF fields", or a slip of the finger
+    if NUMBER_PATTERN.match(words[0]):  # "2dF fields", or a slip of the finger
         return len(words) > 1 and not any(map(is_numeric, words[1 : least + 1]))
     return not (len(words) == least > 1 and all(map(is_numeric, words[1:])))  # a word in the place of a number
 
@@ -100,7 +100,7 @@ def field_fault(reason: int, rest: str, count: int, expected: str) -> str:
     word = next(iter(words_of(rest)), "")
     if reason == fields.EMPTY_CELL:
         return f"column {count + 1} is empty; expected {expected}"
-    if reason == fields.NOT_FINITE or NOT_FINITE.fullmatch(word):
+    if reason == fields.NOT_FINITE or NOT_FINITE_PATTERN.fullmatch(word):
         return f"{shown(word)} is not a finite number"
     if reason == fields.BEYOND_POLE:
         return f"the declination {shown(word)} is beyond 90 degrees; check the unit and the order of the columns"

@@ -27,22 +27,22 @@ _DIGIT_PAIRS = np.frombuffer("".join(f"{pair:02}" for pair in range(100)).encode
 _ZERO, _MINUS, _PLUS, _POINT, _SPACE, _E, _N, _A = b"0-+. ena"
 
 
-class Text(NamedTuple):
+class Printed(NamedTuple):
     """Row i is `characters[offsets[i]:offsets[i + 1]]`."""
 
     characters: Bytes
     offsets: Ints
 
-    def grouped(self, groups: Ints) -> "Text":
+    def grouped(self, groups: Ints) -> "Printed":
         """Run rows `groups[j]:groups[j + 1]` together as row j."""
-        return Text(self.characters, self.offsets[groups])
+        return Printed(self.characters, self.offsets[groups])
 
-    def spread(self, present: ArrayLike) -> "Text":
+    def spread(self, present: ArrayLike) -> "Printed":
         """Insert an empty row wherever `present` is false."""
         return self.grouped(offsets_from_counts(np.asarray(present, dtype=np.int64)))
 
 
-def printed(template: str, *columns: ArrayLike) -> Text:
+def printed(template: str, *columns: ArrayLike) -> Printed:
     """Fill the template once for each row of the columns.
 
     A field is `{}`, `{:width}`, `{:width.decimalsf}` or `{:width.digitsg}`. Integers are zero-padded if the width
@@ -65,22 +65,22 @@ def printed(template: str, *columns: ArrayLike) -> Text:
     characters, offsets = np.empty(len(reals) * longest_row, np.uint8), np.zeros(len(reals) + 1, np.int64)
     starts = offsets_from_counts(np.array([len(literal) for literal in literals]))
     _print_rows(reals, integers, fields, words, starts, _decimal_scales(), characters, offsets)
-    return Text(characters[: offsets[-1]], offsets)
+    return Printed(characters[: offsets[-1]], offsets)
 
 
-def repeated(word: str, count: int) -> Text:
+def repeated(word: str, count: int) -> Printed:
     """Return `count` rows that all hold `word`."""
-    return Text(np.frombuffer(bytearray(word.encode() * count), np.uint8), np.arange(count + 1) * len(word))
+    return Printed(np.frombuffer(bytearray(word.encode() * count), np.uint8), np.arange(count + 1) * len(word))
 
 
-def side_by_side(first: Text, *others: Text | str) -> Text:
+def side_by_side(first: Printed, *others: Printed | str) -> Printed:
     """Join the rows of texts that have as many rows each. A string is added to every row."""
     texts = [first, *(repeated(text, len(first.offsets) - 1) if isinstance(text, str) else text for text in others)]
     offsets = np.sum([text.offsets for text in texts], axis=0)
     characters, ends = np.empty(offsets[-1], np.uint8), offsets[:-1].copy()
     for text in texts:
         _append_rows(text.characters, text.offsets, characters, ends)
-    return Text(characters, offsets)
+    return Printed(characters, offsets)
 
 
 @functools.cache

@@ -13,7 +13,7 @@ from manglecore.formats import checked_shapes
 from manglecore.formats.batch import Batch
 from manglecore.formats.header import Header
 from manglecore.formats.options import Position
-from manglecore.formats.tables.base import BATCH_ROWS, Arrays, Rows
+from manglecore.formats.tables.base import BATCH_ROWS, ArrayCells, Rows
 from manglecore.formats.tables.shapes.values import RowValues
 from manglecore.formulas.cells import TextCells
 from manglecore.geometry import shapes
@@ -170,7 +170,7 @@ class StcsRegions(RowDrawer):
         cells = rows.cells[formula.lone_column] if formula.lone_column else None
         if isinstance(cells, TextCells):
             return cells.strings()
-        if isinstance(cells, Arrays):  # the IVOA's DALI gives a circle or a polygon as bare numbers
+        if isinstance(cells, ArrayCells):  # the IVOA's DALI gives a circle or a polygon as bare numbers
             words = [str(cells.values[k]) for k in range(len(cells.values))]
             return [" ".join(words[start:stop]) for start, stop in zip(cells.offsets, cells.offsets[1:], strict=False)]
         return self.values.evaluate(formula, rows, may_be_text=True).astype(np.str_).tolist()

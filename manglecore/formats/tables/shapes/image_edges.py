@@ -14,14 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
-from manglecore.formats.tables.shapes.projections import Projection
+from manglecore.formats.tables.shapes.projections import ImageProjection
 from manglecore.geometry.outlines.curved import arc_caps
 from manglecore.geometry.polygons import Polygons
 
 # In pixels, at the points that are tried. The rest of the quarter is for what lies between those points.
 TOLERANCE = 0.225
 # Chebyshev's points along an edge, from 0 to 1. A circle through the three at FITTED leaves the least cubic error.
-SAMPLES = 0.5 - 0.5 * np.cos(np.linspace(0.0, np.pi, 13))
+EDGE_SAMPLES = 0.5 - 0.5 * np.cos(np.linspace(0.0, np.pi, 13))
 FITTED = (2, 6, 10)
 MOST_CELLS = 4  # along a side
 # Four arcs bound a cell only if it is much like a parallelogram: small, not very skew, and with gently bent sides.
@@ -29,11 +29,11 @@ LARGEST_CURVED_RAD = 0.5
 LEAST_CORNER_SINE = 0.5
 MOST_BULGE = 0.02  # of the cell's shortest side
 LEAST_ARC_RADIUS = 2.0  # in diagonals, so that no arc's circle comes back to cut the cell
-BOUNDING_MARGIN = 1.2  # the fifth cap's 1 - cos(radius), over that of the furthest corner
+FIFTH_CAP_MARGIN = 1.2  # the fifth cap's 1 - cos(radius), over that of the furthest corner
 
 FIRST_CHORDS = 4  # to a side
 LONGEST_CHORD_RAD = 0.5  # so that the points tried on a chord cannot miss a turn round the sky
-MOST_HALVINGS = 14
+MOST_CHORD_HALVINGS = 14
 
 Fault = Callable[[int, str], Exception]  # makes the error for an image
 
@@ -41,7 +41,7 @@ Fault = Callable[[int, str], Exception]  # makes the error for an image
 class Frames(NamedTuple):
     """Some images of a projection, and the pixel positions of their corners, shape (n, 4, 2), in order round each."""
 
-    projection: Projection
+    projection: ImageProjection
     images: Ints
     corners: Floats
 
@@ -121,7 +121,7 @@ class _Edge(NamedTuple):
 def _edge(frames: Frames, ends: Floats, corners: Floats, side: int) -> _Edge:
     """Follow one side of a cell with a great circle if that is near enough, and else with an arc."""
     start, stop = ends[:, side], ends[:, (side + 1) % 4]
-    points = frames.on_sky(start[:, None] + SAMPLES[:, None] * (stop - start)[:, None])
+    points = frames.on_sky(start[:, None] + EDGE_SAMPLES[:, None] * (stop - start)[:, None])
     chord = _circle_through(corners[:, side], corners[:, (side + 1) % 4])
     allowed = TOLERANCE * _pixel_heights(frames, start, stop, chord)
     bulge = np.abs(_depths(chord, points)).max(axis=1)
@@ -154,7 +154,7 @@ def chord_outlines(frames: Frames, fault: Fault) -> tuple[Floats, Ints]:
     # A place round an image runs from 0 to 4, and is a whole number at each corner.
     starts, length = np.tile(np.arange(count) / FIRST_CHORDS, len(frames.images)), 1.0 / FIRST_CHORDS
     found = []
-    for _ in range(MOST_HALVINGS):
+    for _ in range(MOST_CHORD_HALVINGS):
         some, sides = frames.take(owners), starts.astype(np.int64)
         first, last = frames.corners[owners, sides], frames.corners[owners, (sides + 1) % 4]
         fractions = (starts - sides)[:, None] + length * np.linspace(0.0, 1.0, 9)
@@ -174,7 +174,7 @@ def chord_outlines(frames: Frames, fault: Fault) -> tuple[Floats, Ints]:
         if not len(owners):
             owners, starts, vertices = map(np.concatenate, zip(*found, strict=True))
             return vertices[np.lexsort([starts, owners])], np.bincount(owners, minlength=len(frames.images))
-        if np.bincount(owners).max() > 2 ** (MOST_HALVINGS - 2):
+        if np.bincount(owners).max() > 2 ** (MOST_CHORD_HALVINGS - 2):
             break
     cause = "this image's edge is too distorted to follow; check its WCS and the `projection`"
     raise fault(frames.images[np.bincount(owners).argmax()], cause)
@@ -197,7 +197,7 @@ def _great_circles(corners: Floats) -> Floats:
 def _bounding_caps(corners: Floats) -> Floats:
     centres = corners.sum(axis=1)
     centres /= _lengths(centres)[:, None]
-    return np.column_stack([centres, BOUNDING_MARGIN * 0.5 * _lengths(corners - centres[:, None]).max(axis=1) ** 2])
+    return np.column_stack([centres, FIFTH_CAP_MARGIN * 0.5 * _lengths(corners - centres[:, None]).max(axis=1) ** 2])
 
 
 def _depths(caps: Floats, points: Floats) -> Floats:

@@ -21,7 +21,7 @@ from manglecore.formats.tables.shapes.projections import (
     PV_CARD,
     SIP_CARD,
     AstropyProjections,
-    Projection,
+    ImageProjection,
     TangentPlanes,
     has_any,
 )
@@ -99,7 +99,7 @@ class Images(RowDrawer):
                 return self.values.catalogue.fault(int(places[image]), cause)
 
             used = self._cards_in_use(code, {card: values[some] for card, values in cards.items()}, places)
-            projection: Projection
+            projection: ImageProjection
             if usual and code in ("TAN", "TAN-SIP", "TPV", "TPV-SIP"):
                 projection = TangentPlanes(used)
             else:

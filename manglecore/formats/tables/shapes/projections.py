@@ -14,7 +14,7 @@ import numpy as np
 from manglecore._runtime.arrays import Bools, Floats, Ints
 from manglecore.geometry.shapes import directions
 
-Cards = Mapping[str, Floats]  # a value for each image; NaN where an image lacks the card
+WcsCards = Mapping[str, Floats]  # a value for each image; NaN where an image lacks the card
 
 SIP_CARD = re.compile(r"([AB])_(\d)_(\d)")
 PV_CARD = re.compile(r"PV([12])_(\d{1,2})")
@@ -27,7 +27,7 @@ _TPV_TERMS = [
 ]
 
 
-class Projection(Protocol):
+class ImageProjection(Protocol):
     is_straight: Bools  # for each image: whether lines of pixels are great circles
 
     def directions(self, images: Ints, x: Floats, y: Floats) -> Floats:
@@ -37,7 +37,7 @@ class Projection(Protocol):
 class TangentPlanes:
     """Cards that are not used must have been left out: any PV is taken for TPV's."""
 
-    def __init__(self, cards: Cards) -> None:
+    def __init__(self, cards: WcsCards) -> None:
         self._cards, self._matrix = cards, _linear_part(cards)
         count = len(cards["CRVAL1"])
         ra, dec = cards["CRVAL1"], cards["CRVAL2"]
@@ -81,7 +81,7 @@ class TangentPlanes:
 class AstropyProjections:
     """`texts` are the cards that hold words. `fault` makes the error for an image."""
 
-    def __init__(self, cards: Cards, texts: Mapping[str, Any], fault: Callable[[int, str], Exception]) -> None:
+    def __init__(self, cards: WcsCards, texts: Mapping[str, Any], fault: Callable[[int, str], Exception]) -> None:
         from astropy.io.fits import Header
         from astropy.wcs import WCS
 
@@ -116,18 +116,18 @@ class AstropyProjections:
         return np.where(is_on_sky[..., None], points, np.nan)
 
 
-def has_any(cards: Cards, pattern: str) -> Bools:
+def has_any(cards: WcsCards, pattern: str) -> Bools:
     """Say which images have a card whose name matches."""
     given = [~np.isnan(values) for name, values in cards.items() if re.fullmatch(pattern, name)]
     return np.any([np.zeros(len(cards["CRVAL1"]), np.bool_), *given], axis=0)
 
 
-def _card(cards: Cards, name: str, default: float | Floats) -> Floats:
+def _card(cards: WcsCards, name: str, default: float | Floats) -> Floats:
     values = cards.get(name, np.full(len(cards["CRVAL1"]), np.nan))
     return np.where(np.isnan(values), default, values)
 
 
-def _linear_part(cards: Cards) -> list[list[Floats]]:
+def _linear_part(cards: WcsCards) -> list[list[Floats]]:
     """Return the degrees per pixel along each axis: from PC and CDELT, or else CD, or else CROTA2 and CDELT."""
     has_pc, has_cd = has_any(cards, r"PC\d_\d"), has_any(cards, r"CD\d_\d")
     steps, turn = [_card(cards, f"CDELT{i}", 1.0) for i in (1, 2)], np.radians(_card(cards, "CROTA2", 0.0))

@@ -16,7 +16,7 @@ from manglecore.formats.tables.shapes import drawers
 from manglecore.formats.tables.shapes.images import Images
 from manglecore.formats.tables.shapes.keys import checked_table
 from manglecore.formats.tables.shapes.values import RowValues, needs_of
-from manglecore.formats.tables.shapes.vertices import Outlines
+from manglecore.formats.tables.shapes.vertices import VertexLists
 from manglecore.formats.text.lines import Doubts
 from manglecore.formulas.where import RowFilter, Where
 from manglecore.geometry.polygons import Polygons
@@ -26,7 +26,7 @@ _DRAWERS: dict[str, type[drawers.Drawer]] = {
     "rectangle": drawers.Rectangles,
     "ellipse": drawers.Ellipses,
     "box": drawers.Boxes,
-    "vertices": Outlines,
+    "vertices": VertexLists,
     "stcs": drawers.StcsRegions,
     "wcs": Images,
     "pixels": drawers.OccupiedPixels,

@@ -13,7 +13,7 @@ from manglecore.coordinates.units import ANGLE_WORDS, UNITS, parse_angle, unit_l
 from manglecore.formats.tables.base import Catalogue, Rows, is_int64, positions_in_range
 from manglecore.formats.tables.column_units import degrees_per
 from manglecore.formats.tables.shapes.keys import SIZE_KEYS, is_number, is_quantity
-from manglecore.formats.tables.text_header import Needs
+from manglecore.formats.tables.text_header import NeededColumns
 from manglecore.formats.text.lines import Doubts
 from manglecore.formulas.formula import BoundFormula, Formula, Key, RowFault, bare_name
 from manglecore.formulas.syntax import Mistake, Node, names_in
@@ -26,7 +26,7 @@ _CONVERSIONS = np.array([15, 60, 3600, 1000, 3.6e6, 180, math.pi, *(math.degrees
 _MAY_BE_COLUMN_NUMBER = ("ra", "dec", "weight", "id", "column")
 
 
-def needs_of(texts: Iterable[str]) -> Needs:
+def needs_of(texts: Iterable[str]) -> NeededColumns:
     """Return the columns that would serve each formula, by which a text table's line of names is recognised."""
     needs = []
     for text in texts:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
 from manglecore.formats import checked_shapes, limits
 from manglecore.formats.batch import Batch
-from manglecore.formats.tables.base import Arrays, Cells, Rows, is_numeric
+from manglecore.formats.tables.base import ArrayCells, Cells, Rows, is_numeric
 from manglecore.formats.tables.shapes.drawers import Chosen, Labels, RowDrawer
 from manglecore.formulas.cells import TextCells, matching_keys
 from manglecore.geometry.polygons import Polygons
@@ -41,7 +41,7 @@ class _Vertices(NamedTuple):
         )
 
 
-class Outlines(RowDrawer):
+class VertexLists(RowDrawer):
     most_rows = 1 << 15
 
     def batches(self, chosen: Iterator[Chosen]) -> Iterator[Batch]:
@@ -165,14 +165,14 @@ def _holds_arrays(cells: Cells) -> bool:
     if isinstance(cells, TextCells):
         first = cells[0].strip()
         return first.startswith(("[", "(", "{")) or (len(_ITEM.findall(first)) > 2 and not is_numeric(first))
-    return isinstance(cells, Arrays)
+    return isinstance(cells, ArrayCells)
 
 
-def _as_arrays(cells: Cells) -> Arrays:
-    if isinstance(cells, Arrays):
+def _as_arrays(cells: Cells) -> ArrayCells:
+    if isinstance(cells, ArrayCells):
         return cells
     texts: Sequence[str] = cells.strings() if isinstance(cells, TextCells) else list(map(str, cells))
     items = [_ITEM.findall(text) for text in texts]
-    return Arrays(
+    return ArrayCells(
         TextCells([item for row in items for item in row]), offsets_from_counts(np.array(list(map(len, items))))
     )
