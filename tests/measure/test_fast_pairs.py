@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial import cKDTree
 
 import manglecore as mc
-from manglecore.measure.correlation import dr_portions
+from manglecore.measure.correlation import dr_portions, dr_sample
 from manglecore.measure.correlation import rr as rr_module
 from manglecore.measure.correlation.dr_sample import PointsOnMask
 from manglecore.measure.correlation.edge_tree import arcs_of
@@ -224,6 +224,14 @@ def test_strata_give_the_mean_at_single_separations_on_any_number_of_threads():
     check(found[0], weights @ mask.dr(ra, dec, EDGES) / weights.sum(), 0.052, 1e-12)
     np.testing.assert_array_equal(*found)
     assert (found[0][1] > 1e-6).any()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_stratum_may_span_the_gap_between_patches(seed, monkeypatch):
+    monkeypatch.setattr(dr_sample, "SEED", seed)
+    mask, (ra, dec) = made("antipodes"), made("antipodes").randoms(40_000, seed=4)
+    found = mask.dr_bins(ra, dec, EDGES[2:], rtol=0.1, return_error=True)
+    check(found, mask.dr_bins(ra, dec, EDGES[2:]), 0.1, 1e-12)
 
 
 def test_a_few_heavy_points_are_not_missed_by_the_strata():

@@ -1,9 +1,10 @@
 """DR summed over a catalogue: exactly, or from a stratified sample of its points that grows until it meets `rtol`.
 
 The catalogue is halved into compact *strata*. Two points are drawn from each with a fixed seed, each with a partner
-on the stratum's far side, which cancels most of a gradient, and those four are measured exactly. Large circles cost
-most, but vary least within a stratum, so they need the fewest points. The error comes from the differences between
-the two draws. A column that needs a large share of the points gets all of them.
+on the stratum's far side, which cancels most of a gradient, and those four are measured exactly. The first sample
+also gives the gradients, with which more is taken out. Large circles cost most, but vary least within a stratum, so
+they need the fewest points. The error comes from the differences between the two draws.
+A column that needs a large share of the points gets all of them.
 """
 
 import math
@@ -12,6 +13,7 @@ from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from manglecore._runtime.arrays import Bools, Floats, Ints
 from manglecore._runtime.threads import chunks, ordered_map
@@ -34,14 +36,16 @@ GROUPS = 64
 RUNS_PER_GROUP = 8
 # A feature that no draw has met is unlikely to fill more than this many strata: 4 draws in each miss it once in e^8.
 UNSEEN_STRATA = 2
-# The error falls as a power of the number of strata: 1/2 where the holes cause it, and 1 where the outline does.
+# The error falls as a power of the number of strata: 1/2 where holes cause it, and 3/2 where a column is smooth.
 # Until two samples have measured it, rings are taken to have the fast rate, and circles the slow one.
-SLOWEST_ORDER, FASTEST_ORDER = 0.5, 1.0
+SLOWEST_ORDER, FASTEST_ORDER = 0.5, 1.5
 # A forecast of more halvings than this is too rough. A sample of an eighth of the cost, or less, comes first.
 MOST_HALVINGS = 4
 # An edge's place is good to 1e-15 rad, which moves a disc's area by that times its rim. The anchor's small size
 # magnifies this.
 POSITION_ERROR = 1e-15 / ANCHOR_SHARE
+# A slope is fitted to this many points, and used for a column if it leaves less than this share of the noise.
+NEIGHBOURS, CLEAR_GAIN = 12, 0.8
 SEED = 2004
 
 Estimates = tuple[Floats, Floats]  # values and their errors
@@ -115,10 +119,10 @@ class PointsOnMask:
             checked_rtol(rtol)
             floor = NEGLIGIBLE * self.absolute_weight * self.mask.absolute_area * columns.size / (4 * math.pi)
             orders = np.full(len(longest), FASTEST_ORDER if columns.binned else SLOWEST_ORDER)
-            last_levels, last_errors = np.zeros((2, len(longest)))
+            (last_levels, last_errors), slopes = np.zeros((2, len(longest))), list[_Slopes]()
             while (level := longest.max()) > SHORTEST_STRATUM:
                 now = longest == level
-                values[:, now], errors[:, now] = self._sample(columns, now, level)
+                values[:, now], errors[:, now] = self._sample(columns, now, level, slopes)
                 largest, again = errors.max(axis=0), now & (last_errors > 0) & errors.any(axis=0)
                 measured = np.log(last_errors[again] / largest[again]) / np.log(last_levels[again] / level)
                 orders[again] = measured.clip(SLOWEST_ORDER, FASTEST_ORDER)
@@ -129,64 +133,100 @@ class PointsOnMask:
                 halvings = np.where(halvings > MOST_HALVINGS, np.minimum(halvings - 3, MOST_HALVINGS), halvings)
                 longest[now] = np.where(excess > 1, level / 2**halvings, 0.0)
         if (exact := longest > 0).any():
-            tasks = [self.points.take(chunk) for chunk in chunks(len(self.points.shares), POINTS_PER_CHUNK)]
-            values[:, exact], errors[:, exact] = self._measure([tasks], columns, exact)[0], 0.0
+            values[:, exact], errors[:, exact] = self._measure([self.points], columns, exact)[0], 0.0
         return np.where(np.abs(values) > rounding, values, 0.0), errors + rounding
 
-    def _measure(self, sets: list[list[Points]], columns: "_Columns", which: Bools) -> Floats:
-        """Return some columns, summed exactly over each of some sets of points, by set and row."""
+    def _measure(self, sets: list[Points], columns: "_Columns", which: Bools, each: Floats | None = None) -> Floats:
+        """Return some columns, summed exactly over each of some sets of points, by set and row.
+
+        Each point's own values, for the whole mask, are added to its row of `each`.
+        """
         radii, to_columns = columns.radii_for(which)
         totals = np.zeros((len(sets), len(self.summed_weights), len(radii)))
-        owners, tasks = [k for k, tasks in enumerate(sets) for _ in tasks], [some for tasks in sets for some in tasks]
+        cuts = [
+            (owner, cut) for owner, points in enumerate(sets) for cut in chunks(len(points.shares), POINTS_PER_CHUNK)
+        ]
+        owners, tasks = [owner for owner, _ in cuts], [sets[owner].take(cut) for owner, cut in cuts]
         for gauge in self.mask.gauges():
-            sums = ordered_map(partial(self._sum, gauge, radii, columns.binned), tasks, self.threads)
-            for owner, found in zip(owners, sums, strict=True):
+            sums, done = ordered_map(partial(self._sum, gauge, radii, columns.binned), tasks, self.threads), 0
+            for owner, (found, values) in zip(owners, sums, strict=True):
                 totals[owner] += found
+                if each is not None:
+                    each[done : (done := done + len(values))] += to_columns(values)
             del gauge, sums  # before the next is made
         if columns.binned and radii[-1] >= math.pi - TOUCHING:  # the whole sky, whose rim may be on an edge
-            totals[..., -1] = 0.0
-            for owner, some in zip(owners, tasks, strict=True):
-                totals[owner, :, -1] += self._rest(some.labels, some.shares) * self.weighted_areas
+            totals[..., -1] = [self._rest(points.labels, points.shares) * self.weighted_areas for points in sets]
         return to_columns(totals)
 
-    def _sum(self, gauge: Gauge, radii: Floats, discs: bool, points: Points) -> Floats:
+    def _sum(self, gauge: Gauge, radii: Floats, discs: bool, points: Points) -> tuple[Floats, Floats]:
         values, removed = gauge.measure(points, radii[None], discs=discs)
-        values *= points.shares[:, None]
+        weighted = values * points.shares[:, None]
         if not self.mask.regions:
-            return np.asarray(values.sum(axis=0, keepdims=True))
-        np.add.at(removed, points.labels, values)
-        return np.asarray(values.sum(axis=0) - removed[:-1])
+            return weighted.sum(axis=0, keepdims=True), values
+        np.add.at(removed, points.labels, weighted)
+        return weighted.sum(axis=0) - removed[:-1], values
 
-    def _sample(self, columns: "_Columns", which: Bools, longest: float) -> Estimates:
-        """Estimate some columns from four points of each stratum, drawn in proportion to their weights."""
+    def _sample(self, columns: "_Columns", which: Bools, longest: float, slopes: list["_Slopes"]) -> Estimates:
+        """Estimate some columns from four points of each stratum, drawn in proportion to their weights.
+
+        The first sample has every column, and fills `slopes`: for each draw, those that the other draw shows.
+        """
         bounds, (vectors, shares, labels) = halved(self.runs, longest), self.points
         running = np.append(0.0, np.cumsum(np.abs(shares)))
-        masses = np.add.reduceat(np.abs(shares), bounds[:-1])
+        signed = np.add.reduceat(shares, bounds[:-1])
+        masses = np.abs(signed)
         fractions = np.random.default_rng([SEED, len(bounds)]).random((2, len(masses), 1))
         places = running[bounds[:-1], None] + masses[:, None] * np.concatenate([fractions, 1 - fractions], axis=-1)
         draws = np.searchsorted(running, places, side="right") - 1
         draws = np.clip(draws, bounds[:-1, None], bounds[1:, None] - 1)
         groups = np.arange(len(masses)) * GROUPS * RUNS_PER_GROUP // len(masses) % GROUPS
+        members = [np.flatnonzero(groups == group) for group in range(GROUPS)]
+        chosen = [(draw[strata].ravel(), signed[strata].repeat(2) / 4) for draw in draws for strata in members]
+        sets = [Points(vectors[rows], factors, labels[rows]) for rows, factors in chosen]
+        each = None if slopes else np.zeros((draws.size, len(which)))
+        sums = np.array(np.split(self._measure(sets, columns, which, each), 2))  # by draw, group, row and column
+        if each is not None:
+            drawn = np.concatenate([points.vectors for points in sets])
+            slopes += map(_Slopes, np.split(drawn, 2)[::-1], np.split(each, 2)[::-1])
 
-        def drawn(draw: int, group: int) -> list[Points]:
-            rows, mass = draws[draw, groups == group].ravel(), masses[groups == group].repeat(2)
-            points = Points(vectors[rows], np.sign(shares[rows]) * mass / 4, labels[rows])
-            return [points.take(chunk) for chunk in chunks(len(rows), POINTS_PER_CHUNK)]
-
-        sets = [drawn(draw, group) for draw in range(2) for group in range(GROUPS)]
-        first, second = np.split(self._measure(sets, columns, which), 2)
-        noise = STANDARD_DEVIATIONS * np.sqrt(np.sum((first - second) ** 2, axis=0))
+        # A draw's centre of mass misses its stratum's by 0 on average, so any slopes leave the sums without a bias.
+        moments = np.add.reduceat(vectors * shares[:, None], bounds[:-1])
+        offsets = signed[:, None] * vectors[draws].sum(axis=2) / 4 - moments / 2
         extents = np.maximum.reduceat(vectors, bounds[:-1]) - np.minimum.reduceat(vectors, bounds[:-1])
         diameters = 2 * np.arcsin(np.minimum(np.linalg.norm(extents, axis=1) / 2, 1.0))
-        unseen = [self._unseen(masses, diameters, columns, column) for column in np.flatnonzero(which).tolist()]
-        return (first + second).sum(axis=0), np.hypot(noise, unseen)
+        nearest, unseen = [own.tree.query(vectors[bounds[:-1]])[1] for own in slopes], np.zeros(which.sum())
+        for k, column in enumerate(np.flatnonzero(which).tolist()):
+            changes = self.mask.weight_range * columns.most_change(column, diameters)
+            gradients = np.array([own.gradients[rows, :, column] for own, rows in zip(slopes, nearest, strict=True)])
+            # A slope says nothing of a stratum that is much wider than the column's features, as across a gap.
+            rises = np.linalg.norm(gradients, axis=2).max(axis=0) * diameters
+            is_fair = rises <= changes
+            tilts = np.einsum("dsk,dsk->ds", gradients, offsets) * is_fair
+            levelled = sums[..., k] - np.array([np.bincount(groups, tilt, GROUPS) for tilt in tilts])[..., None]
+            if _noise(levelled).max() < CLEAR_GAIN * _noise(sums[..., k]).max():
+                sums[..., k], changes = levelled, changes + rises * is_fair
+            # What the draws could all have missed follows from the most that can change across a stratum.
+            unseen[k] = np.partition(masses * changes, -UNSEEN_STRATA)[-UNSEEN_STRATA:].sum()
+        return sums.sum(axis=(0, 1)), np.hypot(_noise(sums), unseen)
 
-    def _unseen(self, masses: Floats, diameters: Floats, columns: "_Columns", column: int) -> float:
-        """Bound what the draws could all have missed, from the most that a column can change across a stratum."""
-        changes = columns.size[column] * np.ones(len(masses))
-        if columns.binned:
-            changes = np.minimum(changes, columns.slope[column] * diameters)
-        return float(self.mask.weight_range * np.partition(masses * changes, -UNSEEN_STRATA)[-UNSEEN_STRATA:].sum())
+
+def _noise(sums: Floats) -> Floats:
+    """Return the error of the total of some sums, which come by draw and group."""
+    return np.asarray(STANDARD_DEVIATIONS * np.sqrt(np.sum((sums[0] - sums[1]) ** 2, axis=0)))
+
+
+class _Slopes:
+    """The gradients of some columns over the sky, from planes fitted to their values at neighbouring points."""
+
+    def __init__(self, vectors: Floats, values: Floats) -> None:
+        self.tree = KDTree(vectors)
+        near = self.tree.query(vectors, NEIGHBOURS)[1]
+        offsets = vectors[near] - vectors[near].mean(axis=1, keepdims=True)
+        # The points lie nearly in a plane, and say nothing of the gradient across it.
+        fits = np.linalg.pinv(offsets, rcond=0.1)
+        self.gradients = np.zeros((len(vectors), 3, values.shape[1]))
+        for k in range(NEIGHBOURS):
+            self.gradients += fits[:, :, k, None] * (values[near[:, k]] - values)[:, None]
 
 
 class _Columns:
@@ -200,6 +240,11 @@ class _Columns:
             rims = sines[:-1] + sines[1:]
             self.size, self.rounding = np.diff(discs), RESIDUE / math.tau * discs[1:] + POSITION_ERROR * rims
             self.slope = 2 * rims  # the most area that comes into a ring as its centre moves by one radian
+
+    def most_change(self, column: int, distances: Floats) -> Floats:
+        """Bound the change in a column as its centre moves, among weights that differ by 1."""
+        size = np.full(len(distances), self.size[column])
+        return np.minimum(size, self.slope[column] * distances) if self.binned else size
 
     def radii_for(self, which: Bools) -> tuple[Floats, Callable[[Floats], Floats]]:
         """Return the radii that some columns need, and a function from results at those to the columns."""
