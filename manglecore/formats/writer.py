@@ -18,7 +18,7 @@ from manglecore.formats.text.angles import Style
 from manglecore.geometry.boundary import area
 from manglecore.geometry.polygons import Polygons
 
-OUTPUT_FORMATS = (*LAYOUTS, "fits")
+WRITTEN_FORMATS = (*LAYOUTS, "fits")
 
 _SUFFIXES = {".ply": "polygon", ".pol": "polygon", ".fits": "fits", ".fit": "fits"}
 
@@ -33,12 +33,12 @@ def write(
     style: Style | None = None,
     threads: int = 1,
 ) -> None:
-    """Write one of `OUTPUT_FORMATS`, by default the one that the name's ending implies. Pass `areas` if known."""
+    """Write one of `WRITTEN_FORMATS`, by default the one that the name's ending implies. Pass `areas` if known."""
     format, style = format or implied_format(path), style or Style()
     if format is None:
         raise MangleError(f"cannot tell a format from the name {path}: end it in .ply, .pol or .fits, or give a format")
-    if format not in OUTPUT_FORMATS:
-        raise MangleError(f"cannot write the format {format!r}; the formats are {', '.join(OUTPUT_FORMATS)}")
+    if format not in WRITTEN_FORMATS:
+        raise MangleError(f"cannot write the format {format!r}; the formats are {', '.join(WRITTEN_FORMATS)}")
     if format == "fits":
         areas = area.areas(polygons, threads) if areas is None else areas
         write_blocks(path, sdss_table([(polygons, areas)], CapCounts.of(polygons), header))

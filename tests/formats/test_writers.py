@@ -13,7 +13,7 @@ from manglecore.formats.reader import read
 from manglecore.formats.sdss import write as sdss_output
 from manglecore.formats.text.angles import Style
 from manglecore.formats.text.printing import printed
-from manglecore.formats.writer import OUTPUT_FORMATS, write
+from manglecore.formats.writer import WRITTEN_FORMATS, write
 from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.polygons import Polygons
 from tests.support.pointwise import circle, inside, polygons_of, sky_points, to_degrees
@@ -103,7 +103,7 @@ def test_the_bytes_depend_on_the_polygons_alone(tmp_path, name):
     assert name.endswith("fits") or gzip.decompress((tmp_path / name).read_bytes()).startswith(b"3000 polygons\n")
 
 
-@pytest.mark.parametrize("format", OUTPUT_FORMATS)
+@pytest.mark.parametrize("format", WRITTEN_FORMATS)
 def test_an_empty_mask_is_written(tmp_path, format):
     write(tmp_path / "a", Polygons.of([], [0]), Header(), format=format)
     if format in ("polygon", "spolygon", "circle", "fits"):
