@@ -415,7 +415,7 @@ class Mask:
     def _index(self) -> "PolygonIndex":
         from manglecore.measure.lookup.index import PolygonIndex
 
-        return PolygonIndex(self._polygons)
+        return PolygonIndex(self._polygons, closes_cracks=True)
 
     @property
     def _disjoint(self) -> "Mask":

@@ -73,7 +73,7 @@ def apply_mask(
     added = _new_columns(layers.names, prefix)
     if clashes := [name for name in catalogue.names if name.upper() in map(str.upper, added)]:
         raise InputError(source, None, f"it already has a column {clashes[0]}; give the new columns a --prefix")
-    index = PolygonIndex(mask)
+    index = PolygonIndex(mask, closes_cracks=True)
     weights, ids = np.append(mask.weights, 0.0), np.append(mask.ids, -1)  # row -1 is outside
     tallies: dict[int, tuple[int, int, int]] = {}  # by a batch's first row, since a format may read twice
 

@@ -17,6 +17,7 @@ from manglecore._runtime.threads import chunks, ordered_map
 from manglecore.geometry.caps import POINT_CM, canonical_caps, cap_at, contains
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import Vector, vector_at
+from manglecore.measure.lookup.cracks import close_cracks
 from manglecore.measure.lookup.quadtree import COVERS, DEPTH, Quadtree, build_quadtree, smallest_cell
 from manglecore.measure.trigonometry import sincos_degrees
 
@@ -47,18 +48,19 @@ class _Batch(NamedTuple):
 class PolygonIndex:
     """Look-ups in a list of polygons. Points are unit vectors of shape (n, 3); one with a NaN is in no polygon.
 
-    The tree is built at the first look-up, and refined once the points asked would have repaid that.
+    The tree is built at the first look-up, and refined once the points asked would have repaid that. With
+    `closes_cracks`, which is for a user's positions, `first` and `last` lose no point between polygons that meet.
 
     >>> northern_hemisphere = Polygons.of([[0.0, 0.0, 1.0, 1.0]], [0, 1])
     >>> PolygonIndex(northern_hemisphere).first_at(0.0, [10.0, -10.0]).tolist()
     [0, -1]
     """
 
-    def __init__(self, polygons: Polygons) -> None:
+    def __init__(self, polygons: Polygons, *, closes_cracks: bool = False) -> None:
         sizes = np.abs(polygons.caps[:, 3])
         already_canonical = ((sizes >= POINT_CM) & (sizes < 1.0)).all()
         self._caps = polygons.caps if already_canonical else canonical_caps(polygons.caps)
-        self._offsets = polygons.offsets
+        self._offsets, self._closes_cracks = polygons.offsets, closes_cracks
         self._built: tuple[int, Quadtree] | None = None
         self._spent = 0.0  # tests that a finer tree might have saved
 
@@ -122,10 +124,17 @@ class PolygonIndex:
         tree = self._tree(columns)
         by_leaf = len(tree.offsets) <= min(len(rows), _SORTED_CHUNK // 2)
 
+        def holders(points: Floats) -> Ints:
+            found = np.empty(len(points), np.int64)
+            _find_holders(self._caps, tree, points, _leaves(tree, points), step, found)
+            return found
+
         def find(part: slice) -> None:
             points = _points(columns, part)
             leaves = np.concatenate([_leaves(tree, points[cut]) for cut in chunks(len(points), _CHUNK)])
             (_find_holders_by_leaf if by_leaf else _find_holders)(self._caps, tree, points, leaves, step, rows[part])
+            if self._closes_cracks:
+                close_cracks(self._caps, tree, points, leaves, rows[part], holders)
 
         list(ordered_map(find, chunks(len(rows), _SORTED_CHUNK if by_leaf else _CHUNK), threads))
         return rows
@@ -250,9 +259,8 @@ def _find_holders_by_leaf(caps: Floats, tree: Quadtree, points: Floats, links: I
                 _test_batch(caps, tests, start, stop, step, batch, count)
             else:
                 for k in range(count):
-                    batch.found[k] = _next_holder(caps, tests, start, stop, step, (batch.x[k], batch.y[k], batch.z[k]))[
-                        0
-                    ]
+                    point = batch.x[k], batch.y[k], batch.z[k]
+                    batch.found[k] = _next_holder(caps, tests, start, stop, step, point)[0]
             for k in range(count):
                 rows[order[done + k]] = batch.found[k]
             done += count
