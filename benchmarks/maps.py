@@ -25,9 +25,10 @@ def _coarse_layer() -> Row:
     """Build a map whose neighbouring pixels mostly differ, so that nearly every side of a pixel is an edge."""
     import healpy
 
-    nside, rng = 8, np.random.default_rng(1)
+    nside, centre = 32, healpy.ang2vec(40, 70, lonlat=True)
     sky = np.zeros(12 * nside**2)
-    sky[:COARSE_PIXELS] = rng.integers(1, 5, COARSE_PIXELS) / 4
+    nearest = np.argsort(centre @ healpy.pix2vec(nside, np.arange(len(sky))))[-COARSE_PIXELS:]
+    sky[nearest] = np.random.default_rng(1).integers(1, 5, COARSE_PIXELS)
     with tempfile.TemporaryDirectory() as folder:
         healpy.write_map(Path(folder, "map.fits"), sky, coord="C", dtype=np.float64)
         mask, time = timed(lambda: mc.build({"name": "map", "layers": [{"files": f"{folder}/map.fits"}]}), 2)

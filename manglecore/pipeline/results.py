@@ -22,6 +22,7 @@ RESULTS = Path("results")
 LOCK = Path("work", "lock")
 SUMMARY = "summary.json"
 INCOMPLETE = "INCOMPLETE"
+_COARSEST_TICK = 2  # seconds, of a file system's clock
 _INCOMPLETE_TEXT = "The files below are newer than summary.json, and may not match the rest. Run the build to finish."
 
 
@@ -85,17 +86,17 @@ def prepare_folder(folder: Path) -> None:
                 record.unlink()
 
 
-def mark_as_old(outputs: Iterable[Any], listing: PathLike) -> None:
-    """Date each product that has no record for the present settings before `listing`, an input of every product.
+def mark_as_old(outputs: Iterable[Any], scripts: Path) -> None:
+    """Date each product that has no record for the present settings before the scripts, so that it is out of date.
 
-    When a job fails, Snakemake puts its old products back with a new time, and forgets what they were made from. It
-    would then take one for up to date, if that were all that was asked for.
+    When a job fails, Snakemake puts its old products back, and notes them as made from the new inputs. It would then
+    find nothing to do, if one of them were all that was asked for.
     """
-    with contextlib.suppress(FileNotFoundError):
-        earlier = os.stat(listing).st_mtime - 2  # the tick of the coarsest file systems
-        for output in outputs:
-            for path in [] if os.path.exists(output.record) else filter(os.path.exists, output):
-                os.utime(path, (earlier, min(earlier, os.stat(path).st_mtime)))
+    stale = [path for output in outputs if not os.path.exists(output.record) for path in output]
+    earlier = min(script.stat().st_mtime for script in scripts.glob("*.py")) - _COARSEST_TICK
+    for path in stale:
+        with contextlib.suppress(FileNotFoundError):
+            os.utime(path, (os.stat(path).st_atime, min(earlier, os.stat(path).st_mtime)))
 
 
 def product_records(paths: Iterable[PathLike]) -> list[Record]:

@@ -144,3 +144,13 @@ def test_four_values_take_few_polygons_and_keep_their_accuracy(tmp_path, nside, 
     polygons, _ = read(tmp_path / "map.fits")
     points, holders = near_borders(nside, 1.1 * BORDER_ERROR, pixels)
     assert len(polygons) < most and (weights_at(polygons, points) == values[holders]).all()
+
+
+def test_no_centre_of_a_pixel_falls_between_the_polygons_of_a_coarse_map(tmp_path):
+    """A coarse pixel is drawn in parts, whose corners are at its centre and at those of finer pixels."""
+    values = np.random.default_rng(1).integers(1, 5, 12 * 4**2).astype(np.float32)
+    healpy.write_map(tmp_path / "map.fits", values, nest=True)
+    for mask in (mc.read(tmp_path / "map.fits"), built(tmp_path, "map.fits")):
+        for parts in (1, 2, 8):
+            centres = healpy.pix2ang(4 * parts, np.arange(len(values) * parts**2), nest=True, lonlat=True)
+            np.testing.assert_array_equal(mask.weight(*centres), values.repeat(parts**2))
