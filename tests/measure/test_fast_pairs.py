@@ -12,6 +12,7 @@ from manglecore.measure.correlation import dr_portions, dr_sample
 from manglecore.measure.correlation import rr as rr_module
 from manglecore.measure.correlation.dr_sample import PointsOnMask
 from manglecore.measure.correlation.edge_tree import arcs_of
+from manglecore.measure.correlation.lines import sample
 from manglecore.measure.correlation.lines.sample import FEWEST_PENCILS, LineSampler
 from manglecore.measure.correlation.pairing import BetweenMasks, Pairing, WithoutRegions
 from manglecore.measure.correlation.rr_series import series_sums
@@ -92,6 +93,24 @@ def test_lines_agree_with_edges(name):
     pairing = Pairing([made(name)._polygons])
     check(by_lines(pairing, FEWEST_PENCILS), exact(name), 0.2)
     check(by_lines(pairing, 400), exact(name), 0.02)
+
+
+STEPS = np.arange(12)
+STRIPS = {
+    "one strip": lambda: mc.rectangles(0, 100, 0, 0.05),
+    "meridians": lambda: mc.rectangles(0.7 * STEPS, 0.7 * STEPS + 0.02, -10, 10),
+    "gaps": lambda: mc.rectangles(0, 8, -2, 2) - mc.rectangles(-1, 9, 0.31 * STEPS - 1.8, 0.31 * STEPS - 1.785),
+}
+
+
+@pytest.mark.parametrize("name", STRIPS)
+def test_lines_allow_for_thin_strips_that_fall_between_them(name, monkeypatch):
+    mask = STRIPS[name]()
+    expected = mask.rr_bins(EDGES, rtol=1e-7)
+    for seed in range(10):
+        monkeypatch.setattr(sample, "SEED", seed)
+        values, errors = by_lines(Pairing([mask._polygons]), FEWEST_PENCILS + 7 * seed)
+        assert (np.abs(values - expected) <= errors).all()
 
 
 @pytest.mark.parametrize("name", ["RA 0", "negative weights", "whole sky"])

@@ -132,7 +132,7 @@ def _loose_ends(levels: list[Ints], places: Floats, vertices: Ints, jumps: Float
     for bounds in levels:
         nodes = np.searchsorted(bounds, arcs, side="right") - 1
         _, first, which = np.unique(nodes * len(places) + vertices, True, True)
-        excess = np.bincount(which, excess, len(first))
+        excess = np.bincount(which, excess, len(first)).astype(np.float64)
         loose = np.abs(excess) > negligible
         arcs, vertices, excess = arcs[first[loose]], vertices[first[loose]], excess[loose]
         found.append(np.column_stack([places[vertices], excess]))

@@ -22,7 +22,12 @@ from manglecore._runtime.buffers import retry_with_larger_buffers
 from manglecore._runtime.jit import kernel
 from manglecore._runtime.threads import chunks, ordered_map
 from manglecore.geometry.polygons import Polygons
-from manglecore.measure.correlation.edge_tree import ArcTree, lengths, points_along, tangents
+from manglecore.measure.correlation.edge_tree import (
+    ArcTree,
+    lengths,
+    points_along,
+    tangents,
+)
 from manglecore.measure.correlation.lines.pencil import (
     BALL_SINE,
     OF_SQUARE,
@@ -33,6 +38,7 @@ from manglecore.measure.correlation.lines.pencil import (
     Workspace,
     trace_pencil,
 )
+from manglecore.measure.correlation.lines.strips import Strips
 from manglecore.measure.correlation.lines.sums import MOMENTS, Radii
 from manglecore.measure.correlation.pairing import Pairing
 from manglecore.measure.correlation.rr_arc import angle_less_sine
@@ -76,6 +82,7 @@ class LineSampler:
         # By Crofton's formula, the crossings of a curve add up over dG to twice its length.
         self.crossings_per_line = lengths(arcs.rows).sum() / (math.pi * self.span)
         self.share_met = min(self.crossings_per_line / 2, 1.0)  # an upper bound, until a sample measures it
+        self._strips = Strips(pairing, arcs.rows, self.centre)
         self._weights_at = _weights_by_part(pairing.parts)
 
     def cost(self, pencils: int) -> float:
@@ -96,9 +103,17 @@ class LineSampler:
         return Sample(means, np.hypot(errors, unseen), np.where(unseen > errors, EDGE_ORDER, orders))
 
     def _unseen(self, pencils: int, low: Floats | None, high: Floats) -> Floats:
-        """Bound what could lie unseen between the directions of two pencils: the pairs along one thin strip."""
-        length = np.minimum(high, math.pi / 2)
-        at_separation = self.pairing.largest_product * (length * math.pi / pencils) ** 2
+        """Estimate what could lie unseen between the lines: the pairs along thin strips.
+
+        A strip of width w and length L gives RR 2 L w^2 / theta, all within w / theta of its own direction. Pencils h
+        apart can miss theta h^2 / 4 of that for each length of edge, and two such directions are allowed for. A lone
+        strip can also fall between the lines of the few pencils that run along it.
+        """
+        length, turn, spacing = np.minimum(high, math.pi / 2), math.pi / pencils, 2 * self.span / self._lines(pencils)
+        aligned = self._strips.aligned_length(pencils, length.max() * turn + spacing)
+        between_pencils = length * np.maximum(length, aligned / 2) * turn**2
+        between_lines = 2 * min(aligned, 4 * math.asin(self.span)) * turn * spacing
+        at_separation = self.pairing.largest_product * (between_pencils + between_lines)
         return at_separation if low is None else at_separation * length * (high - low)
 
     def _lines(self, pencils: int) -> int:

@@ -173,12 +173,12 @@ def _find_partners(line: Line, count: int, total: int, reach: float, row: int) -
         for j in range(total):
             ends[j], starts[j] = j + 1, min(j, count)
         return
-    i = j = np.uint64(0)  # unsigned, so that numba does not test for indices from the end
-    while i < np.uint64(count):
-        ends[i], starts[j] = j, i
-        within = np.uint64(places[j] - places[i] < reach)
-        i, j = i + np.uint64(1) - within, j + within
-    for rest in range(np.int64(j), total):
+    first = last = np.uint64(0)  # unsigned, so that numba does not test for indices from the end
+    while first < np.uint64(count):
+        ends[first], starts[last] = last, first
+        within = np.uint64(places[last] - places[first] < reach)
+        first, last = first + np.uint64(1) - within, last + within
+    for rest in range(np.int64(last), total):
         starts[rest] = count
 
 
