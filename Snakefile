@@ -14,10 +14,12 @@ from snakemake.exceptions import IncompleteCheckpointException
 from snakemake.utils import min_version
 
 from manglecore.config.survey import resolve_options, tolerances_of
+from manglecore.formats.tables.length import estimated_rows
 from manglecore.pipeline import ending, resources as needs, results
 from manglecore.pipeline.inputs import Inputs, digest_if_there, snakemake_inputs, survey_of
 from manglecore.pipeline.packaged import SURVEY_KEY, WORKFLOW
 from manglecore.pipeline.plan_file import Plan
+from manglecore.pipeline.records import read_record
 from manglecore.pipeline.terminal import stopping_on_error
 from manglecore.survey.map_sizes import MAX_PIXELS, check_map_sizes
 
@@ -57,7 +59,7 @@ include: "workflow/rules/report.smk"
 
 
 if workflow.is_main_process and not workflow.output_settings.dryrun:
-    results.mark_as_old([*PRODUCTS, rules.report.output], WORKFLOW / "workflow" / "scripts")
+    results.mark_as_old([rules.plan.output, *PRODUCTS, rules.report.output], WORKFLOW / "workflow" / "scripts")
 
 
 if not IS_IMPORTED:

@@ -87,10 +87,10 @@ def prepare_folder(folder: Path) -> None:
 
 
 def mark_as_old(outputs: Iterable[Any], scripts: Path) -> None:
-    """Date each product that has no record for the present settings before the scripts, so that it is out of date.
+    """Date the outputs of each rule that has no record for the present settings before its script, so that it runs.
 
-    When a job fails, Snakemake puts its old products back, and notes them as made from the new inputs. It would then
-    find nothing to do, if one of them were all that was asked for.
+    `rule all` asks for the records. If only a product is asked for, as by a user's own rule, Snakemake misses a change
+    in two cases: it compares no params of a job with a newly named output, and it notes a failed job as done.
     """
     stale = [path for output in outputs if not os.path.exists(output.record) for path in output]
     earlier = min(script.stat().st_mtime for script in scripts.glob("*.py")) - _COARSEST_TICK

@@ -47,7 +47,7 @@ def cap_area(radius):
     ],
     ids=["module", "include"],
 )
-def test_the_mask_follows_a_file_that_the_users_rule_makes(tmp_path, config, ours, results):
+def test_the_mask_follows_its_config_and_a_file_that_the_users_rule_makes(tmp_path, config, ours, results):
     mine, command = Survey(tmp_path), [sys.executable, "-m", "snakemake", "--cores", 2]
     mine.write("Snakefile", OWN_RULES.format(results=results) + ours)
     mine.write("mine.yaml", json.dumps(config))
@@ -56,5 +56,8 @@ def test_the_mask_follows_a_file_that_the_users_rule_makes(tmp_path, config, our
         execute(command, tmp_path)
         area = json.loads(mine.read("area.json"))["area_sr"]
         assert area == pytest.approx(cap_area(1) - cap_area(radius), rel=1e-12)
+    mine.write("mine.yaml", json.dumps(config).replace("[11, 1, 1]", "[11, 1, 2]"))
+    execute(command, tmp_path)
+    assert json.loads(mine.read("area.json"))["area_sr"] == pytest.approx(cap_area(2) - cap_area(0.2), rel=1e-12)
     assert mine.read("keys.txt").split() == sorted(config)
     assert not execute(command, tmp_path).jobs

@@ -189,6 +189,14 @@ def test_a_product_as_the_target_is_made_and_then_settles(survey):
     assert "INCOMPLETE" not in survey.products()
 
 
+def test_a_product_as_the_target_follows_the_settings(survey):
+    survey.configure(randoms={"count": 7})
+    assert set(survey.run("results/toy/randoms.fits").jobs) == {"randoms"}
+    survey.configure(layers=[{"name": "fields", "files": "fields.txt", "weight": 3}], weight=None)
+    survey.run("results/toy/mask.ply")
+    assert set(mc.read(survey.results / "mask.ply").weights) == {3}
+
+
 def stripe(top):
     """Abutting boxes whose tops differ by less than the tolerance, so that each snaps to the one before it."""
     tops = [top, *(5 + 1e-5 * (k % 3) for k in range(1, 60))]

@@ -87,3 +87,17 @@ def maps_part_needs(wildcards):
 def maps_part_threads(wildcards):
     # A shape takes some thirty times as long to map as a round hole does to cut.
     return needs.threads(30 * shard_work(wildcards), workflow.resource_settings.cores, len(read_plan().shards))
+
+
+def mask_edges():
+    """Overlaps can make many more edges than the plan foresees, so ask the mask once it is made."""
+    listing = Path(rules.merge.output.mask)
+    return max(planned_work(), read_record(listing)["caps"] if listing.exists() else 0)
+
+
+def pair_threads(wildcards):
+    return needs.threads(mask_edges(), workflow.resource_settings.cores)
+
+
+def dr_needs(wildcards):
+    return needs.for_dr(mask_edges(), estimated_rows(CATALOGUE), JACKKNIFE, survey.correlation.rtol is None)

@@ -1,18 +1,5 @@
-from manglecore.formats.tables.length import estimated_rows
-from manglecore.pipeline.records import read_record
-
 JACKKNIFE = (survey.correlation and survey.correlation.jackknife) or 0
 REGIONS = []  # the file of regions for a jackknife, and its record, if there is one
-
-
-def mask_edges():
-    """Overlaps can make many more edges than the plan foresees, so ask the mask once it is made."""
-    listing = Path(rules.merge.output.mask)
-    return max(planned_work(), read_record(listing)["caps"] if listing.exists() else 0)
-
-
-def pair_threads(wildcards):
-    return needs.threads(mask_edges(), workflow.resource_settings.cores)
 
 
 if JACKKNIFE:
@@ -67,9 +54,6 @@ if survey.correlation:
 
 if survey.correlation and survey.correlation.data:
     CATALOGUE = survey.locate(survey.correlation.data.file)
-
-    def dr_needs(wildcards):
-        return needs.for_dr(mask_edges(), estimated_rows(CATALOGUE), JACKKNIFE, survey.correlation.rtol is None)
 
     rule dr:
         """Integrate the mask about each object of a catalogue, in bins of angle."""
