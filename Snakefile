@@ -59,7 +59,7 @@ include: "workflow/rules/report.smk"
 
 
 if workflow.is_main_process and not workflow.output_settings.dryrun:
-    results.mark_as_old([rules.plan.output, *PRODUCTS, rules.report.output], WORKFLOW / "workflow" / "scripts")
+    results.mark_as_old(rules.plan.output, [*PRODUCTS, rules.report.output], WORKFLOW / "workflow" / "scripts")
 
 
 if not IS_IMPORTED:

@@ -86,13 +86,16 @@ def prepare_folder(folder: Path) -> None:
                 record.unlink()
 
 
-def mark_as_old(outputs: Iterable[Any], scripts: Path) -> None:
+def mark_as_old(plan: Any, products: Sequence[Any], scripts: Path) -> None:
     """Date the outputs of each rule that has no record for the present settings before its script, so that it runs.
 
     `rule all` asks for the records. If only a product is asked for, as by a user's own rule, Snakemake misses a change
     in two cases: it compares no params of a job with a newly named output, and it notes a failed job as done.
     """
-    stale = [path for output in outputs if not os.path.exists(output.record) for path in output]
+    if not os.path.exists(plan.sources) and any(os.path.exists(path) for output in products for path in output):
+        Path(plan.sources).parent.mkdir(exist_ok=True)
+        Path(plan.sources).touch()  # a job that has no outputs at all is not run for the sake of a product that exists
+    stale = [path for output in [plan, *products] if not os.path.exists(output.record) for path in output]
     earlier = min(script.stat().st_mtime for script in scripts.glob("*.py")) - _COARSEST_TICK
     for path in stale:
         with contextlib.suppress(FileNotFoundError):

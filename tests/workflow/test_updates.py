@@ -195,6 +195,10 @@ def test_a_product_as_the_target_follows_the_settings(survey):
     survey.configure(layers=[{"name": "fields", "files": "fields.txt", "weight": 3}], weight=None)
     survey.run("results/toy/mask.ply")
     assert set(mc.read(survey.results / "mask.ply").weights) == {3}
+    survey.configure(layers=[{"name": "fields", "files": "fields.txt", "weight": 4}])
+    shutil.rmtree(survey.results / "work")
+    survey.run("results/toy/mask.ply")
+    assert set(mc.read(survey.results / "mask.ply").weights) == {4}
 
 
 def stripe(top):
