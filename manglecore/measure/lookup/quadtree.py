@@ -212,7 +212,7 @@ def _judge_polygons(tests: Int32s, verdicts: Bytes) -> tuple[int, int, int, int]
     for test in range(len(tests) - 1, -1, -1):
         is_last, row = tests[test, 0] != row, tests[test, 0]
         is_first = (test == 0) | (tests[max(test - 1, 0), 0] != row)
-        bits = np.int64(verdicts[test])
+        bits = int(np.int64(verdicts[test]))
         missed, crossing = (bits >> 4 if is_last else missed), bits & _EVERY_QUARTER
         crossed = crossing | (0 if is_last else crossed)
         kept, covered = crossing & ~missed, (_EVERY_QUARTER & ~(missed | crossed) if is_first else 0)
