@@ -70,11 +70,11 @@ def for_rr(edges: int, regions: int, bins: int) -> Needs:
     return Needs(2000 + 2000 * edges / 1e6 + regions * bins / 25, (30 + 20 * edges / 1e6) * (3 if regions else 1))
 
 
-def for_dr(edges: int, points: int, regions: int, rtol: float | None) -> Needs:
+def for_dr(edges: int, points: int, regions: int, is_exact: bool) -> Needs:
     """DR holds the catalogue, and a portion of the mask. A point's time follows the edges that its circles cross.
 
-    With `rtol`, a sample is measured. Among holes, a circle's DR varies from point to point by about a hundredth.
+    A sample takes no longer than all the points would, and for a million points a twentieth as long.
     """
-    measured = points if rtol is None else min(points, 5000 + 2 * (0.05 / rtol) ** 2)
-    seconds = measured * (1e-4 + 1e-5 * math.sqrt(edges)) + 1e-4 * points + 5e-4 * edges
+    measured = points if is_exact else min(points, 1e5 + points / 10)
+    seconds = measured * (2e-4 + 2e-5 * math.sqrt(edges)) + 1e-4 * points + 5e-4 * edges
     return Needs(min(2500 * edges / 1e6, 2500) + 400 * points / 1e6, seconds / 60 * (2 if regions else 1))

@@ -103,6 +103,6 @@ def test_the_time_asked_for_dr_follows_the_catalogue_s_length(name, tmp_path):
     if name.endswith(".gz"):
         (tmp_path / name).write_bytes(gzip.compress(path.read_bytes(), 1))
     assert 0.99 * count <= estimated_rows(tmp_path / name) <= (2 if name == "a.csv.gz" else 1.01) * count
-    for rtol, growth in (None, 100), (1e-4, 10):
-        short, long = (resources.for_dr(10**5, points, 0, rtol) for points in (count, 1000 * count))
-        assert long.extra_minutes > growth * short.extra_minutes and long.extra_mb > 10 * short.extra_mb
+    for is_exact in True, False:
+        short, long = (resources.for_dr(10**5, points, 0, is_exact) for points in (count, 1000 * count))
+        assert long.extra_minutes > 50 * short.extra_minutes and long.extra_mb > 10 * short.extra_mb

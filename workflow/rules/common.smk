@@ -100,4 +100,4 @@ def pair_threads(wildcards):
 
 
 def dr_needs(wildcards):
-    return needs.for_dr(mask_edges(), estimated_rows(CATALOGUE), JACKKNIFE, survey.correlation.rtol)
+    return needs.for_dr(mask_edges(), estimated_rows(CATALOGUE), JACKKNIFE, survey.correlation.rtol is None)
