@@ -13,8 +13,8 @@ STARS_PER_SQUARE_DEGREE = 1650  # as in hsc
 
 
 def rows(quick: bool) -> Iterator[Row]:
-    rtol, holes = (1e-2, 2000) if quick else (1e-4, 100_000)
-    _rr(_stars(2000), 1e-2)  # compiles
+    rtol, holes = (1e-2, 20_000) if quick else (1e-4, 100_000)
+    _rr(_among("boxes", 100), 1e-4)  # compiles
     (few, _), (many, peak) = (apart(_rr_of_stars, count, rtol) for count in (holes, 10 * holes))
     job = f"RR at {rtol:g} among {10 * holes:,} stars, ten times the holes and the area"
     yield Row(job, seconds(many), "", f"{many / few:.1f}x the time", "at most 12x", many <= 12 * few, peak)
@@ -47,7 +47,7 @@ def _among(shape: str, count: int) -> mc.Mask:
 
 
 def _rr_of_stars(count: int, rtol: float) -> float:
-    _rr(_stars(2000), 1e-2)  # loads the kernels
+    _rr(_among("boxes", 100), 1e-4)  # loads the kernels
     return _rr(_stars(count), rtol)
 
 
