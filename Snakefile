@@ -18,10 +18,10 @@ from manglecore.formats.tables.length import estimated_rows
 from manglecore.pipeline import ending, resources as needs, results
 from manglecore.pipeline.inputs import Inputs, digest_if_there, snakemake_inputs, survey_of
 from manglecore.pipeline.packaged import SURVEY_KEY, WORKFLOW
-from manglecore.pipeline.plan_file import Plan
-from manglecore.pipeline.records import read_record
+from manglecore.pipeline.files.plan import Plan
+from manglecore.pipeline.files.records import read_record
 from manglecore.pipeline.terminal import stopping_on_error
-from manglecore.survey.map_sizes import MAX_PIXELS, check_map_sizes
+from manglecore.survey.map_sizes import PIXEL_LIMITS, check_map_sizes
 
 min_version("9.27")
 

@@ -12,6 +12,7 @@ Bools = NDArray[np.bool_]
 Bytes = NDArray[np.uint8]
 Complexes = NDArray[np.complex128]
 Records = NDArray[Any]  # a structured array
+Arrays = dict[str, NDArray[Any]]  # by name, as in a file
 
 
 def offsets_from_counts(counts: NDArray[np.integer[Any]]) -> Ints:

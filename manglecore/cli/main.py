@@ -82,9 +82,9 @@ def _run_command(name: str, arguments: list[str]) -> int:
 
     from manglecore.cli import mangle
 
-    if name in mangle.COMMANDS:
+    if name in mangle.PURPOSES:
         return mangle.run(name, arguments)
-    nearest = difflib.get_close_matches(name, [*COMMANDS, *mangle.COMMANDS], n=1)
+    nearest = difflib.get_close_matches(name, [*COMMANDS, *mangle.PURPOSES], n=1)
     advice = f"did you mean `{nearest[0]}`?" if nearest else "`manglecore --help` lists them"
     print(f"error: there is no command `{name}`; {advice}", file=sys.stderr)
     return _USAGE_ERROR
@@ -104,7 +104,7 @@ commands:
 {listing(COMMANDS)}
 
 mangle's commands, with mangle's flags:
-{listing(mangle.COMMANDS)}
+{listing(mangle.PURPOSES)}
 
 example:
   manglecore init my-survey

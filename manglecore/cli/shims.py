@@ -7,7 +7,7 @@ from pathlib import Path
 
 import manglecore
 from manglecore._runtime.files import replacing
-from manglecore.cli.mangle import COMMANDS
+from manglecore.cli.mangle import PURPOSES
 from manglecore.errors import MangleError
 
 _MARK = "# Written by `manglecore shims`."
@@ -23,7 +23,7 @@ def main(argv: list[str]) -> int:
     )
     parser.add_argument("folder", metavar="DIR", type=Path, help="where to write them; it is made if need be")
     folder = parser.parse_args(argv).folder
-    shims = {name: name for name in COMMANDS if name not in _SCRIPTS.values()} | _SCRIPTS
+    shims = {name: name for name in PURPOSES if name not in _SCRIPTS.values()} | _SCRIPTS
     for name in shims:
         if (folder / name).exists() and not _is_shim(folder / name):
             raise MangleError(

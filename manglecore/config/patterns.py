@@ -22,7 +22,7 @@ def matching_files(pattern: str, folder: Path, survey_name: str) -> list[str]:
         path = folder / os.path.expanduser(spelling)
         if is_one_file(path):
             return [spelling]
-        if path.is_dir():
+        if os.path.isdir(path):  # unlike the method of `Path`, this is False for a name that is too long
             return [os.path.join(spelling, file.relative_to(path)) for file in data_files(path)]
         outputs = _BuildOutputs(spelling, folder, survey_name)
         if files := [file for file in _globbed(spelling, folder) if not outputs.holds(file)]:
@@ -32,12 +32,12 @@ def matching_files(pattern: str, folder: Path, survey_name: str) -> list[str]:
 
 def is_one_file(path: Path) -> bool:
     """Say whether a path is a file, or the folder in which healsparse keeps one map as Parquet."""
-    return path.is_file() or (path.is_dir() and is_healsparse_of_library(path))
+    return os.path.isfile(path) or (os.path.isdir(path) and is_healsparse_of_library(path))
 
 
 def why_missing(pattern: str, folder: Path) -> str:
     """Say why a path or a pattern gives no file, and what may have been meant."""
-    if (folder / os.path.expanduser(pattern)).is_dir():
+    if os.path.isdir(folder / os.path.expanduser(pattern)):
         return f'`{pattern}` is a folder; to read the files in it, write "{pattern.rstrip("/")}/*"'
     if outputs := _globbed(pattern, folder):
         return f"`{pattern}` matches only what a build wrote, such as {outputs[0]}; to read that, name it in full"

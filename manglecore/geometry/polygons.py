@@ -120,3 +120,6 @@ class Polygons:
             continues_shape = np.diff(self.shapes[rows], prepend=-1) == 0
         columns = {name: getattr(self, name)[rows] for name in ("weights", "ids", "pixels", "lines", "pinned")}
         return replace(self, caps=caps, offsets=offsets, continues_shape=continues_shape, **columns)
+
+
+MaskParts = Sequence[tuple[Polygons, Floats]]  # a mask that is held a part at a time: polygons, and their areas

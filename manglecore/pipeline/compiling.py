@@ -6,7 +6,7 @@ from pathlib import Path
 
 from manglecore._runtime.kernel_cache import cache_root
 from manglecore.errors import MangleWarning
-from manglecore.pipeline.digests import code_key
+from manglecore.pipeline.files.digests import code_key
 
 
 def warm_marker() -> Path:

@@ -13,7 +13,7 @@ from typing import Any
 from manglecore.config.load import Config, from_mapping, load
 from manglecore.config.sources import Source, sources_of
 from manglecore.config.survey import resolve_options, tolerances_of
-from manglecore.pipeline.digests import FileState, code_key, file_digest, key_of, mask_code_key, stamp
+from manglecore.pipeline.files.digests import FileState, code_key, file_digest, key_of, mask_code_key, stamp
 from manglecore.pipeline.packaged import SURVEY_KEY
 from manglecore.pipeline.terminal import plain_warnings, stopping_on_error
 

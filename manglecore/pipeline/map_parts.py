@@ -9,7 +9,7 @@ from manglecore._runtime.arrays import Floats
 from manglecore._runtime.files import PathLike
 from manglecore.errors import MangleError
 from manglecore.geometry.polygons import Polygons
-from manglecore.pipeline.digests import key_of_arrays
+from manglecore.pipeline.files.digests import key_of_arrays
 from manglecore.pipeline.planning import read_shard
 from manglecore.resolve.options import ResolveOptions
 

@@ -10,10 +10,10 @@ import numpy as np
 from manglecore._runtime.files import PathLike
 from manglecore._runtime.threads import ordered_map
 from manglecore.errors import MangleError
-from manglecore.pipeline.bucket_files import check_runs, map_runs
-from manglecore.pipeline.digests import FileState, key_of, key_of_arrays, mask_code_key
-from manglecore.pipeline.plan_file import PlannedShard, cell_of
-from manglecore.pipeline.records import Record, read_record
+from manglecore.pipeline.files.buckets import check_runs, map_runs
+from manglecore.pipeline.files.digests import FileState, key_of, key_of_arrays, mask_code_key
+from manglecore.pipeline.files.plan import PlannedShard, cell_of
+from manglecore.pipeline.files.records import Record, read_record
 from manglecore.resolve.buckets import Selection, work_of
 from manglecore.resolve.layers import VETO
 from manglecore.resolve.options import ResolveOptions

@@ -12,7 +12,7 @@ from snakemake_interface_logger_plugins.base import LogHandlerBase
 from snakemake_interface_logger_plugins.common import LogEvent, logger_plugin_module_prefix
 from snakemake_interface_logger_plugins.registry import LoggerPluginRegistry
 
-from manglecore.pipeline.plan_file import Plan
+from manglecore.pipeline.files.plan import Plan
 
 _SHARD_RULES = ("balkanize", "weight", "unify", "verify")
 

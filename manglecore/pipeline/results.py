@@ -14,9 +14,9 @@ from typing import IO, Any
 from manglecore._runtime.files import SCRATCH_PREFIX, PathLike, check_writable
 from manglecore._runtime.threads import ordered_map
 from manglecore.errors import InputError, MangleError
-from manglecore.pipeline.digests import FileState, file_digest
-from manglecore.pipeline.plan_file import Plan
-from manglecore.pipeline.records import Record, forget_other_settings, read_record, write_record
+from manglecore.pipeline.files.digests import FileState, file_digest
+from manglecore.pipeline.files.plan import Plan
+from manglecore.pipeline.files.records import Record, forget_other_settings, read_record, write_record
 
 RESULTS = Path("results")
 LOCK = Path("work", "lock")

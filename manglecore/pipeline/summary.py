@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from manglecore._runtime.files import PathLike
-from manglecore.pipeline.digests import file_digest, versions
-from manglecore.pipeline.records import Record, read_record, write_json
+from manglecore.pipeline.files.digests import file_digest, versions
+from manglecore.pipeline.files.records import Record, read_record, write_json
 from manglecore.pipeline.results import SUMMARY
 from manglecore.survey.stages import summed_areas, warn_of_doubts
 

@@ -23,7 +23,7 @@ from manglecore.report.graticule import draw_graticule
 from manglecore.report.raster import FIELD, View
 from manglecore.report.style import AS_TYPED, house_style, saved
 from manglecore.report.subject import Subject
-from manglecore.report.views import NO_COVER
+from manglecore.report.views import EMPTY_PIXEL
 from manglecore.resolve.layers import Layers
 
 # Viridis, short of the pale yellow in which white holes would be lost.
@@ -72,9 +72,9 @@ class Painter:
         if cover.max() > OVERLAPPING and self.unresolved is not None:
             self._resolve(self.unresolved)
             return self.paint(ax, view, inches, catalogue, dpi)
-        image = self.scale.to_rgba(weight / np.maximum(cover, NO_COVER), bytes=True)
+        image = self.scale.to_rgba(weight / np.maximum(cover, EMPTY_PIXEL), bytes=True)
         fullest = cover.max()
-        if NO_COVER < fullest < FAINT:
+        if EMPTY_PIXEL < fullest < FAINT:
             cover = cover / fullest
             ax.set_title(f"shading strengthened {1 / fullest:,.0f} times", loc="right", size="small", color="0.4")
         image[..., 3] = np.rint(255.0 * np.clip(cover, 0.0, 1.0))

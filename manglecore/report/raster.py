@@ -31,7 +31,7 @@ MAX_REACH = math.radians(170.0)
 SPECK = 0.07  # pixels in radius: such a circle in the wrong pixel would change its shade by under 2 per cent
 CHUNK_CAPS = 200_000
 
-Place = tuple[float, float]
+ScreenPoint = tuple[float, float]
 
 
 class Projection(NamedTuple):
@@ -64,8 +64,8 @@ class View(NamedTuple):
     kind: int
     longitude: float
     latitude: float  # for a strip, where shapes are true
-    x: Place = (-1.0, 1.0)
-    y: Place = (-1.0, 1.0)
+    x: ScreenPoint = (-1.0, 1.0)
+    y: ScreenPoint = (-1.0, 1.0)
 
     @property
     def width(self) -> float:
@@ -150,7 +150,7 @@ def _edges_within(
 
 
 @inner
-def _project(point: Vector, projection: Projection) -> Place:
+def _project(point: Vector, projection: Projection) -> ScreenPoint:
     kind, axes, squeeze, side = projection
     out, east, north = dot(point, vector_at(axes, 0)), dot(point, vector_at(axes, 1)), dot(point, vector_at(axes, 2))
     if kind == FIELD:
@@ -177,7 +177,7 @@ def _project_all(points: Floats, projection: Projection, places: Floats) -> None
 
 
 @inner
-def _on_screen(place: Place, screen: _Screen) -> Place:
+def _on_screen(place: ScreenPoint, screen: _Screen) -> ScreenPoint:
     return (place[0] - screen.left) * screen.x_scale, (place[1] - screen.bottom) * screen.y_scale
 
 
@@ -188,7 +188,7 @@ def _deposit(sums: Floats, row: int, column: int, area: float, weight: float) ->
 
 
 @inner
-def _add_line(sums: Floats, a: Place, b: Place, weight: float) -> None:
+def _add_line(sums: Floats, a: ScreenPoint, b: ScreenPoint, weight: float) -> None:
     """Add a straight piece of edge. The polygon is on its left, so a row enters it where the edge runs down."""
     height, width = sums.shape[0], sums.shape[1] - 1
     bottom, top = max(min(a[1], b[1]), 0.0), min(max(a[1], b[1]), height)
@@ -211,7 +211,7 @@ def _add_line(sums: Floats, a: Place, b: Place, weight: float) -> None:
 
 
 @inner
-def _add_speck(sums: Floats, place: Place, area: float, weight: float) -> None:
+def _add_speck(sums: Floats, place: ScreenPoint, area: float, weight: float) -> None:
     if 0.0 <= place[0] < sums.shape[1] - 1 and 0.0 <= place[1] < sums.shape[0]:
         _deposit(sums, int(place[1]), int(place[0]), area, weight)
         _deposit(sums, int(place[1]), int(place[0]) + 1, -area, weight)

@@ -7,19 +7,17 @@ that changed are drawn again.
 import functools
 import hashlib
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from manglecore._runtime.arrays import Floats
+from manglecore._runtime.arrays import Arrays, Floats
 from manglecore.geometry.boundary.balls import bounding_balls
 from manglecore.geometry.polygons import Polygons
 from manglecore.report import views
 from manglecore.report.raster import View, coverage, gaps_to, screen_height
 
-Arrays = dict[str, NDArray[Any]]
-Memory = Callable[[str, Callable[[], Arrays]], Arrays]  # returns the arrays of a name, making them if need be
+Recall = Callable[[str, Callable[[], Arrays]], Arrays]  # returns the arrays of a name, making them if need be
 
 _MOST_WEIGHTS = 20_000  # in one part's histogram; beyond that, neighbouring weights are pooled
 _TRACE_STEPS = 200  # across a part: of the points that trace it, one is kept in each such step
@@ -27,7 +25,7 @@ _TRACE_STEPS = 200  # across a part: of the points that trace it, one is kept in
 
 class Part(NamedTuple):
     load: Callable[[], tuple[Polygons, Floats]]  # gives polygons and their areas
-    memory: Memory = lambda name, make: make()
+    memory: Recall = lambda name, make: make()
 
 
 class Subject:
@@ -80,7 +78,7 @@ class Subject:
         sums = np.zeros((2, 0, 0))
         if any((gaps_to(balls, axis)[0] <= radius).any() for axis, radius, _ in view.windows()):
             sums = np.array(coverage(self._loaded(k)[0], balls, view, width, self._threads))
-        covered = np.abs(sums[0]) > views.NO_COVER
+        covered = np.abs(sums[0]) > views.EMPTY_PIXEL
         rows, columns = (np.flatnonzero(covered.any(axis=axis)) for axis in (1, 0))
         if not len(rows):
             return {"corner": np.zeros(2, np.int64), "sums": np.zeros((2, 0, 0))}
@@ -90,7 +88,7 @@ class Subject:
 
 def _histogram(weights: Floats, areas: Floats) -> tuple[Floats, Floats]:
     levels, which = np.unique(weights, return_inverse=True)
-    return levels, np.bincount(which, areas, len(levels))
+    return levels, np.bincount(which, areas, len(levels)).astype(np.float64)
 
 
 def _pooled(weights: Floats, areas: Floats) -> tuple[Floats, Floats]:

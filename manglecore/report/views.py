@@ -13,14 +13,14 @@ from manglecore.geometry.vectors import angles, put_vector, unit_vectors, vector
 from manglecore.measure.lookup.index import PolygonIndex
 from manglecore.report.raster import FIELD, SKY, STRIP, View, gaps_to
 
-MARGIN = 0.04  # left around a footprint, as a share of its longer side
+VIEW_MARGIN = 0.04  # left around a footprint, as a share of its longer side
 SMALL = 0.01  # a polygon this small beside the footprint is lost in the margin, and its centre stands for it
 LARGEST_FIELD = math.radians(75.0)  # in radius; beyond it shapes suffer, and the whole sky is shown
 PATCH_GAP = math.radians(10.0)  # of empty longitudes, between patches that may have a panel each
 MAX_PATCHES = 4
 WHOLE_SKY_SIZE = math.radians(150.0)  # a zoom that is wider shows the whole sky
 FEW_CORNERS = 24  # a close-up with fewer has nothing more to show
-NO_COVER = 1e-9  # what the rounding of a running sum may leave in an empty pixel
+EMPTY_PIXEL = 1e-9  # what the rounding of a running sum may leave in an empty pixel
 GRID_STEP = math.radians(3.0)  # between the points that trace large polygons
 
 
@@ -173,7 +173,7 @@ def _fitted(view: View, points: Floats, around: bool = False) -> View:
     places = view.project(points)
     low, high = places.min(axis=0), places.max(axis=0)
     middle, size = (low + high) / 2, np.maximum(high - low, 1e-12)
-    size += 2 * MARGIN * size.max() * (0.4 if view.kind == STRIP else 1.0)
+    size += 2 * VIEW_MARGIN * size.max() * (0.4 if view.kind == STRIP else 1.0)
     size = np.maximum(size, [size[1] / 1.5, size[0] / (12.0 if view.kind == STRIP else 3.0)])
     x, y = np.transpose([middle - size / 2, middle + size / 2]).tolist()
     if view.kind == STRIP:

@@ -145,6 +145,7 @@ def _built_shards(config: Config, ingested: Ingested, is_verified: bool, threads
         stage = None if weighed is None else (cut.polygons, weighed.weights)
         if is_verified:
             stages.verify_cell(ingested, cell, pieces, stage, options, threads)
+        assert cut.effects
         return _Built(pieces, stage, shard_evidence(shard, cut.effects), tallies)
 
     cells = plan_cells(ingested.buckets, config.shards.max_polygons, whole_leaves=options.every_overlap)

@@ -17,7 +17,7 @@ from manglecore.errors import MangleError
 
 # The most pixels that a mask may cover. The whole sky at nside 8192 is within the first, and half of it at 32768 within
 # the second.
-MAX_PIXELS = {"healpix": 10**9, "maps": 10**10}
+PIXEL_LIMITS = {"healpix": 10**9, "maps": 10**10}
 
 _POINTS = 1 << 18  # one to each 0.16 square degrees
 _FEWEST_POINTS = 30  # fewer within the mask say too little of its area
@@ -38,14 +38,14 @@ class _Demand(NamedTuple):
         pixels = share * 12 * self.nside**2
         size = self.whole_sky + pixels * self.per_pixel
         needed = size + pixels * self.others_per_pixel
-        if pixels <= MAX_PIXELS[self.section] and needed <= free:
+        if pixels <= PIXEL_LIMITS[self.section] and needed <= free:
             return None
         area = f"the mask's {share * _SKY_SQUARE_DEGREES:,.0f} square degrees or so are {pixels:.2g} pixels"
         if self.whole_sky > free:
             area = f"the whole sky, which `partial: false` asks for, is {12 * self.nside**2:.2g} pixels"
         reason = f"making it takes {_spelt(needed)} of disk, and {_spelt(free)} is free"
-        if pixels > MAX_PIXELS[self.section]:
-            reason = f"the limit is {MAX_PIXELS[self.section]:.0e} pixels"
+        if pixels > PIXEL_LIMITS[self.section]:
+            reason = f"the limit is {PIXEL_LIMITS[self.section]:.0e} pixels"
         found = f"at nside {self.nside} {area}, and {self.section}.fits would have {_spelt(size)}"
         return f"{found}; {reason}. Halving `nside` makes a map four times smaller"
 

@@ -45,11 +45,10 @@ class Extract(NamedTuple):
 
     def within(self, side: Floats) -> "Extract":
         """Return what may reach one side of a great circle, which is given as a canonical cap."""
-        half = Extract(*map(np.empty_like, self))
+        half = Extract._make(np.empty_like(column) for column in self)
         count = _keep_side(RegionBuffers.of(_OUTLINE_CAPS), self, tuple(side), half)
-        return Extract(
-            half.caps[: half.offsets[count]], half.offsets[: count + 1], *(part[:count] for part in half[2:])
-        )
+        caps, offsets, rows, balls, is_fitted = half
+        return Extract(caps[: offsets[count]], offsets[: count + 1], rows[:count], balls[:count], is_fitted[:count])
 
 
 class Patch(NamedTuple):

@@ -23,7 +23,7 @@ EPSILON = 2.0**-52
 PAIR_REACH = 1e-12  # more than the distance between the probes of a pair, and than the rounding of any distance
 LEAF_PAIRS = 8
 # A box is halved across its longest side until it is smaller than PAIR_REACH: 42 times for each of three axes.
-MAX_HALVINGS = 130
+DEEPEST_BOX = 130
 # Once so many polygons hold a whole box, it pays to sum them, or to drop what they make idle.
 MANY_HOLDERS = 4
 
@@ -50,7 +50,7 @@ MISMATCH = np.dtype(
 class _Findings(NamedTuple):
     zero_matters: bool  # whether sky of weight 0 must be in the mask
     mismatches: Records
-    count: Ints  # of mismatches, as the only element
+    mismatch_count: Ints  # as the only element
     most_slack: Floats  # likewise
 
 
@@ -64,8 +64,8 @@ def mismatches(stack: Stack, pairs: Floats, *, zero_matters: bool = False) -> tu
     def attempt(factor: int) -> tuple[Records, float]:
         tests = np.empty(16 * factor * (len(stack.caps) + 1), np.int32)
         found = _Findings(zero_matters, np.empty(len(probes), MISMATCH), np.zeros(1, np.int64), np.zeros(1))
-        _descend(stack, probes, tests, np.empty((MAX_HALVINGS, 4), np.int64), np.empty((MAX_HALVINGS, 3)), found)
-        return found.mismatches[: found.count[0]], float(found.most_slack[0])
+        _descend(stack, probes, tests, np.empty((DEEPEST_BOX, 4), np.int64), np.empty((DEEPEST_BOX, 3)), found)
+        return found.mismatches[: found.mismatch_count[0]], float(found.most_slack[0])
 
     return retry_with_larger_buffers(attempt)
 
@@ -252,10 +252,10 @@ def _judge(stack: Stack, tests: Int32s, start: int, stop: int, total: Sum, point
     in_mask = stack.members[tests[first_piece]].weight if holders else 0.0
     found.most_slack[0] = max(found.most_slack[0], slack)
     if holders > 1 or not abs(in_mask - weight) <= slack or (found.zero_matters and inside != (holders > 0)):
-        mismatch = found.mismatches[found.count[0]]
+        mismatch = found.mismatches[found.mismatch_count[0]]
         mismatch.point[0], mismatch.point[1], mismatch.point[2] = point
         mismatch.weight, mismatch.holders, mismatch.inside = weight, holders, inside
-        found.count[0] += 1
+        found.mismatch_count[0] += 1
 
 
 @inner

@@ -121,7 +121,7 @@ def test_conformance(conformance, number):
         assert_same_text(out, theirs / out, 1.1e-12 if out == "rotated_points.txt" else 2e-14)
 
 
-@pytest.mark.parametrize("name", mangle.COMMANDS)
+@pytest.mark.parametrize("name", mangle.PURPOSES)
 def test_help_has_an_example_that_parses(name, capsys):
     assert main([name, "--help"]) == 0
     example = shlex.split(capsys.readouterr().out.split("example:")[1])
@@ -129,7 +129,7 @@ def test_help_has_an_example_that_parses(name, capsys):
     assert parse(name, example[2:])[1][-1] == example[-1]
 
 
-@pytest.mark.parametrize("name", [name for name in mangle.COMMANDS if name not in ("trim", "complement")])
+@pytest.mark.parametrize("name", [name for name in mangle.PURPOSES if name not in ("trim", "complement")])
 def test_the_defaults_are_mangles(name, mangle_bin):
     theirs = subprocess.run([mangle_bin / name, "-d"], capture_output=True, text=True, timeout=60).stdout.split()[1:]
     ours, found = parse(name, ["-d"])[0], parse(name, ["-d", *theirs])[0]

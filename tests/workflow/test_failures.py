@@ -3,7 +3,7 @@
 import resource
 
 from manglecore.pipeline import results
-from manglecore.pipeline.shard_files import load_arrays, save_arrays
+from manglecore.pipeline.files.shards import load_arrays, save_arrays
 from tests.stress import kills
 from tests.support.workflows import LONG, Survey, differing
 

@@ -11,13 +11,16 @@ import pytest
 
 from manglecore.config.load import load
 from manglecore.errors import InputError
-from manglecore.pipeline import bucket_files, digests, inputs, records, resources, results, shard_files
+from manglecore.pipeline import inputs, resources, results
+from manglecore.pipeline.files import buckets as bucket_files
+from manglecore.pipeline.files import digests, records
+from manglecore.pipeline.files import shards as shard_files
 from manglecore.resolve.buckets import Buckets
 from manglecore.resolve.layers import Layers
 from tests.support.sketches import discs
 from tests.support.workflows import Survey, execute
 
-PACKAGE = Path(digests.__file__).parents[1]
+PACKAGE = Path(digests.__file__).parents[2]
 
 
 @pytest.mark.parametrize(
@@ -25,7 +28,7 @@ PACKAGE = Path(digests.__file__).parents[1]
 )
 def test_an_edit_at_any_depth_changes_the_librarys_key(tmp_path, module, changes_masks):
     shutil.copytree(PACKAGE, tmp_path / "manglecore", ignore=shutil.ignore_patterns("__py*"))
-    program = "from manglecore.pipeline.digests import *; print(code_key(), mask_code_key())"
+    program = "from manglecore.pipeline.files.digests import *; print(code_key(), mask_code_key())"
     before = [digests.code_key(), digests.mask_code_key()]
     assert execute([sys.executable, "-c", program], tmp_path).output.split() == before
     (tmp_path / "manglecore" / module).parent.mkdir(parents=True, exist_ok=True)

@@ -1,11 +1,11 @@
 """Cut one shard into disjoint pieces."""
 
 from manglecore.geometry.boundary.area import areas
+from manglecore.pipeline.files.plan import cell_of
+from manglecore.pipeline.files.records import write_record
+from manglecore.pipeline.files.shards import save_pieces
 from manglecore.pipeline.job_log import job_log
-from manglecore.pipeline.plan_file import cell_of
 from manglecore.pipeline.planning import read_shard
-from manglecore.pipeline.records import write_record
-from manglecore.pipeline.shard_files import save_pieces
 from manglecore.resolve.cutting.descent import Shard
 from manglecore.resolve.cutting.effects import layer_areas
 from manglecore.resolve.shard import cut_shard

@@ -2,10 +2,10 @@
 
 from manglecore.catalogues.correlation_tables import write_dr
 from manglecore.formats.products.regions import read_division
+from manglecore.pipeline.files.records import reading
+from manglecore.pipeline.files.shards import StoredMask
 from manglecore.pipeline.job_log import job_log
-from manglecore.pipeline.records import reading
 from manglecore.pipeline.results import publishing
-from manglecore.pipeline.shard_files import StoredMask
 
 with job_log(snakemake) as warnings:
     survey, settings = snakemake.params.survey, snakemake.params.settings

@@ -1,8 +1,8 @@
 """Transform a group of shards."""
 
 from manglecore.measure.harmonics import harmonics_of_parts
+from manglecore.pipeline.files.shards import load_finished, save_arrays
 from manglecore.pipeline.job_log import job_log
-from manglecore.pipeline.shard_files import load_finished, save_arrays
 
 with job_log(snakemake):
     alm = harmonics_of_parts(map(load_finished, snakemake.input.shards), snakemake.params.lmax, snakemake.threads)

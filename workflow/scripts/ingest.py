@@ -1,9 +1,9 @@
 """Read some of a survey's sources, and file their polygons by sky cell."""
 
 from manglecore.config.survey import tolerances_of
-from manglecore.pipeline.bucket_files import write_runs
+from manglecore.pipeline.files.buckets import write_runs
+from manglecore.pipeline.files.records import reading, write_record
 from manglecore.pipeline.job_log import job_log
-from manglecore.pipeline.records import reading, write_record
 from manglecore.resolve.buckets import Run, gathered
 from manglecore.survey.stages import no_facts, placed_batches
 

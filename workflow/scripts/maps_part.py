@@ -2,9 +2,9 @@
 
 from manglecore.config.maps import Maps
 from manglecore.maps.properties import write_part
+from manglecore.pipeline.files.shards import load_finished
 from manglecore.pipeline.job_log import job_log
 from manglecore.pipeline.map_parts import read_mapped_shapes
-from manglecore.pipeline.shard_files import load_finished
 
 with job_log(snakemake):
     params, wildcards = snakemake.params, snakemake.wildcards

@@ -1,7 +1,7 @@
 """Draw the maps."""
 
+from manglecore.pipeline.files.records import forget_other_settings, write_record
 from manglecore.pipeline.job_log import job_log
-from manglecore.pipeline.records import forget_other_settings, write_record
 from manglecore.report.maps import draw_maps
 
 with job_log(snakemake) as warnings:

@@ -1,7 +1,7 @@
 """List the finished shards, and add up their records."""
 
+from manglecore.pipeline.files.records import write_record
 from manglecore.pipeline.job_log import job_log
-from manglecore.pipeline.records import write_record
 from manglecore.pipeline.summary import merged
 
 with job_log(snakemake):

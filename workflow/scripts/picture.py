@@ -4,10 +4,10 @@ from functools import partial
 from pathlib import Path
 
 from manglecore._runtime.files import replacing
-from manglecore.pipeline.digests import code_key, key_of
+from manglecore.pipeline.files.digests import code_key, key_of
+from manglecore.pipeline.files.records import forget_other_settings, read_record, write_record
+from manglecore.pipeline.files.shards import Memory, load_finished
 from manglecore.pipeline.job_log import job_log
-from manglecore.pipeline.records import forget_other_settings, read_record, write_record
-from manglecore.pipeline.shard_files import Memory, load_finished
 from manglecore.pipeline.summary import areas_after_layers
 from manglecore.report.pictures import draw_pictures
 from manglecore.report.subject import Part, Subject

@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
+from manglecore.pipeline.files.records import forget_other_settings, write_record
 from manglecore.pipeline.job_log import job_log
 from manglecore.pipeline.planning import open_ingested, open_weights, plan_shards, sources_record
-from manglecore.pipeline.records import forget_other_settings, write_record
 from manglecore.pipeline.results import remove_old_readings
 
 with job_log(snakemake):

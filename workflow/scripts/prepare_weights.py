@@ -1,8 +1,8 @@
 """Make the weights ready for the shards."""
 
-from manglecore.pipeline.digests import file_digest
+from manglecore.pipeline.files.digests import file_digest
+from manglecore.pipeline.files.records import reading, write_record
 from manglecore.pipeline.job_log import job_log
-from manglecore.pipeline.records import reading, write_record
 from manglecore.survey.weighing import prepare_weights
 
 with job_log(snakemake) as warnings:

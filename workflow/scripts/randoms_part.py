@@ -2,8 +2,8 @@
 
 from manglecore.formats.products.randoms import write_randoms
 from manglecore.formats.products.regions import read_division
+from manglecore.pipeline.files.shards import StoredMask
 from manglecore.pipeline.job_log import job_log
-from manglecore.pipeline.shard_files import StoredMask
 
 with job_log(snakemake):
     params, start = snakemake.params, int(snakemake.wildcards.start)

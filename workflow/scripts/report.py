@@ -5,8 +5,8 @@ import sys
 from pathlib import Path
 
 from manglecore.pipeline import results
+from manglecore.pipeline.files.records import read_record
 from manglecore.pipeline.job_log import QUIET, job_log
-from manglecore.pipeline.records import read_record
 from manglecore.pipeline.summary import summarize, write_summary
 from manglecore.report.page import write_page
 

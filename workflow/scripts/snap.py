@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
-from manglecore.pipeline.bucket_files import write_runs
+from manglecore.pipeline.files.buckets import write_runs
+from manglecore.pipeline.files.records import read_record, write_record
 from manglecore.pipeline.job_log import job_log
 from manglecore.pipeline.planning import open_ingested, source_facts
-from manglecore.pipeline.records import read_record, write_record
 from manglecore.survey.stages import snap_sources
 
 with job_log(snakemake) as warnings:

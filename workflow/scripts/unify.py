@@ -1,9 +1,9 @@
 """Finish one shard's pieces."""
 
+from manglecore.pipeline.files.plan import cell_of
+from manglecore.pipeline.files.records import write_record
+from manglecore.pipeline.files.shards import load_pieces, save_pieces
 from manglecore.pipeline.job_log import job_log
-from manglecore.pipeline.plan_file import cell_of
-from manglecore.pipeline.records import write_record
-from manglecore.pipeline.shard_files import load_pieces, save_pieces
 from manglecore.resolve.shard import finish_pieces
 from manglecore.survey.stages import total_areas
 

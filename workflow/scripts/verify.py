@@ -1,10 +1,10 @@
 """Check one shard."""
 
+from manglecore.pipeline.files.plan import cell_of
+from manglecore.pipeline.files.records import write_record
+from manglecore.pipeline.files.shards import load_finished, load_pieces
 from manglecore.pipeline.job_log import job_log
-from manglecore.pipeline.plan_file import cell_of
 from manglecore.pipeline.planning import open_sources
-from manglecore.pipeline.records import write_record
-from manglecore.pipeline.shard_files import load_finished, load_pieces
 from manglecore.survey.stages import verify_cell
 
 with job_log(snakemake) as warnings:

@@ -1,9 +1,9 @@
 """Weigh one shard's pieces."""
 
+from manglecore.pipeline.files.records import write_record
+from manglecore.pipeline.files.shards import load_pieces, save_pieces
 from manglecore.pipeline.job_log import job_log
 from manglecore.pipeline.planning import read_weights
-from manglecore.pipeline.records import write_record
-from manglecore.pipeline.shard_files import load_pieces, save_pieces
 
 with job_log(snakemake) as warnings:
     weights = read_weights(snakemake.input.sources, snakemake.wildcards.shard)

@@ -5,11 +5,11 @@ import sys
 
 from manglecore.cli.mangle.usage import USAGES, defaults_line, help_text
 
-COMMANDS = {name: usage.purpose for name, usage in USAGES.items()}
+PURPOSES = {name: usage.purpose for name, usage in USAGES.items()}
 
 
 def run(name: str, argv: list[str]) -> int:
-    """Run one of `COMMANDS`. Bad flags and bad input raise `MangleError`."""
+    """Run one of `PURPOSES`. Bad flags and bad input raise `MangleError`."""
     usage = USAGES[name]
     if not argv or "--help" in argv or (argv == ["-h"]):
         print(help_text(name), file=sys.stdout if argv else sys.stderr)

@@ -1,21 +1,18 @@
 """`mask.ply` and `mask.fits`, written from a mask that is held a part at a time."""
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from manglecore._runtime.arrays import Floats
 from manglecore._runtime.files import SCRATCH_PREFIX
 from manglecore.formats.header import Header
 from manglecore.formats.io.output import write_blocks
 from manglecore.formats.mangle.write import polygon_text
 from manglecore.formats.sdss.write import CapCounts, sdss_table
-from manglecore.geometry.polygons import Polygons
-
-MaskParts = Sequence[tuple[Polygons, Floats]]  # polygons, with the mask's ids, and their areas
+from manglecore.geometry.polygons import MaskParts, Polygons
 
 _POLYGONS_PER_MERGE = 50_000
 _STORED = ("caps", "offsets", "weights", "ids", "pixels")

@@ -27,7 +27,7 @@ from manglecore.geometry.caps import (
 from manglecore.geometry.predicates.crossings import (
     CORNER_ERROR,
     TALLY,
-    Tally,
+    QuestionCount,
     Vertex,
     cap_contains_vertex,
     cross_circles,
@@ -105,7 +105,7 @@ def _disc_side(cap: Cap, other: Cap) -> int:
 
 
 @inner
-def _fate(caps: Floats, arc: Arc, cap: Cap, tally: Tally) -> tuple[int, Vector, Vector]:
+def _fate(caps: Floats, arc: Arc, cap: Cap, tally: QuestionCount) -> tuple[int, Vector, Vector]:
     """Return what a cap does to an arc, and where the arc's circle leaves and enters the cap."""
     own = cap_at(caps, arc.cap)
     if _disc_side(cap, own) != CROSSES:  # then the arc's circle does not enter the cap's disc
@@ -128,7 +128,7 @@ def _fate(caps: Floats, arc: Arc, cap: Cap, tally: Tally) -> tuple[int, Vector, 
 
 @inner
 def _set_arc(
-    caps: Floats, arc: Arc, own: int, before: int, start: Vector, after: int, end: Vector, tally: Tally
+    caps: Floats, arc: Arc, own: int, before: int, start: Vector, after: int, end: Vector, tally: QuestionCount
 ) -> None:
     """Make `arc` run along cap `own`, from its corner with cap `before` to its corner with cap `after`."""
     arc.cap, arc.before, arc.after = own, before, after
@@ -143,7 +143,7 @@ def _set_arc(
 
 
 @inner
-def _circle_is_within(caps: Floats, size: int, cap: Cap, tally: Tally) -> bool:
+def _circle_is_within(caps: Floats, size: int, cap: Cap, tally: QuestionCount) -> bool:
     """Say whether a cap's circle lies wholly within each of the first `size` caps."""
     for j in range(size - 1, -1, -1):
         other = cap_at(caps, j)
@@ -186,7 +186,7 @@ def region_side(space: RegionBuffers, region: Region, cap: Cap) -> int:
 
 
 @inner
-def _close_boundary(caps: Floats, arcs: Records, first: int, stop: int, new: int, tally: Tally) -> int:
+def _close_boundary(caps: Floats, arcs: Records, first: int, stop: int, new: int, tally: QuestionCount) -> int:
     """Add the arcs of cap `new`, each from where the old boundary leaves it to where that next enters it.
 
     Return where the arcs now stop.

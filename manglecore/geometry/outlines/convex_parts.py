@@ -16,13 +16,13 @@ from manglecore.geometry.outlines.sides import MAX_WHOLE_EDGES, ON_CIRCLE, Outli
 from manglecore.geometry.outlines.triangulation import (
     COLUMNS,
     FIXED,
-    JUMP,
     NEXT,
     ORIGIN,
     PREVIOUS,
     QUEUED,
     UNLIMITED,
     WINDING,
+    WINDING_STEP,
     Triangulation,
     add_edge,
     add_vertex,
@@ -63,7 +63,7 @@ LEAST_COORDINATE = 1e-100
 HALF_SKY_ROUNDING = 1e-9
 
 SOUND, CROSSED, WOUND = range(3)
-UNSEEN, GONE = -(2**62), -1
+UNVISITED, GONE = -(2**62), -1
 
 
 class _Outlines(NamedTuple):
@@ -184,7 +184,7 @@ def _triangulate(outlines: _Outlines, shape: int, space: Triangulation, vertex_o
             start, end = vertex_of_point[i], vertex_of_point[outlines.successors[first + i] - first]
             crossed = add_edge(space, start, end)
             if crossed >= 0:
-                forward = crossed ^ 1 if mesh[crossed, JUMP] < 0 else crossed
+                forward = crossed ^ 1 if mesh[crossed, WINDING_STEP] < 0 else crossed
                 fault[0], fault[1], fault[2] = CROSSED, start, end
                 fault[3], fault[4] = mesh[forward, ORIGIN], end_of(mesh, forward)
                 break
@@ -207,8 +207,8 @@ def _coarse_to_fine(turn: int, power: int) -> tuple[int, int]:
 def _wind(mesh: Ints, stack: Ints, used: int) -> tuple[int, int]:
     """Give each face its winding number, up to a constant. Return the lowest and the highest."""
     for edge in range(used):
-        mesh[edge, WINDING] = UNSEEN
-        mesh[edge, FIXED] = mesh[edge, JUMP] != 0  # an edge that was walked both ways bounds nothing
+        mesh[edge, WINDING] = UNVISITED
+        mesh[edge, FIXED] = mesh[edge, WINDING_STEP] != 0  # an edge that was walked both ways bounds nothing
     mesh[0, WINDING] = stack[0] = lowest = highest = 0
     height = 1
     while height > 0:
@@ -216,8 +216,8 @@ def _wind(mesh: Ints, stack: Ints, used: int) -> tuple[int, int]:
         edge = stack[height]
         here = mesh[edge, WINDING]
         lowest, highest = min(lowest, here), max(highest, here)
-        for other, winding in ((mesh[edge, NEXT], here), (edge ^ 1, here - mesh[edge, JUMP])):
-            if mesh[other, WINDING] == UNSEEN:
+        for other, winding in ((mesh[edge, NEXT], here), (edge ^ 1, here - mesh[edge, WINDING_STEP])):
+            if mesh[other, WINDING] == UNVISITED:
                 mesh[other, WINDING], stack[height] = winding, other
                 height += 1
     return lowest, highest

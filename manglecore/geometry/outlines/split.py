@@ -30,7 +30,7 @@ MAX_RUN = 64
 # Vertices that are triangulated at once, at 300 bytes each.
 BATCH_SIZE = 200_000
 
-EMPTY, CONVEX, OTHER, ANTIPODAL = range(4)
+EMPTY, CONVEX, NOT_CONVEX, ANTIPODAL = range(4)
 
 
 def split_outlines(points: Floats, offsets: Ints, continues: Bools | None = None) -> Polygons:
@@ -48,12 +48,12 @@ def split_outlines(points: Floats, offsets: Ints, continues: Bools | None = None
         cause = "an edge of the outline joins opposite points of the sky; add a vertex between them"
         raise OutlineError(int(np.argmax(kinds == ANTIPODAL)), cause)
     firsts = np.ones(count, np.bool_) if continues is None else ~continues
-    kinds[~firsts | np.append(~firsts[1:], False)[:count]] = OTHER
+    kinds[~firsts | np.append(~firsts[1:], False)[:count]] = NOT_CONVEX
     polygons = Polygons.of(with_unit_axes(caps[: corner_offsets[-1]]), corner_offsets)
     if (kinds == CONVEX).all():
         return polygons
     parts = [polygons.take(kinds == CONVEX)]
-    if len(others := np.flatnonzero(kinds == OTHER)):
+    if len(others := np.flatnonzero(kinds == NOT_CONVEX)):
         parts += _split(corners, corner_offsets, others, firsts[others])
     missing = firsts.copy()
     for part in parts:
@@ -146,13 +146,13 @@ def _sort_outlines(
         last = corner_offsets[outline + 1] = _keep_corners(
             points, offsets[outline], offsets[outline + 1], corners, first
         )
-        kind = EMPTY if last - first < 3 else OTHER
+        kind = EMPTY if last - first < 3 else NOT_CONVEX
         for i in range(first, last):
             a, b = vector_at(corners, i), vector_at(corners, i + 1 if i + 1 < last else first)
             if norm(add(a, b)) < MIN_ANTIPODAL_DISTANCE:
                 kind = ANTIPODAL
-            put_cap(caps, i, left_of(a, b) if kind == OTHER else NOTHING)
-        if kind == OTHER and last - first <= MAX_WHOLE_EDGES:
+            put_cap(caps, i, left_of(a, b) if kind == NOT_CONVEX else NOTHING)
+        if kind == NOT_CONVEX and last - first <= MAX_WHOLE_EDGES:
             side = _convex_side(corners, caps, first, last)
             if side != 0.0:
                 kind = CONVEX

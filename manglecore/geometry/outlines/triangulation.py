@@ -19,7 +19,7 @@ from manglecore.geometry.vectors import Vector, cross, dot, subtract, vector_at
 # The columns of the mesh: a half-edge's first vertex; its neighbours round its face; whether it is on the outline, and
 # may not be flipped; how often the outline runs along it, less how often against it; the winding number of its face;
 # and whether it waits on the stack.
-ORIGIN, NEXT, PREVIOUS, FIXED, JUMP, WINDING, QUEUED, COLUMNS = range(8)
+ORIGIN, NEXT, PREVIOUS, FIXED, WINDING_STEP, WINDING, QUEUED, COLUMNS = range(8)
 
 # A determinant of differences u and v errs by under 8 * 2^-53 |u|_1 |v|_1; this is twice that.
 SIDE_ERROR = 2e-15
@@ -92,7 +92,7 @@ def _link(mesh: Ints, edge: int, following: int) -> None:
 def _label(mesh: Ints, edge: int, start: int, end: int, winding: int) -> None:
     for half in (edge, edge ^ 1):
         mesh[half, ORIGIN] = start if half == edge else end
-        mesh[half, FIXED] = mesh[half, JUMP] = mesh[half, QUEUED] = 0
+        mesh[half, FIXED] = mesh[half, WINDING_STEP] = mesh[half, QUEUED] = 0
         mesh[half, WINDING] = winding
 
 
@@ -292,8 +292,8 @@ def add_edge(triangulation: Triangulation, start: int, end: int) -> int:
             edge = stack[removed]
             _fill(points, mesh, stack, _fill(points, mesh, stack, removed, edge), edge ^ 1)
         mesh[edge, FIXED] = mesh[edge ^ 1, FIXED] = 1
-        mesh[edge, JUMP] += 1
-        mesh[edge ^ 1, JUMP] -= 1
+        mesh[edge, WINDING_STEP] += 1
+        mesh[edge ^ 1, WINDING_STEP] -= 1
         start = end_of(mesh, edge)
         for i in range(removed):
             _push(mesh, stack, i, stack[i])

@@ -62,7 +62,7 @@ _CONTAINS_FACTOR = 9.0
 _AHEAD_FACTOR = 18.0
 
 TALLY = np.dtype([("asked", np.int64), ("slow", np.int64)])
-Tally = Any  # one record of TALLY: how many questions were asked, and how many took the slow path
+QuestionCount = Any  # one record of TALLY: how many questions were asked, and how many took the slow path
 
 Vertex = tuple[Vector, Corner]  # a corner with its computed position
 
@@ -88,7 +88,7 @@ def _rounded_corner(corner: Corner) -> tuple[int, Vector]:
 
 
 @inner
-def cross_circles(a: Cap, b: Cap, tally: Tally) -> tuple[int, Vector, Vector]:
+def cross_circles(a: Cap, b: Cap, tally: QuestionCount) -> tuple[int, Vector, Vector]:
     """Return where a's circle lies in cap b and, if it `CROSSES`, the points where it leaves and enters b.
 
     Work on the smaller circle, of axis u and radius r in its plane. Let the other axis be v, an angle g away, with
@@ -128,7 +128,7 @@ def cross_circles(a: Cap, b: Cap, tally: Tally) -> tuple[int, Vector, Vector]:
 
 
 @inner
-def cap_contains_vertex(cap: Cap, vertex: Vertex, tally: Tally) -> bool:
+def cap_contains_vertex(cap: Cap, vertex: Vertex, tally: QuestionCount) -> bool:
     """Say whether a vertex lies in a cap. The cap must be neither of the two that make the vertex."""
     tally.asked += 1
     squared = distance_squared(vertex[0], axis_of(cap))
@@ -147,7 +147,7 @@ def turning(cap: Cap, p: Vector, q: Vector) -> float:
 
 
 @inner
-def is_ahead(cap: Cap, start: Vertex, end: Vertex, tally: Tally) -> bool:
+def is_ahead(cap: Cap, start: Vertex, end: Vertex, tally: QuestionCount) -> bool:
     """Say whether `end` comes less than half a turn after `start`, along the circle that they lie on."""
     tally.asked += 1
     turn = turning(cap, start[0], end[0])
@@ -158,7 +158,7 @@ def is_ahead(cap: Cap, start: Vertex, end: Vertex, tally: Tally) -> bool:
 
 
 @inner
-def in_order(cap: Cap, first: Vertex, second: Vertex, third: Vertex, tally: Tally) -> bool:
+def in_order(cap: Cap, first: Vertex, second: Vertex, third: Vertex, tally: QuestionCount) -> bool:
     """Say whether a walk from `first` reaches `second` before `third`.
 
     If so, the steps from each to the next add up to one turn, and at least two of the three are less than half a turn.

@@ -45,7 +45,7 @@ NODE = np.dtype(
 # The column of `AreaTree.ends` after the place: the jumps of the arcs that end there, less those that start there.
 EXCESS = 3
 # Balls are widened by more than any distance at which DR treats a place as touching an edge.
-BALL_MARGIN = 1e-11
+BRANCH_MARGIN = 1e-11
 # Ends that round to the same multiple of this are one vertex. Two that should have been only stay loose.
 SAME_VERTEX = 2.0**-48
 # The jumps at a vertex cancel to this share of the largest.
@@ -80,7 +80,7 @@ def area_tree(parts: list[Polygons], threads: int = 1) -> AreaTree:
     leaves = stop - first == 1
     nodes["arc"] = np.where(leaves, first, -1)
     nodes["x"][leaves], nodes["y"][leaves], nodes["z"][leaves] = arcs[:, BALL_CENTRE].T
-    nodes["chord"][leaves] = 2 * np.sin(arcs[:, BALL_RADIUS] / 2) + BALL_MARGIN
+    nodes["chord"][leaves] = 2 * np.sin(arcs[:, BALL_RADIUS] / 2) + BRANCH_MARGIN
     nodes["area"][leaves] = arcs[:, JUMP] * _segment_areas(arcs)
     _fill_parents(nodes, ends)
     return AreaTree(nodes, ends, arcs)

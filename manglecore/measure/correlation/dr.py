@@ -11,7 +11,7 @@ from manglecore._runtime.threads import chunks, ordered_map
 from manglecore.errors import MangleError
 from manglecore.geometry.polygons import Polygons
 from manglecore.measure.correlation.area_tree import area_tree
-from manglecore.measure.correlation.dr_edges import TOUCHING, Centres, Tally, measure_circles
+from manglecore.measure.correlation.dr_edges import TOUCHING, Centres, CircleSums, measure_circles
 from manglecore.measure.correlation.edge_tree import tangents
 from manglecore.measure.correlation.pairing import split
 from manglecore.measure.correlation.separations import checked_separations
@@ -29,15 +29,15 @@ RESIDUE = 1e-12
 POINTS_PER_CHUNK = 1024
 
 
-class Points(NamedTuple):
+class DataPoints(NamedTuple):
     """Unit vectors, with the factor of each in a sum, and the label of the polygon that holds it."""
 
     vectors: Floats
     shares: Floats
     labels: Ints
 
-    def take(self, which: slice | Ints) -> "Points":
-        return Points(self.vectors[which], self.shares[which], self.labels[which])
+    def take(self, which: slice | Ints) -> "DataPoints":
+        return DataPoints(self.vectors[which], self.shares[which], self.labels[which])
 
 
 def dr(polygons: Polygons, points: Floats, theta: ArrayLike, threads: int = 1) -> Floats:
@@ -49,7 +49,7 @@ def dr(polygons: Polygons, points: Floats, theta: ArrayLike, threads: int = 1) -
     radii, gauge = np.atleast_2d(checked_separations(theta)), Gauge(polygons)
     order = np.argsort(radii, axis=1)
     ascending, places = np.take_along_axis(radii, order, axis=1), order.argsort(axis=1)
-    centres = Points(checked_points(points), np.zeros(len(points)), np.zeros(len(points), np.int64))
+    centres = DataPoints(checked_points(points), np.zeros(len(points)), np.zeros(len(points), np.int64))
 
     def run(chunk: slice) -> tuple[slice, Floats]:
         rows = chunk if len(radii) > 1 else slice(1)
@@ -88,14 +88,14 @@ class Gauge:
         labels[owners] = self.labels[rows]
         return np.bincount(owners, self.weights[rows], len(vectors)).astype(np.float64), labels
 
-    def measure(self, points: Points, radii: Floats, *, discs: bool, attempt: int = 1) -> tuple[Floats, Floats]:
+    def measure(self, points: DataPoints, radii: Floats, *, discs: bool, attempt: int = 1) -> tuple[Floats, Floats]:
         """Return DR, or the areas of discs, at ascending radii: one row of them, or a row for each point.
 
         Return also, by label, the sum with `points.shares` of what its polygons give to the points of other labels.
         """
         centres, count = self._centres(points.vectors, radii, discs, attempt), len(points.vectors)
         values, foreign = np.zeros((count, radii.shape[1])), np.zeros((self.label_count + 1, radii.shape[1]))
-        tally = Tally(values, np.zeros(count, np.bool_), points.shares.copy(), points.labels.copy(), foreign)
+        tally = CircleSums(values, np.zeros(count, np.bool_), points.shares.copy(), points.labels.copy(), foreign)
         measure_circles(self.tree, centres, discs, tally)
         if tally.unsure.any():
             if attempt == ANCHOR_ATTEMPTS:

@@ -24,9 +24,9 @@ from manglecore.geometry.vectors import Vector, cross, distance_squared, dot, su
 from manglecore.measure.correlation.area_tree import AreaTree, along_joins
 from manglecore.measure.correlation.edge_tree import (
     ANGLE,
-    Arc,
     CircleView,
     Half,
+    OrientedArc,
     arc_at,
     count_below,
     distance_at,
@@ -64,7 +64,7 @@ class Centres(NamedTuple):
     first_labels: Ints  # and the label
 
 
-class Tally(NamedTuple):
+class CircleSums(NamedTuple):
     """Where results go: point by point, and summed by the label of the polygons that gave them."""
 
     values: Floats  # (points, radii)
@@ -84,7 +84,7 @@ class _Circles(NamedTuple):
 
 
 @kernel
-def measure_circles(tree: AreaTree, centres: Centres, discs: bool, tally: Tally) -> None:
+def measure_circles(tree: AreaTree, centres: Centres, discs: bool, tally: CircleSums) -> None:
     """Tally DR at each radius or, with `discs`, the weighted area within it."""
     labels, count = tally.foreign.shape
     steps, touched = np.zeros((labels, 2, count + 1)), np.empty(labels + 1, np.int64)
@@ -147,7 +147,7 @@ def _walk(tree: AreaTree, circles: _Circles, steps: Floats, touched: Ints) -> tu
 
 
 @inner
-def _add_circle_apart(arc: Arc, circles: _Circles, first: int, far_chord: float, steps: Floats) -> None:
+def _add_circle_apart(arc: OrientedArc, circles: _Circles, first: int, far_chord: float, steps: Floats) -> None:
     """Add a whole circle that is clear of the centre and the anchor. Its two halves are alike."""
     view, radii = view_of_circle(arc, subtract(circles.centre, arc.axis)), circles.radii
     bearing, area, j = 0.0, 0.0, first
@@ -167,7 +167,7 @@ def _add_circle_apart(arc: Arc, circles: _Circles, first: int, far_chord: float,
 
 
 @inner
-def _add_arc(arc: Arc, circles: _Circles, steps: Floats) -> bool:
+def _add_arc(arc: OrientedArc, circles: _Circles, steps: Floats) -> bool:
     """Add any arc, and return whether it leaves the anchor unsure."""
     offset, radii, anchor = subtract(circles.centre, arc.axis), circles.radii, circles.anchor
     view, unsure = view_from(arc, offset), False
@@ -214,7 +214,7 @@ def _add_arc(arc: Arc, circles: _Circles, steps: Floats) -> bool:
 
 
 @inner
-def _bearing(arc: Arc, view: CircleView, psi: Half) -> float:
+def _bearing(arc: OrientedArc, view: CircleView, psi: Half) -> float:
     """Return the angle, at the point, between the circle's axis and its place at the turn psi. It is -phi."""
     cos_distance = 1.0 - 2.0 * view.distance[0] ** 2
     ahead = sine(view.near) + 2.0 * cos_distance * sine(arc.radius) * psi[0] ** 2
@@ -230,7 +230,7 @@ def _bearing_at(view: CircleView, r: Half) -> float:
 
 
 @inner
-def _sector(arc: Arc, view: CircleView, psi: Half) -> float:
+def _sector(arc: OrientedArc, view: CircleView, psi: Half) -> float:
     """Return the integral of (1 - cos r) dphi from 0 to psi: the circle's own sector less the triangle to the point."""
     sines, cosines = view.distance[0] * arc.radius[0], view.distance[1] * arc.radius[1]
     triangle = 2.0 * math.atan2(sines * sine(psi), view.far[1] * psi[0] ** 2 + (cosines + sines) * psi[1] ** 2)

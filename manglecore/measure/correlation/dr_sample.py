@@ -19,13 +19,13 @@ from manglecore._runtime.arrays import Bools, Floats, Ints
 from manglecore._runtime.threads import chunks, ordered_map
 from manglecore.errors import MangleError
 from manglecore.geometry.polygons import Polygons
-from manglecore.measure.correlation.dr import ANCHOR_SHARE, POINTS_PER_CHUNK, RESIDUE, Gauge, Points, checked_points
+from manglecore.measure.correlation.dr import ANCHOR_SHARE, POINTS_PER_CHUNK, RESIDUE, DataPoints, Gauge, checked_points
 from manglecore.measure.correlation.dr_edges import TOUCHING
 from manglecore.measure.correlation.dr_portions import PortionedMask
 from manglecore.measure.correlation.halving import compact_order, halved
 from manglecore.measure.correlation.pairing import region_labels
-from manglecore.measure.correlation.separations import check_areas, checked_bin_edges
-from manglecore.measure.correlation.tolerance import NEGLIGIBLE, STANDARD_DEVIATIONS, checked_rtol
+from manglecore.measure.correlation.separations import Estimates, check_areas, checked_bin_edges
+from manglecore.measure.correlation.tolerance import NEGLIGIBLE, SEED, STANDARD_DEVIATIONS, checked_rtol
 
 FEWEST_STRATA = 512
 # Four draws from strata this short would cost half as much as all the points, and might yet fall short.
@@ -40,15 +40,12 @@ UNSEEN_STRATA = 2
 # Until two samples have measured it, rings are taken to have the fast rate, and circles the slow one.
 SLOWEST_ORDER, FASTEST_ORDER = 0.5, 1.5
 # A forecast of more halvings than this is too rough. A sample of an eighth of the cost, or less, comes first.
-MOST_HALVINGS = 4
+LONGEST_FORECAST = 4
 # An edge's place is good to 1e-15 rad, which moves a disc's area by that times its rim. The anchor's small size
 # magnifies this.
 POSITION_ERROR = 1e-15 / ANCHOR_SHARE
 # A slope is fitted to this many points, and used for a column if it leaves less than this share of the noise.
 NEIGHBOURS, CLEAR_GAIN = 12, 0.8
-SEED = 2004
-
-Estimates = tuple[Floats, Floats]  # values and their errors
 
 
 def dr_bins(
@@ -84,7 +81,7 @@ class PointsOnMask:
         labels = mask.labels_at(vectors) if mask.regions else np.zeros(len(vectors), np.int64)
         # A stratum has weights of one sign, or the draws could all miss a few that are negative.
         order, self.runs = compact_order(vectors, 2 * labels + (shares < 0))
-        self.points = Points(vectors, shares, labels).take(order)
+        self.points = DataPoints(vectors, shares, labels).take(order)
         self.weighted_areas = self._rest(np.arange(len(mask.weighted_areas)), mask.weighted_areas)
         self.summed_weights, self.absolute_weight = self._rest(labels, shares), np.abs(shares).sum()
         if not self.summed_weights.all():
@@ -130,13 +127,13 @@ class PointsOnMask:
                 targets = rtol * np.maximum(np.abs(values), floor) - rounding
                 excess = (errors / np.maximum(targets, 1e-18 * errors + np.finfo(float).tiny)).max(axis=0)[now]
                 halvings = np.ceil(np.log2(np.maximum(excess, 1.0)) / orders[now])
-                halvings = np.where(halvings > MOST_HALVINGS, np.minimum(halvings - 3, MOST_HALVINGS), halvings)
+                halvings = np.where(halvings > LONGEST_FORECAST, np.minimum(halvings - 3, LONGEST_FORECAST), halvings)
                 longest[now] = np.where(excess > 1, level / 2**halvings, 0.0)
         if (exact := longest > 0).any():
             values[:, exact], errors[:, exact] = self._measure([self.points], columns, exact)[0], 0.0
         return np.where(np.abs(values) > rounding, values, 0.0), errors + rounding
 
-    def _measure(self, sets: list[Points], columns: "_Columns", which: Bools, each: Floats | None = None) -> Floats:
+    def _measure(self, sets: list[DataPoints], columns: "_Columns", which: Bools, each: Floats | None = None) -> Floats:
         """Return some columns, summed exactly over each of some sets of points, by set and row.
 
         Each point's own values, for the whole mask, are added to its row of `each`.
@@ -158,7 +155,7 @@ class PointsOnMask:
             totals[..., -1] = [self._rest(points.labels, points.shares) * self.weighted_areas for points in sets]
         return to_columns(totals)
 
-    def _sum(self, gauge: Gauge, radii: Floats, discs: bool, points: Points) -> tuple[Floats, Floats]:
+    def _sum(self, gauge: Gauge, radii: Floats, discs: bool, points: DataPoints) -> tuple[Floats, Floats]:
         values, removed = gauge.measure(points, radii[None], discs=discs)
         weighted = values * points.shares[:, None]
         if not self.mask.regions:
@@ -182,7 +179,7 @@ class PointsOnMask:
         groups = np.arange(len(masses)) * GROUPS * RUNS_PER_GROUP // len(masses) % GROUPS
         members = [np.flatnonzero(groups == group) for group in range(GROUPS)]
         chosen = [(draw[strata].ravel(), signed[strata].repeat(2) / 4) for draw in draws for strata in members]
-        sets = [Points(vectors[rows], factors, labels[rows]) for rows, factors in chosen]
+        sets = [DataPoints(vectors[rows], factors, labels[rows]) for rows, factors in chosen]
         each = None if slopes else np.zeros((draws.size, len(which)))
         sums = np.array(np.split(self._measure(sets, columns, which, each), 2))  # by draw, group, row and column
         if each is not None:

@@ -21,7 +21,7 @@ from manglecore.measure.net_edges import NetEdges, net_edges
 
 Half = tuple[float, float]  # the sine and cosine of half an angle
 
-# Columns of the rows that hold arcs: the fields of `Arc`, and the number of the part that the arc bounds.
+# Columns of the rows that hold arcs: the fields of `OrientedArc`, and the number of the part that the arc bounds.
 AXIS, U, V, BALL_CENTRE = slice(0, 3), slice(3, 6), slice(6, 9), slice(13, 16)
 HALF_SINE, HALF_COSINE, ANGLE, JUMP, BALL_RADIUS, PART = 9, 10, 11, 12, 16, 17
 # Boxes are widened by far more than the rounding of their corners.
@@ -31,7 +31,7 @@ MORTON_BITS = 21
 TINY = 1e-150
 
 
-class Arc(NamedTuple):
+class OrientedArc(NamedTuple):
     """An arc that runs anticlockwise about `axis`, from the direction `u` toward `v`."""
 
     axis: Vector
@@ -158,12 +158,12 @@ def _past(node: int) -> int:
 
 
 @inner
-def arc_at(rows: Floats, i: int) -> Arc:
+def arc_at(rows: Floats, i: int) -> OrientedArc:
     u = rows[i, 3], rows[i, 4], rows[i, 5]
     v = rows[i, 6], rows[i, 7], rows[i, 8]
     centre = rows[i, 13], rows[i, 14], rows[i, 15]
     radius = rows[i, HALF_SINE], rows[i, HALF_COSINE]
-    return Arc(vector_at(rows, i), u, v, radius, rows[i, ANGLE], rows[i, JUMP], centre, rows[i, BALL_RADIUS])
+    return OrientedArc(vector_at(rows, i), u, v, radius, rows[i, ANGLE], rows[i, JUMP], centre, rows[i, BALL_RADIUS])
 
 
 @inner
@@ -205,14 +205,14 @@ def count_below(ascending: Floats, value: float) -> int:
 
 
 @inner
-def view_from(arc: Arc, offset: Vector) -> CircleView:
+def view_from(arc: OrientedArc, offset: Vector) -> CircleView:
     """Look at an arc from the point `arc.axis + offset`."""
     view = view_of_circle(arc, offset)
     return CircleView(view.distance, view.near, view.far, -math.atan2(dot(offset, arc.v), dot(offset, arc.u)))
 
 
 @inner
-def view_of_circle(arc: Arc, offset: Vector) -> CircleView:
+def view_of_circle(arc: OrientedArc, offset: Vector) -> CircleView:
     """Do the same for a whole circle, which may be taken to start at its nearest place."""
     distance = 0.5 * norm(offset), 0.5 * norm(combine(1.0, offset, 2.0, arc.axis))
     return CircleView(distance, minus(distance, arc.radius), plus(distance, arc.radius), 0.0)

@@ -8,7 +8,7 @@ from manglecore._runtime.jit import inner, kernel
 # Runs of up to this many points are left in any order.
 SHORTEST_RUN = 4
 # Room for the runs that wait their turn: one for each halving of a 64-bit length.
-DEEPEST = 64
+MOST_LEVELS = 64
 
 
 def compact_order(points: Floats, labels: Ints) -> tuple[Ints, Ints]:
@@ -28,7 +28,7 @@ def halved(bounds: Ints, longest: float) -> Ints:
 
 @kernel
 def _arrange(points: Floats, order: Ints, bounds: Ints) -> None:
-    waiting = np.empty((DEEPEST, 2), np.int64)
+    waiting = np.empty((MOST_LEVELS, 2), np.int64)
     for run in range(len(bounds) - 1):
         waiting[0, 0], waiting[0, 1], count = bounds[run], bounds[run + 1], 1
         while count:

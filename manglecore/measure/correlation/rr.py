@@ -20,12 +20,12 @@ from manglecore.measure.correlation.lines.sample import FEWEST_PENCILS, LineSamp
 from manglecore.measure.correlation.pairing import BetweenMasks, Intersect, Pairing, WithoutRegions, region_labels
 from manglecore.measure.correlation.rr_edges import MOST_NODES, edge_integrals, pair_counts
 from manglecore.measure.correlation.rr_series import series_sums
-from manglecore.measure.correlation.separations import check_areas, checked_bin_edges, checked_separations
+from manglecore.measure.correlation.separations import Estimates, check_areas, checked_bin_edges, checked_separations
 from manglecore.measure.correlation.tolerance import DEFAULT_RTOL, NEGLIGIBLE, checked_rtol
 from manglecore.measure.correlation.width import width_bound
 
 # Sums of many terms are good to this share of the largest.
-ROUNDING = 1e-14
+SUM_ROUNDING = 1e-14
 # The last two need 0.5 GB and 2 GB.
 SERIES_LENGTHS = (256, 512, 1024, 2048, 4096)
 # The series says nothing about angles below this many radians over lmax.
@@ -46,8 +46,6 @@ STRICTNESS = (0.03, 1e-3, 3e-5, 1e-6)
 AIM = 0.75
 # The next sample has at least and at most this many times the pencils: a forecast from a small one is rough.
 GROWTH = 1.25, 6.0
-
-Estimates = tuple[Floats, Floats]  # values and their errors
 
 
 def rr(polygons: Polygons, theta: ArrayLike, *, rtol: float = DEFAULT_RTOL, threads: int = 1) -> Estimates:
@@ -106,7 +104,7 @@ class _Solver:
         self.measure = 2 * np.sin(theta / 2) ** 2 if binned else np.ones(len(theta))  # the result if RR were 1
         self.negligible = NEGLIGIBLE * np.prod(pairing.sides(pairing.absolute_areas), axis=0)[:, None] / 2
         most = math.tau * np.sqrt(np.prod(pairing.sides(pairing.squares), axis=0))[:, None]  # RR is never larger
-        self.residue = self._errors(ROUNDING * most * self.measure * ~self.beyond)
+        self.residue = self._errors(SUM_ROUNDING * most * self.measure * ~self.beyond)
         # Vertices are placed to a rounding each, which moves the area in proportion to the length of the edges.
         rows = self.arcs.rows
         rim = np.sum(rows[:, JUMP] ** 2 * lengths(rows), where=rows[:, ANGLE] < math.tau)
@@ -262,7 +260,7 @@ class _Solver:
         if self.binned:  # a bin shares its allowance between its two edges
             targets = np.minimum(np.append(targets, np.inf), np.append(np.inf, targets)) / 2
         targets = np.maximum(
-            targets * strictness, 0.01 * ROUNDING * math.tau * self.pairing.squares.sum() * self.measure
+            targets * strictness, 0.01 * SUM_ROUNDING * math.tau * self.pairing.squares.sum() * self.measure
         )
         tolerances = (targets / np.sqrt(self.reached))[which]  # the errors of the pairs add in quadrature
         theta = self.theta[which]

@@ -6,9 +6,9 @@ from manglecore._runtime.jit import inner
 from manglecore.geometry.vectors import Vector, dot
 from manglecore.measure.correlation.edge_tree import (
     TINY,
-    Arc,
     CircleView,
     Half,
+    OrientedArc,
     distance_at,
     half,
     minus,
@@ -24,7 +24,7 @@ SERIES_BELOW = 0.03
 
 
 @inner
-def along_arc(arc: Arc, offset: Vector, tangent: Vector, r: Half) -> complex:
+def along_arc(arc: OrientedArc, offset: Vector, tangent: Vector, r: Half) -> complex:
     """Integrate Ls and Lc times tangent . dn along the part of an arc within r of the point `arc.axis + offset`."""
     view = view_from(arc, offset)
     limit = turn_at(view, r)

@@ -36,10 +36,10 @@ from manglecore.measure.correlation.edge_tree import (
     BALL_CENTRE,
     BALL_RADIUS,
     PART,
-    Arc,
     ArcTree,
     CircleView,
     Half,
+    OrientedArc,
     arc_at,
     count_below,
     half,
@@ -63,7 +63,7 @@ MOST_HALVINGS = 40
 # A pair that takes more stretches is chasing rounding. What it has then is kept, with its error.
 MOST_STRETCHES = 1000
 # Two rules that agree this well, beside the length of the stretch and the size of the circles, differ by rounding.
-ROUNDING = 4e-15
+QUADRATURE_ROUNDING = 4e-15
 # Breaks closer than this share of an arc are one break.
 SAME_BREAK = 1e-13
 # Three radii about the axis, and one radius and the nearest place for each end: see `_breaks`.
@@ -212,7 +212,7 @@ def _mixed(mix: complex, value: complex) -> float:
 
 
 @inner
-def _distances(a: Arc, b: Arc) -> tuple[float, float]:
+def _distances(a: OrientedArc, b: OrientedArc) -> tuple[float, float]:
     """Bound the distances between the points of two arcs."""
     gap, to_axis, radius = separation(a.ball_centre, b.ball_centre), separation(a.ball_centre, b.axis), whole(b.radius)
     nearest = max(gap - b.ball_radius, abs(to_axis - radius)) - a.ball_radius
@@ -220,7 +220,7 @@ def _distances(a: Arc, b: Arc) -> tuple[float, float]:
 
 
 @inner
-def _gain(a: Arc, nearest: float, farthest: float) -> float:
+def _gain(a: OrientedArc, nearest: float, farthest: float) -> float:
     """Bound the ratio of a rule's error to that of the rule before, for a pair that theta does not cross.
 
     The integrand is then singular only at r = 0 and pi, and two more nodes gain the fourth power of the arc's size
@@ -233,20 +233,20 @@ def _gain(a: Arc, nearest: float, farthest: float) -> float:
 
 
 @inner
-def _offset(arc: Arc, cosine: float, sine_: float) -> Vector:
+def _offset(arc: OrientedArc, cosine: float, sine_: float) -> Vector:
     """Return a point of the arc's circle less the axis, which keeps its digits however small the circle is."""
     return combine(-2.0 * arc.radius[0] ** 2, arc.axis, sine(arc.radius), combine(cosine, arc.u, sine_, arc.v))
 
 
 @inner
-def _chord(arc: Arc) -> Vector:
+def _chord(arc: OrientedArc) -> Vector:
     """Return the arc's end less its start."""
     turn = half(arc.angle)
     return scale(sine(arc.radius), combine(-2.0 * turn[0] ** 2, arc.u, sine(turn), arc.v))
 
 
 @inner
-def _breaks(a: Arc, b: Arc, r: Half, crossing: bool, touching: bool, breaks: Floats) -> int:
+def _breaks(a: OrientedArc, b: OrientedArc, r: Half, crossing: bool, touching: bool, breaks: Floats) -> int:
     """List in order the turns along `a` between which the integral along `b` is smooth. Return their number."""
     breaks[0], breaks[1], count = 0.0, a.angle, 2
     if not (crossing or touching):
@@ -293,8 +293,8 @@ def _insert(turn: float, breaks: Floats, count: int) -> int:
 
 @inner
 def _pair(
-    a: Arc,
-    b: Arc,
+    a: OrientedArc,
+    b: OrientedArc,
     r: Half,
     mix: complex,
     tolerance: float,
@@ -304,7 +304,7 @@ def _pair(
 ) -> tuple[complex, complex]:
     """Integrate over two arcs. Return the result, and by how much it differs from that of the coarser rules."""
     (rules, fewest_nodes), total, error, tried = quadrature, 0j, 0j, 0
-    noise = ROUNDING * sine(a.radius) * max(sine(a.radius), sine(b.radius)) * mix.real
+    noise = QUADRATURE_ROUNDING * sine(a.radius) * max(sine(a.radius), sine(b.radius)) * mix.real
     for stretch in range(len(breaks) - 1):
         low, depth, nodes = breaks[stretch], 0, fewest_nodes
         ends[0] = breaks[stretch + 1]
@@ -332,7 +332,7 @@ def _pair(
 
 
 @inner
-def _node(arc: Arc, low: float, width: float, table: Floats, row: int) -> tuple[Vector, Vector]:
+def _node(arc: OrientedArc, low: float, width: float, table: Floats, row: int) -> tuple[Vector, Vector]:
     """Return a node's offset from the arc's axis, and the step dn that it stands for."""
     turn = low + width * table[row, 0]
     cosine, sine_ = math.cos(turn), math.sin(turn)
@@ -341,7 +341,7 @@ def _node(arc: Arc, low: float, width: float, table: Floats, row: int) -> tuple[
 
 
 @inner
-def _rule(a: Arc, b: Arc, r: Half, low: float, width: float, table: Floats, nodes: int) -> complex:
+def _rule(a: OrientedArc, b: OrientedArc, r: Half, low: float, width: float, table: Floats, nodes: int) -> complex:
     total = 0j
     for row in range(nodes, 2 * nodes):
         offset, step = _node(a, low, width, table, row)
@@ -351,7 +351,14 @@ def _rule(a: Arc, b: Arc, r: Half, low: float, width: float, table: Floats, node
 
 @inner
 def _distant_pair(
-    a: Arc, b: Arc, nearest: float, farthest: float, mix: complex, tolerance: float, rules: Floats, samples: Floats
+    a: OrientedArc,
+    b: OrientedArc,
+    nearest: float,
+    farthest: float,
+    mix: complex,
+    tolerance: float,
+    rules: Floats,
+    samples: Floats,
 ) -> tuple[complex, complex, bool]:
     """Try plain quadrature along both arcs, which is quicker for short ones far apart. `samples` are the nodes of `b`.
 

@@ -13,6 +13,8 @@ from manglecore.geometry.polygons import Polygons
 # A change of unit may take 180 degrees a few roundings past pi.
 LARGEST_SEPARATION = math.pi * (1 + 1e-15)
 
+Estimates = tuple[Floats, Floats]  # values and their errors
+
 
 def checked_separations(theta: ArrayLike) -> Floats:
     angles = np.array(theta, dtype=np.float64, ndmin=1)

@@ -11,6 +11,7 @@ NEGLIGIBLE = 0.01
 # The error of a sample is given as this many standard deviations, each estimated with 40 degrees of freedom or more.
 # Student's t exceeds that once in 100,000 times.
 STANDARD_DEVIATIONS = 5.0
+SEED = 2004  # of every sample, so that a result is the same on each run
 
 
 def checked_rtol(rtol: float) -> float:

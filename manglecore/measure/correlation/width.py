@@ -19,7 +19,7 @@ from manglecore.measure.correlation.edge_tree import (
 
 # The sizes of the grids that tighten the bound in turn, as shares of the mask's radius.
 GRIDS = (1 / 16, 1 / 64, 1 / 256, 1 / 1024)
-MARGIN = 1e-14  # radians; far more than the rounding of a position
+WIDTH_MARGIN = 1e-14  # radians; far more than the rounding of a position
 ROWS_PER_CHUNK = 256
 
 
@@ -30,8 +30,8 @@ def width_bound(arcs: Floats, covered_area: float, theta: Floats) -> float:
         return math.pi
     sample = points_along(arcs, 256)
     centre = sample.mean(axis=0)
-    centre /= max(np.linalg.norm(centre), MARGIN)
-    reaches = _angle(np.linalg.norm(arcs[:, BALL_CENTRE] - centre, axis=1)) + arcs[:, BALL_RADIUS] + MARGIN
+    centre /= max(np.linalg.norm(centre), WIDTH_MARGIN)
+    reaches = _angle(np.linalg.norm(arcs[:, BALL_CENTRE] - centre, axis=1)) + arcs[:, BALL_RADIUS] + WIDTH_MARGIN
     radius = float(reaches.max())
     if radius >= math.pi / 2 or not math.isclose(centre @ centre, 1.0):
         return math.pi
@@ -43,7 +43,7 @@ def width_bound(arcs: Floats, covered_area: float, theta: Floats) -> float:
         points = _spaced_points(arcs, grid)
         cells = np.floor((points - centre) / grid).astype(np.int64) @ np.array([1, 1 << 20, 1 << 40])
         points = points[np.unique(cells, return_index=True)[1]]
-        slack = (0.5 + math.sqrt(3)) * grid + MARGIN  # to a point along the arc, and from there across its cell
+        slack = (0.5 + math.sqrt(3)) * grid + WIDTH_MARGIN  # to a point along the arc, and from there across its cell
         blocks = chunks(len(points), ROWS_PER_CHUNK)
         farthest = np.concatenate([cdist(points[rows], points).max(axis=1) for rows in blocks])
         at_least, at_most = farthest.max(), min(at_most, farthest.max() + 2 * slack)

@@ -22,7 +22,7 @@ from manglecore._runtime.threads import chunks, ordered_map
 from manglecore.errors import MangleError, MangleWarning
 from manglecore.geometry.boundary.area import areas_and_perimeters
 from manglecore.geometry.polygons import Polygons
-from manglecore.measure.healpix.projection import ROUNDING
+from manglecore.measure.healpix.projection import FACE_ROUNDING
 from manglecore.measure.healpix.trace import EXCESS_X, EXCESS_Y, STEP_X, STEP_Y, Trace, trace
 from manglecore.measure.net_edges import net_edges_in_portions
 
@@ -102,8 +102,8 @@ def coverage_in_portions(polygons: Polygons, nside: int, *, nest: bool, threads:
 
 
 def level_rounding(nside: int) -> float:
-    """Return what rounding can add to a covered fraction: some thirty edges' ends, each misplaced by `ROUNDING`."""
-    return 30.0 * ROUNDING * nside
+    """Return what rounding can add to a covered fraction: some thirty edges' ends, each off by `FACE_ROUNDING`."""
+    return 30.0 * FACE_ROUNDING * nside
 
 
 def nearest_level(values: Floats, levels: Floats) -> Floats:

@@ -12,9 +12,9 @@ from manglecore._runtime.jit import inner
 from manglecore.geometry.vectors import Vector
 from manglecore.measure.trigonometry import atan2_degrees, sincos_degrees
 
-Place = tuple[float, float]  # x and y on a face, in pixels
+FacePoint = tuple[float, float]  # x and y on a face, in pixels
 
-ROUNDING = 1e-14  # as a share of a face's side: well above the error of a projected point
+FACE_ROUNDING = 1e-14  # as a share of a face's side: well above the error of a projected point
 MAX_STRETCH = 2.0  # x and y change by less than this many sides of a face per radian (1.5 at most, near the poles)
 PIXEL_RADIUS = 1.07  # a pixel lies within this many radians of its centre, divided by nside (1.069 at most)
 _CORNER_Z = 2.0 / 3.0  # where the projection changes from cylindrical to polar
@@ -36,7 +36,7 @@ def face_of(point: Vector) -> int:
 
 
 @inner
-def projected(point: Vector, face: int, nside: int) -> Place:
+def projected(point: Vector, face: int, nside: int) -> FacePoint:
     """Return where a point falls on a face, or just beside it."""
     x, y, z = point
     if face & 1:  # turn the face back to the first quadrant, by one right angle and by two
@@ -52,7 +52,7 @@ def projected(point: Vector, face: int, nside: int) -> Place:
 
 
 @inner
-def unprojected(place: Place, face: int, nside: int) -> Vector:
+def unprojected(place: FacePoint, face: int, nside: int) -> Vector:
     """Return the point at a place on a face, other than a pole."""
     hemisphere = hemisphere_of(face)
     east, north = 0.5 * (place[0] - place[1]) / nside, 0.5 * (place[0] + place[1]) / nside - 0.5

@@ -16,7 +16,14 @@ from manglecore._runtime.jit import inner, kernel
 from manglecore.geometry.boundary.balls import UNBOUNDED, Ball
 from manglecore.geometry.caps import Cap, angular_radius, axis_of, cap_at, sine_radius
 from manglecore.geometry.vectors import Vector, combine, distance_squared, vector_at
-from manglecore.measure.healpix.projection import MAX_STRETCH, ROUNDING, Place, face_of, hemisphere_of, projected
+from manglecore.measure.healpix.projection import (
+    FACE_ROUNDING,
+    MAX_STRETCH,
+    FacePoint,
+    face_of,
+    hemisphere_of,
+    projected,
+)
 from manglecore.measure.healpix.quartics import (
     Quartic,
     line_through,
@@ -72,7 +79,7 @@ class Window(NamedTuple):
     ball: Ball  # holds it
 
 
-class Edge(NamedTuple):
+class NetEdge(NamedTuple):
     """One row of `NetEdges`."""
 
     cap: Cap
@@ -87,8 +94,8 @@ class _Stretch(NamedTuple):
 
     face: int
     jump: float
-    start: Place
-    end: Place
+    start: FacePoint
+    end: FacePoint
     x: Quartic
     y: Quartic
 
@@ -107,9 +114,9 @@ def trace(edges: NetEdges, nside: int) -> Trace:
 
 
 @inner
-def edge_at(edges: NetEdges, i: int) -> Edge:
+def edge_at(edges: NetEdges, i: int) -> NetEdge:
     start, end = vector_at(edges.starts, i), vector_at(edges.ends, i)
-    return Edge(cap_at(edges.caps, i), start, end, edges.angles[i], edges.jumps[i])
+    return NetEdge(cap_at(edges.caps, i), start, end, edges.angles[i], edges.jumps[i])
 
 
 @inner
@@ -123,7 +130,9 @@ def _within_a_pixel(low: float, high: float) -> bool:
 
 
 @inner
-def _record(entries: Trace, found: int, key: int, jump: float, start: Place, end: Place, area_off_chord: float) -> int:
+def _record(
+    entries: Trace, found: int, key: int, jump: float, start: FacePoint, end: FacePoint, area_off_chord: float
+) -> int:
     """Enter a step within a pixel, whose ends are measured from the pixel's corner. Return the new count."""
     keys, sums = entries
     if found == 0 or keys[found - 1] != key:
@@ -194,15 +203,15 @@ def _follow(entries: Trace, found: int, window: Window, stretch: _Stretch) -> in
 
 
 @inner
-def _cross_from(origin: Place, a: Place, b: Place) -> float:
+def _cross_from(origin: FacePoint, a: FacePoint, b: FacePoint) -> float:
     return (a[0] - origin[0]) * (b[1] - origin[1]) - (a[1] - origin[1]) * (b[0] - origin[0])
 
 
 @inner
-def _judge(places: tuple[Place, Place, Place, Place, Place], face: int, window: Window) -> int:
+def _judge(places: tuple[FacePoint, FacePoint, FacePoint, FacePoint, FacePoint], face: int, window: Window) -> int:
     """Say what a stretch through five evenly spaced places is, or needs."""
     (a, b, c, d, e), nside = places, window.nside
-    noise = ROUNDING * nside
+    noise = FACE_ROUNDING * nside
     left, right = min(a[0], b[0], c[0], d[0], e[0]), max(a[0], b[0], c[0], d[0], e[0])
     bottom, top = min(a[1], b[1], c[1], d[1], e[1]), max(a[1], b[1], c[1], d[1], e[1])
     if min(left, bottom) < -noise or max(right, top) > nside + noise:
@@ -235,7 +244,7 @@ def _judge(places: tuple[Place, Place, Place, Place, Place], face: int, window: 
 
 
 @inner
-def _fits(x: Quartic, y: Quartic, probe: Place) -> bool:
+def _fits(x: Quartic, y: Quartic, probe: FacePoint) -> bool:
     misfit = max(abs(value_at(x, _WORST_FIT_AT) - probe[0]), abs(value_at(y, _WORST_FIT_AT) - probe[1]))
     return misfit <= MISFIT and turns_at_most_once(x, MISFIT) and turns_at_most_once(y, MISFIT)
 
@@ -247,11 +256,11 @@ def _point_at(cap: Cap, frame: tuple[Vector, Vector], degrees: float) -> Vector:
 
 
 @inner
-def trace_edge(edge: Edge, window: Window, entries: Trace, found: int) -> int:
+def trace_edge(edge: NetEdge, window: Window, entries: Trace, found: int) -> int:
     """Add an edge's entries within a window to the first `found`, and return the new count."""
     (cap, start, _, angle, jump), nside = edge, window.nside
     if angle == math.tau:
-        face, reach = face_of(axis_of(cap)), MAX_STRETCH * nside * angular_radius(cap) + ROUNDING * nside
+        face, reach = face_of(axis_of(cap)), MAX_STRETCH * nside * angular_radius(cap) + FACE_ROUNDING * nside
         u, v = projected(axis_of(cap), face, nside)
         if _within_a_pixel(u - reach, u + reach) and _within_a_pixel(v - reach, v + reach):
             if not _is_in(window, face, int(u), int(v)):

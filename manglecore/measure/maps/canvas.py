@@ -22,7 +22,7 @@ from manglecore.measure.healpix.trace import (
     FIRST_SIDE,
     STEP_X,
     STEP_Y,
-    Edge,
+    NetEdge,
     Trace,
     Window,
     trace_edge,
@@ -93,7 +93,7 @@ def probes_in(caps: Floats, start: int, stop: int, probes: Floats) -> int:
 
 
 @inner
-def draw(canvas: Canvas, edge: Edge) -> None:
+def draw(canvas: Canvas, edge: NetEdge) -> None:
     """Add an edge of the region, which lies on its left if the jump is 1, and on its right if that is -1."""
     nside, face, left, bottom, side, _ = canvas.window
     keys, sums = canvas.entries

@@ -24,7 +24,7 @@ from manglecore.measure.healpix.coverage import level_rounding
 from manglecore.measure.healpix.projection import PIXEL_RADIUS, unprojected
 from manglecore.measure.healpix.trace import Window
 from manglecore.measure.maps.canvas import PROBES, Canvas
-from manglecore.measure.maps.tile import Nearby, Outlined, Terms, Workspace, add_shapes, draw_mask
+from manglecore.measure.maps.tile import Nearby, Outlined, Terms, TileBuffers, add_shapes, draw_mask
 from manglecore.measure.net_edges import net_edges_by_group
 
 _TILE_SIDE = 256  # pixels. A tile's arrays stay in the processor's cache, and a CCD reaches only a few tiles
@@ -64,7 +64,7 @@ def sums_over_shapes(
         canvases = (Canvas.of(tile.window, level_rounding(nside), factor) for _ in range(3))
         space = RegionBuffers.of(2 * most_caps)  # a part, and a copy that is clipped
         scratch = np.empty((PROBES, 3)), np.empty((side * side, 3)), np.empty(len(mask), np.int64)
-        work = Workspace(next(canvases), next(canvases), next(canvases), space, *scratch)
+        work = TileBuffers(next(canvases), next(canvases), next(canvases), space, *scratch)
         draw_mask(work, the_mask, tile.mask)
         fraction = work.mask.cover.reshape(-1)[_nested_order(side)]
         kept = np.flatnonzero(fraction)
@@ -83,7 +83,7 @@ def _outlined(polygons: Polygons, owners: Ints, nside: int, threads: int) -> Out
     polygons = polygons.replace(caps=canonical_caps(polygons.caps), weights=1.0)
     edges, edge_owners = net_edges_by_group(polygons, owners, threads)
     order = np.argsort(edge_owners, kind="stable")
-    sizes = np.bincount(owners, areas(polygons, threads), 1) * (3.0 * nside**2 / math.pi)
+    sizes: Floats = np.bincount(owners, areas(polygons, threads), 1).astype(np.float64) * (3.0 * nside**2 / math.pi)
     balls = bounding_balls(polygons)
     return Outlined(polygons.caps, polygons.offsets, balls, owners, edges.take(order), edge_owners[order], sizes)
 

@@ -18,7 +18,7 @@ from manglecore.geometry.boundary.region import Region, RegionBuffers, clip, cop
 from manglecore.geometry.caps import axis_of, cap_at, complement
 from manglecore.geometry.vectors import distance_squared, put_vector, vector_at
 from manglecore.measure.healpix.projection import PIXEL_RADIUS, unprojected
-from manglecore.measure.healpix.trace import Edge, edge_at
+from manglecore.measure.healpix.trace import NetEdge, edge_at
 from manglecore.measure.maps.canvas import Canvas, draw, fill, place_probes, probes_in
 from manglecore.measure.net_edges import NetEdges
 
@@ -54,7 +54,7 @@ class Terms(NamedTuple):
     least: Floats  # counts if that share is above 0, and the least is kept
 
 
-class Workspace(NamedTuple):
+class TileBuffers(NamedTuple):
     """The canvases of one tile, and scratch."""
 
     mask: Canvas
@@ -67,7 +67,7 @@ class Workspace(NamedTuple):
 
 
 @kernel
-def draw_mask(work: Workspace, mask: Outlined, nearby: Nearby) -> None:
+def draw_mask(work: TileBuffers, mask: Outlined, nearby: Nearby) -> None:
     """Set all of `work.mask.cover`."""
     place_probes(work.mask.window, work.probes)
     inside = 0
@@ -80,7 +80,7 @@ def draw_mask(work: Workspace, mask: Outlined, nearby: Nearby) -> None:
 
 @kernel
 def add_shapes(
-    work: Workspace, mask: Outlined, tree: BallTree, shapes: Outlined, nearby: Nearby, terms: Terms, totals: Terms
+    work: TileBuffers, mask: Outlined, tree: BallTree, shapes: Outlined, nearby: Nearby, terms: Terms, totals: Terms
 ) -> None:
     """Add each nearby shape to `totals`, whose arrays have a plane of pixels for each column of the terms."""
     rows, edges = nearby
@@ -108,7 +108,7 @@ def _is_doubtful(shape_share: float, mask_share: float) -> bool:
 
 
 @inner
-def _list_doubtful(work: Workspace) -> int:
+def _list_doubtful(work: TileBuffers) -> int:
     """List the pixels that both the shape and the mask cover in part, and return their number."""
     window, spans, count = work.shape.window, work.shape.spans, 0
     for row in range(window.side):
@@ -125,7 +125,7 @@ def _list_doubtful(work: Workspace) -> int:
 
 
 @inner
-def _reaches_doubtful(work: Workspace, count: int, ball: Ball) -> bool:
+def _reaches_doubtful(work: TileBuffers, count: int, ball: Ball) -> bool:
     reach = ball[3] + PIXEL_RADIUS / work.shape.window.nside
     k = 0
     while k < count and distance_squared(vector_at(work.doubtful, k), axis_of(ball)) > reach * reach:
@@ -134,7 +134,7 @@ def _reaches_doubtful(work: Workspace, count: int, ball: Ball) -> bool:
 
 
 @inner
-def _fill_common(work: Workspace, mask: Outlined, tree: BallTree, shapes: Outlined, parts: Ints, count: int) -> None:
+def _fill_common(work: TileBuffers, mask: Outlined, tree: BallTree, shapes: Outlined, parts: Ints, count: int) -> None:
     """Fill `work.common` with what a shape's parts have of the pieces that reach the `count` doubtful pixels."""
     space, window, inside, total = work.space, work.common.window, 0, 0.0
     for row in parts:
@@ -165,13 +165,13 @@ def _draw_region(canvas: Canvas, space: RegionBuffers, region: Region) -> None:
         cap = cap_at(space.caps, arc.cap)
         angle = angle_of(arc, cap)
         if cap[3] > 0.0:
-            draw(canvas, Edge(cap, start_of(arc), end_of(arc), angle, 1.0))
+            draw(canvas, NetEdge(cap, start_of(arc), end_of(arc), angle, 1.0))
         else:
-            draw(canvas, Edge(complement(cap), end_of(arc), start_of(arc), angle, -1.0))
+            draw(canvas, NetEdge(complement(cap), end_of(arc), start_of(arc), angle, -1.0))
 
 
 @inner
-def _settle_doubtful(work: Workspace) -> None:
+def _settle_doubtful(work: TileBuffers) -> None:
     """Make the shape's cover its share of the mask in each pixel. In those that are not doubtful it is so already."""
     shape, mask, common = work.shape, work.mask, work.common
     for row in range(len(shape.spans)):

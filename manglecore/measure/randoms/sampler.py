@@ -6,7 +6,7 @@ points in the piece's envelope until one is inside.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from manglecore._runtime.jit import inner, kernel
 from manglecore._runtime.threads import chunks, ordered_map
 from manglecore.errors import MangleError
 from manglecore.geometry.boundary import area
-from manglecore.geometry.polygons import Polygons
+from manglecore.geometry.polygons import MaskParts, Polygons
 from manglecore.measure.randoms.envelopes import (
     POLYGONS_PER_TASK,
     Enveloped,
@@ -26,8 +26,7 @@ from manglecore.measure.randoms.envelopes import (
 )
 from manglecore.measure.trigonometry import atan2_degrees
 
-MaskParts = Sequence[tuple[Polygons, Floats]]  # polygons and their areas
-Points = tuple[Floats, Floats, Ints]  # ra and dec in degrees, and the row of each point's polygon
+RandomPoints = tuple[Floats, Floats, Ints]  # ra and dec in degrees, and the row of each point's polygon
 
 _CHUNK = 1 << 14  # points per task
 _BATCH = 1 << 20  # points held at once
@@ -47,7 +46,7 @@ def randoms(
     stop: int | None = None,
     areas: Floats | None = None,
     threads: int = 1,
-) -> Points:
+) -> RandomPoints:
     """Return points `start:stop` of a catalogue of `count`. Where polygons overlap, their weights add."""
     start, stop = point_range(count, start, stop)
     return Sampler(polygons, seed, areas=areas, threads=threads).draw(start, stop)
@@ -121,7 +120,7 @@ class Sampler:
         guide = np.searchsorted(shares[:-1], low + (shares[-1] - low) * np.arange(steps + 1) / steps, side="right")
         return _Block(found.pieces.caps, found.pieces.offsets, found.pieces.ids, found.envelopes, low, shares, guide)
 
-    def draw(self, start: int, stop: int) -> Points:
+    def draw(self, start: int, stop: int) -> RandomPoints:
         """Return points `start:stop` of this seed's endless catalogue."""
         if self._only_block:
             return self._draw_in(self._only_block, np.arange(start, stop))
@@ -133,7 +132,7 @@ class Sampler:
             ra[here], dec[here], rows[here] = self._draw_in(self._block(number, *stretch), start + here)
         return ra, dec, rows
 
-    def _draw_in(self, block: _Block, numbers: Ints) -> Points:
+    def _draw_in(self, block: _Block, numbers: Ints) -> RandomPoints:
         ra, dec, rows = np.empty(len(numbers)), np.empty(len(numbers)), np.empty(len(numbers), np.int64)
 
         def fill(part: slice) -> None:
@@ -147,7 +146,7 @@ class Sampler:
             pass
         return ra, dec, rows
 
-    def batches(self, start: int, stop: int) -> Iterator[Points]:
+    def batches(self, start: int, stop: int) -> Iterator[RandomPoints]:
         """Yield the same points as `draw`, in bounded memory."""
         size = _BATCH if self._only_block else _LONG_BATCH
         for first in range(start, stop, size):

@@ -82,14 +82,6 @@ def balkanize(
     )
 
 
-def balkanize_all(
-    polygons: Polygons, combine: str = "override", threads: int = 1, coincidence: float = DEFAULT_COINCIDENCE
-) -> Polygons:
-    from manglecore.resolve.every_overlap import balkanize_all
-
-    return balkanize_all(polygons, combine, threads, coincidence)
-
-
 def warn_of_unsplit(points: Floats) -> None:
     """Name the pieces that stage 2 had to leave disconnected."""
     for ra, dec in zip(*np.degrees(angles(points)), strict=True):

@@ -13,7 +13,7 @@ from manglecore.resolve.cutting.claims import RuleInputs, is_open, next_claim, s
 from manglecore.resolve.layers import NO_THRESHOLD, THRESHOLD_SLACK
 from manglecore.resolve.modes import ADD, MAX, MIN, MULTIPLY, OVERRIDE, VETO
 
-Layer = Any  # one record of `claims.LAYER`
+LayerRecord = Any  # one record of `claims.LAYER`
 
 # Whether a layer's threshold is reached throughout a region, nowhere in it, or only perhaps.
 REACHED, MISSED, UNDECIDED = range(3)
@@ -21,7 +21,7 @@ _NONE = -1
 
 
 @inner
-def layer_end(layer: Layer, claims: Int32s, at: int, stop: int) -> tuple[int, bool]:
+def layer_end(layer: LayerRecord, claims: Int32s, at: int, stop: int) -> tuple[int, bool]:
     """Return where a layer's claims end, given where they start, and whether any of them covers the region."""
     has_cover = False
     while at < stop and claims[at] < layer.stop:
@@ -48,7 +48,7 @@ def _vote(weight: float) -> float:
 
 
 @inner
-def threshold_outcome(inputs: RuleInputs, layer: Layer, claims: Int32s, at: int, stop: int) -> int:
+def threshold_outcome(inputs: RuleInputs, layer: LayerRecord, claims: Int32s, at: int, stop: int) -> int:
     """Bound the sum of a layer's weights over a region, from its claims `claims[at:stop]`, and judge its threshold.
 
     Rounded addition is monotonic, so the bounds hold for the sum, taken in the same order, at every point.
@@ -65,7 +65,7 @@ def threshold_outcome(inputs: RuleInputs, layer: Layer, claims: Int32s, at: int,
 
 
 @inner
-def _deciding_cover(inputs: RuleInputs, layer: Layer, claims: Int32s, at: int, stop: int) -> tuple[int, bool]:
+def _deciding_cover(inputs: RuleInputs, layer: LayerRecord, claims: Int32s, at: int, stop: int) -> tuple[int, bool]:
     """Return the row of the covering polygon that prevails over the others, and whether any weight is negative."""
     row, best, any_negative = _NONE, 0.0, False
     while at < stop:
@@ -81,7 +81,9 @@ def _deciding_cover(inputs: RuleInputs, layer: Layer, claims: Int32s, at: int, s
 
 
 @inner
-def thin_layer(inputs: RuleInputs, layer: Layer, outcome: int, claims: Int32s, at: int, stop: int, to: int) -> int:
+def thin_layer(
+    inputs: RuleInputs, layer: LayerRecord, outcome: int, claims: Int32s, at: int, stop: int, to: int
+) -> int:
     """Move a layer's claims `claims[at:stop]` back to `to`, less those that a cover makes idle. Return their end.
 
     An idle claim that covers the region is still kept if it is needed to show that the threshold is reached.

@@ -27,7 +27,7 @@ from manglecore.geometry.caps import (
 )
 from manglecore.geometry.vectors import Vector, distance_squared, dot, scale
 from manglecore.resolve.snapping.tree import (
-    ROOT,
+    TOP_NODE,
     CircleTree,
     add,
     holds_only,
@@ -73,7 +73,7 @@ class Scope(NamedTuple):
     itself: bool  # and whether the polygon, listed after them, is in scope too
 
 
-class Edge(NamedTuple):
+class MovingEdge(NamedTuple):
     cap: Cap
     points: tuple[Vector, Vector, Vector]  # its start, middle and end
     reach: float  # how near to all three another circle must run
@@ -128,7 +128,7 @@ def _is_like(cap: Cap, other: Cap, axis: float, latitude: float) -> bool:
 @inner
 def _like_in_tree(index: CircleSearch, ball: Ball, before: int, cap: Cap, axis: float, latitude: float) -> int:
     """Return the first neighbour's cap that is like `cap`, or else `before`."""
-    tree, node = index.circles, ROOT
+    tree, node = index.circles, TOP_NODE
     while node:
         enter = may_hold_neighbour(tree, node, ball, before) and may_hold_like(tree, node, cap, axis, latitude)
         for slot in slots(tree, node, enter):
@@ -162,7 +162,7 @@ def _in_other_caps(caps: Floats, start: int, stop: int, but: int, point: Vector)
 
 
 @inner
-def _attracts(caps: Floats, start: int, stop: int, j: int, edge: Edge) -> bool:
+def _attracts(caps: Floats, start: int, stop: int, j: int, edge: MovingEdge) -> bool:
     """Say whether cap j, of the polygon from `start` to `stop`, runs beside an edge."""
     other, (head, middle, tail) = cap_at(caps, j), edge.points
     # Squared chords differ by at most twice the angle times the sum of the chords, which is under 4.
@@ -178,12 +178,12 @@ def _attracts(caps: Floats, start: int, stop: int, j: int, edge: Edge) -> bool:
 
 
 @inner
-def _attracting_in_tree(index: CircleSearch, ball: Ball, before: int, edge: Edge, thorough: bool) -> int:
+def _attracting_in_tree(index: CircleSearch, ball: Ball, before: int, edge: MovingEdge, thorough: bool) -> int:
     """Return the first neighbour's cap that attracts an edge, or else `before`.
 
     Unless `thorough`, it passes over nodes that have the edge's own circle alone, as the ends of many stripes may.
     """
-    tree, offsets, node = index.circles, index.offsets, ROOT
+    tree, offsets, node = index.circles, index.offsets, TOP_NODE
     while node:
         enter = may_hold_neighbour(tree, node, ball, before) and may_pass_by(tree, node, edge.points, edge.reach)
         enter = enter and (thorough or not holds_only(tree, node, edge.cap))
@@ -197,7 +197,7 @@ def _attracting_in_tree(index: CircleSearch, ball: Ball, before: int, edge: Edge
 
 
 @inner
-def edge_target(index: CircleSearch, scope: Scope, edge: Edge) -> int:
+def edge_target(index: CircleSearch, scope: Scope, edge: MovingEdge) -> int:
     """Return the first neighbour's cap that attracts an edge; or -1 if none does, or the edge is already on it."""
     caps, offsets, first = index.caps, index.offsets, scope.before
     if _is_crowded(index):

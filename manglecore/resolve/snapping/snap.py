@@ -43,7 +43,7 @@ from manglecore.geometry.vectors import cross, distance_squared, dot, scale, sep
 from manglecore.resolve.options import Tolerances
 from manglecore.resolve.snapping.search import (
     CircleSearch,
-    Edge,
+    MovingEdge,
     Scope,
     edge_target,
     finish,
@@ -154,7 +154,7 @@ def _snap_edges(
                 continue
             reach = min(tolerances.edge, tolerances.edge_to_length * angle_of(arc, cap) * sine_radius(cap))
             middle = middle_of(arc, cap)
-            j = edge_target(index, scope, Edge(cap, (start_of(arc), middle, end_of(arc)), reach))
+            j = edge_target(index, scope, MovingEdge(cap, (start_of(arc), middle, end_of(arc)), reach))
             if j < 0:
                 continue
             new = cap_at(state.caps, j)

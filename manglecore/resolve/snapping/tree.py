@@ -16,7 +16,7 @@ from manglecore.geometry.boundary.neighbours import curve_keys
 from manglecore.geometry.caps import Cap, axis_of, cap_at, chord_radius
 from manglecore.geometry.vectors import Vector, distance_squared, scale, vector_at
 
-ROOT = 1
+TOP_NODE = 1
 _LEAF = 8  # caps in the smallest node
 _PLACE, _AXIS, _CM = 0, 3, 6  # where each starts among a node's seven coordinates
 _ROUNDING = 1e-14  # above the error of any chord here. A node in doubt is entered, which is always right
@@ -70,9 +70,9 @@ def next_node(tree: CircleTree, node: int, enter: bool) -> int:
     """Walk on, into a node or past it, always to the earlier half first. Return 0 at the end."""
     if enter and 2 * node < len(tree.first):
         return _earlier_half(tree, node)
-    while node > ROOT and node != _earlier_half(tree, node >> 1):
+    while node > TOP_NODE and node != _earlier_half(tree, node >> 1):
         node >>= 1
-    return node ^ 1 if node > ROOT else 0
+    return node ^ 1 if node > TOP_NODE else 0
 
 
 @inner

@@ -23,9 +23,9 @@ from manglecore.measure.trigonometry import atan2_degrees
 
 # Columns of `Segments.balls` and `Segments.circles`, after a unit vector.
 BALL_SINE = 3
-COSINE, SINE, REACH, ITS_JUMP, ITS_PART = range(3, 8)
+RADIUS_COSINE, RADIUS_SINE, REACH, ITS_JUMP, ITS_PART = range(3, 8)
 # Balls are widened by far more than the rounding of a position, in radians.
-BALL_MARGIN = 1e-14
+SEGMENT_MARGIN = 1e-14
 # Around a line the jumps cancel to this share of their sizes, unless rounding lost or doubled a crossing at a vertex.
 BALANCE = 1e-12
 # The integrals along lines that are kept for each part: of w, and of w^2.
@@ -48,7 +48,7 @@ class Segments(NamedTuple):
         sines, cosines = 2 * rows[:, HALF_SINE] * rows[:, HALF_COSINE], 1 - 2 * rows[:, HALF_SINE] ** 2
         chords = 2 * sines * np.sin(angles / 4)  # from the middle to either end
         centres = np.where(closed[:, None], rows[:, AXIS], points_on(rows, angles * (second + 0.5)))
-        ball_sines = np.where(closed, sines, chords * np.sqrt(np.maximum(1 - chords**2 / 4, 0.0))) + BALL_MARGIN
+        ball_sines = np.where(closed, sines, chords * np.sqrt(np.maximum(1 - chords**2 / 4, 0.0))) + SEGMENT_MARGIN
         reach = np.where(closed, np.inf, chords**2)
         circles = rows[:, AXIS], cosines, sines, reach, rows[:, JUMP], rows[:, PART]
         return cls(np.column_stack([centres, ball_sines]), np.column_stack(circles))
@@ -65,7 +65,7 @@ class Pencil(NamedTuple):
     shift: float
 
 
-class Workspace(NamedTuple):
+class PencilBuffers(NamedTuple):
     """Room for the crossings of one pencil, as found and line by line, and for those of one line."""
 
     x: Floats  # cos(s) times some positive number
@@ -78,7 +78,7 @@ class Workspace(NamedTuple):
     spare: Line
 
     @classmethod
-    def with_room(cls, crossings: int, lines: int) -> "Workspace":
+    def with_room(cls, crossings: int, lines: int) -> "PencilBuffers":
         found = np.empty(crossings), np.empty(crossings), np.empty(crossings, np.int64), np.empty(crossings, np.int64)
         room = min(crossings, 64 * (crossings // lines + 64))
         return cls(*found, np.empty((crossings, 3)), np.empty(lines, np.int64), *map(Line.with_room, (room, room)))
@@ -91,7 +91,7 @@ class PencilSums(NamedTuple):
 
 @kernel
 def trace_pencil(
-    segments: Segments, pencil: Pencil, starting_weights: Floats, radii: Radii, space: Workspace, sums: PencilSums
+    segments: Segments, pencil: Pencil, starting_weights: Floats, radii: Radii, space: PencilBuffers, sums: PencilSums
 ) -> int:
     """Add the pencil's lines to `sums`, and return how many met an edge. `starting_weights` is as `sums.integrals`."""
     count = _list_crossings(segments, pencil, space)
@@ -129,7 +129,7 @@ def _lines_through(centre: Vector, sine: float, pencil: Pencil) -> tuple[int, in
 
 
 @inner
-def _list_crossings(segments: Segments, pencil: Pencil, space: Workspace) -> int:
+def _list_crossings(segments: Segments, pencil: Pencil, space: PencilBuffers) -> int:
     """List where lines enter the segments' caps, as segment i, and where they leave, as segment ~i."""
     (balls, circles), count = segments, 0
     xs, ys, lines, crossed = space.x, space.y, space.lines, space.segments
@@ -142,7 +142,7 @@ def _list_crossings(segments: Segments, pencil: Pencil, space: Workspace) -> int
             u = pencil.span * (2.0 * (line + pencil.shift) / pencil.size - 1.0)
             v = math.sqrt((1.0 - u) * (1.0 + u))
             origin, normal = combine(v, pencil.centre, u, pencil.across), combine(-u, pencil.centre, v, pencil.across)
-            axis, cosine, sine = vector_at(circles, i), circles[i, COSINE], circles[i, SINE]
+            axis, cosine, sine = vector_at(circles, i), circles[i, RADIUS_COSINE], circles[i, RADIUS_SINE]
             x, y, off = dot(axis, origin), dot(axis, pencil.pole), dot(axis, normal)
             # Equal on paper. Each keeps its digits for the circles that it is used for.
             half_chord_squared = (sine - off) * (sine + off) if sine < cosine else x * x + y * y - cosine * cosine
@@ -161,7 +161,7 @@ def _list_crossings(segments: Segments, pencil: Pencil, space: Workspace) -> int
 
 
 @inner
-def _group_by_line(segments: Segments, count: int, space: Workspace) -> None:
+def _group_by_line(segments: Segments, count: int, space: PencilBuffers) -> None:
     x, ends = space.x, space.line_ends
     _to_places(x[:count], space.y)
     ends[:] = 0
@@ -207,7 +207,7 @@ def _sort_into(crossings: Floats, line: Line) -> None:
     for k in range(count):
         low, high = min(low, crossings[k, 0]), max(high, crossings[k, 0])
     buckets, order, places = line.ends[0, : 2 * count], line.ends[1], line.places
-    scale = (2 * count - 1) / (high - low + BALL_MARGIN)
+    scale = (2 * count - 1) / (high - low + SEGMENT_MARGIN)
     buckets[:] = 0
     for k in range(count):
         buckets[int((crossings[k, 0] - low) * scale)] += 1

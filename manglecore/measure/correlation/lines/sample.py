@@ -33,16 +33,16 @@ from manglecore.measure.correlation.lines.pencil import (
     OF_SQUARE,
     OF_WEIGHT,
     Pencil,
+    PencilBuffers,
     PencilSums,
     Segments,
-    Workspace,
     trace_pencil,
 )
 from manglecore.measure.correlation.lines.strips import Strips
 from manglecore.measure.correlation.lines.sums import MOMENTS, Radii
 from manglecore.measure.correlation.pairing import Pairing
 from manglecore.measure.correlation.rr_arc import angle_less_sine
-from manglecore.measure.correlation.tolerance import STANDARD_DEVIATIONS
+from manglecore.measure.correlation.tolerance import SEED, STANDARD_DEVIATIONS
 from manglecore.measure.lookup.index import PolygonIndex
 
 # This many give the error's estimate 40 degrees of freedom.
@@ -59,9 +59,8 @@ LINES_PER_PENCIL = 4.0
 MOST_LINES, MOST_CROSSINGS = 1 << 21, 1 << 21
 PENCILS_PER_TASK = 16
 # Rough costs in microseconds, as in `rr`: of a pencil, of a segment in it, of a line, and of a crossing.
-PENCIL_COST, SEGMENT_COST, EMPTY_LINE_COST, LINE_COST, CROSSING_COST = 100.0, 0.012, 0.003, 0.2, 0.2
-ROUNDING = 1e-13  # of a pencil's sums, as a share of them
-SEED = 2004
+PENCIL_COST, SEGMENT_COST, EMPTY_LINE_COST, LINE_COST, LINE_CROSSING_COST = 100.0, 0.012, 0.003, 0.2, 0.2
+PENCIL_ROUNDING = 1e-13  # of a pencil's sums, as a share of them
 
 
 class Sample(NamedTuple):
@@ -86,7 +85,7 @@ class LineSampler:
         self._weights_at = _weights_by_part(pairing.parts)
 
     def cost(self, pencils: int) -> float:
-        per_line = EMPTY_LINE_COST + LINE_COST * self.share_met + CROSSING_COST * self.crossings_per_line
+        per_line = EMPTY_LINE_COST + LINE_COST * self.share_met + LINE_CROSSING_COST * self.crossings_per_line
         return pencils * (PENCIL_COST + SEGMENT_COST * len(self.segments.balls) + per_line * self._lines(pencils))
 
     def sample(self, pencils: int, low: Floats | None, high: Floats) -> Sample:
@@ -131,7 +130,7 @@ class LineSampler:
         room = int(2 * self.crossings_per_line * lines) + 4 * lines
 
         def run(task: slice, factor: int) -> list[tuple[Floats, Floats, int]]:
-            space, found = Workspace.with_room(factor * room, lines), []
+            space, found = PencilBuffers.with_room(factor * room, lines), []
             for k in range(task.start, task.stop):
                 sums = PencilSums(np.zeros((2, parts, radii.size, MOMENTS)), np.zeros((2, parts + 1)))
                 pencil = Pencil(tuple(self.centre), tuple(across[k]), tuple(poles[k]), self.span, lines, shifts[k])
@@ -177,7 +176,7 @@ def _mean_and_error(samples: Floats, misses: Floats) -> Sample:
         means, spectra, leverage = means - slopes * miss, spectra - slopes * control, miss**2 / (2 * power)
     powers = np.abs(spectra) ** 2
     variance = powers[top].sum(axis=0) / (len(powers[top]) - 0.5)  # a slope takes one of two real degrees of freedom
-    errors = STANDARD_DEVIATIONS * np.sqrt(variance * (1 + leverage)) + ROUNDING * np.abs(means)
+    errors = STANDARD_DEVIATIONS * np.sqrt(variance * (1 + leverage)) + PENCIL_ROUNDING * np.abs(means)
     return Sample(means, errors, np.where(powers[middle].mean(axis=0) > STEEP * variance, EDGE_ORDER, NOISE_ORDER))
 
 

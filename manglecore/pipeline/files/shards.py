@@ -6,15 +6,13 @@ from pathlib import Path
 from typing import Any, TypeVar, overload
 
 import numpy as np
-from numpy.typing import NDArray
 
-from manglecore._runtime.arrays import Floats
+from manglecore._runtime.arrays import Arrays, Floats
 from manglecore._runtime.files import PathLike, replacing
 from manglecore.geometry.polygons import Polygons
-from manglecore.pipeline.digests import key_of_arrays
-from manglecore.pipeline.records import FORMAT_VERSION, Record, check_version, discarded, read_record
+from manglecore.pipeline.files.digests import key_of_arrays
+from manglecore.pipeline.files.records import FORMAT_VERSION, Record, check_version, discarded, read_record
 
-Arrays = dict[str, NDArray[Any]]
 Item = TypeVar("Item")
 
 _VERSION = "format_version"

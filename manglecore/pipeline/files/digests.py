@@ -15,7 +15,7 @@ from manglecore.errors import InputError
 
 KEY_LENGTH = 20  # hexadecimal digits: among a million names, two agree by chance once in 10^12 histories
 _SETTLED_NS = 2_000_000_000  # a file changed more recently could change again within one tick of a coarse clock
-_PACKAGE = Path(__file__).parents[1]
+_PACKAGE = Path(__file__).parents[2]
 _NOT_SOURCE = {"__pycache__", "_workflow"}
 # No mask depends on these packages and libraries, so a change to them cuts no shard again.
 _ONLY_FOR_PRODUCTS = {"cli", "report", "matplotlib", "ducc0", "snakemake"}

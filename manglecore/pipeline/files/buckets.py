@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from manglecore._runtime.files import PathLike, replacing
 from manglecore.geometry.polygons import Polygons
-from manglecore.pipeline.records import FORMAT_VERSION, check_version, discarded
+from manglecore.pipeline.files.records import FORMAT_VERSION, check_version, discarded
 from manglecore.resolve.buckets import Placed, Run
 
 _ALIGNMENT = 64

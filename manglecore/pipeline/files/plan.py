@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from manglecore._runtime.files import PathLike
-from manglecore.pipeline.digests import key_of, stamp
-from manglecore.pipeline.records import read_record
+from manglecore.pipeline.files.digests import key_of, stamp
+from manglecore.pipeline.files.records import read_record
 
 # Harmonics of more shards than this are shared among jobs, with about this many shards to each.
 _SHARDS_PER_GROUP = 8

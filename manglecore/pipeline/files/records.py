@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from manglecore._runtime.files import PathLike, replacing
 from manglecore.errors import InputError
-from manglecore.pipeline.digests import FileState
+from manglecore.pipeline.files.digests import FileState
 
 if TYPE_CHECKING:
     from manglecore.config.load import Config

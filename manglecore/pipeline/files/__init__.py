@@ -1,0 +1,1 @@
+"""The intermediate files: their formats, and the hashes that name them."""
