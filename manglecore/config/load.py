@@ -158,9 +158,9 @@ def _find_files(config: Config, allow_missing: bool) -> Iterator[tuple[Place, st
     """Expand the config's patterns, and yield a fault for each file that is missing."""
 
     def is_awaited(file: str) -> bool:
-        return allow_missing and not glob.has_magic(file) and not config.locate(file).exists()
+        return allow_missing and not glob.has_magic(file) and not os.path.exists(config.locate(file))
 
-    if not config.folder.is_dir():
+    if not os.path.isdir(config.folder):
         yield ("root",), f"there is no folder {config.folder}"
         return
     for place, pattern in _patterns(config):
@@ -174,7 +174,7 @@ def _find_files(config: Config, allow_missing: bool) -> Iterator[tuple[Place, st
     if config.weight and config.weight.function:
         file, name = split_function(config.weight.function)
         try:
-            if config.locate(file).is_file():
+            if os.path.isfile(config.locate(file)):
                 check_function(config.locate(file), name)
         except MangleError as error:
             yield ("weight", "function"), str(error)

@@ -1,14 +1,12 @@
 """The section `maps`: HEALPix maps of the properties of one layer's shapes. docs/maps.md has the definitions."""
 
-import math
 import re
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from manglecore.config.section import Section, fault_at
-from manglecore.config.values import Flag, Integer, Text, advice
-from manglecore.formats.limits import MAX_NSIDE
+from manglecore.config.values import Flag, Nside, Text, advice
 from manglecore.formulas.syntax import checked, names_in, parse
 
 KINDS = ("sum", "mean", "min", "max", "formula")
@@ -48,16 +46,9 @@ class MapValue(Section):
 
 class Maps(Section):
     layer: Text
-    nside: Annotated[Integer, Field(ge=1, le=MAX_NSIDE)]
+    nside: Nside
     healsparse: Flag = False
     values: Annotated[dict[str, MapValue], Field(min_length=1)]
-
-    @field_validator("nside")
-    @classmethod
-    def _check_nside(cls, nside: int) -> int:
-        if nside & (nside - 1):
-            raise ValueError(f"{nside} is not a power of 2; did you mean {2 ** round(math.log2(nside))}?")
-        return nside
 
     @field_validator("values")
     @classmethod

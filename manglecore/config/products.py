@@ -1,16 +1,12 @@
 """The sections that ask for harmonics, randoms and a HEALPix map."""
 
-import math
 from typing import Annotated
 
-from pydantic import (
-    Field,
-    field_validator,
-)
+from pydantic import Field, field_validator
 
 from manglecore.config.section import Section
-from manglecore.config.values import Flag, Integer
-from manglecore.formats.limits import MAX_LMAX, MAX_NSIDE
+from manglecore.config.values import Flag, Integer, Nside
+from manglecore.formats.limits import MAX_LMAX
 
 MAX_RANDOMS = 10**10  # these fill 240 GB, and are drawn by a thousand jobs
 
@@ -26,7 +22,7 @@ class Randoms(Section):
 
 
 class Healpix(Section):
-    nside: Annotated[Integer, Field(ge=1, le=MAX_NSIDE)]
+    nside: Nside
     nest: Flag = False
     partial: Flag | None = None
     healsparse: Flag = False
@@ -40,10 +36,3 @@ class Healpix(Section):
 
             require_mocpy()
         return wanted
-
-    @field_validator("nside")
-    @classmethod
-    def _check_nside(cls, nside: int) -> int:
-        if nside & (nside - 1):
-            raise ValueError(f"{nside} is not a power of 2; did you mean {2 ** round(math.log2(nside))}?")
-        return nside

@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterable, Sequence
 from decimal import Decimal
 from typing import Annotated, Any
 
-from pydantic import BeforeValidator, PlainSerializer
+from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
 
 from manglecore.config.yaml_reader import Quoted
 from manglecore.coordinates.units import parse_angle
+from manglecore.formats.limits import MAX_NSIDE
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
 _GROUPED = re.compile(r"\d{1,3}(([, ])\d{3})(\2\d{3})*")  # 1,000,000
@@ -127,6 +128,12 @@ def listed(read: Callable[[Any], Any]) -> BeforeValidator:
     return BeforeValidator(lambda value: [read(item) for item in (value if isinstance(value, list) else [value])])
 
 
+def _power_of_two(value: int) -> int:
+    if value & (value - 1):
+        raise ValueError(f"{value} is not a power of 2; did you mean {2 ** round(math.log2(value))}?")
+    return value
+
+
 def _digits(value: Any) -> str:
     return re.sub(r"(?<=\d)_(?=\d)", "", str(value).strip().replace("\u2212", "-").replace("\u2013", "-"))
 
@@ -140,5 +147,6 @@ Text = Annotated[str, BeforeValidator(text)]
 Texts = Annotated[list[str], listed(text)]
 Number = Annotated[float, BeforeValidator(number)]
 Integer = Annotated[int, BeforeValidator(integer)]
+Nside = Annotated[Integer, Field(ge=1, le=MAX_NSIDE), AfterValidator(_power_of_two)]
 Flag = Annotated[bool, BeforeValidator(flag)]
 Angle = Annotated[float, BeforeValidator(angle), PlainSerializer(_spell_angle, when_used="json")]  # radians

@@ -154,6 +154,17 @@ def test_astropy_reads_the_copy_of_its_own_parquet(format):
     assert copy["MASK_WEIGHT"].tolist() == [2, 0] and copy["IN_FIELD"].tolist() == [1, 0] and copy["RA"].unit == "deg"
 
 
+def test_parquet_keeps_its_compression_and_a_damaged_one_is_refused(capsys):
+    pq.write_table(pa.table({"RA": [12.0], "DEC": [0.0]}), "in.parquet", compression="snappy")
+    assert main(["apply", "field.txt", "in.parquet", "out.parquet"]) == 0
+    assert pq.read_metadata("out.parquet").row_group(0).column(0).compression == "SNAPPY"
+    # In the footer, the number of a column's codec follows its name.
+    Path("in.parquet").write_bytes(Path("in.parquet").read_bytes().replace(b"\x02RA\x15\x02", b"\x02RA\x15\x30"))
+    before = contents()
+    assert main(["apply", "field.txt", "in.parquet", "out.parquet"]) == 1
+    assert "in.parquet: cannot read it as Parquet" in capsys.readouterr().err and contents() == before
+
+
 def test_the_copy_of_a_private_catalogue_is_private():
     os.chmod("in.csv", 0o400)
     assert main(["apply", "field.txt", "in.csv", "out.csv"]) == 0

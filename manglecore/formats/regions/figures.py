@@ -63,6 +63,8 @@ def ring(kind: str, inner: Sequence[float], outer: Sequence[float], frame: str) 
 
 def checked_figure(kind: str, numbers: Sequence[float], frame: str) -> Figure:
     """Return a figure that a file describes, or say what is wrong with it."""
+    if not all(map(math.isfinite, numbers)):
+        raise MangleError(f"the {kind} has a number that is not finite")
     latitudes = numbers[1::2] if kind == "polygon" else numbers[2:] if kind == "rectangle" else numbers[1:2]
     if max(map(abs, latitudes)) > 90.0:
         raise MangleError("a declination is beyond 90 degrees")

@@ -71,15 +71,20 @@ class ParquetCatalogue(Catalogue):
             return TextCells([self._partition[column]] * len(rows))
         return arrow_cells(self.path, column, rows.column(column))
 
+    def _codec(self) -> str:
+        """Return the compression of the first rows, if pyarrow can write it."""
+        groups = [k for k in range(self._metadata.num_row_groups) if self._metadata.row_group(k).num_rows]
+        with self._file() as file:
+            # Reading raises an error for a damaged codec, where asking for its name would abort the process.
+            has_rows = next(file.iter_batches(1, groups[:1], use_threads=False), None) is not None
+        codec = self._metadata.row_group(groups[0]).column(0).compression if has_rows else "NONE"
+        return codec if codec in _CODECS else "NONE"
+
     def copy(self, path: PathLike, added: dict[str, type], annotate: Annotator, *, drops_rows: bool) -> None:
         if str(path) == "-" or str(path).lower().endswith(".gz"):
             raise MangleError(f"cannot write Parquet to {path}: name a file that ends in .parquet")
         schema = _with_columns(self._schema, added)
-        codec = self._metadata.row_group(0).column(0).compression if self._metadata.num_row_groups else None
-        with (
-            replacing(path) as scratch,
-            pq.ParquetWriter(scratch, schema, compression=codec if codec in _CODECS else "NONE") as writer,
-        ):
+        with replacing(path) as scratch, pq.ParquetWriter(scratch, schema, compression=self._codec()) as writer:
             for batch in self.batches(all_columns=True):
                 keep, columns = annotate(batch)
                 rows = pa.RecordBatch.from_arrays([*batch.stored.columns, *map(pa.array, columns)], schema=schema)

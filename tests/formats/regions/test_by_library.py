@@ -47,6 +47,7 @@ def test_a_crtf_box_reaches_its_corners(tmp_path):
         ("circle [[1deg, 3deg], 1deg] circle [[5deg, 3deg], 1deg]", "one region"),
         ("circle [[10deg, 3deg], 3deg], coord=SUPERGAL", "supergalactic"),
         ("ann circle [[10deg, 3deg], 3deg]", "only points"),
+        pytest.param(f"rotbox [[10deg, 3deg], [2deg, 1deg], {'9' * 400}deg]", "not finite", id="overflow"),
     ],
 )
 def test_faults_in_crtf(tmp_path, line, cause):
