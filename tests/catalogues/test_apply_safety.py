@@ -165,6 +165,17 @@ def test_parquet_keeps_its_compression_and_a_damaged_one_is_refused(capsys):
     assert "in.parquet: cannot read it as Parquet" in capsys.readouterr().err and contents() == before
 
 
+def test_damage_that_only_the_copy_meets_is_refused(capsys):
+    Path("in.csv").write_bytes(CSV.replace("\n", ",x\n").encode("utf-16")[:-2] + b"\xc4")
+    Table({"RA": [12.0], "DEC": [0.0]}, meta={"NOTE": 7}).write("in.fits")
+    card = b"NOTE    =" + b"7".rjust(21)
+    Path("in.fits").write_bytes(Path("in.fits").read_bytes().replace(card, card.replace(b"7", b"\0")))
+    before = contents()
+    for suffix, cause in (("csv", "not valid utf-16"), ("fits", "a damaged card")):
+        assert main(["apply", "field.txt", f"in.{suffix}", f"out.{suffix}"]) == 1
+        assert cause in capsys.readouterr().err and contents() == before
+
+
 def test_the_copy_of_a_private_catalogue_is_private():
     os.chmod("in.csv", 0o400)
     assert main(["apply", "field.txt", "in.csv", "out.csv"]) == 0

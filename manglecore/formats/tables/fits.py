@@ -193,7 +193,11 @@ class FitsCatalogue(Catalogue):
     def _blocks(self, header: Any, annotate: Annotator) -> Iterator[OutputBlock]:
         with opened(self.path) as stream:
             yield from self._pass(stream, self._header_start)
-            yield header.tostring()
+            try:
+                cards = header.tostring()
+            except ValueError as error:
+                raise InputError(self.path, None, f"the table's header has a damaged card: {error}") from None
+            yield cards
             for batch in self.batches():
                 keep, columns = annotate(batch)
                 yield np.hstack([batch.stored, *map(_stored, columns)])[keep].ravel()

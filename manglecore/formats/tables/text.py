@@ -115,7 +115,8 @@ class TextCatalogue(Catalogue):
         with opened(self.path) as stream:
             stream.seek(offset)
             # Bytes that are not UTF-8 come back out as they went in, whatever their code page.
-            text = io.TextIOWrapper(stream, self._encoding, "surrogateescape", newline="")
+            errors = "surrogateescape" if self._encoding == "utf-8" else "strict"
+            text = io.TextIOWrapper(stream, self._encoding, errors, newline="")
             try:
                 for number in itertools.count(first_line):
                     if not (line := text.readline(LONGEST_LINE)):
