@@ -3,7 +3,7 @@ if survey.maps:
     MAPS_PART_KEY = inputs.product_key(MAPS_LAYER, survey.maps.for_parts())
     MAPS_SETTINGS = (survey.maps, list(survey.maps.values))  # the order of the columns counts too
     # The pixels are not counted yet, so time is asked for the most that there can be, at 40 million a minute.
-    MAPS_MINUTES = min(12 * survey.maps.nside**2, MAX_PIXELS["maps"]) / 4e7
+    MAPS_MINUTES = min(12 * survey.maps.nside**2, PIXEL_LIMITS["maps"]) / 4e7
     MAPS_RESOURCES = asking(lambda wildcards: needs.Needs(extra_minutes=MAPS_MINUTES))
 
     rule maps_part:
