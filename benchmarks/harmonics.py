@@ -11,6 +11,7 @@ from benchmarks.measuring import SURVEYS, Row, mangle, run, seconds, skipped, sp
 from manglecore._runtime.arrays import Complexes
 from manglecore.formats.products.harmonics import read_alm
 from manglecore.measure import harmonics
+from manglecore.measure.net_edges import net_edges_in_portions
 
 
 def rows(quick: bool) -> Iterator[Row]:
@@ -43,7 +44,8 @@ def _beside_harmonize(mask: mc.Mask, lmax: int) -> Row:
 def _beside_ducc0(mask: mc.Mask, lmax: int) -> Row:
     alm, ours = timed(lambda: mask.harmonics(lmax))
     _check(alm, read_alm(SURVEYS / "2qz" / "reference.wlm"))
-    nodes = [harmonics._nodes(*batch) for batch in harmonics._batches(mask._polygons, lmax, 1)]
+    edges = net_edges_in_portions(mask._polygons, 1)
+    nodes = [harmonics._nodes(*batch) for batch in harmonics._batches(edges, lmax)]
     _, alone = timed(lambda: [harmonics._transform(*batch, lmax) for batch in nodes])
     peer, ratio = f"ducc0 alone {seconds(alone)}", ours / alone
     return Row(f"harmonics of 2qz, l = {lmax}", seconds(ours), peer, f"{ratio:.2f}x its time", "within 2x", ratio <= 2)
