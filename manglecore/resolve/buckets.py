@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from manglecore._runtime.arrays import Floats, Int32s, Ints, offsets_from_counts
+from manglecore._runtime.arrays import Bools, Floats, Int32s, Ints, offsets_from_counts
 from manglecore.geometry.polygons import Polygons
 from manglecore.resolve.layers import VETO, Layers
 
@@ -185,17 +185,22 @@ class Buckets(NamedTuple):
             run.forget()
         return Crowding(everything, small)
 
-    def select(self, cell: int, *, generously: bool = False, most: int | None = None) -> Selection:
+    def select(
+        self, cell: int, *, second_opinion: Callable[[Polygons], Bools] | None = None, most: int | None = None
+    ) -> Selection:
         """Fetch the polygons that may reach a cell.
 
-        `generously` takes all whose homes are the cell's ancestors, without looking at their extents. With `most`,
-        only about that many of those at home within the cell are taken from each run, evenly spread.
+        `second_opinion` is shown those whose homes are the cell's ancestors but whose extents miss the cell, and says
+        which to take all the same. With `most`, only about that many of those at home within the cell are taken from
+        each run, evenly spread.
         """
         bounds, found = _bounds_and_size(cell)[0], []
         for run in self._all_runs():
             within, others = run.find(cell)
-            if not generously:
-                others = others[_overlap(run.extents[others], bounds)]
+            is_taken = _overlap(run.extents[others], bounds)
+            if second_opinion and not is_taken.all():
+                is_taken[~is_taken] = second_opinion(run.placed.polygons.take(others[~is_taken]).replace())
+            others = others[is_taken]
             if most is not None and within.stop - within.start > most:
                 spread = np.arange(within.start, within.stop, (within.stop - within.start) // most)
                 within, others = slice(0, 0), np.concatenate([others, spread])

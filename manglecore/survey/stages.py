@@ -99,13 +99,14 @@ def verify_cell(
     """Check a shard's finished pieces and their areas. `weighed` has the pieces given to its weight stage, if any,
     and their new weights.
 
-    The check is given every polygon that is filed under the cell's ancestors, so it does not rest on the choice that
-    the build made among those.
+    Each polygon that is filed under the cell's ancestors, and that the build passed over, is clipped to the cell, so
+    the check does not rest on the build's choice. One that leaves nothing takes no further part: the shard's name does
+    not depend on it, and so the count of probes must not.
     """
     from manglecore.resolve.cutting.descent import Shard
-    from manglecore.verify.check import Weighed, verify_shard
+    from manglecore.verify.check import Weighed, reach_cell, verify_shard
 
-    layers, placed = ingested.buckets.select(cell, generously=True)
+    layers, placed = ingested.buckets.select(cell, second_opinion=lambda polygons: reach_cell(polygons, cell))
     return verify_shard(
         Shard(cell, layers),
         finished[0],

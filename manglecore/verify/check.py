@@ -146,6 +146,11 @@ def verify_shard(
     return verify(shard.layers, mask, areas=areas, weighed=weighed, describe=describe, threads=threads, cell=shard.cell)
 
 
+def reach_cell(polygons: Polygons, cell: int) -> Bools:
+    """Say which polygons have some area within a cell."""
+    return trace(polygons, cell_polygon(cell).caps, measure=True).areas > 0.0
+
+
 def _balance(what: str, found: float, expected: float, allowed: float) -> None:
     if not abs(found - expected) <= allowed:
         raise MangleError(

@@ -7,10 +7,13 @@ from manglecore.errors import MangleError
 from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.cells import ROOT
 from manglecore.geometry.polygons import Polygons
+from manglecore.resolve.buckets import Buckets
 from manglecore.resolve.cutting.balkanize import balkanize
 from manglecore.resolve.cutting.descent import Shard
 from manglecore.resolve.layers import Layers
+from manglecore.resolve.options import ResolveOptions
 from manglecore.resolve.unify import unify
+from manglecore.survey.stages import Ingested, verify_cell
 from manglecore.verify import regions
 from manglecore.verify.check import Verification, verify, verify_shard
 from tests.resolve.stacks import ccds, random_layers
@@ -55,6 +58,35 @@ def test_a_shard_fails_without_any_piece_or_with_any_of_its_neighbours():
     for row in range(len(theirs)):
         with pytest.raises(MangleError, match="should be outside"):
             verify_shard(shard, Polygons.concatenate([mine, theirs.take(slice(row, row + 1))]))
+
+
+def checked(buckets, cell, mask):
+    return verify_cell(Ingested(buckets, ["fields", "stars"]), cell, (mask, areas(mask)), None, ResolveOptions())
+
+
+def test_what_is_checked_in_a_shard_does_not_depend_on_shapes_that_miss_it(monkeypatch):
+    """An update keeps an untouched shard's record, which must be the one that a clean build writes."""
+    monkeypatch.setattr(regions, "REGION_CAPS", 100)
+    layers = on_the_corner(holes=True)
+    fields, stars = (layers.polygons.take(slice(*layers.starts[k : k + 2])) for k in range(2))
+    on_a_far_border = discs(np.linspace(60, 100, 300), np.full(300, -0.8), 0.5)
+    more = Layers.of([(fields, "add"), (Polygons.concatenate([stars, on_a_far_border]), "veto")])
+    before, after = Buckets.of(layers), Buckets.of(more)
+    cells = [cell for cell in range(64, 128) if len(finished(layers, cell))]
+    assert len(cells) == 4
+    for cell in cells:
+        assert len(before.select(cell).layers.polygons) == len(after.select(cell).layers.polygons)
+        mask = finished(layers, cell)
+        assert checked(before, cell, mask) == checked(after, cell, mask)
+
+
+def test_a_hole_that_the_build_passed_over_is_caught():
+    buckets = Buckets.of(Layers.of([(discs(8.1, -0.8, 2.0), "add"), (discs(8.1, -0.8, 0.5), "veto")]))
+    [run] = buckets.runs
+    run.extents[run.placed.polygons.caps[:, 3].argmin(), 2:] = 0.0  # as if the hole lay at the north pole
+    cell = next(cell for cell in range(64, 128) if len(finished(buckets.select(cell).layers, cell)))
+    with pytest.raises(MangleError, match="should be outside"):
+        checked(buckets, cell, finished(buckets.select(cell).layers, cell))
 
 
 @pytest.mark.parametrize("first", range(0, 200, 50))
