@@ -1,7 +1,7 @@
 """Run serial, GIL-free kernels side by side, with results in a fixed order."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -24,6 +24,19 @@ def ordered_map(function: Callable[[Task], Result], tasks: Iterable[Task], threa
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
+
+
+def read_ahead(items: Iterator[Result]) -> Generator[Result, None, None]:
+    """Yield items, none of which is None, while a second thread makes the next. Close this if it is not used up.
+
+    >>> list(read_ahead(iter("abc")))
+    ['a', 'b', 'c']
+    """
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(lambda: next(items, None))
+        while (item := coming.result()) is not None:
+            coming = pool.submit(lambda: next(items, None))
+            yield item
 
 
 def chunks(count: int, size: int) -> list[slice]:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from manglecore._runtime.files import PathLike
+from manglecore._runtime.threads import read_ahead
 from manglecore.errors import InputError, MangleWarning
 from manglecore.formats.io.output import OutputBlock, write_blocks
 from manglecore.formats.io.sources import wide_encoding
@@ -99,16 +100,22 @@ class TextCatalogue(Catalogue):
                 return offset, line
             from manglecore.formats.tables.text_arrow import CleanBlock
 
-            while block:
-                block += stream.readline(LONGEST_LINE)
-                clean = CleanBlock.of(block, self._delimiter, len(self.names), self.wanted, LONGEST_LINE)
-                if clean is None:
-                    break
-                cells: dict[str, Cells] = {
-                    name: clean.cells(k, self._commas_may_group) for name, k in self.wanted.items()
-                }
-                yield Rows(cells, np.arange(line, line + len(clean)), clean)
-                offset, line, block = offset + len(block), line + len(clean), stream.read(ARROW_BLOCK)
+            def parsed(block: bytes) -> Iterator[tuple[CleanBlock, int]]:
+                while block:
+                    block += stream.readline(LONGEST_LINE)
+                    clean = CleanBlock.of(block, self._delimiter, len(self.names), self.wanted, LONGEST_LINE)
+                    if clean is None:
+                        return
+                    yield clean, len(block)
+                    block = stream.read(ARROW_BLOCK)
+
+            with closing(read_ahead(parsed(block))) as blocks:
+                for clean, size in blocks:
+                    cells: dict[str, Cells] = {
+                        name: clean.cells(k, self._commas_may_group) for name, k in self.wanted.items()
+                    }
+                    yield Rows(cells, np.arange(line, line + len(clean)), clean)
+                    offset, line = offset + size, line + len(clean)
         return offset, line
 
     def _lines(self, offset: int, first_line: int) -> Generator[str, None, None]:
