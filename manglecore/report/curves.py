@@ -11,6 +11,7 @@ from manglecore._runtime.arrays import Floats
 _LEFT, _RIGHT, _TOP, _BOTTOM = 58, 339, 9, 175  # the frame, in points: it can still be read as narrow as a phone
 _COLOUR = "#2f6f9f"
 _MOST_TICKS = 7
+_ROUND_FACTORS = 1, 2, 5
 _MOST_MARKERS = 64
 _PADDING = 0.05  # of an axis's range, at each end
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -66,13 +67,17 @@ def _axis(values: Floats, *, may_be_logarithmic: bool) -> _Axis:
     step = max(_round_step((high - low) / _MOST_TICKS), 1.0 if is_logarithmic else 0.0)
     ticks = step * np.arange(math.ceil(low / step), math.floor(high / step) + 1)
     labels = [_power_of_ten(round(tick)) if is_logarithmic else f"{tick:.6g}" for tick in ticks]
+    if is_logarithmic and len(ticks) < 2:  # one mark would not show the scale
+        rounds = np.outer(10.0 ** np.arange(math.floor(low), math.ceil(high)), _ROUND_FACTORS).ravel()
+        rounds = rounds[(10.0**low <= rounds) & (rounds <= 10.0**high)]
+        ticks, labels = np.log10(rounds), [f"{value:g}" for value in rounds]
     return _Axis((scaled - low) / (high - low), list(zip((ticks - low) / (high - low), labels, strict=True)))
 
 
 def _round_step(least: float) -> float:
     """Return the smallest number of at least a size that is 1, 2 or 5 times a power of ten."""
     power = 10.0 ** math.floor(math.log10(least))
-    return next(factor * power for factor in (1, 2, 5, 10) if factor * power >= least)
+    return next(factor * power for factor in (*_ROUND_FACTORS, 10) if factor * power >= least)
 
 
 def _power_of_ten(exponent: int) -> str:

@@ -26,3 +26,9 @@ def test_a_spectrum_lies_on_the_ticks_of_its_values():
 def test_rr_is_on_linear_axes(rr):
     points, across, up = read_off(rr_chart({"theta": [1, 2, 3], "rr": rr}))
     np.testing.assert_allclose(points, [[across[f"{k + 1}"], up[f"{y:g}"]] for k, y in enumerate(rr)], atol=0.1)
+
+
+def test_a_short_logarithmic_axis_has_ticks_between_the_powers_of_ten():
+    points, across, _ = read_off(rr_chart({"theta": [0.2, 0.5, 2], "rr": [0.4, 0.2, 0.1]}))
+    assert list(across) == ["0.2", "0.5", "1", "2"]
+    np.testing.assert_allclose(points[:, 0], [across[label] for label in ("0.2", "0.5", "2")], atol=0.1)
