@@ -21,7 +21,7 @@ from manglecore.pipeline.packaged import SURVEY_KEY, WORKFLOW
 from manglecore.pipeline.files.plan import Plan
 from manglecore.pipeline.files.records import read_record
 from manglecore.pipeline.terminal import stopping_on_error
-from manglecore.survey.map_sizes import PIXEL_LIMITS, check_map_sizes
+from manglecore.products.sizes import PIXEL_LIMITS, check_map_sizes
 
 min_version("9.27")
 

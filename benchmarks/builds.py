@@ -20,7 +20,7 @@ from manglecore.resolve.cutting.descent import Shard
 from manglecore.resolve.layers import ADD, INTERSECT, VETO
 from manglecore.resolve.options import ResolveOptions
 from manglecore.resolve.shard import cut_shard
-from manglecore.survey.build import snapped_layers
+from manglecore.stages.in_memory import snapped_layers
 from manglecore.verify.check import verify
 
 # mangle's fastest pixelization of those tried for each survey.

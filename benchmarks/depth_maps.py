@@ -15,7 +15,7 @@ from benchmarks.imaging import CCD_DEG, MOST_GROWTH
 from benchmarks.measuring import Row, seconds, skipped, timed
 from benchmarks.running import Build, build, have_the_same_bytes
 from manglecore.config.maps import Maps
-from manglecore.maps.properties import write_maps, write_part
+from manglecore.products.property_maps import write_maps, write_part
 
 NSIDE = 32768
 FIELD_DEG = 0.5  # the side of the square in which the centres of one field's CCDs lie

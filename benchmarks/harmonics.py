@@ -9,9 +9,9 @@ import numpy as np
 import manglecore as mc
 from benchmarks.measuring import SURVEYS, Row, mangle, run, seconds, skipped, speedup, timed
 from manglecore._runtime.arrays import Complexes
-from manglecore.formats.products.harmonics import read_alm
 from manglecore.measure import harmonics
 from manglecore.measure.net_edges import net_edges_in_portions
+from manglecore.products.harmonics import read_alm
 
 
 def rows(quick: bool) -> Iterator[Row]:

@@ -16,7 +16,7 @@ from manglecore.formats.header import Header
 from manglecore.formats.mangle.pixels import pixelized
 from manglecore.formats.writer import write
 from manglecore.geometry.polygons import Polygons
-from manglecore.measure.healpix.coverage import coverage
+from manglecore.healpix.coverage import coverage
 from manglecore.measure.lookup.index import PolygonIndex
 
 EBOSS = "published/eboss_dr14_lrg_north.ply"

@@ -10,8 +10,8 @@ import numpy as np
 
 import manglecore as mc
 from benchmarks.measuring import SURVEYS, Row, run, seconds, skipped, timed
-from manglecore.maps.coverage import write_coverage
-from manglecore.measure.healpix.coverage import coverage
+from manglecore.healpix.coverage import coverage
+from manglecore.products.coverage import write_coverage
 
 COARSE_PIXELS, MOST_COARSE_POLYGONS = 495, 4000
 

@@ -10,9 +10,9 @@ from scipy.stats import chisquare
 import manglecore as mc
 from benchmarks.measuring import SURVEYS, Row, mangle, run, seconds, skipped, speedup, timed
 from manglecore._runtime.arrays import Floats
-from manglecore.formats.products.randoms import write_randoms
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.shapes import circles, rectangles
+from manglecore.products.randoms import write_randoms
 
 
 def _in_one_part(source: Path) -> list[tuple[Polygons, Floats]]:

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from manglecore.constructors import boxes, circles, ellipses, outline, read, rectangles
     from manglecore.mask import Mask
     from manglecore.operations import balkanize, snap, unify, weigh
-    from manglecore.survey.build import build
+    from manglecore.stages.in_memory import build
 
 SNAKEFILE = str(_WORKFLOW / "Snakefile")  # for the `snakefile` of Snakemake's `module`
 
@@ -38,7 +38,7 @@ __all__ = [
 
 _HOMES = {
     "Mask": "mask",
-    "build": "survey.build",
+    "build": "stages.in_memory",
     **dict.fromkeys(["balkanize", "snap", "unify", "weigh"], "operations"),
     **dict.fromkeys(["boxes", "circles", "ellipses", "outline", "read", "rectangles"], "constructors"),
 }

@@ -15,7 +15,7 @@ from manglecore.errors import InputError, MangleError, MangleWarning
 from manglecore.formats import checked_shapes, reader
 from manglecore.formats.header import Header
 from manglecore.formats.sides import side_that_holds
-from manglecore.formats.text.lines import Doubts
+from manglecore.formats.text.lines import FileWarnings
 from manglecore.geometry import shapes
 from manglecore.geometry.polygons import Polygons
 from manglecore.mask import Mask
@@ -101,9 +101,9 @@ def rectangles(
     }
     columns = _columns(**limits, weights=weights, ids=ids)
     rows = np.column_stack([columns[name] for name in given])
-    with _reporting("rectangle", len(rows)) as (lines, doubts):
-        checked_shapes.refuse(doubts.name, lines, rows[:, 2] > rows[:, 3], "dec_min is above dec_max")
-        polygons = checked_shapes.rectangles(rows, _TURN, lines, doubts)
+    with _reporting("rectangle", len(rows)) as (lines, file_warnings):
+        checked_shapes.refuse(file_warnings.name, lines, rows[:, 2] > rows[:, 3], "dec_min is above dec_max")
+        polygons = checked_shapes.rectangles(rows, _TURN, lines, file_warnings)
     return _mask(polygons, columns, frame)
 
 
@@ -185,9 +185,9 @@ def outline(
     if len(columns["outlines"]) != count:
         raise MangleError("give one weight and one id for each outline, not for each vertex")
     point = None if inside is None else one_position(inside, "inside", frame or "icrs")
-    with _reporting("outline", count) as (lines, doubts):
+    with _reporting("outline", count) as (lines, file_warnings):
         points, offsets = shapes.directions(ra, dec, _TURN), vertices * np.arange(count + 1)
-        polygons = checked_shapes.outlines(points, offsets, lines, doubts, inside=point)
+        polygons = checked_shapes.outlines(points, offsets, lines, file_warnings, inside=point)
     if point is not None and count == 1:
         polygons = side_that_holds(polygons, point)
     return _mask(polygons, columns, frame)
@@ -240,14 +240,14 @@ def _checked_ids(ids: ArrayLike) -> np.ndarray:
 
 
 @contextmanager
-def _reporting(kind: str, count: int) -> Iterator[tuple[np.ndarray, Doubts]]:
+def _reporting(kind: str, count: int) -> Iterator[tuple[np.ndarray, FileWarnings]]:
     """Lend the readers' checks some line numbers, and report what they find by each shape's index instead."""
-    doubts = Doubts(kind)
+    file_warnings = FileWarnings(kind)
     try:
-        yield np.arange(1, count + 1), doubts
+        yield np.arange(1, count + 1), file_warnings
     except InputError as error:
         raise MangleError(f"{kind} {(error.line or 1) - 1}: {error.cause}") from None
-    for cause, (line, times) in doubts.found.items():
+    for cause, (line, times) in file_warnings.found.items():
         others = f" (and {times - 1} more like it)" if times > 1 else ""
         message = f"{kind} {line - 1}: {cause}{others}".replace("`inside: [RA, DEC]`", "inside=(ra, dec)")
         warnings.warn(message, MangleWarning, stacklevel=4)

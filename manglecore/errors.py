@@ -10,7 +10,7 @@ class MangleError(ValueError):
 
 
 class InputError(MangleError):
-    """A fault in a file, shown as `path:line: cause`."""
+    """An error in a file, shown as `path:line: cause`."""
 
     def __init__(self, path: str | PathLike[str], line: int | None, cause: str) -> None:
         super().__init__(path, line, cause)

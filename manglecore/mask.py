@@ -259,7 +259,7 @@ class Mask:
         >>> mc.rectangles(0, 360, 0, 90).to_healpix(1)[::4].round(9).tolist()
         [1.0, 0.5, 0.0]
         """
-        from manglecore.measure.healpix.coverage import coverage
+        from manglecore.healpix.coverage import coverage
 
         nside = whole_number(nside, "nside", 1, MAX_NSIDE)
         try:
@@ -277,7 +277,7 @@ class Mask:
         >>> sorted(halves.polyid([5, 15], 0).tolist())
         [0, 1]
         """
-        from manglecore.measure.regions import divide
+        from manglecore.measure.jackknife import divide
 
         mask = self._disjoint
         division = divide([(mask._polygons, mask._areas)], whole_number(n, "n", 1, MAX_REGIONS))

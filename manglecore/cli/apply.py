@@ -9,9 +9,9 @@ from manglecore.coordinates.frames import FRAMES
 from manglecore.errors import MangleError, MangleWarning
 
 if TYPE_CHECKING:
-    from manglecore.catalogues.apply import LayerFlags
     from manglecore.config.load import Config
     from manglecore.geometry.polygons import Polygons
+    from manglecore.products.apply import LayerFlags
 
 _EXAMPLES = """examples:
   manglecore apply results/demo/mask.fits galaxies.fits flagged.fits
@@ -44,8 +44,8 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: list[str]) -> int:
     arguments = _parser().parse_args(argv)
 
-    from manglecore.catalogues.apply import NO_LAYERS, apply_mask
     from manglecore.formats.reader import read
+    from manglecore.products.apply import NO_LAYERS, apply_mask
 
     builds = arguments.mask.lower().endswith((".yaml", ".yml"))
     if builds and arguments.config:
@@ -58,7 +58,7 @@ def main(argv: list[str]) -> int:
             config = load(config_path)
     _check_files(arguments, config)
     if builds:
-        from manglecore.survey.build import build
+        from manglecore.stages.in_memory import build
 
         mask, frame, balkanized = build(arguments.mask)._polygons, None, True
     else:
@@ -101,9 +101,9 @@ def main(argv: list[str]) -> int:
 
 def _check_files(arguments: argparse.Namespace, config: "Config | None") -> None:
     """Refuse a wrong column, and an output that would lose an input, before a long build."""
-    from manglecore.catalogues.apply import check_target, is_same_file, refuse_to_overwrite
     from manglecore.formats.options import companions
     from manglecore.formats.tables.open import open_catalogue
+    from manglecore.products.apply import check_target, is_same_file, refuse_to_overwrite
 
     output = arguments.output
     if config:
@@ -127,10 +127,10 @@ def _check_files(arguments: argparse.Namespace, config: "Config | None") -> None
 
 def _layer_flags(arguments: argparse.Namespace, config: "Config", mask: "Polygons | None") -> "LayerFlags":
     """Read the config's layers, and warn if a mask from a file is not the one that they give."""
-    from manglecore.catalogues.apply import LayerFlags
-    from manglecore.survey.explain import layer_flags
-    from manglecore.survey.mismatch import find_mismatch
-    from manglecore.survey.whole_layers import layer_polygons
+    from manglecore.products.apply import LayerFlags
+    from manglecore.queries.explain import layer_flags
+    from manglecore.queries.mismatch import find_mismatch
+    from manglecore.stages.whole_layers import layer_polygons
 
     if mask is not None and (found := find_mismatch(config, layer_polygons(config, range(len(config.layers))), mask)):
         cause = (

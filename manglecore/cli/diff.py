@@ -21,10 +21,9 @@ def main(argv: list[str]) -> int:
         check_writable(arguments.output)
 
     from manglecore.formats.writer import write
-    from manglecore.geometry.boundary.area import areas
+    from manglecore.geometry.boundary.area import areas, total_areas
     from manglecore.geometry.polygons import Polygons
-    from manglecore.survey.changes import changes_between_files
-    from manglecore.survey.stages import total_areas
+    from manglecore.queries.changes import changes_between_files
 
     changes, header = changes_between_files(arguments.old, arguments.new)
     totals = {kind: total_areas(polygons, areas(polygons)) for kind, polygons in changes._asdict().items()}

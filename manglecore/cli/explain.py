@@ -12,7 +12,7 @@ from manglecore.errors import MangleError
 
 if TYPE_CHECKING:
     from manglecore.config.load import Config
-    from manglecore.survey.explain import Explanation, LayerAccount, Shape, Step
+    from manglecore.queries.explain import Explanation, LayerAccount, Shape, Step
 
 _EXAMPLES = """examples:
   manglecore explain survey.yaml 154.2 2.31
@@ -39,7 +39,7 @@ def main(argv: list[str]) -> int:
         raise MangleError(f"DEC is {dec:g}, beyond the pole; RA comes first")
 
     from manglecore.config.load import load
-    from manglecore.survey.explain import explain
+    from manglecore.queries.explain import explain
 
     config = load(arguments.config)
     if arguments.frame not in (None, config.frame):

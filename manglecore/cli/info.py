@@ -28,8 +28,7 @@ def main(argv: list[str]) -> int:
 def _facts(file: str, format: str | None, unit: str | None) -> dict[str, str]:
     polygons, header = read(file, format=format, unit=unit)
 
-    from manglecore.geometry.boundary.area import areas
-    from manglecore.survey.stages import total_areas
+    from manglecore.geometry.boundary.area import areas, total_areas
 
     area, weighted_area = total_areas(polygons, areas(polygons))
     facts = {

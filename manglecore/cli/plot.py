@@ -38,8 +38,8 @@ def main(argv: list[str]) -> int:
     import numpy as np
 
     from manglecore.coordinates.units import parse_angle
-    from manglecore.formats.products.summary import summary_beside
     from manglecore.formats.reader import read
+    from manglecore.products.summary import summary_beside
     from manglecore.report.plot import write_picture
 
     size = arguments.size and np.degrees([parse_angle(text, "deg") for text in arguments.size]).tolist()

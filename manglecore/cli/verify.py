@@ -23,9 +23,9 @@ def main(argv: list[str]) -> int:
         parser.error("--threads must be at least 1")
 
     from manglecore.config.load import load
-    from manglecore.formats.products.summary import summary_beside
     from manglecore.formats.reader import read
-    from manglecore.survey.build import verify_mask
+    from manglecore.products.summary import summary_beside
+    from manglecore.stages.in_memory import verify_mask
 
     config = load(arguments.config)
     path = Path(arguments.mask or Path("results", config.name, "mask.ply"))

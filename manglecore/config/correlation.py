@@ -8,7 +8,7 @@ from pydantic import (
     model_validator,
 )
 
-from manglecore.config.section import Frame, Section, fault_at
+from manglecore.config.section import Frame, Section, error_at
 from manglecore.config.values import Angle, Integer, Number, Text, one_of
 from manglecore.measure.correlation.tolerance import DEFAULT_RTOL, MAX_REGIONS, RTOL_RANGE
 
@@ -24,7 +24,7 @@ class Theta(Section):
         if not 0 <= self.min < self.max <= math.pi:
             raise ValueError("the angles must satisfy 0 <= min < max <= 180 deg")
         if self.min == 0 and self.spacing == "log":
-            raise fault_at(("min",), "log spacing cannot start at 0; raise `min`, or set `spacing: linear`")
+            raise error_at(("min",), "log spacing cannot start at 0; raise `min`, or set `spacing: linear`")
         return self
 
 

@@ -5,11 +5,11 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from manglecore.config import values
-from manglecore.config.section import Frame, Section, advice_on_key, fault_at
+from manglecore.config.section import Frame, Section, advice_on_key, error_at
 from manglecore.config.values import Angle, Integer, Number, Text, Texts, one_of
 from manglecore.coordinates.units import unit_letter
 from manglecore.formats.options import FORMATS
-from manglecore.formats.tables.shapes.keys import SHAPES, KeyFault, checked_table
+from manglecore.formats.shapes.keys import SHAPES, TableKeyError, checked_table
 from manglecore.formulas.syntax import checked
 from manglecore.resolve.modes import COMBINE_MODES
 
@@ -60,8 +60,8 @@ class Table(Section):
     def _check_keys_of_shape(self) -> Self:
         try:
             checked_table(self.for_reader())
-        except KeyFault as fault:
-            raise fault_at((fault.key,), fault.cause) from None
+        except TableKeyError as error:
+            raise error_at((error.key,), error.cause) from None
         return self
 
     def for_reader(self) -> dict[str, Any]:
@@ -85,11 +85,11 @@ def _where(where: Any) -> Any:
     for name, condition in where.items():
         for key in condition if isinstance(condition, dict) else ():
             if key not in ("min", "max"):
-                raise fault_at((name, key), f"unknown key `{key}`; {advice_on_key(key, ['min', 'max'])}")
+                raise error_at((name, key), f"unknown key `{key}`; {advice_on_key(key, ['min', 'max'])}")
         try:
             conditions[str(name)] = _condition(condition)
         except ValueError as error:
-            raise fault_at((name,), str(error)) from None
+            raise error_at((name,), str(error)) from None
     return conditions
 
 
@@ -124,26 +124,26 @@ class Shapes(Section):
     def _check_origin(self) -> Self:
         given = [key for key in _ORIGINS if getattr(self, key)]
         if not given:
-            raise fault_at(("files",), "at least one is needed, or else a `rectangle` or a `circle`")
+            raise error_at(("files",), "at least one is needed, or else a `rectangle` or a `circle`")
         if len(given) > 1:
-            raise fault_at((given[1],), f"`{given[1]}` stands in place of `{given[0]}`; make them two layers")
+            raise error_at((given[1],), f"`{given[1]}` stands in place of `{given[0]}`; make them two layers")
         for key in _FILE_KEYS:
             if not self.files and getattr(self, key) is not None:
-                raise fault_at((key,), f"`{key}` says how to read `files`, and a `{given[0]}` has none")
+                raise error_at((key,), f"`{key}` says how to read `files`, and a `{given[0]}` has none")
         if self.column and self.table:
-            raise fault_at(("column",), "`column` is for maps; a table's weights are its `table: {weight: ...}`")
+            raise error_at(("column",), "`column` is for maps; a table's weights are its `table: {weight: ...}`")
         return self
 
     @model_validator(mode="after")
     def _check_extent(self) -> Self:
         if self.circle and not 0 < self.circle[2] <= 180:
-            raise fault_at(("circle",), f"the radius is {self.circle[2]:g} deg, but must be above 0 and at most 180")
+            raise error_at(("circle",), f"the radius is {self.circle[2]:g} deg, but must be above 0 and at most 180")
         if self.rectangle:
             ra_min, ra_max, dec_min, dec_max = self.rectangle
             if dec_min >= dec_max or ra_min == ra_max:
-                raise fault_at(("rectangle",), "this is empty; the order is [RA_MIN, RA_MAX, DEC_MIN, DEC_MAX]")
+                raise error_at(("rectangle",), "this is empty; the order is [RA_MIN, RA_MAX, DEC_MIN, DEC_MAX]")
             if abs(ra_max - ra_min) > 360:
-                raise fault_at(("rectangle",), "RA_MIN and RA_MAX are more than 360 deg apart")
+                raise error_at(("rectangle",), "RA_MIN and RA_MAX are more than 360 deg apart")
         return self
 
     @property
@@ -169,11 +169,11 @@ class Layer(Shapes):
     @model_validator(mode="after")
     def _check_options(self) -> Self:
         if self.column and self.weight is not None:
-            raise fault_at(("column",), "`column` and `weight` both give the layer's weights; keep one")
+            raise error_at(("column",), "`column` and `weight` both give the layer's weights; keep one")
         for index, holes in enumerate(self.minus):
             if holes.match and not (self.files and holes.files):
                 cause = "`match` compares columns, and a `rectangle` or a `circle` has none"
-                raise fault_at(("minus", index, "match"), cause)
+                raise error_at(("minus", index, "match"), cause)
         return self
 
     @property

@@ -18,9 +18,9 @@ from manglecore.config.plain import plain_config
 from manglecore.config.survey import Survey
 from manglecore.config.yaml_reader import Document, Place, read_document
 from manglecore.errors import InputError, MangleError, MangleWarning
-from manglecore.formats.tables.shapes.keys import frame_in_name
+from manglecore.formats.shapes.keys import frame_in_name
 
-_FAULTS_SHOWN = 10
+_ERRORS_SHOWN = 10
 
 
 class _Origin(NamedTuple):
@@ -30,7 +30,7 @@ class _Origin(NamedTuple):
     main: Path | None  # the one that lists the layers
     overrides: Mapping[str, Any]
 
-    def fault(self, place: Place, cause: str) -> InputError:
+    def error(self, place: Place, cause: str) -> InputError:
         keys = "".join(f"[{key}]" if isinstance(key, int) else f".{key}" for key in place).lstrip(".")
         cause = f"{keys}: {cause}" if keys else cause
         if _is_set(self.overrides, place):
@@ -66,9 +66,9 @@ class Config(Survey):
         """Return the mask or table that a name in `files` stands for, or None if it names a real file."""
         return self._in_memory.get(file)
 
-    def fault(self, place: Place, cause: str) -> InputError:
+    def error(self, place: Place, cause: str) -> InputError:
         """Return an error that gives the file and line of a key, such as `("layers", 0, "where")`."""
-        return self._origin.fault(place, cause)
+        return self._origin.error(place, cause)
 
 
 def load(*paths: PathLike, overrides: Mapping[str, Any] | None = None, allow_missing: bool = False) -> Config:
@@ -104,14 +104,14 @@ def _checked(
         config = Config.model_validate(content)
         config._folder = (folder / os.path.expanduser(config.root)).resolve()
         config._origin, config._in_memory = origin, in_memory
-        faults = list(_find_files(config, allow_missing))
+        errors = list(_find_files(config, allow_missing))
     except ValidationError as error:
-        faults = [_explain(details) for details in error.errors()]
-    if faults:
-        first, *others = [origin.fault(place, cause) for place, cause in faults[:_FAULTS_SHOWN]]
+        errors = [_explain(details) for details in error.errors()]
+    if errors:
+        first, *others = [origin.error(place, cause) for place, cause in errors[:_ERRORS_SHOWN]]
         raise InputError(first.path, first.line, "\n".join([first.cause, *map(str, others)]))
-    for doubt in _doubts_on_layers(config):
-        warnings.warn(doubt, MangleWarning, stacklevel=3)
+    for cause in _warnings_on_layers(config):
+        warnings.warn(cause, MangleWarning, stacklevel=3)
     return config
 
 
@@ -155,7 +155,7 @@ def _explain(details: ErrorDetails) -> tuple[Place, str]:
 
 
 def _find_files(config: Config, allow_missing: bool) -> Iterator[tuple[Place, str]]:
-    """Expand the config's patterns, and yield a fault for each file that is missing."""
+    """Expand the config's patterns, and yield an error for each file that is missing."""
 
     def is_awaited(file: str) -> bool:
         return allow_missing and not glob.has_magic(file) and not os.path.exists(config.locate(file))
@@ -196,7 +196,7 @@ def _single_files(config: Config) -> Iterator[tuple[Place, str]]:
         yield ("correlation", "data"), config.correlation.data.file
 
 
-def _doubts_on_layers(config: Config) -> Iterator[str]:
+def _warnings_on_layers(config: Config) -> Iterator[str]:
     """Yield a warning for each layer that the rule allows, but that is unlikely to do what its author meant."""
     has_sky = False
     for layer in config.layers:

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
-from manglecore.config.section import Section, fault_at
+from manglecore.config.section import Section, error_at
 from manglecore.config.values import Flag, Nside, Text, advice
 from manglecore.formulas.syntax import checked, names_in, parse
 
@@ -30,7 +30,7 @@ class MapValue(Section):
         if sum(getattr(self, kind) is not None for kind in KINDS) != 1:
             raise ValueError(f"a value takes exactly one of {', '.join(f'`{kind}`' for kind in KINDS)}")
         if self.weight is not None and self.mean is None:
-            raise fault_at(("weight",), "only a `mean` takes a `weight`; in a `sum`, multiply by it")
+            raise error_at(("weight",), "only a `mean` takes a `weight`; in a `sum`, multiply by it")
         return self
 
     @property
@@ -57,9 +57,9 @@ class Maps(Section):
         for name, value in values.items():
             if not _NAME.fullmatch(name):
                 cause = f"`{name}` names a column and a file: use a letter, then up to 63 letters, digits and `_`"
-                raise fault_at((name,), cause)
+                raise error_at((name,), cause)
             if name.upper() in taken:
-                raise fault_at((name,), f"maps.fits has a column `{name}` already, as FITS takes no notice of case")
+                raise error_at((name,), f"maps.fits has a column `{name}` already, as FITS takes no notice of case")
             if value.formula:
                 _check_formula(name, value.formula, ["FRACTION", *list(values)[: list(values).index(name)]])
             taken.append(name.upper())
@@ -82,7 +82,7 @@ class Maps(Section):
 
 def _check_formula(name: str, formula: str, above: list[str]) -> None:
     if unit := parse(formula)[1]:
-        raise fault_at((name, "formula"), f"a map's value is a plain number, and cannot end in {unit}")
+        raise error_at((name, "formula"), f"a map's value is a plain number, and cannot end in {unit}")
     for used in names_in(formula):
         if used.upper() not in map(str.upper, above):
-            raise fault_at((name, "formula"), f"`{used}` is not a value above this one; {advice(used, above)}")
+            raise error_at((name, "formula"), f"`{used}` is not a value above this one; {advice(used, above)}")

@@ -19,8 +19,8 @@ def plain_config(content: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, 
     in_memory: dict[str, Any] = {}
 
     def file(entry: Any, has_table: bool) -> Any:
-        is_mistake = isinstance(entry, int | float | None) or (isinstance(entry, Mapping) and not has_table)
-        if is_mistake or isinstance(entry, str | os.PathLike):
+        is_wrong_type = isinstance(entry, int | float | None) or (isinstance(entry, Mapping) and not has_table)
+        if is_wrong_type or isinstance(entry, str | os.PathLike):
             return entry
         name = f"<{'Mask' if type(entry).__name__ == 'Mask' else 'table'} {len(in_memory) + 1}>"
         in_memory[name] = entry

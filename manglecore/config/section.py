@@ -12,7 +12,7 @@ from manglecore.coordinates.frames import FRAMES
 Frame = Annotated[str, one_of(tuple(FRAMES))]
 
 
-def fault_at(place: tuple[str | int, ...], cause: str) -> PydanticCustomError:
+def error_at(place: tuple[str | int, ...], cause: str) -> PydanticCustomError:
     """Return an error that belongs to a key within the section being checked."""
     return PydanticCustomError("fault", "{cause}", {"place": place, "cause": cause})
 
@@ -33,7 +33,7 @@ class Section(BaseModel):
             raise ValueError(f"expected a section with keys such as `{keys[0]}:`, not `{section}`")
         for key in section:
             if key not in keys:
-                raise fault_at((key,), f"unknown key `{key}`; {advice_on_key(key, keys)}")
+                raise error_at((key,), f"unknown key `{key}`; {advice_on_key(key, keys)}")
         return section
 
 

@@ -1,11 +1,12 @@
 """The sources of a survey's shapes, each of which can be read by itself. Nothing here is slow to import."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from manglecore.config.load import Config
 from manglecore.formats.options import companions
+from manglecore.resolve.options import LayerStack
 
 
 class Source(NamedTuple):
@@ -39,3 +40,13 @@ def _opened(config: Config, files: Iterable[str]) -> tuple[Path, ...]:
 
 def _files_behind(path: Path) -> list[Path]:
     return sorted(filter(Path.is_file, path.rglob("*"))) if path.is_dir() else [path, *companions(path)]
+
+
+def stack_of(config: Config, sources: Sequence[Source]) -> LayerStack:
+    """Return all that the later stages need to know of a survey's layers and sources."""
+    return LayerStack(
+        combine=[layer.combine for layer in config.layers],
+        at_least=[layer.at_least for layer in config.layers],
+        source_layers=[source.layer for source in sources],
+        source_names=[source.name for source in sources],
+    )

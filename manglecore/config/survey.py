@@ -11,7 +11,7 @@ from manglecore.config.layer import Layer
 from manglecore.config.maps import Maps
 from manglecore.config.products import Harmonics, Healpix, Randoms
 from manglecore.config.resolving import Balkanize, Shards, Snap
-from manglecore.config.section import Frame, Section, fault_at
+from manglecore.config.section import Frame, Section, error_at
 from manglecore.config.values import Flag, Text
 from manglecore.config.weight import Weight
 from manglecore.resolve.options import ResolveOptions, Tolerances
@@ -89,19 +89,19 @@ class Survey(Section):
         names = [layer.name for layer in self.layers]
         for index, name in enumerate(names):
             if names.index(name) != index:
-                raise fault_at(("layers", index, "name"), f"two layers are named `{name}`")
+                raise error_at(("layers", index, "name"), f"two layers are named `{name}`")
         named: dict[tuple[str, ...], str] = {("maps", "layer"): self.maps.layer} if self.maps else {}
         if self.weight and (source := self.weight.table or self.weight.sectors):
             named["weight", self.weight.kind, "layer"] = source.layer
         for place, name in named.items():
             if name not in names:
-                raise fault_at(place, f"there is no layer `{name}`; {values.advice(name, names)}")
+                raise error_at(place, f"there is no layer `{name}`; {values.advice(name, names)}")
         return self
 
     @model_validator(mode="after")
     def _check_moc(self) -> Self:
         if self.healpix and self.healpix.moc and self.frame != "icrs":
-            raise fault_at(("healpix", "moc"), f"a MOC is always in icrs, and this mask's frame is {self.frame}")
+            raise error_at(("healpix", "moc"), f"a MOC is always in icrs, and this mask's frame is {self.frame}")
         return self
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from manglecore.config.function import split_function
-from manglecore.config.section import Frame, Section, fault_at
+from manglecore.config.section import Frame, Section, error_at
 from manglecore.config.values import Number, Text, Texts, one_of
 
 _WEIGHT_SOURCES = ("function", "table", "healpix", "sectors")
@@ -51,7 +51,7 @@ class Weight(Section):
         if sum(getattr(self, kind) is not None for kind in _WEIGHT_SOURCES) != 1:
             raise ValueError(f"give exactly one of {', '.join(_WEIGHT_SOURCES)}")
         if self.data and not self.function:
-            raise fault_at(("data",), "`data` lists the files that a `function` reads, and there is no function")
+            raise error_at(("data",), "`data` lists the files that a `function` reads, and there is no function")
         return self
 
     @property

@@ -1,4 +1,4 @@
-"""Shapes that a file describes, checked and made into polygons. Faults are reported by line or by row."""
+"""Shapes that a file describes, checked and made into polygons. Errors are reported by line or by row."""
 
 import math
 
@@ -8,7 +8,7 @@ from manglecore._runtime.arrays import Bools, Floats, Ints
 from manglecore.errors import InputError
 from manglecore.formats.options import Position
 from manglecore.formats.sides import with_sides_chosen
-from manglecore.formats.text.lines import Doubts
+from manglecore.formats.text.lines import FileWarnings
 from manglecore.geometry import shapes
 from manglecore.geometry.caps import with_unit_axes
 from manglecore.geometry.outlines.hemisphere import beyond_hemisphere
@@ -18,20 +18,20 @@ from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import angles
 
 # Axes printed to three decimals are this near to unit length. Others suggest that the columns are not caps.
-AXIS_DOUBT = 0.01
+AXIS_TOLERANCE = 0.01
 # In degrees. The edge of a field 30 degrees long bulges by 1 at most; one that bulges more was drawn on a flat map.
 LARGEST_LIKELY_BULGE = 1.0
 # No camera's field is this wide, so an edge this long is suspect even if its ends are only roughly level.
 LONGEST_LIKELY_EDGE, _LEVEL_SLOPE = 45.0, 0.25
 
 
-def refuse(name: str, lines: np.ndarray, faulty: Bools | np.bool_, cause: str) -> None:
-    """Raise an error for the first faulty shape, if there is one."""
-    if faulty.any():
-        raise InputError(name, int(lines[faulty.argmax()]), cause)
+def refuse(name: str, lines: np.ndarray, is_bad: Bools | np.bool_, cause: str) -> None:
+    """Raise an error for the first is_bad shape, if there is one."""
+    if is_bad.any():
+        raise InputError(name, int(lines[is_bad.argmax()]), cause)
 
 
-def caps(rows: Floats, offsets: Ints, lines: np.ndarray, doubts: Doubts) -> Polygons:
+def caps(rows: Floats, offsets: Ints, lines: np.ndarray, file_warnings: FileWarnings) -> Polygons:
     """Make polygons from rows of x, y, z and cm."""
 
     def lines_of(caps: Ints) -> np.ndarray:
@@ -40,28 +40,35 @@ def caps(rows: Floats, offsets: Ints, lines: np.ndarray, doubts: Doubts) -> Poly
     with np.errstate(over="ignore", invalid="ignore"):
         # Times 0, a cm that is not finite gives NaN, and any other nothing.
         odd = np.flatnonzero(
-            ~(np.abs(np.einsum("ij,ij->i", rows[:, :3], rows[:, :3]) + 0.0 * rows[:, 3] - 1.0) < AXIS_DOUBT)
+            ~(np.abs(np.einsum("ij,ij->i", rows[:, :3], rows[:, :3]) + 0.0 * rows[:, 3] - 1.0) < AXIS_TOLERANCE)
         )
         refuse(
-            doubts.name, lines_of(odd), ~np.isfinite(rows[odd]).all(axis=1), "a cap holds a number that is not finite"
+            file_warnings.name,
+            lines_of(odd),
+            ~np.isfinite(rows[odd]).all(axis=1),
+            "a cap holds a number that is not finite",
         )
         odd = odd[(np.abs(rows[odd, 3]) < 2.0) & (rows[odd, 3] != 0.0)]  # the others' axes do not matter
-        refuse(doubts.name, lines_of(odd), ~rows[odd, :3].any(axis=1), "a cap of this polygon has the axis 0 0 0")
-        doubts.add_all(lines_of(odd), "a cap's axis is far from unit length, and was scaled")
+        refuse(
+            file_warnings.name, lines_of(odd), ~rows[odd, :3].any(axis=1), "a cap of this polygon has the axis 0 0 0"
+        )
+        file_warnings.add_all(lines_of(odd), "a cap's axis is far from unit length, and was scaled")
         return Polygons.of(with_unit_axes(rows.copy()), offsets)
 
 
-def circles(az: Floats, el: Floats, radius: Floats, turn: float, lines: np.ndarray, doubts: Doubts) -> Polygons:
+def circles(
+    az: Floats, el: Floats, radius: Floats, turn: float, lines: np.ndarray, file_warnings: FileWarnings
+) -> Polygons:
     too_large = np.abs(radius) > 0.5 * turn + _slack(turn)
-    refuse(doubts.name, lines, too_large, "the radius is over 180 degrees; check its unit")
+    refuse(file_warnings.name, lines, too_large, "the radius is over 180 degrees; check its unit")
     return shapes.circles(az, el, radius, turn)
 
 
-def rectangles(limits: Floats, turn: float, lines: np.ndarray, doubts: Doubts) -> Polygons:
+def rectangles(limits: Floats, turn: float, lines: np.ndarray, file_warnings: FileWarnings) -> Polygons:
     """Make rectangles from rows of az_min, az_max, el_min and el_max."""
     az_min, az_max, el_min, el_max = limits.T
     too_wide = np.abs(0.5 * az_max - 0.5 * az_min) > 0.5 * turn + _slack(turn)
-    refuse(doubts.name, lines, too_wide, "the rectangle spans more than 360 degrees; check its unit")
+    refuse(file_warnings.name, lines, too_wide, "the rectangle spans more than 360 degrees; check its unit")
     backward = az_min - az_max
     if len(wide := np.flatnonzero((backward > 0.0) & (backward < 0.5 * turn - _slack(turn)) & (el_min < el_max))):
         span = 360.0 * (1.0 - backward[wide[0]] / turn)
@@ -69,9 +76,11 @@ def rectangles(limits: Floats, turn: float, lines: np.ndarray, doubts: Doubts) -
             f"ra_min is above ra_max, which makes a strip of {span:.6g} degrees through 0; for one of {360 - span:.6g} "
             "swap them, and to keep this one add 360 degrees to ra_max"
         )
-        doubts.add_all(lines[wide], cause, kind="reversed limits")
+        file_warnings.add_all(lines[wide], cause, kind="reversed limits")
     polygons = shapes.rectangles(az_min, az_max, el_min, el_max, turn)
-    doubts.add_all(lines[_empty_shapes(polygons)], "an empty rectangle; expected ra_min, ra_max, dec_min, dec_max")
+    file_warnings.add_all(
+        lines[_empty_shapes(polygons)], "an empty rectangle; expected ra_min, ra_max, dec_min, dec_max"
+    )
     return polygons
 
 
@@ -79,7 +88,7 @@ def outlines(
     points: Floats,
     offsets: Ints,
     lines: np.ndarray,
-    doubts: Doubts,
+    file_warnings: FileWarnings,
     continues: Bools | None = None,
     *,
     inside: Position | None = None,
@@ -91,19 +100,19 @@ def outlines(
     try:
         polygons = split_outlines(points, offsets, continues)
     except OutlineError as error:
-        raise InputError(doubts.name, int(lines[error.outline]), str(error)) from None
-    doubts.add_all(lines[_empty_shapes(polygons)], "an outline that encloses nothing")
-    _doubt_long_edges(points, offsets, lines, doubts)
+        raise InputError(file_warnings.name, int(lines[error.outline]), str(error)) from None
+    file_warnings.add_all(lines[_empty_shapes(polygons)], "an outline that encloses nothing")
+    _warn_of_long_edges(points, offsets, lines, file_warnings)
     firsts = np.arange(len(lines)) if continues is None else np.flatnonzero(~continues)
-    in_doubt = firsts[beyond_hemisphere(points, np.append(offsets[firsts], offsets[-1]))]
-    if inside is not None and len(in_doubt):
-        return with_sides_chosen(polygons, in_doubt, inside)
+    ambiguous = firsts[beyond_hemisphere(points, np.append(offsets[firsts], offsets[-1]))]
+    if inside is not None and len(ambiguous):
+        return with_sides_chosen(polygons, ambiguous, inside)
     cause = "no hemisphere holds this outline, and its smaller side was taken; choose one with `inside: [RA, DEC]`"
-    doubts.add_all(lines[in_doubt], cause)
+    file_warnings.add_all(lines[ambiguous], cause)
     return polygons
 
 
-def _doubt_long_edges(points: Floats, offsets: Ints, lines: np.ndarray, doubts: Doubts) -> None:
+def _warn_of_long_edges(points: Floats, offsets: Ints, lines: np.ndarray, file_warnings: FileWarnings) -> None:
     """Warn of an edge that seems meant to run along a parallel, but as a great circle strays far from it."""
     following, is_filled = np.arange(1, len(points) + 1), np.diff(offsets) > 0
     following[offsets[1:][is_filled] - 1] = offsets[:-1][is_filled]
@@ -122,7 +131,7 @@ def _doubt_long_edges(points: Floats, offsets: Ints, lines: np.ndarray, doubts: 
             f"an edge is a great circle, which strays {bulges[far[0]]:.1f} degrees from the straight line on a flat "
             "map; to follow a parallel, add vertices along it or use a rectangle"
         )
-        doubts.add_all(lines[np.unique(owners[far])], cause, kind="long edge")
+        file_warnings.add_all(lines[np.unique(owners[far])], cause, kind="long edge")
 
 
 def _empty_shapes(polygons: Polygons) -> Ints:

@@ -59,7 +59,7 @@ def read_batches(path: Any, **keywords: Any) -> Iterator["Batch"]:
 
 
 def _table_batches(path: Any, options: ReadOptions) -> Iterator["Batch"]:
-    from manglecore.formats.tables.shapes.read import read_table_batches
+    from manglecore.formats.shapes.read import read_table_batches
 
     assert options.table is not None
     return read_table_batches(

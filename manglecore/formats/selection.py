@@ -31,12 +31,15 @@ def selected(batches: Iterable[Batch], name: str, options: ReadOptions) -> Itera
             polygons = polygons.take(passing(options.where, {"weight": polygons.weights, "id": polygons.ids}, name))
             kept += len(polygons)
 
-        def fault(row: int, cause: str, lines: Any = polygons.lines) -> InputError:
+        def make_error(row: int, cause: str, lines: Any = polygons.lines) -> InputError:
             return InputError(name, int(lines[row]), cause)
 
         cells = {"weight": polygons.weights, "id": polygons.ids}
         columns = {
-            text: Formula(text, ("columns", k)).bind(_NAMES, name).without_unit().evaluate(cells, len(polygons), fault)
+            text: Formula(text, ("columns", k))
+            .bind(_NAMES, name)
+            .without_unit()
+            .evaluate(cells, len(polygons), make_error)
             for k, text in enumerate(options.columns)
         }
         yield batch._replace(polygons=polygons, columns=columns)

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from manglecore._runtime.arrays import Floats
-from manglecore.formulas.cells import LARGEST_EXACT_FLOAT, BadRow, TextCells, narrowed, shown, value_of
-from manglecore.formulas.syntax import BIT_OPERATORS, MAX_INTEGER_BITS, Mistake, Node
+from manglecore.formulas.syntax import BIT_OPERATORS, MAX_INTEGER_BITS, ExpressionError, Node
+from manglecore.formulas.text_values import LARGEST_EXACT_FLOAT, BadRow, TextCells, narrowed, shown, value_of
 
 _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     **{"+": operator.add, "-": operator.sub, "*": operator.mul, "/": operator.truediv, "//": operator.floordiv},
@@ -31,7 +31,7 @@ class Value(NamedTuple):
 
     data: NDArray[Any]  # booleans, floats, int64 or Python's integers
     blank: NDArray[np.bool_] = _NO_ROW  # NaN, in a form that serves whole numbers too
-    doubtful: NDArray[np.bool_] = _NO_ROW  # a truth that rests on a comparison with NaN
+    rests_on_nan: NDArray[np.bool_] = _NO_ROW  # a truth that rests on a comparison with NaN
     is_constant: bool = False
 
     @property
@@ -88,7 +88,7 @@ def as_numbers(value: Value | TextValue, node: Node) -> Value:
         return value
     numbers, words = value.cells.numbers()
     if words and value.name is None:
-        raise Mistake(node.place, f"a number is needed here, not the text {shown(value.cells, 0)}")
+        raise ExpressionError(node.place, f"a number is needed here, not the text {shown(value.cells, 0)}")
     if words:
         is_ambiguous = value.cells.is_ambiguous(value.cells[words[0]])
         wanted = "written with a point, since its comma might mark thousands" if is_ambiguous else "a number"
@@ -99,7 +99,7 @@ def as_numbers(value: Value | TextValue, node: Node) -> Value:
 def truth(value: Value, node: Node) -> NDArray[np.bool_]:
     """Return which rows are true. The caller sees to those that are blank."""
     if node.kind == "unary" and node.value == "~" and value.data.dtype != np.bool_:
-        raise Mistake(node.place, "~ flips the bits of a number, so that both 0 and 1 become true; write not")
+        raise ExpressionError(node.place, "~ flips the bits of a number, so that both 0 and 1 become true; write not")
     return np.asarray(value.data != 0)
 
 
@@ -125,7 +125,7 @@ def _whole(value: Value, node: Node) -> Value:
     if (is_bad := ~((data % 1 == 0) & (np.abs(data) <= LARGEST_EXACT_FLOAT))).any():
         advice = "; a power is written **" if node.value == "^" else ""
         cause = f"{node.value} takes whole numbers, not {data[is_bad][0]:g}{advice}"
-        raise Mistake(node.place, cause) if value.is_constant else BadRow(int(is_bad.argmax()), cause)
+        raise ExpressionError(node.place, cause) if value.is_constant else BadRow(int(is_bad.argmax()), cause)
     return Value(data.astype(np.int64), value.blank)
 
 
@@ -133,7 +133,7 @@ def _binary(node: Node, left: Value, right: Value) -> Value:
     sign = node.value
     if sign in ("&", "|", "^") and left.data.dtype == right.data.dtype == np.bool_:
         if sign == "^":
-            return Value(left.data ^ right.data, left.blank | right.blank, left.doubtful | right.doubtful)
+            return Value(left.data ^ right.data, left.blank | right.blank, left.rests_on_nan | right.rests_on_nan)
         return _logic("and" if sign == "&" else "or", left, right)
     if sign in BIT_OPERATORS:
         left, right = _whole(left, node), _whole(right, node)
@@ -148,7 +148,7 @@ def _binary(node: Node, left: Value, right: Value) -> Value:
         b = np.where(blank, 0, b)  # whatever stands in an empty cell must not count as a large power
     bits = _bits_of_result(sign, a, b)
     if bits > MAX_INTEGER_BITS:
-        raise Mistake(node.place, f"{sign} gives a whole number that is too large")
+        raise ExpressionError(node.place, f"{sign} gives a whole number that is too large")
     if bits > _INT64_BITS:
         a, b = a.astype(object), b.astype(object)
     return Value(narrowed(_OPERATORS[sign](a, b)), blank)
@@ -188,15 +188,15 @@ def _signed(function: Callable[[Any], Any], value: Value) -> Value:
 
 def _selected(takes_first: NDArray[np.bool_], first: Value, second: Value) -> Value:
     a, b = (first.floats(), second.floats()) if first.is_float or second.is_float else (first.data, second.data)
-    blank, doubtful = (np.where(takes_first, first[k], second[k]) for k in (1, 2))
-    return Value(np.where(takes_first, a, b), blank, doubtful)
+    blank, rests_on_nan = (np.where(takes_first, first[k], second[k]) for k in (1, 2))
+    return Value(np.where(takes_first, a, b), blank, rests_on_nan)
 
 
 def _logic(word: str, left: Value, right: Value) -> Value:
     left_decides, right_decides = ((value.data != 0) == (word == "or") for value in (left, right))
     result = _selected(left_decides | left.blank, left, right)
-    is_sure = (left_decides & ~left.doubtful) | (right_decides & ~right.doubtful & ~right.blank)
-    return result._replace(doubtful=(left.doubtful | right.doubtful) & ~is_sure)
+    is_sure = (left_decides & ~left.rests_on_nan) | (right_decides & ~right.rests_on_nan & ~right.blank)
+    return result._replace(rests_on_nan=(left.rests_on_nan | right.rests_on_nan) & ~is_sure)
 
 
 def _choice(node: Node, operands: list[Value | TextValue]) -> Value | TextValue:
@@ -241,18 +241,18 @@ def _chain_of_comparisons(node: Node, columns: Mapping[str, NDArray[Any] | TextC
 
 def _within(part: Value | TextValue, whole: Value | TextValue, node: Node) -> Value:
     if not (isinstance(part, TextValue) and isinstance(whole, TextValue)):
-        raise Mistake(node.place, "in needs a list, as in (1, 2), or text on both of its sides")
+        raise ExpressionError(node.place, "in needs a list, as in (1, 2), or text on both of its sides")
     return Value((np.char.find(whole.cells.stripped, part.cells.stripped) >= 0) & (part.cells.stripped != ""))
 
 
 def compare(sign: str, left: Value | TextValue, right: Value | TextValue, node: Node) -> Value:
-    """Compare numbers exactly. A comparison with NaN is false, but for `!=`, and is marked as doubtful."""
+    """Compare numbers exactly. A comparison with NaN is false, but for `!=`, and is marked as rests_on_nan."""
     if isinstance(left, TextValue) and isinstance(right, TextValue):
         return _compare_texts(sign, left, right, node)
     left, right = as_numbers(left, node), as_numbers(right, node)
     a, b = _comparable(left, right), _comparable(right, left)
     blank = left.blank | right.blank
-    return Value(np.where(blank, sign == "!=", _OPERATORS[sign](a, b)), doubtful=blank)
+    return Value(np.where(blank, sign == "!=", _OPERATORS[sign](a, b)), rests_on_nan=blank)
 
 
 def _comparable(value: Value, other: Value) -> NDArray[Any]:

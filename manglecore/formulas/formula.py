@@ -21,11 +21,11 @@ from manglecore._runtime.files import PathLike
 from manglecore.coordinates.units import ANGLE_WORDS
 from manglecore.errors import InputError
 from manglecore.formulas import arithmetic
-from manglecore.formulas.cells import BadRow, TextCells, as_cells, shown
-from manglecore.formulas.syntax import CONSTANTS, Mistake, Node, is_surely_formula, parse
+from manglecore.formulas.syntax import CONSTANTS, ExpressionError, Node, is_surely_formula, parse
+from manglecore.formulas.text_values import BadRow, TextCells, as_cells, shown
 
 Key = tuple[str | int, ...]
-RowFault = Callable[[int, str], Exception]  # makes the error for a row, counted from 0 among those given
+RowErrorMaker = Callable[[int, str], Exception]  # makes the error for a row, counted from 0 among those given
 
 _NAME_AND_UNIT = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
 _NUMBER = re.compile(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?")
@@ -33,7 +33,7 @@ _LISTED_COLUMNS = 30
 
 
 class FormulaError(InputError):
-    """A mistake in a formula. `key` is its place within a layer, such as ("table", "radius")."""
+    """An error in a formula. `key` is its place within a layer, such as ("table", "radius")."""
 
     def __init__(self, path: PathLike, key: Key, cause: str, formula: str = "") -> None:
         super().__init__(path, None, cause)
@@ -67,22 +67,22 @@ class Formula(NamedTuple):
     def _parsed(self, names: Sequence[str]) -> tuple[Node, str | None]:
         try:
             return parse(self.text)
-        except Mistake as mistake:
+        except ExpressionError as error:
             if is_surely_formula(self.text):
                 raise
             name, unit = split_unit(self.text)
             if unit and _matches(name, names):  # "R [arcmin]", where the file says only "R"
                 return Node("column", name, 0), unit.lower() if unit.lower() in ANGLE_WORDS else None
-            cause = f"{mistake.cause}. Taken as a name, {no_such_column(self.text, names)}"
-            raise Mistake(mistake.place, cause) from None
+            cause = f"{error.cause}. Taken as a name, {no_such_column(self.text, names)}"
+            raise ExpressionError(error.place, cause) from None
 
     @contextmanager
     def located(self, path: PathLike) -> Iterator[None]:
-        """Report a mistake with the formula's key, and a mark under its place."""
+        """Report an error with the formula's key, and a mark under its place."""
         try:
             yield
-        except Mistake as mistake:
-            raise FormulaError(path, self.key, mistake.shown_in(self.text), self.text) from None
+        except ExpressionError as error:
+            raise FormulaError(path, self.key, error.shown_in(self.text), self.text) from None
 
 
 class BoundFormula(NamedTuple):
@@ -110,21 +110,26 @@ class BoundFormula(NamedTuple):
     def error(self, cause: str) -> FormulaError:
         return FormulaError(self.path, self.formula.key, cause, self.formula.text)
 
-    def floats(self, columns: Mapping[str, Any], count: int, fault: RowFault | None = None) -> Floats:
+    def floats(self, columns: Mapping[str, Any], count: int, make_error: RowErrorMaker | None = None) -> Floats:
         """Return a float for each of `count` rows, which may be NaN or infinite."""
-        with self.evaluating(fault):
+        with self.evaluating(make_error):
             value = arithmetic.evaluate(self.tree, {name: as_cells(columns[name]) for name in self.columns})
             return np.broadcast_to(arithmetic.as_numbers(value, self.tree).floats(), count).copy()
 
     def evaluate(
-        self, columns: Mapping[str, Any], count: int, fault: RowFault | None = None, *, may_be_text: bool = False
+        self,
+        columns: Mapping[str, Any],
+        count: int,
+        make_error: RowErrorMaker | None = None,
+        *,
+        may_be_text: bool = False,
     ) -> NDArray[Any]:
         """Return booleans, int64, uint64 or float64 for `count` rows. A result that is not finite is an error.
 
         If the result `may_be_text`, a column of text that is not all numbers is returned as it is.
         """
         cells = {name: as_cells(columns[name]) for name in self.columns}
-        with self.evaluating(fault):
+        with self.evaluating(make_error):
             value = arithmetic.evaluate(self.tree, cells)
             if may_be_text and isinstance(value, arithmetic.TextValue) and not _is_all_numbers(value.cells):
                 return np.broadcast_to(value.cells.stripped, count).copy()
@@ -138,13 +143,13 @@ class BoundFormula(NamedTuple):
             return np.broadcast_to(data, count).copy()
 
     @contextmanager
-    def evaluating(self, fault: RowFault | None) -> Iterator[None]:
+    def evaluating(self, make_error: RowErrorMaker | None) -> Iterator[None]:
         try:
             with self.formula.located(self.path), np.errstate(all="ignore"):
                 yield
         except BadRow as bad:
-            if fault:
-                raise fault(bad.row, bad.cause) from None
+            if make_error:
+                raise make_error(bad.row, bad.cause) from None
             raise self.error(f"row {bad.row + 1}: {bad.cause}") from None
 
     def bad_result(self, cells: Mapping[str, NDArray[Any] | TextCells], row: int, result: str, wanted: str) -> str:
@@ -171,7 +176,7 @@ def find_column(name: str, names: Sequence[str], *, numbered: bool = False) -> s
         return names[int(name) - 1]
     matches = _matches(name, names) or [other for other in names if bare_name(other) == bare_name(name)]
     if len(matches) != 1:
-        raise Mistake(0, f"{len(matches)} columns are named {name}" if matches else no_such_column(name, names))
+        raise ExpressionError(0, f"{len(matches)} columns are named {name}" if matches else no_such_column(name, names))
     return matches[0]
 
 
@@ -195,8 +200,8 @@ def _with_columns(node: Node, names: Sequence[str], numbered: bool) -> Node:
         return Node("constant", CONSTANTS[node.value], node.place)
     try:
         return node._replace(value=find_column(node.value, names, numbered=numbered))
-    except Mistake as mistake:
-        raise Mistake(node.place, mistake.cause) from None
+    except ExpressionError as error:
+        raise ExpressionError(node.place, error.cause) from None
 
 
 def _is_all_numbers(cells: TextCells) -> bool:

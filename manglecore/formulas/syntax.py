@@ -33,7 +33,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _NOT_IN_NAMES = re.compile(rf"\*\*|[<>=!]=|`| [*<>&] |\b(?:{'|'.join(FUNCTIONS)})\([^)]*$")
-_SHOWN_AROUND = 40  # characters of a long formula, on each side of a mistake
+_SHOWN_AROUND = 40  # characters of a long formula, on each side of an error
 _ADVICE = {
     "=": "write == to compare",
     "&&": "write and",
@@ -48,7 +48,7 @@ _ADVICE = {
 }
 
 
-class Mistake(Exception):
+class ExpressionError(Exception):
     """What is wrong, and at which character of the formula, counted from 0."""
 
     def __init__(self, place: int, cause: str) -> None:
@@ -97,7 +97,7 @@ def parse(text: str) -> tuple[Node, str | None]:
     ('*', [2, 'R'], 'arcsec')
     """
     if len(text) > MAX_FORMULA_LENGTH:
-        raise Mistake(MAX_FORMULA_LENGTH, f"a formula may have at most {MAX_FORMULA_LENGTH:,} characters")
+        raise ExpressionError(MAX_FORMULA_LENGTH, f"a formula may have at most {MAX_FORMULA_LENGTH:,} characters")
     parser = _Parser(text)
     tree = parser.expression(0)
     unit = parser.take().text.lower() if parser.is_at_final_unit() else None
@@ -111,12 +111,12 @@ def is_surely_formula(text: str) -> bool:
 
 
 def checked(text: str, *, may_be_column: bool = True) -> str:
-    """Return a formula unchanged, or raise a ValueError for a mistake that shows without the table."""
+    """Return a formula unchanged, or raise a ValueError for an error that shows without the table."""
     try:
         if not may_be_column or is_surely_formula(text):
             parse(text)
-    except Mistake as mistake:
-        raise ValueError(mistake.shown_in(text)) from None
+    except ExpressionError as error:
+        raise ValueError(error.shown_in(text)) from None
     return text
 
 
@@ -153,17 +153,17 @@ class _Parser:
             raise self.unexpected(f"an operator or {text}" if text else "an operator")
         self.take()
 
-    def unexpected(self, wanted: str) -> Mistake:
+    def unexpected(self, wanted: str) -> ExpressionError:
         kind, text, place = self.next
         if kind == "end":
-            return Mistake(place, f"the formula ends where {wanted} should come")
+            return ExpressionError(place, f"the formula ends where {wanted} should come")
         advice = _ADVICE.get(text)
         if text.lower() in ANGLE_WORDS:
             advice = "a unit goes once, at the very end"
         elif kind == "name" and not advice and len(self.remaining) == 2:
             units = difflib.get_close_matches(text.lower(), ANGLE_WORDS, 1)
             advice = f"did you mean the unit {units[0]}?" if units else None
-        return Mistake(place, f"expected {wanted}, not {text[:40]}" + (f"; {advice}" if advice else ""))
+        return ExpressionError(place, f"expected {wanted}, not {text[:40]}" + (f"; {advice}" if advice else ""))
 
     def expression(self, least_strength: int) -> Node:
         self.nesting += 1
@@ -203,7 +203,9 @@ class _Parser:
             # Python reads `a < 16 & b == 0` as `a < (16 & b) == 0`, which nobody means.
             if middle.kind == "binary" and middle.value in ("&", "|") and not middle.is_bracketed:
                 word = "and" if middle.value == "&" else "or"
-                raise Mistake(middle.place, f"{middle.value} is done before the comparisons beside it; write {word}")
+                raise ExpressionError(
+                    middle.place, f"{middle.value} is done before the comparisons beside it; write {word}"
+                )
         return _joined("compare", tuple(signs), place, *operands)
 
     def operand(self, least_strength: int) -> Node:
@@ -229,12 +231,14 @@ class _Parser:
         if name not in FUNCTIONS:
             nearest = difflib.get_close_matches(name.lower(), FUNCTIONS, 1)
             advice = f"did you mean {nearest[0]}? " if nearest else ""
-            raise Mistake(place, f"there is no function {name}; {advice}the functions are: {', '.join(FUNCTIONS)}")
+            raise ExpressionError(
+                place, f"there is no function {name}; {advice}the functions are: {', '.join(FUNCTIONS)}"
+            )
         self.take()
         arguments, (least, most) = self.items(")"), FUNCTIONS[name]
         if not least <= len(arguments) <= most:
             wanted = f"{least} argument{'s' * (least > 1)}{' or more' * (most > least)}"
-            raise Mistake(place, f"{name} takes {wanted}, not {len(arguments)}")
+            raise ExpressionError(place, f"{name} takes {wanted}, not {len(arguments)}")
         return _joined("call", name, place, *arguments)
 
     def items(self, closing: str) -> list[Node]:
@@ -255,8 +259,8 @@ def _joined(kind: str, value: Any, place: int, *operands: Node) -> Node:
     return Node(kind, value, place, operands, depth)
 
 
-def _too_deep(place: int) -> Mistake:
-    return Mistake(place, f"a formula may be at most {MAX_DEPTH} operations deep")
+def _too_deep(place: int) -> ExpressionError:
+    return ExpressionError(place, f"a formula may be at most {MAX_DEPTH} operations deep")
 
 
 def _number(text: str, place: int) -> int | float:
@@ -264,7 +268,7 @@ def _number(text: str, place: int) -> int | float:
     try:
         value = int(text, 0) if has_base else float(text) if re.search("[.eE]", text) else int(text)
     except ValueError:
-        raise Mistake(place, f"{text[:40]} is not a number") from None
+        raise ExpressionError(place, f"{text[:40]} is not a number") from None
     if abs(value) >= (2**MAX_INTEGER_BITS if isinstance(value, int) else float("inf")):
-        raise Mistake(place, f"{text[:40]} is too large")
+        raise ExpressionError(place, f"{text[:40]} is too large")
     return value

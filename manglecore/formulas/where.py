@@ -14,12 +14,12 @@ from manglecore._runtime.files import PathLike
 from manglecore.errors import MangleError, MangleWarning
 from manglecore.formulas import arithmetic
 from manglecore.formulas.arithmetic import TextValue, Value
-from manglecore.formulas.cells import BadRow, TextCells, as_cells, value_of
-from manglecore.formulas.formula import Formula, FormulaError, RowFault, find_column
+from manglecore.formulas.formula import Formula, FormulaError, RowErrorMaker, find_column
 from manglecore.formulas.syntax import Node
+from manglecore.formulas.text_values import BadRow, TextCells, as_cells, value_of
 
 Where = str | Mapping[str, Any]
-Doubt = Callable[[Bools, str], None]  # is told which rows a warning is about, and the warning
+RowWarner = Callable[[Bools, str], None]  # is told which rows a warning is about, and the warning
 
 _KEY = ("where",)
 _NOWHERE = Node("constant", None, 0)
@@ -60,19 +60,21 @@ class RowFilter:
                 self._conditions.append((find_column(str(name), names, numbered=numbered), condition))
         self.columns = tuple(dict.fromkeys(name for name, _ in self._conditions))
 
-    def passes(self, columns: Mapping[str, Any], count: int, doubt: Doubt, fault: RowFault | None = None) -> Bools:
+    def passes(
+        self, columns: Mapping[str, Any], count: int, warn: RowWarner, make_error: RowErrorMaker | None = None
+    ) -> Bools:
         cells = {name: as_cells(columns[name]) for name in self.columns}
         if self._formula:
-            with self._formula.evaluating(fault):
-                return self._passes_formula(cells, count, doubt)
+            with self._formula.evaluating(make_error):
+                return self._passes_formula(cells, count, warn)
         chosen = np.ones(count, np.bool_)
         with np.errstate(all="ignore"):
             for name, condition in self._conditions:
                 test = self._is_in_range if isinstance(condition, Mapping) else self._is_among
-                chosen &= test(name, cells[name], condition, doubt)
+                chosen &= test(name, cells[name], condition, warn)
         return chosen
 
-    def _passes_formula(self, cells: Mapping[str, NDArray[Any] | TextCells], count: int, doubt: Doubt) -> Bools:
+    def _passes_formula(self, cells: Mapping[str, NDArray[Any] | TextCells], count: int, warn: RowWarner) -> Bools:
         assert self._formula
         tree = self._formula.tree
         value = arithmetic.as_numbers(arithmetic.evaluate(tree, cells), tree)
@@ -81,16 +83,16 @@ class RowFilter:
             raise BadRow(row, self._formula.bad_result(cells, row, "NaN", "true or false"))
         chosen = np.broadcast_to(arithmetic.truth(value, tree), count).copy()
         cause = "left out a row for which `where` compares an empty cell or NaN; isnan() can choose such rows"
-        doubt(value.doubtful & ~chosen, cause)
+        warn(value.rests_on_nan & ~chosen, cause)
         for name, words in _words_tested(tree).items():
             if isinstance(column := cells[name], TextCells):
                 cause = (
                     f"a row's {name} differs from a value in `where` only in case or punctuation, and does not match"
                 )
-                doubt(_nearly_among(column, words), cause)
+                warn(_nearly_among(column, words), cause)
         return chosen
 
-    def _is_among(self, name: str, cells: NDArray[Any] | TextCells, condition: Any, doubt: Doubt) -> Bools:
+    def _is_among(self, name: str, cells: NDArray[Any] | TextCells, condition: Any, warn: RowWarner) -> Bools:
         choices = list(condition) if isinstance(condition, list | tuple | set | range | np.ndarray) else [condition]
         chosen, words = np.zeros(len(cells), np.bool_), set()
         if isinstance(cells, TextCells):
@@ -103,11 +105,11 @@ class RowFilter:
         if words and isinstance(cells, TextCells):
             chosen |= np.isin(cells.stripped, list(words))
             cause = f"left out a row whose {name} differs from a wanted value only in case or punctuation"
-            doubt(_nearly_among(cells, words) & ~chosen, cause)
+            warn(_nearly_among(cells, words) & ~chosen, cause)
         return chosen
 
     def _is_in_range(
-        self, name: str, cells: NDArray[Any] | TextCells, limits: Mapping[str, Any], doubt: Doubt
+        self, name: str, cells: NDArray[Any] | TextCells, limits: Mapping[str, Any], warn: RowWarner
     ) -> Bools:
         """Test a column against `min` and `max`, which are included. Limits that are not numbers may be dates."""
         if isinstance(cells, TextCells) and any(value_of(str(limit)) is None for limit in limits.values()):
@@ -122,7 +124,7 @@ class RowFilter:
             for key, limit in limits.items():
                 sign = ">=" if key == "min" else "<="
                 chosen &= arithmetic.compare(sign, column, self._number(name, limit), _NOWHERE).data
-        doubt(~is_known, f"left out a row whose {name} is empty or not a number")
+        warn(~is_known, f"left out a row whose {name} is empty or not a number")
         return chosen
 
     def _number(self, name: str, value: Any) -> Value | TextValue:

@@ -19,11 +19,11 @@ def compile_kernels() -> None:
     import yaml
 
     from manglecore.config.load import from_mapping
-    from manglecore.formats.products.mask import write_mask_ply
     from manglecore.pipeline.packaged import WORKFLOW
+    from manglecore.products.exports import write_mask_ply
     from manglecore.resolve.cutting.descent import Shard
     from manglecore.resolve.cutting.effects import layer_areas
-    from manglecore.survey.build import build, snapped_layers
+    from manglecore.stages.in_memory import build, snapped_layers
 
     demo = yaml.safe_load((WORKFLOW / "config" / "config.yaml").read_text("utf-8"))
     demo |= {"root": str(WORKFLOW / "config"), "shards": {"max_polygons": 50}}

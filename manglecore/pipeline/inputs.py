@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from manglecore.config.load import Config, from_mapping, load
-from manglecore.config.sources import Source, sources_of
+from manglecore.config.sources import Source, sources_of, stack_of
 from manglecore.config.survey import resolve_options, tolerances_of
 from manglecore.pipeline.files.digests import FileState, code_key, file_digest, key_of, mask_code_key, stamp
 from manglecore.pipeline.packaged import SURVEY_KEY
@@ -23,7 +23,7 @@ _SHARED_BYTES = 32 << 20  # that one job is given of the small files, on average
 
 
 def survey_of(config: Mapping[str, Any], files: Sequence[Any], is_imported: bool = False) -> tuple[Config, list[str]]:
-    """Check Snakemake's `config`, and return it with any warnings. A fault ends the process with its cause.
+    """Check Snakemake's `config`, and return it with any warnings. An error ends the process with its cause.
 
     If it came from config files, those are read again: that gives line numbers to errors, and the folder that paths
     start from. In a workflow that imports ours, a rule may yet make a file that is missing.
@@ -106,8 +106,7 @@ class Inputs:
         self.ingests = [self._ingest(numbers) for numbers in _shared_out(self.sources)]
         self.weights = self._weights() if survey.weight else None
         self.layout = {
-            "rule": [(layer.combine, layer.at_least) for layer in survey.layers],
-            "sources": [(source.layer, source.name) for source in self.sources],
+            "stack": stack_of(survey, self.sources)._asdict(),
             "ingests": {reading.name: list(reading.sources) for reading in self.ingests},
         }
         self.snap_key = key_of(self.layout, tolerances_of(survey))

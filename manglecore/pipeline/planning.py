@@ -1,6 +1,5 @@
 """Open a survey's ingested polygons, divide them into shards that are named by content, and fetch a shard."""
 
-import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,12 +15,13 @@ from manglecore.pipeline.files.plan import PlannedShard, cell_of
 from manglecore.pipeline.files.records import Record, read_record
 from manglecore.resolve.buckets import Selection, work_of
 from manglecore.resolve.layers import VETO
-from manglecore.resolve.options import ResolveOptions
-from manglecore.resolve.plan import adds_sky, plan_cells
-from manglecore.survey.stages import Ingested, SourceFacts, stacked
+from manglecore.resolve.options import LayerStack, ResolveOptions
+from manglecore.resolve.plan import adds_sky
+from manglecore.stages.ingested import Ingested, SourceSummary
+from manglecore.stages.plan import shard_cells
 
 if TYPE_CHECKING:
-    from manglecore.survey.weighing import Weights
+    from manglecore.stages.weigh import Weights
 
 
 def open_ingested(work: Path, layout: Record, *, is_checked: bool = False, threads: int = 1) -> Ingested:
@@ -31,17 +31,16 @@ def open_ingested(work: Path, layout: Record, *, is_checked: bool = False, threa
     if is_checked:
         list(ordered_map(check_runs, [*files, *snapped], threads))
     runs = [run for file, sources in files.items() for run in map_runs(file, sources)]
-    buckets = stacked(runs, [layer for layer, _ in layout["sources"]], layout["rule"])
-    buckets = buckets._replace(snapped=map_runs(snapped[0])[0] if snapped else None)
-    return Ingested(buckets, [name for _, name in layout["sources"]])
+    ingested = Ingested.of(runs, LayerStack(**layout["stack"]))
+    return ingested.with_snapped(map_runs(snapped[0])[0]) if snapped else ingested
 
 
-def source_facts(layout: Record, records: Sequence[Record]) -> list[SourceFacts]:
+def source_summaries(layout: Record, records: Sequence[Record]) -> list[SourceSummary]:
     """Put what the ingest jobs' records say of each source in the order of the sources."""
-    facts: dict[int, SourceFacts] = {}
+    summaries: dict[int, SourceSummary] = {}
     for numbers, record in zip(layout["ingests"].values(), records, strict=True):
-        facts.update(zip(numbers, record["sources"], strict=True))
-    return [facts[number] for number in range(len(facts))]
+        summaries.update(zip(numbers, record["sources"], strict=True))
+    return [summaries[number] for number in range(len(summaries))]
 
 
 def sources_record(
@@ -56,7 +55,7 @@ def sources_record(
     return {
         "layout": layout | {"snapped": Path(snapped[0]).name if snapped else None},
         "weights": Path(weights[0]).name if weights else None,
-        "facts": source_facts(layout, readings[: len(ingested)]),
+        "summaries": source_summaries(layout, readings[: len(ingested)]),
         "snap": snapping["snap"],
         "inputs": {name: FileState(*state).sha256 for record in readings for name, state in record["files"].items()},
     }, [text for record in [*readings, snapping] for text in record["warnings"]]
@@ -65,7 +64,7 @@ def sources_record(
 def open_weights(work: Path, sources: Record) -> "Weights | None":
     if sources["weights"] is None:
         return None
-    from manglecore.survey.weighing import Weights
+    from manglecore.stages.weigh import Weights
 
     return Weights.load(work / "prepare_weights" / sources["weights"])
 
@@ -75,9 +74,7 @@ def plan_shards(
 ) -> list[dict[str, Any]]:
     """Return the content of plan.json."""
     buckets = ingested.buckets
-    cells = list(plan_cells(buckets, max_polygons, whole_leaves=options.every_overlap))
-    if math.fsum(0.5 ** (cell.bit_length() - 1) for cell in cells) != 1.0 or not buckets.are_all_within(cells):
-        raise AssertionError("the plan leaves out some of the sky or of the polygons")
+    cells = shard_cells(ingested, options, max_polygons)
 
     def planned(cell: int) -> PlannedShard | None:
         layers, placed = selection = buckets.select(cell)

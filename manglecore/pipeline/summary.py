@@ -1,5 +1,6 @@
 """Add up the shards' records, and make summary.json. It holds no times and no paths of the machine."""
 
+import math
 import os
 from collections.abc import Mapping, Sequence
 from itertools import accumulate
@@ -10,13 +11,18 @@ from manglecore._runtime.files import PathLike
 from manglecore.pipeline.files.digests import file_digest, versions
 from manglecore.pipeline.files.records import Record, read_record, write_json
 from manglecore.pipeline.results import SUMMARY
-from manglecore.survey.stages import summed_areas, warn_of_doubts
+from manglecore.stages.warnings import warn_after_build
 
 if TYPE_CHECKING:
     from manglecore.config.load import Config
 
 SUMMARY_VERSION = 1  # keys have only been added to it
 SHARD_STAGES = ("balkanize", "weight", "unify", "verify")
+
+
+def summed_areas(pairs: Sequence[Sequence[float]]) -> tuple[float, float]:
+    """Add up the shards' areas and weighted areas."""
+    return math.fsum(pair[0] for pair in pairs), math.fsum(pair[1] for pair in pairs)
 
 
 def areas_after_layers(cut: Sequence[Record], layer_count: int) -> list[tuple[float, float]]:
@@ -40,8 +46,8 @@ def merged(paths: Mapping[str, Sequence[PathLike]], layer_count: int) -> Record:
         ],
         "stages": {stage: sum(shard["polygons"] for shard in records[stage]) for stage in SHARD_STAGES[:3]},
         "layer_areas": areas_after_layers(records["balkanize"], layer_count),
-        "evidence": [shard["evidence"] for shard in records["balkanize"]],
-        "weight_tallies": [shard["tally"] for shard in records["weight"]],
+        "layer_counts": [shard["layer_counts"] for shard in records["balkanize"]],
+        "weight_counts": [shard["weight_counts"] for shard in records["weight"]],
         "verification": _summed_verification([shard["verification"] for shard in records["verify"]]),
         "shard_warnings": [text for stage in SHARD_STAGES for shard in records[stage] for text in shard["warnings"]],
     }
@@ -60,15 +66,14 @@ def summarize(
 
     `warnings` are the config's, and must be the list in which those raised meanwhile collect.
     """
-    layers_of_sources = [layer for layer, _ in sources["layout"]["sources"]]
-    facts = list(zip(layers_of_sources, sources["facts"], strict=True))
+    summaries = list(zip(sources["layout"]["stack"]["source_layers"], sources["summaries"], strict=True))
     warnings += [*sources["warnings"], *mask["shard_warnings"]]
-    warn_of_doubts(config, facts, mask["evidence"], mask["weight_tallies"], mask["areas"][0])
+    warn_after_build(config, summaries, mask["layer_counts"], mask["weight_counts"], mask["areas"][0])
     warnings += [text for product in products for text in product["warnings"]]
 
     counts = [0] * len(config.layers)
-    for layer, known in facts:
-        counts[layer] += int(known["evidence"].get("polygons", 0))
+    for layer, summary in summaries:
+        counts[layer] += int(summary["counts"].get("polygons", 0))
     stages = {"ingest": sum(counts), "snap": sum(counts), "plan": sources["planned"]} | mask["stages"]
     if config.weight is None:
         del stages["weight"]

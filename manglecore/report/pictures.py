@@ -12,7 +12,7 @@ from manglecore.report import charts, views
 from manglecore.report.page import embedded, spelt_angle
 from manglecore.report.plot import Painter
 from manglecore.report.style import house_style, saved
-from manglecore.report.subject import Subject
+from manglecore.report.subject import MaskToDraw
 
 # Close-ups are a round number of degrees, arcminutes or arcseconds wide, each a few times less than the one before.
 CLOSE_UP_ARCSECONDS = (8 * 3600, 2 * 3600, 20 * 60, 4 * 60, 60, 10, 2)
@@ -20,7 +20,7 @@ CLOSE_UPS, CLOSE_UP_INCHES = 3, 3.0
 
 
 def draw_pictures(
-    subject: Subject, name: str, frame: str, layers: Sequence[Mapping[str, Any]] = ()
+    subject: MaskToDraw, name: str, frame: str, layers: Sequence[Mapping[str, Any]] = ()
 ) -> tuple[bytes, dict[str, Any]]:
     """Return the content of mask.png, and the other figures as text for `write_page`. `layers` are the summary's."""
     painter, areas = Painter(subject, frame), subject.areas * SQUARE_DEGREES_PER_SR

@@ -22,7 +22,7 @@ from manglecore.report import views
 from manglecore.report.graticule import draw_graticule
 from manglecore.report.raster import FIELD, View
 from manglecore.report.style import AS_TYPED, house_style, saved
-from manglecore.report.subject import Subject
+from manglecore.report.subject import MaskToDraw
 from manglecore.report.views import EMPTY_PIXEL
 from manglecore.resolve.layers import Layers
 
@@ -43,14 +43,14 @@ FAINT = 0.2  # a picture whose fullest pixel has less cover is strengthened
 class Painter:
     """Draws views of one mask, all in the same colours."""
 
-    def __init__(self, mask: Subject | Polygons, frame: str | None, threads: int = 1) -> None:
+    def __init__(self, mask: MaskToDraw | Polygons, frame: str | None, threads: int = 1) -> None:
         """Draw a finished mask, or polygons that may overlap."""
         self.frame, self.threads = frame, threads
         self.unresolved = mask if isinstance(mask, Polygons) else None
-        if isinstance(mask, Subject):
+        if isinstance(mask, MaskToDraw):
             self.subject = mask
         elif mask.weights.all():
-            self.subject = Subject.of(mask, threads=threads)
+            self.subject = MaskToDraw.of(mask, threads=threads)
         else:
             self._resolve(mask)
         self.levels = self.subject.weights if len(self.subject.weights) else np.ones(1)
@@ -65,7 +65,7 @@ class Painter:
         from manglecore.resolve.algebra import resolve  # finished masks never need it
 
         resolved = resolve(Layers.of([(polygons, "override")]), threads=self.threads)
-        self.subject, self.unresolved = Subject.of(resolved, threads=self.threads), None
+        self.subject, self.unresolved = MaskToDraw.of(resolved, threads=self.threads), None
 
     def paint(self, ax: Axes, view: View, inches: float, catalogue: Floats | None = None, dpi: float = DPI) -> None:
         cover, weight = self.subject.cover(view, round(inches * dpi))

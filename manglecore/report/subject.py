@@ -28,7 +28,7 @@ class Part(NamedTuple):
     memory: Recall = lambda name, make: make()
 
 
-class Subject:
+class MaskToDraw:
     """Disjoint parts of a mask, and what is needed to choose its views and colours."""
 
     def __init__(self, parts: Sequence[Part], threads: int = 1) -> None:
@@ -41,7 +41,7 @@ class Subject:
         self.weights, self.areas = _histogram(weights, areas)  # each distinct weight, and the area that has it
 
     @classmethod
-    def of(cls, polygons: Polygons, areas: Floats | None = None, threads: int = 1) -> "Subject":
+    def of(cls, polygons: Polygons, areas: Floats | None = None, threads: int = 1) -> "MaskToDraw":
         return cls([Part(lambda: (polygons, np.zeros(len(polygons)) if areas is None else areas))], threads)
 
     def cover(self, view: View, width: int) -> tuple[Floats, Floats]:

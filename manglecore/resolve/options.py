@@ -30,3 +30,12 @@ class ResolveOptions(NamedTuple):
     keep_zero: bool = False  # and one that replaces weights must see the sky of weight 0
     coincidence: float = DEFAULT_COINCIDENCE
     unify: bool = True
+
+
+class LayerStack(NamedTuple):
+    """How each of a survey's layers combines with those before it, and the layer and name of each source."""
+
+    combine: list[str]
+    at_least: list[float | None]
+    source_layers: list[int]
+    source_names: list[str]

@@ -1,11 +1,8 @@
-"""The chain of stages that makes a shard into a finished mask: cut, weigh and unify.
-
-The workflow's rules each call one step. `mc.build`, the set operations and the tests call the whole chain.
-"""
+"""Cut a shard, and join finished shards into a mask. The set operations resolve their layers here, in memory."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, islice
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -21,15 +18,6 @@ from manglecore.resolve.snapping.weld import weld
 from manglecore.resolve.unify import Pieces, unify
 
 Result = TypeVar("Result")
-Weigher = Callable[[Polygons], Polygons]  # gives the same polygons, with new weights
-
-
-class Resolved(NamedTuple):
-    """What each step made of a shard."""
-
-    cut: Balkanized
-    weighed: Polygons | None
-    finished: Pieces
 
 
 def cut_shard(shard: Shard, options: ResolveOptions, threads: int = 1, *, effects: bool = False) -> Balkanized:
@@ -46,20 +34,6 @@ def cut_shard(shard: Shard, options: ResolveOptions, threads: int = 1, *, effect
     )
     warn_of_unsplit(cut.unsplit)
     return cut
-
-
-def finish_pieces(pieces: Polygons, options: ResolveOptions) -> Pieces:
-    """Drop the pieces of weight 0, and join neighbours of equal weight."""
-    return unify(pieces, join=options.unify)
-
-
-def resolve_shard(
-    shard: Shard, options: ResolveOptions, weigh: Weigher | None = None, threads: int = 1, *, effects: bool = False
-) -> Resolved:
-    """Take a shard through every step."""
-    cut = cut_shard(shard, options, threads, effects=effects)
-    weighed = weigh(cut.polygons) if weigh else None
-    return Resolved(cut, weighed, finish_pieces(cut.polygons if weighed is None else weighed, options))
 
 
 def for_each_cell(work: Callable[[int, int], Result], cells: Iterator[int], threads: int) -> Iterator[Result]:
@@ -85,7 +59,9 @@ def resolve_layers(
 
     def finish(cell: int, threads: int) -> Pieces | None:
         shard = Shard(cell, buckets.select(cell).layers)
-        return resolve_shard(shard, options, threads=threads).finished if adds_sky(shard.layers) else None
+        if not adds_sky(shard.layers):
+            return None
+        return unify(cut_shard(shard, options, threads).polygons, join=options.unify)
 
     cells = plan_cells(buckets, max_polygons, whole_leaves=options.every_overlap)
     return joined_mask([pieces for pieces in for_each_cell(finish, cells, threads) if pieces is not None])

@@ -1,6 +1,6 @@
 """Find the stretches of input edge that other polygons of their own layer bury, so that the rule ignores them.
 
-In a stack of 500 exposures nearly every edge is buried, and crosses hundreds of others. No fault can end on a buried
+In a stack of 500 exposures nearly every edge is buried, and crosses hundreds of others. No failure can end on a buried
 edge, so those crossings need no probes, and the few at the rim of the stack can all have them.
 """
 

@@ -18,8 +18,8 @@ from manglecore.geometry.polygons import Polygons
 from manglecore.resolve.layers import NO_THRESHOLD, Layers
 from manglecore.resolve.modes import ADD, INTERSECT
 from manglecore.verify.messages import depths, failure_message, position
+from manglecore.verify.patches import Extract, Patch, regions
 from manglecore.verify.probes import edge_probes
-from manglecore.verify.regions import Extract, Patch, regions
 from manglecore.verify.rule import mismatches
 from manglecore.verify.stack import Stack
 from manglecore.verify.tracing import trace
@@ -73,7 +73,7 @@ class Verification(NamedTuple):
         )
 
 
-class _Tally(NamedTuple):
+class _Totals(NamedTuple):
     """What was found in one region, or in all."""
 
     edge_probes: float = 0
@@ -110,7 +110,7 @@ def verify(
     manglecore.errors.MangleError: verification failed at ...: the weight should be 1.0, but the mask has polygon 0 ...
     """
     check = _Check(layers, mask, cell_polygon(cell), layers.polygons, describe or "input polygon {}".format)
-    before = _Tally()
+    before = _Totals()
     if weighed is not None:
         # The function is asked once per piece, so its pieces are checked against the rule, and the mask against them.
         before = check._replace(mask=weighed.pieces, zero_matters=weighed.replace).everywhere(threads)
@@ -169,11 +169,11 @@ class _Check(NamedTuple):
     describe: Callable[[int], str]
     zero_matters: bool = False
 
-    def everywhere(self, threads: int) -> _Tally:
+    def everywhere(self, threads: int) -> _Totals:
         found = ordered_map(self._within, regions([self.layers.polygons, self.mask]), threads)
-        return _Tally(*map(math.fsum, zip(*found, strict=True)))
+        return _Totals(*map(math.fsum, zip(*found, strict=True)))
 
-    def _within(self, region: Patch) -> _Tally:
+    def _within(self, region: Patch) -> _Totals:
         layers, made = self._layers_of(region.extracts[0]), region.extracts[1]
         pieces, fence = Polygons.of(made.caps, made.offsets, self.mask.weights[made.rows]), region.fence
         # Weights that only add have an integral that needs no cutting at all.
@@ -188,8 +188,8 @@ class _Check(NamedTuple):
         at_random = _random_probes(extent, beside_edges[0])
         at_random = at_random[_is_within(fence, at_random)]
         pairs = np.concatenate([*beside_edges, np.tile(at_random, 2)])
-        faults, slack = mismatches(stack, pairs, zero_matters=self.zero_matters)
-        self._raise_first(faults[_is_within(fence, faults["point"])], layers.polygons)
+        failures, slack = mismatches(stack, pairs, zero_matters=self.zero_matters)
+        self._raise_first(failures[_is_within(fence, failures["point"])], layers.polygons)
 
         areas, weights = outputs.areas, pieces.weights
         errors = GUARANTEE * PERIMETER_FACTOR * (outputs.perimeters + areas)
@@ -199,7 +199,7 @@ class _Check(NamedTuple):
             allowed = weighted_error + GUARANTEE * _sum((inputs.perimeters + inputs.areas) * np.abs(given))
             where = f" around {position(extent[:3])}" if len(fence) + len(self.cell.caps) else ""
             _balance(f"weighted area{where}", weighted_area, _sum(inputs.areas * given), allowed + slack * areas.sum())
-        return _Tally(
+        return _Totals(
             edge_probes=2 * (len(pairs) - len(at_random)),
             random_probes=len(at_random),
             regions=1,
@@ -224,14 +224,14 @@ class _Check(NamedTuple):
         starts = np.append(np.searchsorted(given.rows, whole.starts), count + 1)
         return Layers(polygons, starts, np.append(whole.modes, INTERSECT), np.append(whole.at_least, NO_THRESHOLD))
 
-    def _raise_first(self, faults: Records, inputs: Polygons) -> None:
+    def _raise_first(self, failures: Records, inputs: Polygons) -> None:
         """Report the first mismatch that is farther from every input circle than the geometry's guarantee."""
         # Sky gained or lost is named first: it also moves the points at which a weight function is asked.
-        only_weight_differs = faults["inside"] == (faults["holders"] > 0)
-        for fault in faults[np.argsort(only_weight_differs, kind="stable")]:
-            if np.abs(depths(inputs.caps, fault["point"])).min(initial=math.pi) > GUARANTEE:
-                expected = float(fault["weight"]) if fault["inside"] else None
-                raise MangleError(failure_message(fault["point"], expected, self.mask, self.sources, self.describe))
+        only_weight_differs = failures["inside"] == (failures["holders"] > 0)
+        for failure in failures[np.argsort(only_weight_differs, kind="stable")]:
+            if np.abs(depths(inputs.caps, failure["point"])).min(initial=math.pi) > GUARANTEE:
+                expected = float(failure["weight"]) if failure["inside"] else None
+                raise MangleError(failure_message(failure["point"], expected, self.mask, self.sources, self.describe))
 
 
 def _sum(terms: Floats) -> float:

@@ -42,7 +42,7 @@ _PIECES_AT_ONCE = 50_000
 _OVERLAPS_PER_HOLE = 16
 
 
-class MinusFault(NamedTuple):
+class MinusFailure(NamedTuple):
     """A place, in degrees, where the pieces of a shape are wrong."""
 
     row: int  # of the shape's first polygon
@@ -53,8 +53,8 @@ class MinusFault(NamedTuple):
 
 def check_minus(
     shapes: Polygons, keys: Ints, holes: Polygons, hole_keys: Ints, pieces: Polygons, rows: Ints
-) -> MinusFault | None:
-    """Return the first fault found in `pieces, rows = minus(shapes, keys, holes, hole_keys)`, or None."""
+) -> MinusFailure | None:
+    """Return the first failure found in `pieces, rows = minus(shapes, keys, holes, hole_keys)`, or None."""
     first_rows = np.flatnonzero(~shapes.continues_shape)
     shape_of = shapes.shapes - 1
     is_same = pieces.continues_shape == (np.diff(shape_of[rows], prepend=-1) == 0)
@@ -63,7 +63,9 @@ def check_minus(
     if not is_same.all():
         row = rows[is_same.argmin()]
         place = bounding_balls(shapes.take(slice(row, row + 1)))[0, :3]
-        return _fault(first_rows[shape_of[row]], place, "a piece has lost its shape's weight, id or place in the order")
+        return _failure(
+            first_rows[shape_of[row]], place, "a piece has lost its shape's weight, id or place in the order"
+        )
 
     is_matched = np.isin(hole_keys, keys)
     holes, hole_keys = holes.take(is_matched), hole_keys[is_matched]
@@ -73,9 +75,9 @@ def check_minus(
         own, is_matched = slice(*np.searchsorted(rows, [start, stop])), np.isin(hole_keys, keys[start:stop])
         given = _Keyed.of(shapes.take(slice(start, stop)), shape_of[start:stop])
         made = _Keyed.of(pieces.take(own), shape_of[rows[own]])
-        fault = _check_some(given, made, _Keyed.of(holes.take(is_matched), hole_keys[is_matched]), keys[first_rows])
-        if fault:
-            return fault._replace(row=int(first_rows[fault.row]))
+        failure = _check_some(given, made, _Keyed.of(holes.take(is_matched), hole_keys[is_matched]), keys[first_rows])
+        if failure:
+            return failure._replace(row=int(first_rows[failure.row]))
     return None
 
 
@@ -97,8 +99,8 @@ class _Keyed(NamedTuple):
         return _count_holders(self.polygons.caps, self.polygons.offsets, probes, pairs, is_uncertain)
 
 
-def _check_some(given: _Keyed, made: _Keyed, holes: _Keyed, key_of_shape: Ints) -> MinusFault | None:
-    """The keys of the given and the made polygons are the numbers of their shapes; so is the `row` of a fault."""
+def _check_some(given: _Keyed, made: _Keyed, holes: _Keyed, key_of_shape: Ints) -> MinusFailure | None:
+    """The keys of the given and the made polygons are the numbers of their shapes; so is the `row` of a failure."""
     rows, partners = keyed_pairs(given.balls, key_of_shape[given.keys], holes.balls, holes.keys)
     removed = intersect_rows(given.polygons, rows, holes.polygons, partners)
     removed, balls = removed.replace(ids=given.keys[rows]), bounding_balls(removed)
@@ -123,12 +125,12 @@ def _check_some(given: _Keyed, made: _Keyed, holes: _Keyed, key_of_shape: Ints) 
         cause = "sky is missing that is in the shape and in none of its holes"
     else:
         cause = "two pieces overlap" if expected[probe] else "sky is kept that is in a hole, or outside the shape"
-    return _fault(owners[probe], probes[probe], cause)
+    return _failure(owners[probe], probes[probe], cause)
 
 
-def _fault(row: int, point: Floats, cause: str) -> MinusFault:
+def _failure(row: int, point: Floats, cause: str) -> MinusFailure:
     ra, dec = np.degrees(angles(point))
-    return MinusFault(int(row), float(ra), float(dec), cause)
+    return MinusFailure(int(row), float(ra), float(dec), cause)
 
 
 def _edge_probes(polygons: Polygons) -> tuple[Floats, Ints]:

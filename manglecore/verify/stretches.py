@@ -81,9 +81,9 @@ def _chain_by_circle(circles: Floats, table: Int32s, following: Int32s, is_first
 
 
 @inner
-def _counted(tally: OpenEdges, edges: BearingArcs, runs: Int32s, edge: int, step: int) -> OpenEdges:
+def _counted(open_edges: OpenEdges, edges: BearingArcs, runs: Int32s, edge: int, step: int) -> OpenEdges:
     """Note that an edge opens (step 1) or closes (-1). The inputs' edges come first, and have `runs`."""
-    given, made, signed_runs, rows = tally
+    given, made, signed_runs, rows = open_edges
     if edge >= len(runs):
         return given, made + step, signed_runs, rows
     side = 1 if edges.circles[edge, 3] > 0.0 else -1
@@ -102,11 +102,11 @@ def _cut_at_ends(edges: BearingArcs, runs: Int32s, stretches: BearingArcs, loose
     for first in range(total):
         if not is_first[first]:
             continue
-        edge, count, tally = first, 0, (0, 0, 0, 0)
+        edge, count, open_edges = first, 0, (0, 0, 0, 0)
         while edge >= 0:
             passes_zero = edges.highs[edge] >= math.tau
             if passes_zero:
-                tally = _counted(tally, edges, runs, edge, 1)
+                open_edges = _counted(open_edges, edges, runs, edge, 1)
             if edges.highs[edge] - edges.lows[edge] < math.tau:
                 bearings[count], bearings[count + 1] = edges.lows[edge], edges.highs[edge] - passes_zero * math.tau
                 events[count], events[count + 1] = edge, ~edge
@@ -118,9 +118,9 @@ def _cut_at_ends(edges: BearingArcs, runs: Int32s, stretches: BearingArcs, loose
         for i in range(max(count, 1)):
             low, high = 0.0, math.tau
             if count:
-                tally = _counted(tally, edges, runs, max(events[i], ~events[i]), 1 if events[i] >= 0 else -1)
+                open_edges = _counted(open_edges, edges, runs, max(events[i], ~events[i]), 1 if events[i] >= 0 else -1)
                 low, high = bearings[i], bearings[i + 1] if i + 1 < count else bearings[0] + math.tau
-            given, made, signed_runs, rows = tally
+            given, made, signed_runs, rows = open_edges
             if given + made > 0 and (high - low) * sine_radius(circle) > OFFSET:
                 put_cap(stretches.circles, kept, circle)
                 stretches.lows[kept], stretches.highs[kept] = low, high

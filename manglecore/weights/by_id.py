@@ -65,7 +65,7 @@ def _read_table(file: PathLike, id_column: str, weight_column: str) -> tuple[Int
     distinct, first, group = np.unique(ids, return_index=True, return_inverse=True)
     if len(clashes := np.flatnonzero(weights != weights[first][group])):
         row = clashes[0]
-        raise table.fault(int(places[row]), f"id {ids[row]} already has the weight {weights[first[group[row]]]}")
+        raise table.error(int(places[row]), f"id {ids[row]} already has the weight {weights[first[group[row]]]}")
     return distinct, weights[first]
 
 

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 Keys = NDArray[np.bytes_]
 
 # Counts are gathered batch by batch, and merged when this many batches are waiting.
-_MOST_TALLIES = 16
+_MOST_BATCHES = 16
 _NO_TILE = b""  # the key of the sky outside every tile: numpy reads 16 zero bytes so
 
 
@@ -132,14 +132,14 @@ def _count_targets(settings: SectorWeights, file: PathLike, tiles: _Tiles, mask_
     """Count a catalogue's targets by sector. Also return how many lie under no tile."""
     catalogue = open_catalogue(file, [settings.ra, settings.dec, settings.observed])
     frames = (settings.frame or mask_frame, mask_frame)
-    tallies = [_Counts(np.empty(0, "S16"), np.empty((0, 3)), np.empty(0, np.int64), np.empty(0, np.int64))]
+    batches = [_Counts(np.empty(0, "S16"), np.empty((0, 3)), np.empty(0, np.int64), np.empty(0, np.int64))]
     for batch in catalogue.batches():
         points = directions(catalogue, batch, settings.ra, settings.dec, frames)
         seen = catalogue.flags(batch, settings.observed).astype(np.int64)
-        tallies.append(_merged([_Counts(tiles.keys(points), points, np.ones_like(seen), seen)]))
-        if len(tallies) > _MOST_TALLIES:
-            tallies = [_merged(tallies)]
-    sectors = _merged(tallies)
+        batches.append(_merged([_Counts(tiles.keys(points), points, np.ones_like(seen), seen)]))
+        if len(batches) > _MOST_BATCHES:
+            batches = [_merged(batches)]
+    sectors = _merged(batches)
     tiled = sectors.keys != _NO_TILE
     if not tiled.any():
         raise InputError(file, None, "no target lies under a tile; check the columns, their units and the frame")
@@ -149,8 +149,8 @@ def _count_targets(settings: SectorWeights, file: PathLike, tiles: _Tiles, mask_
     return _Counts._make(column[tiled] for column in sectors), int(sectors.targeted[~tiled].sum())
 
 
-def _merged(tallies: list[_Counts]) -> _Counts:
-    every = _Counts(*map(np.concatenate, zip(*tallies, strict=True)))
+def _merged(batches: list[_Counts]) -> _Counts:
+    every = _Counts(*map(np.concatenate, zip(*batches, strict=True)))
     keys, first, places = np.unique(every.keys, return_index=True, return_inverse=True)
     targeted, observed = (np.bincount(places, counts).astype(np.int64) for counts in (every.targeted, every.observed))
     return _Counts(keys, every.points[first], targeted, observed)

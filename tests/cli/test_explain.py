@@ -7,8 +7,8 @@ from astropy.coordinates import SkyCoord
 import manglecore as mc
 from manglecore.cli.main import main
 from manglecore.config.load import from_mapping
+from manglecore.queries import explain as explaining
 from manglecore.resolve.modes import COMBINE_MODES
-from manglecore.survey import explain as explaining
 
 pytestmark = pytest.mark.filterwarnings("ignore::manglecore.errors.MangleWarning")
 

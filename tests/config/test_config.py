@@ -191,7 +191,7 @@ STARS = "files: fields.txt, table: {shape: circle, ra: A, dec: B, radius: 1 deg}
 
 
 @pytest.mark.parametrize(
-    ("layers", "doubts"),
+    ("layers", "file_warnings"),
     [
         ("{files: fields.txt, combine: veto}, {files: fields.txt}", ["`layer1` does nothing"]),
         ("{files: fields.txt, combine: intersect}, {files: fields.txt}", ["`layer1` does nothing"]),
@@ -199,9 +199,9 @@ STARS = "files: fields.txt, table: {shape: circle, ra: A, dec: B, radius: 1 deg}
         (f"{{{STARS}}}, {{{STARS}, combine: override}}, {{{STARS}, weight: 0}}, {{{STARS}, combine: veto}}", []),
     ],
 )
-def test_a_layer_that_is_likely_a_slip_draws_a_warning(write, recwarn, layers, doubts):
+def test_a_layer_that_is_likely_a_slip_draws_a_warning(write, recwarn, layers, file_warnings):
     load(write(f"name: a\nlayers: [{layers}]\n"))
-    assert all(doubt in str(heard.message) for doubt, heard in zip(doubts, recwarn, strict=True))
+    assert all(doubt in str(heard.message) for doubt, heard in zip(file_warnings, recwarn, strict=True))
 
 
 @pytest.mark.parametrize("of_mask, of_layer, count", [("icrs", "null", 1), ("galactic", "null", 0), ("fk5", "fk5", 0)])

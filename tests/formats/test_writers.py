@@ -8,7 +8,6 @@ import pytest
 
 from manglecore.errors import InputError, MangleError, MangleWarning
 from manglecore.formats.header import Header
-from manglecore.formats.products.harmonics import read_alm, write_alm, write_spectrum
 from manglecore.formats.reader import read
 from manglecore.formats.sdss import write as sdss_output
 from manglecore.formats.text.angles import Style
@@ -16,6 +15,7 @@ from manglecore.formats.text.printing import printed
 from manglecore.formats.writer import WRITTEN_FORMATS, write
 from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.polygons import Polygons
+from manglecore.products.harmonics import read_alm, write_alm, write_spectrum
 from tests.support.pointwise import circle, inside, polygons_of, sky_points, to_degrees
 
 HEADER = Header((-1, "s"), True, True, "galactic")

@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from manglecore.errors import MangleWarning
-from manglecore.formulas.cells import TextCells, matching_keys
 from manglecore.formulas.formula import Formula, FormulaError
 from manglecore.formulas.syntax import checked
+from manglecore.formulas.text_values import TextCells, matching_keys
 from manglecore.formulas.where import passing
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -13,7 +13,7 @@ from manglecore.geometry.hashing import fraction, mixed_cap
 from manglecore.geometry.predicates import doubledouble
 from manglecore.geometry.predicates.crossings import (
     CORNER_ERROR,
-    TALLY,
+    QUESTION_COUNTS,
     TERM_ERROR,
     cap_contains_vertex,
     cross_circles,
@@ -36,8 +36,8 @@ from tests.support.oracle import cross, dot, mp, unit
 TRIALS = 400
 
 
-def new_tally():
-    return np.zeros(1, TALLY)[0]
+def new_counts():
+    return np.zeros(1, QUESTION_COUNTS)[0]
 
 
 def shrunk(cap):
@@ -122,7 +122,7 @@ def vertices_on(cap, others):
     """Return each corner of a cap's circle with other caps: as the predicates take it, and in 80 digits."""
     found = []
     for corner in [pair for other in others for pair in ((cap, other), (other, cap))]:
-        relation, position, _ = cross_circles(*corner, new_tally())
+        relation, position, _ = cross_circles(*corner, new_counts())
         if relation == CROSSES:
             found.append(((position, corner), true_corner(*corner)[1]))
     return found
@@ -149,38 +149,38 @@ def test_double_double_is_good_to_1e_31():
 
 
 def test_law_1_each_precision_says_whether_circles_cross():
-    tally, relations = new_tally(), set()
+    questions, relations = new_counts(), set()
     for a, b in hard_pairs(1):
         truth = true_corner(a, b)[0]
-        assert cross_circles(a, b, tally)[0] == exact_corner((a, b))[0] == truth, (a, b)
+        assert cross_circles(a, b, questions)[0] == exact_corner((a, b))[0] == truth, (a, b)
         assert not far_apart(a, b) or truth == (OUTSIDE if b[3] > 0 else INSIDE)
         relations.add(truth)
     assert len(relations) == 3
-    assert 0.1 < tally["slow"] / tally["asked"] < 0.9  # both paths are tried
+    assert 0.1 < questions["slow"] / questions["asked"] < 0.9  # both paths are tried
 
 
 def test_law_1_each_precision_says_whether_a_cap_contains_a_corner():
-    tally = new_tally()
+    questions = new_counts()
     for a, b, cap in through_one_point(2, 3):
         for vertex, position in vertices_on(a, [b]):
             truth = true_depth(cap, position) > 0
-            assert cap_contains_vertex(cap, vertex, tally) == exactly_contains(cap, vertex[1]) == truth, (a, b, cap)
-    assert 0.1 < tally["slow"] / tally["asked"] < 0.9
+            assert cap_contains_vertex(cap, vertex, questions) == exactly_contains(cap, vertex[1]) == truth, (a, b, cap)
+    assert 0.1 < questions["slow"] / questions["asked"] < 0.9
 
 
 def test_laws_1_and_4_each_precision_says_which_corner_is_ahead():
-    tally = new_tally()
+    questions = new_counts()
     for cap, *others in through_one_point(3, 3):
         for (start, p), (end, q) in itertools.combinations(vertices_on(cap, others), 2):
             truth = dot(shrunk(cap)[0], cross(p, q)) > 0
-            assert is_ahead(cap, start, end, tally) == exactly_ahead(cap, start[1], end[1]) == truth, (cap, others)
-            assert is_ahead(cap, end, start, tally) != truth
-    assert 0.1 < tally["slow"] / tally["asked"] < 0.9
+            assert is_ahead(cap, start, end, questions) == exactly_ahead(cap, start[1], end[1]) == truth, (cap, others)
+            assert is_ahead(cap, end, start, questions) != truth
+    assert 0.1 < questions["slow"] / questions["asked"] < 0.9
 
 
 def test_law_2_a_crossing_is_the_same_from_either_circle():
     for a, b in hard_pairs(4):
-        forth, back = cross_circles(a, b, new_tally()), cross_circles(b, a, new_tally())
+        forth, back = cross_circles(a, b, new_counts()), cross_circles(b, a, new_counts())
         assert (forth[0] == CROSSES) == (back[0] == CROSSES)
         assert forth[0] != CROSSES or (forth[1], forth[2]) == (back[2], back[1]), (a, b)
 
@@ -196,14 +196,14 @@ def test_law_3_a_corner_is_within_its_bounds():
 
 
 def test_law_5_three_corners_have_one_cyclic_order():
-    tally = new_tally()
+    questions = new_counts()
     for cap, *others in itertools.islice(through_one_point(6, 4), 60):
         for (p, x), (q, y), (r, z) in itertools.combinations(vertices_on(cap, others), 3):
             steps = [[b[k] - x[k] for k in range(3)] for b in (y, z)]
             truth = dot(shrunk(cap)[0], cross(*steps)) > 0  # the triangle runs anticlockwise about the inward axis
-            assert in_order(cap, p, q, r, tally) == in_order(cap, q, r, p, tally) == truth, (cap, others)
-            assert in_order(cap, p, r, q, tally) != truth
-    assert tally["slow"] > 100
+            assert in_order(cap, p, q, r, questions) == in_order(cap, q, r, p, questions) == truth, (cap, others)
+            assert in_order(cap, p, r, q, questions) != truth
+    assert questions["slow"] > 100
 
 
 def test_a_corner_on_a_circle_may_lie_on_neither_side_of_it():
@@ -211,15 +211,15 @@ def test_a_corner_on_a_circle_may_lie_on_neither_side_of_it():
     meridians = [(math.cos(turn), math.sin(turn), 0.0, 1.0) for turn in np.arange(0.1, 3, 0.3)]
     answers = set()
     for a, b, cap in itertools.permutations(meridians, 3):
-        vertex = cross_circles(a, b, new_tally())[1], (a, b)
-        answers.add(tuple(cap_contains_vertex((*cap[:3], cm), vertex, new_tally()) for cm in (1.0, -1.0)))
+        vertex = cross_circles(a, b, new_counts())[1], (a, b)
+        answers.add(tuple(cap_contains_vertex((*cap[:3], cm), vertex, new_counts()) for cm in (1.0, -1.0)))
     assert answers == {(True, False), (False, True), (False, False)}
 
 
 @pytest.mark.parametrize("size", [1e-5, 1e-3, 0.5])
 def test_the_slow_path_is_rare_among_circles_in_general_position(size):
     """Only circles that cross at less than about a degree need it, and hardly any other question does."""
-    rng, crossings, others = np.random.default_rng(7), new_tally(), new_tally()
+    rng, crossings, others = np.random.default_rng(7), new_counts(), new_counts()
     for _ in range(1000):
         centres = [point(size * rng.uniform(0, 1), rng.uniform(0, 7)) for _ in range(3)]
         a, b, c = placed(rng, [disc(centre, size * rng.uniform(0.5, 1.5)) for centre in centres])

@@ -8,8 +8,8 @@ from scipy.stats import poisson
 
 from manglecore.geometry.boundary.area import areas_and_perimeters
 from manglecore.geometry.boundary.edges import edges_of
+from manglecore.healpix.coverage import ERROR_PER_SIDE, coverage
 from manglecore.measure import harmonics
-from manglecore.measure.healpix.coverage import ERROR_PER_SIDE, coverage
 from manglecore.measure.lookup.index import PolygonIndex
 from manglecore.measure.net_edges import NetEdges
 from manglecore.measure.randoms.sampler import randoms

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from manglecore.errors import MangleError
-from manglecore.formats.products.harmonics import read_alm
 from manglecore.formats.reader import read
 from manglecore.measure import harmonics as module
 from manglecore.measure.harmonics import evaluate, harmonics
+from manglecore.products.harmonics import read_alm
 from tests.support.skies import ARCSEC, box, bricks, cap, direction, polygons_of
 
 

@@ -4,12 +4,12 @@ from astropy.table import Table
 from scipy import stats
 
 from manglecore.errors import MangleError
-from manglecore.formats.products.randoms import join_randoms, write_randoms
 from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.polygons import Polygons
 from manglecore.measure.randoms import sampler as module
 from manglecore.measure.randoms.envelopes import HALF_SPAN, RISE, enveloped
 from manglecore.measure.randoms.sampler import randoms
+from manglecore.products.randoms import join_randoms, write_randoms
 from tests.support.skies import ARCSEC, box, bricks, cap, direction, discs, holders, polygons_of, scattered, turned
 
 CHANCE = 1e-4  # the seeds are fixed, so a test that passes once always does

@@ -7,7 +7,6 @@ import pytest
 from astropy.table import Table
 from scipy.spatial import cKDTree
 
-from manglecore.catalogues.correlation_tables import write_dr, write_rr
 from manglecore.errors import MangleError, MangleWarning
 from manglecore.formats.header import Header
 from manglecore.geometry.boundary.area import areas
@@ -20,7 +19,8 @@ from manglecore.measure.correlation.pairing import Pairing
 from manglecore.measure.correlation.rr import rr, rr_bins
 from manglecore.measure.correlation.rr_series import series_sums
 from manglecore.measure.randoms.sampler import randoms
-from manglecore.survey.build import build
+from manglecore.products.correlation import write_dr, write_rr
+from manglecore.stages.in_memory import build
 from tests.support.closed_forms import lens, rr_of_caps
 from tests.support.skies import ARCSEC, box, cap, direction, polygons_of, scattered
 

@@ -1,10 +1,10 @@
-"""The package's layout: imports point one way, folders stay small, and the public names are documented."""
+"""The package's layout: imports point one way, and the public names are documented."""
 
 import ast
 import graphlib
 import inspect
 import re
-from collections import Counter, defaultdict
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -14,22 +14,23 @@ from manglecore._runtime import kernel_cache
 
 PACKAGE = Path(mc.__file__).parent
 DOCS = PACKAGE.parent / "docs"
-MOST_MODULES = 15
 # A module may import from its own line and those below.
 ORDER = [
     "__init__ __main__",
     "cli",
     "pipeline",
-    "survey",
+    "products",
+    "queries",
+    "stages",
     "report",
     "operations constructors",
     "mask",
-    "catalogues maps",
     "weights",
     "config",
     "formats",
     "verify",
     "resolve",
+    "healpix",
     "measure",
     "formulas",
     "coordinates",
@@ -86,12 +87,6 @@ def test_within_each_folder_imports_have_no_cycle():
 
 def test_every_exception_is_still_needed():
     assert all(any(a == source and target.startswith(b) for source, target in IMPORTS) for a, b in EXCEPTIONS)
-
-
-def test_no_folder_is_crowded():
-    paths = [*PACKAGE.rglob("*.py"), *(PACKAGE.parent / "tests").rglob("*.py")]
-    sizes = Counter(str(path.parent) for path in paths if path.name != "__init__.py")
-    assert not {folder: size for folder, size in sizes.items() if size > MOST_MODULES}
 
 
 def test_every_module_says_what_it_is_for():

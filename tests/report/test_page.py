@@ -12,7 +12,7 @@ from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.polygons import Polygons
 from manglecore.report.page import write_page
 from manglecore.report.pictures import draw_pictures
-from manglecore.report.subject import Subject
+from manglecore.report.subject import MaskToDraw
 from tests.support.sketches import WHOLE_SKY, discs
 
 NAMES = ["<b>a & b</b>", "$x_1$", "</svg><script>x</script>", "星 " + "long" * 30]
@@ -32,7 +32,7 @@ def bare_summary(mask):
 
 
 def write(folder, mask, summary, **products):
-    drawn = draw_pictures(Subject.of(mask, areas(mask)), summary["name"], "icrs", summary.get("layers", ()))
+    drawn = draw_pictures(MaskToDraw.of(mask, areas(mask)), summary["name"], "icrs", summary.get("layers", ()))
     write_page(folder / "report.html", summary, *drawn, **products)
     return folder / "report.html"
 

@@ -19,7 +19,7 @@ from manglecore.measure.lookup.index import PolygonIndex
 from manglecore.report import views
 from manglecore.report.plot import plot, write_picture
 from manglecore.report.raster import FIELD, SKY, STRIP, View, coverage
-from manglecore.report.subject import Part, Subject
+from manglecore.report.subject import MaskToDraw, Part
 from tests.support.sketches import ARCSEC, WHOLE_SKY, boxes, discs
 
 matplotlib.use("agg")
@@ -30,7 +30,7 @@ def drawn(polygons, view, width=200):
 
 
 def overview(polygons):
-    return views.overview(Subject.of(polygons).points)
+    return views.overview(MaskToDraw.of(polygons).points)
 
 
 def axes():
@@ -130,7 +130,7 @@ def test_the_view_suits_the_footprint(mask, kind, widest):
 
 def test_two_distant_strips_get_a_panel_each():
     mask = boxes([147, 325], [223, 49], [-2.5, -32.5], [2.5, -27.5])
-    north, south = views.panels(Subject.of(mask).points)
+    north, south = views.panels(MaskToDraw.of(mask).points)
     assert np.degrees([north.longitude, north.latitude, south.longitude, south.latitude]) == pytest.approx(
         [185, 0, 7, -30], abs=2
     )
@@ -148,7 +148,7 @@ def test_a_mask_in_parts_is_drawn_as_the_whole_and_a_remembered_part_is_not_load
     view = overview(mask)
     for expected_loads in ({0, 1, 2}, set()):
         loads.clear()
-        subject = Subject([part(k) for k in range(3)])
+        subject = MaskToDraw([part(k) for k in range(3)])
         np.testing.assert_allclose(subject.cover(view, 200), drawn(mask, view), rtol=0, atol=1e-9)
         assert subject.weights.tolist() == [0.25, 0.5, 1.0]
         assert set(loads) == expected_loads

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from manglecore.catalogues.apply import apply_mask
 from manglecore.formats.reader import read
-from manglecore.formulas.cells import TextCells
 from manglecore.formulas.formula import Formula
+from manglecore.formulas.text_values import TextCells
 from manglecore.formulas.where import passing
 from manglecore.geometry.polygons import Polygons
+from manglecore.products.apply import apply_mask
 
 AT = {"ra": "a", "dec": "b"}
 TABLES = [

@@ -14,7 +14,7 @@ from manglecore.geometry.vectors import unit_vectors
 from manglecore.resolve.algebra import resolve
 from manglecore.resolve.layers import COMBINE_MODES, Layers
 from manglecore.resolve.snapping.snap import snap
-from manglecore.verify import regions as verify_regions
+from manglecore.verify import patches
 from manglecore.verify.check import Weighed, verify
 from manglecore.verify.rule import mismatches
 from manglecore.verify.stack import Stack
@@ -56,7 +56,7 @@ def built():
 @pytest.fixture(params=["one region", "small regions"])
 def any_regions(request, monkeypatch):
     if request.param == "small regions":
-        monkeypatch.setattr(verify_regions, "REGION_CAPS", 150)
+        monkeypatch.setattr(patches, "REGION_CAPS", 150)
 
 
 @pytest.mark.parametrize(

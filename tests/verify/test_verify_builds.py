@@ -7,7 +7,7 @@ import pytest
 import manglecore as mc
 from manglecore.cli.main import main
 from manglecore.errors import MangleError
-from manglecore.survey.build import verify_mask
+from manglecore.stages.in_memory import verify_mask
 
 CONFIG = """name: small
 layers:

@@ -13,8 +13,9 @@ from manglecore.resolve.cutting.descent import Shard
 from manglecore.resolve.layers import Layers
 from manglecore.resolve.options import ResolveOptions
 from manglecore.resolve.unify import unify
-from manglecore.survey.stages import Ingested, verify_cell
-from manglecore.verify import regions
+from manglecore.stages.ingested import Ingested
+from manglecore.stages.verify import verify_cell
+from manglecore.verify import patches as regions
 from manglecore.verify.check import Verification, verify, verify_shard
 from tests.resolve.stacks import ccds, random_layers
 from tests.support.pointwise import circle, polygons_of

@@ -17,8 +17,8 @@ from manglecore.formats.tables import fits as catalogue_fits
 from manglecore.geometry.cells import cell_polygon
 from manglecore.geometry.vectors import angles
 from manglecore.measure.lookup.index import PolygonIndex
-from manglecore.survey.tallies import summed
-from manglecore.survey.weighing import Weights, prepare_weights, warn_of_weights
+from manglecore.stages.counts import summed
+from manglecore.stages.weigh import Weights, prepare_weights, warn_of_weights
 from manglecore.weights.by_sector import count_sectors
 from manglecore.weights.function_key import file_digest
 from tests.support.skies import cap, direction, polygons_of, scattered
@@ -222,8 +222,8 @@ def test_snapped_tiles_weigh_the_sky_that_snapping_gave_them(tmp_path):
 def weighed_with(body, pieces, **keys):
     Path("w.py").write_text(f"import numpy as np\ndef f(ra, dec):\n    return {body}\n")
     config = load(configured({"function": "w.py:f", **keys}))
-    weighed, tally = prepare_weights(config, digest=file_digest).weights.weigh(pieces)
-    warn_of_weights(config, summed([tally, tally]))
+    weighed, counts = prepare_weights(config, digest=file_digest).weights.weigh(pieces)
+    warn_of_weights(config, summed([counts, counts]))
     return weighed.weights.tolist()
 
 

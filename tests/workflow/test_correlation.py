@@ -8,10 +8,10 @@ from astropy.io import fits
 from astropy.table import Table
 
 import manglecore as mc
-from manglecore.formats.products.randoms import join_randoms, write_randoms
-from manglecore.formats.products.regions import read_division
 from manglecore.formats.tables.length import estimated_rows
 from manglecore.pipeline import resources
+from manglecore.products.jackknife import read_division
+from manglecore.products.randoms import join_randoms, write_randoms
 from tests.support.workflows import Survey
 
 EDGES = np.geomspace(0.02, 2, 5)

@@ -7,7 +7,7 @@ import pytest
 from astropy.io import fits
 
 import manglecore as mc
-from manglecore.formats.products.harmonics import read_alm
+from manglecore.products.harmonics import read_alm
 from tests.support.workflows import LONG, Survey, circle_file
 
 

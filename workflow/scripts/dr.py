@@ -1,11 +1,11 @@
 """Write dr.ecsv and, for a jackknife, dr_jackknife.ecsv."""
 
-from manglecore.catalogues.correlation_tables import write_dr
-from manglecore.formats.products.regions import read_division
 from manglecore.pipeline.files.records import reading
 from manglecore.pipeline.files.shards import StoredMask
 from manglecore.pipeline.job_log import job_log
 from manglecore.pipeline.results import publishing
+from manglecore.products.correlation import write_dr
+from manglecore.products.jackknife import read_division
 
 with job_log(snakemake) as warnings:
     survey, settings = snakemake.params.survey, snakemake.params.settings

@@ -1,11 +1,11 @@
 """Write mask.ply and mask.fits."""
 
 from manglecore._runtime.threads import ordered_map
-from manglecore.formats.products.mask import write_mask_fits, write_mask_ply
 from manglecore.formats.sdss.write import CapCounts
 from manglecore.pipeline.files.shards import StoredMask
 from manglecore.pipeline.job_log import job_log
 from manglecore.pipeline.results import publishing
+from manglecore.products.exports import write_mask_fits, write_mask_ply
 
 with job_log(snakemake) as warnings, publishing(snakemake.output, warnings) as folder:
     mask, frame = StoredMask(snakemake.input.mask, snakemake.input.shards), snakemake.params.frame

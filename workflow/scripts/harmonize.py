@@ -1,10 +1,10 @@
 """Write the harmonics and their spectrum."""
 
-from manglecore.formats.products.harmonics import write_alm, write_spectrum
 from manglecore.measure.harmonics import harmonics_of_parts
 from manglecore.pipeline.files.shards import load_arrays, load_finished
 from manglecore.pipeline.job_log import job_log
 from manglecore.pipeline.results import publishing
+from manglecore.products.harmonics import write_alm, write_spectrum
 
 with job_log(snakemake) as warnings, publishing(snakemake.output, warnings) as folder:
     if snakemake.input.parts:

@@ -1,9 +1,9 @@
 """Write the mask as a HEALPix map."""
 
-from manglecore.maps.coverage import write_coverage
 from manglecore.pipeline.files.shards import StoredMask
 from manglecore.pipeline.job_log import job_log
 from manglecore.pipeline.results import publishing
+from manglecore.products.coverage import write_coverage
 
 with job_log(snakemake) as warnings, publishing(snakemake.output, warnings) as folder:
     params = snakemake.params

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from manglecore.config.maps import Maps
-from manglecore.maps.properties import write_maps
 from manglecore.pipeline.job_log import job_log
 from manglecore.pipeline.map_parts import remove_other_parts
 from manglecore.pipeline.results import publishing
+from manglecore.products.property_maps import write_maps
 
 with job_log(snakemake) as warnings:
     maps = Maps.model_validate(snakemake.params.maps)

@@ -1,10 +1,10 @@
 """Add up one shard's part of the maps."""
 
 from manglecore.config.maps import Maps
-from manglecore.maps.properties import write_part
 from manglecore.pipeline.files.shards import load_finished
 from manglecore.pipeline.job_log import job_log
 from manglecore.pipeline.map_parts import read_mapped_shapes
+from manglecore.products.property_maps import write_part
 
 with job_log(snakemake):
     params, wildcards = snakemake.params, snakemake.wildcards

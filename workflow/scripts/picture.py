@@ -10,7 +10,7 @@ from manglecore.pipeline.files.shards import Memory, load_finished
 from manglecore.pipeline.job_log import job_log
 from manglecore.pipeline.summary import areas_after_layers
 from manglecore.report.pictures import draw_pictures
-from manglecore.report.subject import Part, Subject
+from manglecore.report.subject import MaskToDraw, Part
 
 with job_log(snakemake) as warnings:
     given, params = snakemake.input, snakemake.params
@@ -22,7 +22,7 @@ with job_log(snakemake) as warnings:
     ]
     areas = areas_after_layers([read_record(path) for path in given.cut], len(params.layers))
     layers = [{"name": name, "area_sr": area} for name, (area, _) in zip(params.layers, areas, strict=True)]
-    picture, figures = draw_pictures(Subject(parts, snakemake.threads), params.name, params.frame, layers)
+    picture, figures = draw_pictures(MaskToDraw(parts, snakemake.threads), params.name, params.frame, layers)
     memory.forget_the_rest()
     forget_other_settings(snakemake.output.record)
     with replacing(snakemake.output.picture) as scratch:

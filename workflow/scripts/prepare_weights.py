@@ -3,7 +3,7 @@
 from manglecore.pipeline.files.digests import file_digest
 from manglecore.pipeline.files.records import reading, write_record
 from manglecore.pipeline.job_log import job_log
-from manglecore.survey.weighing import prepare_weights
+from manglecore.stages.weigh import prepare_weights
 
 with job_log(snakemake) as warnings:
     with reading(snakemake.params.survey, snakemake.params.reading.files) as files:

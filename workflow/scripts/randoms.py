@@ -1,10 +1,10 @@
 """Write randoms.fits."""
 
-from manglecore.formats.products.randoms import join_randoms, write_randoms
-from manglecore.formats.products.regions import read_division
 from manglecore.pipeline.files.shards import StoredMask
 from manglecore.pipeline.job_log import job_log
 from manglecore.pipeline.results import publishing
+from manglecore.products.jackknife import read_division
+from manglecore.products.randoms import join_randoms, write_randoms
 
 with job_log(snakemake) as warnings, publishing(snakemake.output, warnings) as folder:
     params, path = snakemake.params, folder / "randoms.fits"

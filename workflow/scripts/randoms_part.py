@@ -1,9 +1,9 @@
 """Draw one range of the random points."""
 
-from manglecore.formats.products.randoms import write_randoms
-from manglecore.formats.products.regions import read_division
 from manglecore.pipeline.files.shards import StoredMask
 from manglecore.pipeline.job_log import job_log
+from manglecore.products.jackknife import read_division
+from manglecore.products.randoms import write_randoms
 
 with job_log(snakemake):
     params, start = snakemake.params, int(snakemake.wildcards.start)

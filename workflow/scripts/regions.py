@@ -1,10 +1,10 @@
 """Write regions.fits."""
 
-from manglecore.formats.products.regions import write_regions
-from manglecore.measure.regions import divide
+from manglecore.measure.jackknife import divide
 from manglecore.pipeline.files.shards import StoredMask
 from manglecore.pipeline.job_log import job_log
 from manglecore.pipeline.results import publishing
+from manglecore.products.jackknife import write_regions
 
 with job_log(snakemake) as warnings, publishing(snakemake.output, warnings) as folder:
     mask = StoredMask(snakemake.input.mask, snakemake.input.shards)

@@ -1,10 +1,10 @@
 """Write rr.ecsv and, for a jackknife, rr_jackknife.ecsv."""
 
-from manglecore.catalogues.correlation_tables import write_rr
-from manglecore.formats.products.regions import read_division
 from manglecore.pipeline.files.shards import StoredMask
 from manglecore.pipeline.job_log import job_log
 from manglecore.pipeline.results import publishing
+from manglecore.products.correlation import write_rr
+from manglecore.products.jackknife import read_division
 
 with job_log(snakemake) as warnings, publishing(snakemake.output, warnings) as folder:
     polygons, _ = StoredMask(snakemake.input.mask, snakemake.input.shards).whole()

@@ -5,7 +5,7 @@ from manglecore.pipeline.files.records import write_record
 from manglecore.pipeline.files.shards import load_finished, load_pieces
 from manglecore.pipeline.job_log import job_log
 from manglecore.pipeline.planning import open_sources
-from manglecore.survey.stages import verify_cell
+from manglecore.stages.verify import verify_cell
 
 with job_log(snakemake) as warnings:
     stage = [load_pieces(path) for path in snakemake.input.weight_stage]

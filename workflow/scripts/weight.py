@@ -7,5 +7,7 @@ from manglecore.pipeline.planning import read_weights
 
 with job_log(snakemake) as warnings:
     weights = read_weights(snakemake.input.sources, snakemake.wildcards.shard)
-    weighed, tally = weights.weigh(load_pieces(snakemake.input.pieces))
-    write_record(snakemake.output.record, save_pieces(snakemake.output.pieces, weighed) | {"tally": tally}, warnings)
+    weighed, counts = weights.weigh(load_pieces(snakemake.input.pieces))
+    write_record(
+        snakemake.output.record, save_pieces(snakemake.output.pieces, weighed) | {"weight_counts": counts}, warnings
+    )

@@ -121,8 +121,8 @@ def parse(name: str, argv: list[str]) -> tuple[Flags, list[str]]:
     try:
         given, files = getopt.gnu_getopt(argv, "".join(f"{key}:" if flag.value else key for key, flag in known.items()))
     except getopt.GetoptError as error:
-        fault = f"-{error.opt} needs a value" if error.opt in known else f"there is no flag {_dashed(error.opt)}"
-        raise MangleError(f"{name}: {fault}; `manglecore {name} --help` lists the flags") from None
+        cause = f"-{error.opt} needs a value" if error.opt in known else f"there is no flag {_dashed(error.opt)}"
+        raise MangleError(f"{name}: {cause}; `manglecore {name} --help` lists the flags") from None
     for letter, flag in [*FLAGS.items(), *known.items()]:  # the general defaults, then the command's own
         if flag.default:
             _set(flags, letter, flag.default)

@@ -23,13 +23,13 @@ from manglecore.cli.mangle.polygon_files import (
 from manglecore.cli.mangle.rotations import parse_frame_change
 from manglecore.errors import InputError, MangleError
 from manglecore.formats.io.output import OutputBlock, write_blocks
-from manglecore.formats.products.harmonics import read_alm, write_alm
 from manglecore.formats.text.angles import Style
 from manglecore.formats.text.columns import read_numbers, read_ragged
 from manglecore.formats.text.printing import Printed, printed, repeated, side_by_side
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.transform import transformed_points
 from manglecore.geometry.vectors import angles, unit_vectors
+from manglecore.products.harmonics import read_alm, write_alm
 
 _LINES_PER_CHUNK = 2**16
 _ANGLES_PER_CALL = 2**21  # each call of `dr` indexes the mask anew

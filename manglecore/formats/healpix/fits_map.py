@@ -16,8 +16,8 @@ from manglecore.formats.healpix import pixels as nested
 from manglecore.formats.healpix.pixels import MAX_ORDER, PIXELS_AT_ONCE, PixelTable, Runs, with_blanks_masked
 from manglecore.formats.io.fits_read import card, frame_of
 from manglecore.formats.recognise import TABLE_ADVICE
-from manglecore.formats.text.lines import NUMBER_PATTERN, Doubts
-from manglecore.formulas.cells import number
+from manglecore.formats.text.lines import NUMBER_PATTERN, FileWarnings
+from manglecore.formulas.text_values import number
 
 _NSIDE_CARDS = ("NSIDE", "HPXNSIDE")
 _NESTED_CARDS = ("HPXNEST", "NEST", "NESTED")  # true or false
@@ -41,10 +41,10 @@ def lacks_only_cards(table: Any) -> bool:
     return bool(_INDEX_NAME.fullmatch(table.columns.names[0]))
 
 
-def map_table(table: Any, doubts: Doubts) -> PixelTable:
+def map_table(table: Any, file_warnings: FileWarnings) -> PixelTable:
     names = list(table.columns.names)
     index = _index_column(table)
-    is_nested = _is_nested(table, index or "", doubts)
+    is_nested = _is_nested(table, index or "", file_warnings)
     size = table.data.field(index or names[0]).size  # with any padding of the last row
     nside = _nside(table, None if index else size)
     if is_nested and not nested.is_power_of_two(nside):
@@ -112,7 +112,7 @@ def _nside(table: Any, whole_sky_count: int | None) -> int:
     return nside
 
 
-def _is_nested(table: Any, index_name: str, doubts: Doubts) -> bool:
+def _is_nested(table: Any, index_name: str, file_warnings: FileWarnings) -> bool:
     ordering = card(table, "ORDERING")
     if ordering not in ("", "UNDEF", "RING", "NESTED", "NEST"):
         raise MangleError(f"ORDERING is {ordering}, but that of a HEALPix map is RING or NESTED")
@@ -122,7 +122,9 @@ def _is_nested(table: Any, index_name: str, doubts: Doubts) -> bool:
     if len(stated) > 1:
         raise MangleError("its cards or columns disagree on whether the pixels are in RING or NESTED order")
     if not stated:
-        doubts.add(0, "has no card ORDERING, and is read as RING, as healpy does; if it is NESTED, add that card")
+        file_warnings.add(
+            0, "has no card ORDERING, and is read as RING, as healpy does; if it is NESTED, add that card"
+        )
     return True in stated
 
 

@@ -15,7 +15,7 @@ from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
 from manglecore.errors import MangleError
 from manglecore.formats.batch import PixelCounts
 from manglecore.formats.options import ReadOptions
-from manglecore.formats.text.lines import Doubts
+from manglecore.formats.text.lines import FileWarnings
 from manglecore.formulas.formula import Formula
 from manglecore.formulas.where import RowFilter
 
@@ -87,12 +87,16 @@ def pixels_in(starts: Ints, stops: Ints) -> Ints:
     return np.repeat(starts - offsets[:-1], stops - starts) + np.arange(offsets[-1])
 
 
-def chosen_pixels(table: PixelTable, options: ReadOptions, doubts: Doubts) -> tuple[HealpixMap, PixelCounts]:
+def chosen_pixels(
+    table: PixelTable, options: ReadOptions, file_warnings: FileWarnings
+) -> tuple[HealpixMap, PixelCounts]:
     """Apply `where` and `column`. A pixel is left out if it is blank in a column that they use, unless by `isnan`."""
-    row_filter = RowFilter(options.where, table.names, doubts.name) if options.where else None
+    row_filter = RowFilter(options.where, table.names, file_warnings.name) if options.where else None
     named = options.column if options.column not in (None, "") else None if row_filter else table.weights_name
     weights = (
-        Formula(str(named), ("column",)).bind(table.names, doubts.name).without_unit() if named is not None else None
+        Formula(str(named), ("column",)).bind(table.names, file_warnings.name).without_unit()
+        if named is not None
+        else None
     )
     if weights and not weights.columns:
         raise weights.error(f"give a column by its name, not by a number; the columns are: {', '.join(table.names)}")
@@ -112,7 +116,7 @@ def chosen_pixels(table: PixelTable, options: ReadOptions, doubts: Doubts) -> tu
             raise MangleError(f"{named} is not finite in pixel {runs.starts[~np.isfinite(values)][0]} (NESTED)")
         if not row_filter and (mark := _likely_blank(values)):
             advice = "if that marks a blank, say so in the card BAD_DATA, or leave it out of a layer by `where`"
-            doubts.add(0, f"a pixel has the value {mark:g}; {advice}", 0, kind="blank")
+            file_warnings.add(0, f"a pixel has the value {mark:g}; {advice}", 0, kind="blank")
         kept = slice(None) if options.keep_zero else values != 0.0
         values = values if options.values_matter else np.ones(len(values))
         parts.append(_joined(runs.starts[kept], runs.stops[kept], values[kept]))

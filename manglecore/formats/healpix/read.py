@@ -18,7 +18,7 @@ from manglecore.formats.io.fits_read import fits_units, tables_among
 from manglecore.formats.io.sources import OpenFile, opened
 from manglecore.formats.options import ReadOptions
 from manglecore.formats.recognise import is_healsparse_of_library
-from manglecore.formats.text.lines import Doubts
+from manglecore.formats.text.lines import FileWarnings
 from manglecore.geometry.polygons import Polygons
 
 # A map of up to this many values is drawn by their borders, not pixel by pixel.
@@ -44,41 +44,41 @@ def load_map(path: PathLike, column: str | None = None) -> HealpixMap:
 
 def pixels_of_fits(name: str, units: Sequence[Any], options: ReadOptions) -> ChosenPixels | None:
     """Read the first map or MOC in an open FITS file. Return None if it has none, and `format` does not insist."""
-    doubts = Doubts(name)
+    file_warnings = FileWarnings(name)
     if sparse.is_healsparse(units):
-        return _chosen(sparse.healsparse_table(units, doubts), options, doubts)
+        return _chosen(sparse.healsparse_table(units, file_warnings), options, file_warnings)
     tables = tables_among(units)
     for key in ("NSIDE", "ORDERING", "HPXNSIDE", "HPXNEST", "COORDSYS", "SKYCOORD"):  # may be in the first header
         if key in units[0].header and key not in tables[0].header:
             tables[0].header[key] = units[0].header[key]
     for table in tables:
         if moc.is_moc(table):
-            return _chosen(moc.moc_table(table), options, doubts)
+            return _chosen(moc.moc_table(table), options, file_warnings)
         if fits_map.is_map(table):
-            return _chosen(fits_map.map_table(table, doubts), options, doubts)
+            return _chosen(fits_map.map_table(table, file_warnings), options, file_warnings)
     if options.format == "healpix" or fits_map.lacks_only_cards(tables[0]):
-        return _chosen(fits_map.map_table(tables[0], doubts), options, doubts)
+        return _chosen(fits_map.map_table(tables[0], file_warnings), options, file_warnings)
     return None
 
 
 def pixels_of_text(source: OpenFile, options: ReadOptions) -> ChosenPixels:
-    return _chosen(moc.text_moc_table(source), options, Doubts(source.name))
+    return _chosen(moc.text_moc_table(source), options, FileWarnings(source.name))
 
 
 def pixels_by_library(path: PathLike, options: ReadOptions) -> ChosenPixels:
-    return _chosen(sparse.library_table(os.fspath(path)), options, Doubts(os.fspath(path)))
+    return _chosen(sparse.library_table(os.fspath(path)), options, FileWarnings(os.fspath(path)))
 
 
-def _chosen(table: PixelTable, options: ReadOptions, doubts: Doubts) -> ChosenPixels:
+def _chosen(table: PixelTable, options: ReadOptions, file_warnings: FileWarnings) -> ChosenPixels:
     if (options.where or options.column) and not table.names:
-        raise InputError(doubts.name, None, "only lists pixels, and has no column for `where` or `column`")
+        raise InputError(file_warnings.name, None, "only lists pixels, and has no column for `where` or `column`")
     try:
-        chosen = chosen_pixels(table, options, doubts)
+        chosen = chosen_pixels(table, options, file_warnings)
     except InputError:
         raise
     except MangleError as error:
-        raise InputError(doubts.name, None, str(error)) from None
-    doubts.warn()
+        raise InputError(file_warnings.name, None, str(error)) from None
+    file_warnings.warn()
     return chosen
 
 
@@ -93,8 +93,8 @@ def map_batches(name: str, chosen: ChosenPixels, options: ReadOptions) -> Iterat
 
 
 def _polygons(healpix: HealpixMap, counts: PixelCounts, batch_size: int) -> Iterator[Polygons]:
-    from manglecore.formats.healpix.cells import pixel_polygons
-    from manglecore.formats.healpix.regions import region_polygons
+    from manglecore.formats.healpix.grid import pixel_polygons
+    from manglecore.formats.healpix.outlines import region_polygons
 
     nside, starts, stops, values = healpix[:4]
     if len(np.unique(values)) <= MAX_OUTLINED_VALUES:

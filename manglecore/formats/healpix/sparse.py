@@ -19,7 +19,7 @@ from manglecore.formats import limits
 from manglecore.formats.healpix import pixels as nested
 from manglecore.formats.healpix.pixels import MAX_ORDER, PIXELS_AT_ONCE, UNSEEN, PixelTable, Runs, with_blanks_masked
 from manglecore.formats.io.fits_read import card, frame_of
-from manglecore.formats.text.lines import Doubts
+from manglecore.formats.text.lines import FileWarnings
 
 VALUE = "value"  # the name of the column in a map of single values
 _WORD_BYTES = 8  # a wide mask's bits are given 64 to a column: value, value_64, value_128...
@@ -29,7 +29,7 @@ def is_healsparse(units: Sequence[Any]) -> bool:
     return any(card(unit, "PIXTYPE") == "HEALSPARSE" for unit in units[:2])
 
 
-def healsparse_table(units: Sequence[Any], doubts: Doubts) -> PixelTable:
+def healsparse_table(units: Sequence[Any], file_warnings: FileWarnings) -> PixelTable:
     if len(units) < 2:
         raise MangleError("holds the coverage of a healsparse map, but not its values")
     coverage, sparse = units[:2]
@@ -48,7 +48,7 @@ def healsparse_table(units: Sequence[Any], doubts: Doubts) -> PixelTable:
     owners = _block_owners(coverage, 12 * coarse_nside**2, block_size, block_count)
     sentinel = header.get("SENTINEL", UNSEEN)
     if sentinel is True:
-        doubts.add(0, "is a healsparse map whose sentinel is True, so its pixels are those that are False")
+        file_warnings.add(0, "is a healsparse map whose sentinel is True, so its pixels are those that are False")
     primary = str(header["PRIMARY"]) if is_table else VALUE
 
     def runs(wanted: Sequence[str]) -> Iterator[Runs]:

@@ -140,7 +140,7 @@ _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byt
 def plain(text: str) -> str:
     """Replace typographic signs by those of a keyboard."""
     if not text.isascii():
-        from manglecore.formulas.cells import LOOKALIKES  # it imports numpy, which reading a config does not need
+        from manglecore.formulas.text_values import LOOKALIKES  # it imports numpy, which reading a config does not need
 
         for sign, replacement in LOOKALIKES.items():
             text = text.replace(sign, replacement)
@@ -188,6 +188,6 @@ def plain_lines(source: OpenFile) -> Iterator[bytes]:
 def __getattr__(name: str) -> Any:
     if name != "LOOKALIKES":
         raise AttributeError(name)
-    from manglecore.formulas.cells import LOOKALIKES
+    from manglecore.formulas.text_values import LOOKALIKES
 
     return LOOKALIKES

@@ -5,7 +5,7 @@ import numpy as np
 from manglecore._runtime.arrays import Bools, Floats, Ints, Records, offsets_from_counts
 from manglecore.formats import checked_shapes, limits
 from manglecore.formats.options import Position
-from manglecore.formats.text.lines import Doubts
+from manglecore.formats.text.lines import FileWarnings
 from manglecore.geometry.outlines.curved import arc_caps, held_points
 from manglecore.geometry.polygons import Polygons
 
@@ -13,19 +13,21 @@ from manglecore.geometry.polygons import Polygons
 GREAT_CIRCLE_SLACK = 1e-13
 
 
-def curved_outlines(edges: Floats, offsets: Ints, shapes: Records, doubts: Doubts, inside: Position | None) -> Polygons:
+def curved_outlines(
+    edges: Floats, offsets: Ints, shapes: Records, file_warnings: FileWarnings, inside: Position | None
+) -> Polygons:
     """Convert boundaries `edges[offsets[i]:offsets[i + 1]]`, where each edge is a vertex and the points after it."""
     rows = np.flatnonzero(~shapes["continues"])
     runs, lines = np.append(offsets[rows], offsets[-1]), shapes["line"][rows]
     counts = np.diff(runs)
     cause = f"an outline of more than {limits.MAX_CURVED_EDGES:,} curved edges is over the limit"
-    checked_shapes.refuse(doubts.name, lines, counts > limits.MAX_CURVED_EDGES, cause)
+    checked_shapes.refuse(file_warnings.name, lines, counts > limits.MAX_CURVED_EDGES, cause)
     starts, middles, ends = _arcs(edges, offsets)
     caps, points = arc_caps(starts, middles, ends), np.stack([starts, middles], axis=1).reshape(-1, 3)
     has_length = caps[:, 3] != 2.0
     is_traced = shapes["traced"][rows]
     cause = "a whole circle needs two edges, or one edge of three points"
-    checked_shapes.refuse(doubts.name, lines, ~_any_in(has_length, runs) & ~is_traced, cause)
+    checked_shapes.refuse(file_warnings.name, lines, ~_any_in(has_length, runs) & ~is_traced, cause)
 
     axes = np.cross(starts, ends - starts)
     bulges = np.abs(np.einsum("ij,ij->i", axes, middles - starts))
@@ -40,13 +42,13 @@ def curved_outlines(edges: Floats, offsets: Ints, shapes: Records, doubts: Doubt
         "the outline crosses itself, or the circle of one edge cuts through it; "
         "split it, or write it as vertices, which may be concave"
     )
-    checked_shapes.refuse(doubts.name, lines, is_curved & ~is_sound, cause)
+    checked_shapes.refuse(file_warnings.name, lines, is_curved & ~is_sound, cause)
 
     is_straight = ~is_curved & ~is_traced
     curved = _without_far_parts(Polygons.of(caps, runs).take(~is_straight), middles, spans)
     corners = starts[np.repeat(is_straight, counts)]
     straight = checked_shapes.outlines(
-        corners, offsets_from_counts(counts[is_straight]), lines[is_straight], doubts, inside=inside
+        corners, offsets_from_counts(counts[is_straight]), lines[is_straight], file_warnings, inside=inside
     )
     polygons = Polygons.concatenate([curved, straight.replace(ids=np.flatnonzero(is_straight)[straight.ids])])
     polygons = polygons.take(np.argsort(polygons.ids, kind="stable"))

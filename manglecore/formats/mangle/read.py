@@ -1,4 +1,4 @@
-"""Read mangle's text formats. The scanner does the bulk; here are the settings, the prose and the faults."""
+"""Read mangle's text formats. The scanner does the bulk; here are the settings, the prose and the errors."""
 
 import re
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ from manglecore.formats.mangle.scanner import (
     UNKNOWN,
     VERTICES,
 )
-from manglecore.formats.mangle.stated_units import MENTION, ColumnUnits, doubt_degrees
+from manglecore.formats.mangle.stated_units import MENTION, ColumnUnits, warn_of_degrees
 from manglecore.formats.options import MangleOptions, ReadOptions
 from manglecore.formats.text import fields, lines
 from manglecore.formats.text.lines import Block, shown
@@ -83,12 +83,12 @@ def _header_of_whole_file(so_far: "_Reading", options: ReadOptions) -> Header:
 
 class _Reading:
     def __init__(self, name: str, options: ReadOptions, *, makes_polygons: bool = True) -> None:
-        self.name, self.doubts = name, lines.Doubts(name)
+        self.name, self.file_warnings = name, lines.FileWarnings(name)
         self.inside, self.makes_polygons = options.inside, makes_polygons
         self.states = layouts.initial_states(options)
         self.state = self.states[0]
         flags = options.options or MangleOptions()
-        self.units = ColumnUnits(self.state, self.doubts, is_given=bool(options.unit or flags.unit))
+        self.units = ColumnUnits(self.state, self.file_warnings, is_given=bool(options.unit or flags.unit))
         self.shapes, self.values = np.empty(0, scanner.SHAPE), np.empty(0)
         self.parts: list[Polygons] = []
         self.header, self.claims = Header(), list[str]()
@@ -157,8 +157,8 @@ class _Reading:
         if done and self.makes_polygons:
             is_of_circles = (self.shapes["format"][:done] == CIRCLE).all() and used == 3 * done
             if is_of_circles and not self.shape_count and self.units.are_assumed:
-                doubt_degrees(self.values[:used].reshape(-1, 3), int(self.shapes[0]["line"]), self.doubts)
-            self.parts.append(polygons_of(self.shapes[:done], self.values[:used], self.doubts, self.inside))
+                warn_of_degrees(self.values[:used].reshape(-1, 3), int(self.shapes[0]["line"]), self.file_warnings)
+            self.parts.append(polygons_of(self.shapes[:done], self.values[:used], self.file_warnings, self.inside))
         self.shape_count += done
         self.shapes, self.values = self.shapes[done:count], self.values[used : used + kept]
         state["shapes"], state["values"] = count - done, kept
@@ -174,23 +174,27 @@ class _Reading:
         self.convert(everything=True)
         if not self.shape_count and self.formatless:
             raise InputError(self.name, self.formatless[0], _NO_FORMAT)
-        if not self.shape_count and _SKIPPED in self.doubts.found:
+        if not self.shape_count and _SKIPPED in self.file_warnings.found:
             cause = "no line could be read; if each starts with a name, use `skip`, or read the file as a table"
-            raise InputError(self.name, self.doubts.found[_SKIPPED][0], cause)
+            raise InputError(self.name, self.file_warnings.found[_SKIPPED][0], cause)
         if not self.shape_count and not self.declared and state["format"] == UNKNOWN:
             raise InputError(self.name, None, "holds no polygons in a known format; an empty mask says '0 polygons'")
         self.units.check_at_end()
         if state["remark_line"]:
-            self.doubts.add(int(state["remark_line"]), _JOINED_AT_COMMENT)
+            self.file_warnings.add(int(state["remark_line"]), _JOINED_AT_COMMENT)
         if state["label_line"] > 0 and state["label_run"] >= scanner.FEWEST_VERTICES:
-            self.doubts.add(int(state["label_line"]), _JOINED_AT_LABEL)
+            self.file_warnings.add(int(state["label_line"]), _JOINED_AT_LABEL)
         if state["hollow"]:
-            self.doubts.add(0, "dropped an outline of no vertices, as mangle writes for a circle", int(state["hollow"]))
+            self.file_warnings.add(
+                0, "dropped an outline of no vertices, as mangle writes for a circle", int(state["hollow"])
+            )
         elif self.shape_count < sum(self.declared):
-            self.doubts.add(0, f"announces {sum(self.declared)} polygons but has {self.shape_count}; is it cut short?")
+            self.file_warnings.add(
+                0, f"announces {sum(self.declared)} polygons but has {self.shape_count}; is it cut short?"
+            )
         elif not self.shape_count and not self.declared:
-            self.doubts.add(0, "holds no polygons")
-        self.doubts.warn()
+            self.file_warnings.add(0, "holds no polygons")
+        self.file_warnings.warn()
 
     def final_header(self) -> Header:
         has_grown = bool(self.declared) and self.shape_count > sum(self.declared)
@@ -215,7 +219,7 @@ class _Reading:
             self.fail(f"a new header comes too soon: {self.shortfall()}")
         if reason == scanner.TOO_MANY:
             self.fail(f"over the limit of {limits.MAX_CAPS:,} caps or {limits.MAX_VERTICES:,} vertices in a shape")
-        if reason == scanner.DOUBTFUL_GAP:
+        if reason == scanner.AMBIGUOUS_GAP:
             self.fail(
                 "a blank line or a line of text may or may not end the outline above; remove it, or repeat that "
                 "outline's first vertex before it, or put the word 'vertices' in its place"
@@ -225,7 +229,7 @@ class _Reading:
             return False
         if self.is_setting(first, words[1:], text):
             return False
-        if first in _FORMATS and reason not in (scanner.BAD_HEADER, fields.DOUBTFUL_COMMA):
+        if first in _FORMATS and reason not in (scanner.BAD_HEADER, fields.AMBIGUOUS_COMMA):
             return self.is_header_rewritten(block, line, words, reason)
         if self.state["format"] == UNKNOWN and reason != fields.WORD and self.is_format_guessed(block, line):
             return True
@@ -268,7 +272,7 @@ class _Reading:
                 self.fail(f"unknown unit {shown(arguments[0])}; use r, d, m, s or h")
         if letter is None:
             if any(len(name) > 1 and ord(LETTERS[name]) != self.state["unit"] for name in names if name in LETTERS):
-                self.doubts.add(self.line, "a sentence names a unit, but only a line such as 'unit r' sets it")
+                self.file_warnings.add(self.line, "a sentence names a unit, but only a line such as 'unit r' sets it")
             return
         if self.state["in_rows"] and ord(letter) != self.state["unit"]:
             self.fail("the unit changes within an outline")
@@ -327,14 +331,18 @@ class _Reading:
             return False
         if not numbers and state["format"] == format:
             if state["weight"] != 1.0:
-                self.doubts.add(self.line, "took a sentence for a comment, where mangle would reset the weight to 1")
+                self.file_warnings.add(
+                    self.line, "took a sentence for a comment, where mangle would reset the weight to 1"
+                )
             return False
         if len(words) > 1 + len(numbers) and (numbers or state["format"] != UNKNOWN):
             if any(lines.NUMBER_PATTERN.match(word) and word not in numbers for word in words) or (
                 is_plain and numbers
             ):
                 self.fail("cannot read this header; expected a line such as 'circle 7 1 0.5' (id, count, weight)")
-            self.doubts.add(self.line, "took a line with other words for a header; if it is a comment, start it with #")
+            self.file_warnings.add(
+                self.line, "took a line with other words for a header; if it is a comment, start it with #"
+            )
         start, stop = block.ends[line] + 1, block.ends[line + 1]
         replacement = " ".join([KEYWORDS[format], *numbers]).ljust(stop - start).encode()
         if len(replacement) > stop - start or block.text[start:stop].tobytes() == replacement:
@@ -351,18 +359,18 @@ class _Reading:
             self.line -= 1
             self.check_titles(block, line - 1)
             if not lines.is_text(above, 2) and above[0].lower() not in ("skip", "end"):
-                self.doubts.add(self.line, _SKIPPED)
+                self.file_warnings.add(self.line, _SKIPPED)
         return True
 
     def skip_or_refuse(self, block: Block, line: int, reason: int, words: list[str]) -> None:
-        """Skip a line that is text, and refuse one that is faulty data."""
+        """Skip a line that is text, and refuse one that is bad data."""
         state = self.state
         format, found = int(state["format"]), int(state["found"])
         rest = block.rest_of_line(line, state["place"])
         least, expected = layouts.expectation(state)
         if words and words[0].lower() in _FORMATS:
-            if reason == fields.DOUBTFUL_COMMA:
-                self.fail(lines.field_fault(reason, rest, found, expected))
+            if reason == fields.AMBIGUOUS_COMMA:
+                self.fail(lines.why_field_is_bad(reason, rest, found, expected))
             self.fail(f"cannot read the header at {shown(rest)}; expected whole numbers, but for the weight")
         if format > REGION or not state["owed"]:
             words = lines.words_of(block.rest_of_line(line, block.ends[line] + 1 + state["skip"]))
@@ -370,12 +378,12 @@ class _Reading:
         if format == UNKNOWN:
             if is_data:
                 self.formatless.append(self.line)
-                self.doubts.add(self.line, "skipped numbers that come before any format is named")
+                self.file_warnings.add(self.line, "skipped numbers that come before any format is named")
             if len(self.formatless) > _MAX_FORMATLESS_LINES:
                 raise InputError(self.name, self.formatless[0], _NO_FORMAT)
         elif lines.is_text(words, least) or (words and words[0][1:] in _FORMATS):
             if is_data and words[0][1:] not in _FORMATS:
-                self.doubts.add(self.line, _SKIPPED)
+                self.file_warnings.add(self.line, _SKIPPED)
             self.check_titles(block, line)
             state["gap"] += not is_data
         elif (
@@ -384,9 +392,9 @@ class _Reading:
             and least > 1
             and not (state["owed"] or state["in_rows"])
         ):
-            self.doubts.add(self.line, "skipped a line that holds a single number")
+            self.file_warnings.add(self.line, "skipped a line that holds a single number")
         elif reason == scanner.SURPLUS and (format == REGION or (format > REGION and state["count"] == 0)):
-            self.doubts.add(self.line, "skipped numbers for which the header above leaves no room")
+            self.file_warnings.add(self.line, "skipped numbers for which the header above leaves no room")
         elif reason == scanner.SURPLUS:
             self.fail(
                 "these numbers are more than the header above announces" if state["count"] >= 0 else "expected a header"
@@ -394,13 +402,13 @@ class _Reading:
         elif reason in (scanner.BAD_HEADER, scanner.WORDY_HEADER):
             self.fail(f"cannot read the header at {shown(rest)}; expected {expected}")
         else:
-            self.fail(lines.field_fault(reason, rest, found, expected))
+            self.fail(lines.why_field_is_bad(reason, rest, found, expected))
 
     def check_titles(self, block: Block, line: int) -> None:
         state = self.state
         has_plain_columns = REGION < state["format"] < HEALPIX and not state["skip"] and state["unit"] != ord("h")
         if has_plain_columns and lines.misplaces_columns(block, line, 2 if state["format"] == RECTANGLE else 1):
-            self.doubts.add(self.line, lines.MISPLACED)
+            self.file_warnings.add(self.line, lines.MISPLACED)
 
 
 def _with_room(array: np.ndarray, used: int, room: int) -> np.ndarray:

@@ -17,42 +17,45 @@ from manglecore.formats.mangle.scanner import (
     VERTICES,
 )
 from manglecore.formats.options import Position
-from manglecore.formats.text.lines import Doubts
+from manglecore.formats.text.lines import FileWarnings
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.shapes import directions
 
 
-def polygons_of(shapes: Records, values: Floats, doubts: Doubts, inside: Position | None) -> Polygons:
+def polygons_of(shapes: Records, values: Floats, file_warnings: FileWarnings, inside: Position | None) -> Polygons:
     """Convert shapes of any mix of formats and units, keeping their order."""
     kinds = 2 * (len(KEYWORDS) * shapes["points"].astype(np.int64) + shapes["format"]) + shapes["radians"]
     if (kinds == kinds[0]).all():
-        return _of_one_kind(shapes, values, doubts, inside)
+        return _of_one_kind(shapes, values, file_warnings, inside)
     of_values = np.repeat(kinds, shapes["size"])
     parts = [
-        _of_one_kind(shapes[kinds == kind], values[of_values == kind], doubts, inside) for kind in np.unique(kinds)
+        _of_one_kind(shapes[kinds == kind], values[of_values == kind], file_warnings, inside)
+        for kind in np.unique(kinds)
     ]
     polygons = Polygons.concatenate(parts)
     return polygons.take(np.argsort(polygons.lines, kind="stable"))
 
 
-def _of_one_kind(shapes: Records, values: Floats, doubts: Doubts, inside: Position | None) -> Polygons:
+def _of_one_kind(shapes: Records, values: Floats, file_warnings: FileWarnings, inside: Position | None) -> Polygons:
     format, turn = shapes[0]["format"], math.tau if shapes[0]["radians"] else 360.0
     weights = shapes["weight"]
     if format != POLYGON and not np.isfinite(values).all():
         lines = np.repeat(shapes["line"], shapes["size"])
-        checked_shapes.refuse(doubts.name, lines, ~np.isfinite(values), "an angle is too large in its stated unit")
+        checked_shapes.refuse(
+            file_warnings.name, lines, ~np.isfinite(values), "an angle is too large in its stated unit"
+        )
     if format == POLYGON:
         polygons = checked_shapes.caps(
-            values.reshape(-1, 4), offsets_from_counts(shapes["size"] // 4), shapes["line"], doubts
+            values.reshape(-1, 4), offsets_from_counts(shapes["size"] // 4), shapes["line"], file_warnings
         )
     elif format == CIRCLE:
-        polygons = _circles(shapes, values.reshape(-1, 3), turn, doubts)
+        polygons = _circles(shapes, values.reshape(-1, 3), turn, file_warnings)
     elif format == RECTANGLE:
-        polygons = checked_shapes.rectangles(values.reshape(-1, 4), turn, shapes["line"], doubts)
+        polygons = checked_shapes.rectangles(values.reshape(-1, 4), turn, shapes["line"], file_warnings)
     elif format in (VERTICES, EDGES):
-        polygons = _outlines(shapes, values.reshape(-1, 2), turn, doubts, inside)
+        polygons = _outlines(shapes, values.reshape(-1, 2), turn, file_warnings, inside)
     else:
-        from manglecore.formats.healpix.cells import pixel_polygons
+        from manglecore.formats.healpix.grid import pixel_polygons
 
         assert format == HEALPIX
         count, weights = int(shapes[0]["points"]), values
@@ -65,12 +68,12 @@ def _of_one_kind(shapes: Records, values: Floats, doubts: Doubts, inside: Positi
     )
 
 
-def _circles(shapes: Records, rows: Floats, turn: float, doubts: Doubts) -> Polygons:
+def _circles(shapes: Records, rows: Floats, turn: float, file_warnings: FileWarnings) -> Polygons:
     if len(rows) == len(shapes):
-        return checked_shapes.circles(rows[:, 0], rows[:, 1], rows[:, 2], turn, shapes["line"], doubts)
+        return checked_shapes.circles(rows[:, 0], rows[:, 1], rows[:, 2], turn, shapes["line"], file_warnings)
     counts = shapes["size"] // 3
     caps = checked_shapes.circles(
-        rows[:, 0], rows[:, 1], rows[:, 2], turn, np.repeat(shapes["line"], counts), doubts
+        rows[:, 0], rows[:, 1], rows[:, 2], turn, np.repeat(shapes["line"], counts), file_warnings
     ).caps
     polygons = Polygons.of(caps, offsets_from_counts(counts))
     uncounted = (counts > 1) & ~shapes["counted"]
@@ -78,11 +81,13 @@ def _circles(shapes: Records, rows: Floats, turn: float, doubts: Doubts) -> Poly
         from manglecore.geometry.boundary.prune import is_empty
 
         cause = "the circles on this line have nothing in common; if only the first is meant, write 'circle 0 1' above"
-        doubts.add_all(shapes["line"][uncounted][is_empty(polygons.take(uncounted))], cause)
+        file_warnings.add_all(shapes["line"][uncounted][is_empty(polygons.take(uncounted))], cause)
     return polygons
 
 
-def _outlines(shapes: Records, rows: Floats, turn: float, doubts: Doubts, inside: Position | None) -> Polygons:
+def _outlines(
+    shapes: Records, rows: Floats, turn: float, file_warnings: FileWarnings, inside: Position | None
+) -> Polygons:
     counts, lines, per_edge = shapes["size"] // 2, shapes["line"], int(shapes[0]["points"])
     offsets = offsets_from_counts(counts)
     points = directions(rows[:, 0], rows[:, 1], turn)
@@ -93,14 +98,14 @@ def _outlines(shapes: Records, rows: Floats, turn: float, doubts: Doubts, inside
     if per_edge > 1:
         from manglecore.formats.mangle.edges import curved_outlines
 
-        return curved_outlines(points.reshape(-1, per_edge, 3), offsets // per_edge, shapes, doubts, inside)
+        return curved_outlines(points.reshape(-1, per_edge, 3), offsets // per_edge, shapes, file_warnings, inside)
     checked_shapes.refuse(
-        doubts.name, lines, (counts < 3) & ~shapes["traced"], "an outline needs at least three vertices"
+        file_warnings.name, lines, (counts < 3) & ~shapes["traced"], "an outline needs at least three vertices"
     )
     starts = np.union1d(offsets, _starts_of_further_rings(points, offsets))
     owners = np.searchsorted(offsets, starts[:-1], "right") - 1
     continues = shapes["continues"][owners] | (starts[:-1] > offsets[owners])
-    polygons = checked_shapes.outlines(points, starts, lines[owners], doubts, continues, inside=inside)
+    polygons = checked_shapes.outlines(points, starts, lines[owners], file_warnings, continues, inside=inside)
     return polygons.replace(ids=owners[polygons.ids])
 
 

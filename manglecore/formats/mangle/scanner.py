@@ -13,11 +13,11 @@ from manglecore._runtime.jit import inner, kernel
 from manglecore.formats.limits import MAX_CAPS, MAX_LINE_LENGTH, MAX_VERTICES
 from manglecore.formats.text.decimals import COMMA, LOWER_CASE, byte_at, decimal_at, integer_at, is_digit
 from manglecore.formats.text.fields import (
+    AMBIGUOUS_COMMA,
     AZIMUTH,
     BLANK,
     BRACKET,
     COLON,
-    DOUBTFUL_COMMA,
     ELEVATION,
     ENOUGH,
     HASH,
@@ -39,7 +39,7 @@ KEYWORDS = ("", "polygon", "spolygon", "Region", "circle", "vertices", "edges", 
 UNKNOWN, POLYGON, SPOLYGON, REGION, CIRCLE, VERTICES, EDGES, RECTANGLE, HEALPIX = range(len(KEYWORDS))
 
 # Why the scanner stopped, beyond the reasons of `read_fields`.
-DONE, WORDY_HEADER, BAD_HEADER, NO_FORMAT, SURPLUS, UNFINISHED, TOO_MANY, DOUBTFUL_GAP = range(16, 24)
+DONE, WORDY_HEADER, BAD_HEADER, NO_FORMAT, SURPLUS, UNFINISHED, TOO_MANY, AMBIGUOUS_GAP = range(16, 24)
 
 STATE = np.dtype(
     [
@@ -264,7 +264,7 @@ def _read_header(text: Bytes, start: int, stop: int, keyword: int, state: Any, s
             if count < 0:
                 return BAD_HEADER
     if tight_comma and parted_by_blank:
-        return DOUBTFUL_COMMA
+        return AMBIGUOUS_COMMA
     if position == 0 and keyword <= REGION:  # the keyword alone only names the format
         return WORDY_HEADER
     if (stray and not traced) or (keyword <= REGION and count < 0) or not (abs(float(pixel)) < 2**31 and points > 0):
@@ -346,7 +346,7 @@ def _read_row(text: Bytes, start: int, stop: int, state: Any, shapes: Records, v
         is_closed = could_end and values[first] == values[last] and values[first + 1] == values[last + 1]
         if not (is_closed and (state.gap or state.remark)):
             if could_end and state.gap > state.spacing:
-                return DOUBTFUL_GAP
+                return AMBIGUOUS_GAP
             if could_end and state.remark and not state.remark_line:
                 state.remark_line = line
             _note_label(text, place, stop, state, line)

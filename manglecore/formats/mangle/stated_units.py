@@ -10,7 +10,7 @@ from manglecore._runtime.arrays import Floats
 from manglecore.coordinates.units import ANGLE_WORDS, UNITS_PER_TURN
 from manglecore.errors import InputError
 from manglecore.formats.mangle.scanner import HEALPIX, RECTANGLE, REGION, UNKNOWN
-from manglecore.formats.text.lines import Doubts
+from manglecore.formats.text.lines import FileWarnings
 from manglecore.formats.text.unit_words import with_plain_units
 from manglecore.geometry.shapes import directions
 
@@ -50,8 +50,8 @@ class Statement(NamedTuple):
 class ColumnUnits:
     """Keeps the scanner's units in step with what a file says. `is_given` if the caller named a unit."""
 
-    def __init__(self, state: Any, doubts: Doubts, *, is_given: bool) -> None:
-        self.state, self.doubts, self.are_assumed = state, doubts, not is_given
+    def __init__(self, state: Any, file_warnings: FileWarnings, *, is_given: bool) -> None:
+        self.state, self.file_warnings, self.are_assumed = state, file_warnings, not is_given
         self.stated: dict[str, float] = {}
         self.stated_line = 0
         self.has_keyword = False
@@ -69,7 +69,9 @@ class ColumnUnits:
         if UNKNOWN < self.state["format"] <= REGION or self.state["format"] == HEALPIX:
             return False
         if _DIAMETERS.search(text):
-            self.doubts.add(line, "the third column is titled as a diameter, but a circle's is read as its radius")
+            self.file_warnings.add(
+                line, "the third column is titled as a diameter, but a circle's is read as its radius"
+            )
         units, is_plain = statement_in(text, is_rectangle=self.state["format"] == RECTANGLE)
         if units and is_plain:
             self._is_change = any(self._differs(role, unit) for role, unit in units.items())
@@ -79,12 +81,14 @@ class ColumnUnits:
             cause = (
                 "this names a unit, but was not obeyed; if it is meant, title the columns as in `ra dec radius_arcsec`"
             )
-            self.doubts.add(line, cause)
+            self.file_warnings.add(line, cause)
         return bool(units) and is_plain
 
     def check_at_end(self) -> None:
         if 0 < self.state["last_row"] < self.stated_line and self._is_change:
-            self.doubts.add(self.stated_line, "units apply to the rows below them, and these have none; move them up")
+            self.file_warnings.add(
+                self.stated_line, "units apply to the rows below them, and these have none; move them up"
+            )
 
     def _differs(self, role: str, unit: float) -> bool:
         if self.state["unit"] == ord("h") and role != "radius":
@@ -103,7 +107,7 @@ class ColumnUnits:
             cause = (
                 f"these units disagree with `unit {chr(state['unit'])}`, which is obeyed for positions but not radii"
             )
-            self.doubts.add(self.stated_line, cause)
+            self.file_warnings.add(self.stated_line, cause)
         if not self.has_keyword:
             if SEXAGESIMAL_UNIT in (stated.get("ra"), stated.get("dec")):
                 state["unit"] = ord("h")
@@ -112,7 +116,9 @@ class ColumnUnits:
                 state["unit"] = ord(_LETTERS.get(position_unit or 0.0, chr(state["unit"])))
                 state["ra_scale"] = stated.get("ra", self._degrees_per_unit) / self._degrees_per_unit
                 if "dec" in stated and stated["dec"] not in _LETTERS:
-                    raise InputError(self.doubts.name, self.stated_line, "declinations cannot be read in this unit")
+                    raise InputError(
+                        self.file_warnings.name, self.stated_line, "declinations cannot be read in this unit"
+                    )
         state["radius_scale"] = (stated.get("radius") or self._degrees_per_unit) / self._degrees_per_unit
 
 
@@ -198,14 +204,14 @@ def _role(name: str) -> str | None:
     return next(iter(_roles(name)), None)
 
 
-def doubt_degrees(circles: Floats, line: int, doubts: Doubts) -> None:
+def warn_of_degrees(circles: Floats, line: int, file_warnings: FileWarnings) -> None:
     """Warn if circles that were taken to be in degrees, for want of a unit, plainly are not."""
     ra, dec, radius = circles.T
     if len(circles) >= _FEWEST_FOR_A_PATTERN and 0.0 <= ra.min() < 6.0 and 18.0 < ra.max() <= 24.0 < 0.5 * np.ptp(dec):
         cause = (
             "every right ascension is below 24, yet is read as degrees; if they are hours, title that column ra_hours"
         )
-        doubts.add(line, cause)
+        file_warnings.add(line, cause)
     if len(circles) < 3 or radius.min() <= 0.0 or np.median(radius) <= _LARGEST_LIKELY_RADIUS:
         return
     centres = directions(ra, dec, 360.0)
@@ -217,4 +223,4 @@ def doubt_degrees(circles: Floats, line: int, doubts: Doubts) -> None:
             f"the radii, about {np.median(radius):g}, are read as degrees, and the circles lie on top of each other; "
             "for arcseconds, title the columns `ra dec radius_arcsec`, and for degrees, write `unit d` above them"
         )
-        doubts.add(line, cause)
+        file_warnings.add(line, cause)

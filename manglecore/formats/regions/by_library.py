@@ -25,7 +25,7 @@ from manglecore.formats.regions.figures import (
     ring,
     whole_sky,
 )
-from manglecore.formats.text.lines import Doubts
+from manglecore.formats.text.lines import FileWarnings
 
 # CASA's ECLIPTIC is the mean one of J2000, whatever name `regions` gives it.
 _FRAMES = {name: name for name in ("icrs", "fk5", "fk4", "galactic")} | {"geocentrictrueecliptic": "ecliptic"}
@@ -37,16 +37,16 @@ _NO_AREA = "skipped a point, line or annotation, which has no area"
 
 def read_crtf(source: OpenFile, options: ReadOptions) -> Batch:
     """Read CRTF. An excluded region is cut out of those before it."""
-    library, doubts = _library(source.name, "a CASA region file"), Doubts(source.name)
+    library, file_warnings = _library(source.name, "a CASA region file"), FileWarnings(source.name)
     settings, listed = ["global coord=J2000"], []  # CASA's default
     lines = (line for block in plain_lines(source) for line in block.decode("latin-1").split("\n")[:-1])
     for number, line in enumerate(map(_as_regions_expects, lines), 1):
         if line.startswith("global"):
             settings.append(line)
         elif _CRTF_WITHOUT_AREA.match(line):
-            doubts.add(number, _NO_AREA)
+            file_warnings.add(number, _NO_AREA)
         elif line and not line.startswith("#"):
-            with _faults_at(source.name, number):
+            with _errors_at(source.name, number):
                 if re.search(r"\dpix\b", line.partition("=")[0]):
                     raise MangleError("the region is in pixels; save it in sky coordinates")
                 if not re.match(r"[-+]?\s*[a-z]+\s?\[", line) or len(re.findall(r"[a-z]\s*\[\[", line)) != 1:
@@ -54,7 +54,7 @@ def read_crtf(source: OpenFile, options: ReadOptions) -> Batch:
                 (parsed,) = library.Regions.parse("\n".join([*settings, line]), format="crtf")
                 region = _corner_box(parsed) if re.match(r"[-+]?\s*box", line) else _region(parsed)
             listed.append(Listed(region, number, not line.startswith("-")))
-    return _batch(listed, doubts, options, in_order=True)
+    return _batch(listed, file_warnings, options, in_order=True)
 
 
 def _as_regions_expects(line: str) -> str:
@@ -67,7 +67,7 @@ def read_fits_regions(name: str, unit: Any, options: ReadOptions) -> Batch:
     """Read a REGION table whose columns X and Y have a WCS. The rows of one COMPONENT are intersected."""
     from astropy.table import QTable
 
-    library, doubts = _library(name, "a FITS region table"), Doubts(name)
+    library, file_warnings = _library(name, "a FITS region table"), FileWarnings(name)
     columns = {column.upper(): np.array(unit.data.field(column)) for column in unit.columns.names}
     wcs = _wcs_of_columns(unit)
     table = QTable({column: columns[column] for column in _FITS_COLUMNS if column in columns})
@@ -75,17 +75,17 @@ def read_fits_regions(name: str, unit: Any, options: ReadOptions) -> Batch:
         table["ROTANG"].unit = unit.columns["ROTANG"].unit or "deg"
     listed = []
     for row in range(len(table)):
-        with _faults_at(name, row + 1):
+        with _errors_at(name, row + 1):
             (parsed,) = library.Regions.parse(table[row : row + 1], format="fits")
             if isinstance(parsed, library.PolygonPixelRegion):
                 parsed = library.PolygonPixelRegion(_without_padding(parsed.vertices), meta=parsed.meta)
             if type(on_sky := parsed.to_sky(wcs)).__name__ in _WITHOUT_AREA:
-                doubts.add(row + 1, _NO_AREA)
+                file_warnings.add(row + 1, _NO_AREA)
             else:
                 listed.append(Listed(_region(on_sky), row + 1, bool(parsed.meta.get("include", True))))
     if "COMPONENT" in columns:
-        listed = _components(listed, columns["COMPONENT"].ravel(), doubts)
-    return _batch(listed, doubts, options, in_order=False)
+        listed = _components(listed, columns["COMPONENT"].ravel(), file_warnings)
+    return _batch(listed, file_warnings, options, in_order=False)
 
 
 def _library(name: str, kind: str) -> Any:
@@ -97,8 +97,8 @@ def _library(name: str, kind: str) -> Any:
 
 
 @contextmanager
-def _faults_at(name: str, line: int) -> Iterator[None]:
-    """`regions` meets a fault with any kind of error, or skips the region with a warning."""
+def _errors_at(name: str, line: int) -> Iterator[None]:
+    """`regions` meets an error with any kind of error, or skips the region with a warning."""
     from astropy.utils.exceptions import AstropyUserWarning
 
     try:
@@ -111,17 +111,19 @@ def _faults_at(name: str, line: int) -> Iterator[None]:
         raise InputError(name, line, f"the region cannot be read ({str(error)[:200]})") from error
 
 
-def _batch(listed: list[Listed], doubts: Doubts, options: ReadOptions, *, in_order: bool) -> Batch:
-    if not listed and _NO_AREA in doubts.found:
-        raise InputError(doubts.name, doubts.found[_NO_AREA][0], "holds only points, lines or annotations")
+def _batch(listed: list[Listed], file_warnings: FileWarnings, options: ReadOptions, *, in_order: bool) -> Batch:
+    if not listed and _NO_AREA in file_warnings.found:
+        raise InputError(
+            file_warnings.name, file_warnings.found[_NO_AREA][0], "holds only points, lines or annotations"
+        )
     frame = next(figures_in(listed[0].region)).frame if listed else None
-    drawing = Drawing(doubts, frame or "icrs", options.inside, fills_crossed=True)
+    drawing = Drawing(file_warnings, frame or "icrs", options.inside, fills_crossed=True)
     polygons = draw_with_exclusions(listed, drawing, in_order=in_order)
-    doubts.warn()
+    file_warnings.warn()
     return Batch(polygons, Header(frame=frame))
 
 
-def _components(listed: list[Listed], numbers: np.ndarray, doubts: Doubts) -> list[Listed]:
+def _components(listed: list[Listed], numbers: np.ndarray, file_warnings: FileWarnings) -> list[Listed]:
     def component(row: Listed) -> int:
         return int(numbers[row.line - 1])
 
@@ -130,7 +132,9 @@ def _components(listed: list[Listed], numbers: np.ndarray, doubts: Doubts) -> li
         rows = list(group)
         included = [row.region for row in rows if row.is_included]
         if not included:
-            doubts.add(rows[0].line, "a component has only excluded regions, so it means all the rest of the sky")
+            file_warnings.add(
+                rows[0].line, "a component has only excluded regions, so it means all the rest of the sky"
+            )
         excluded = [outside(row.region) for row in rows if not row.is_included]
         regions = included or [whole_sky(next(figures_in(rows[0].region)).frame)]
         joined.append(Listed(intersection([*regions, *excluded]), rows[0].line, True))

@@ -12,7 +12,7 @@ from manglecore.errors import InputError
 from manglecore.formats import checked_shapes, limits
 from manglecore.formats.options import Position
 from manglecore.formats.regions.figures import Combination, Figure, SkyRegion
-from manglecore.formats.text.lines import Doubts
+from manglecore.formats.text.lines import FileWarnings
 from manglecore.geometry import shapes
 from manglecore.geometry.caps import NOTHING, WHOLE_CM
 from manglecore.geometry.outlines.sides import OutlineError
@@ -22,7 +22,7 @@ from manglecore.geometry.polygons import Polygons
 class Drawing(NamedTuple):
     """What holds for all the regions of a file."""
 
-    doubts: Doubts
+    file_warnings: FileWarnings
     frame: str  # of the result
     inside: Position | None = None
     fills_crossed: bool = False  # a polygon that crosses itself is filled by even and odd, not refused
@@ -40,7 +40,7 @@ def draw(regions: Sequence[SkyRegion], lines: np.ndarray, drawing: Drawing) -> P
     """Return one shape of disjoint parts for each region. The ids say which region a part belongs to."""
     polygons = _drawn(regions, lines, drawing)
     empty = np.setdiff1d(np.arange(len(regions)), polygons.ids)
-    drawing.doubts.add_all(lines[empty], "a region that encloses nothing")
+    drawing.file_warnings.add_all(lines[empty], "a region that encloses nothing")
     return _as_shapes([polygons, Polygons.of([NOTHING] * len(empty), np.arange(len(empty) + 1), ids=empty)])
 
 
@@ -51,7 +51,7 @@ def draw_with_exclusions(listed: Sequence[Listed], drawing: Drawing, *, in_order
     polygons = polygons.replace(lines=lines[polygons.ids])
     is_included = np.array([row.is_included for row in listed], np.bool_)
     if not len(listed):
-        drawing.doubts.add(0, "holds no regions")
+        drawing.file_warnings.add(0, "holds no regions")
     if is_included.all():
         return polygons
     from manglecore.resolve.minus import minus
@@ -59,7 +59,7 @@ def draw_with_exclusions(listed: Sequence[Listed], drawing: Drawing, *, in_order
     kept, holes = polygons.take(is_included[polygons.ids]), polygons.take(~is_included[polygons.ids])
     if not is_included.any() or (in_order and not is_included[0]):
         cause = "starts with an excluded region" if is_included.any() else "has only excluded regions"
-        drawing.doubts.add(0, f"{cause}, so it means all the rest of the sky")
+        drawing.file_warnings.add(0, f"{cause}, so it means all the rest of the sky")
         kept = Polygons.concatenate([Polygons.of([], [0, 0]), kept])
     # Holes that have no included region between them are cut out together.
     turns = np.cumsum(is_included) * in_order
@@ -67,7 +67,7 @@ def draw_with_exclusions(listed: Sequence[Listed], drawing: Drawing, *, in_order
         own_holes, is_spared = holes.take(turns[holes.ids] == turn), turns[kept.ids] > turn
         kept = minus(kept, is_spared.astype(np.int64), own_holes, np.zeros(len(own_holes), np.int64))[0]
     if not len(kept):
-        drawing.doubts.add(0, "its excluded regions cover all the included ones")
+        drawing.file_warnings.add(0, "its excluded regions cover all the included ones")
     return kept
 
 
@@ -116,15 +116,15 @@ def _combined(operation: str, regions: Sequence[Combination], lines: np.ndarray,
 
 
 def _simple(kind: str, rows: Sequence[Sequence[float]], lines: np.ndarray, drawing: Drawing) -> Polygons:
-    numbers, doubts = np.array(rows), drawing.doubts
+    numbers, file_warnings = np.array(rows), drawing.file_warnings
     if kind == "rectangle":
-        return checked_shapes.rectangles(numbers, 360.0, lines, doubts)
+        return checked_shapes.rectangles(numbers, 360.0, lines, file_warnings)
     lon, lat, first, *others = numbers.T
     if kind == "circle":
-        return checked_shapes.circles(lon, lat, first, 360.0, lines, doubts)
+        return checked_shapes.circles(lon, lat, first, 360.0, lines, file_warnings)
     if kind == "annulus":
-        outer = checked_shapes.circles(lon, lat, others[0], 360.0, lines, doubts).caps
-        inner = checked_shapes.circles(lon, lat, -first, 360.0, lines, doubts).caps
+        outer = checked_shapes.circles(lon, lat, others[0], 360.0, lines, file_warnings).caps
+        inner = checked_shapes.circles(lon, lat, -first, 360.0, lines, file_warnings).caps
         inner[first == 0.0, 3] = WHOLE_CM
         return Polygons.of(np.stack([outer, inner], axis=1), 2 * np.arange(len(numbers) + 1))
     return (shapes.boxes if kind == "box" else shapes.ellipses)(lon, lat, first, others[0], others[1], 360.0)
@@ -135,7 +135,7 @@ def _outlines(rows: Sequence[Sequence[float]], lines: np.ndarray, drawing: Drawi
     points, counts = shapes.directions(lon, lat, 360.0), np.array([len(row) // 2 for row in rows])
     offsets = offsets_from_counts(counts)
     try:
-        return checked_shapes.outlines(points, offsets, lines, drawing.doubts, inside=drawing.inside)
+        return checked_shapes.outlines(points, offsets, lines, drawing.file_warnings, inside=drawing.inside)
     except InputError:
         crossed = _crossed(points, offsets) if drawing.fills_crossed else {}
         if not crossed:
@@ -145,12 +145,12 @@ def _outlines(rows: Sequence[Sequence[float]], lines: np.ndarray, drawing: Drawi
         points[np.repeat(is_sound, counts)],
         offsets_from_counts(counts[is_sound]),
         lines[is_sound],
-        drawing.doubts,
+        drawing.file_warnings,
         inside=drawing.inside,
     )
     parts = [sound.replace(ids=np.flatnonzero(is_sound)[sound.ids])]
     for row, cause in crossed.items():
-        drawing.doubts.add(int(lines[row]), f"{cause}; it is filled by the rule of even and odd", kind="crossed")
+        drawing.file_warnings.add(int(lines[row]), f"{cause}; it is filled by the rule of even and odd", kind="crossed")
         parts.append(_even_and_odd(points[offsets[row] : offsets[row + 1]]).replace(ids=row, weights=1.0))
     return _as_shapes(parts)
 

@@ -14,7 +14,7 @@ from manglecore.formats.options import DS9_FRAMES, DS9_IMAGE_SYSTEMS, ReadOption
 from manglecore.formats.regions.drawing import Drawing, Listed, draw_with_exclusions
 from manglecore.formats.regions.ds9_shapes import region_of
 from manglecore.formats.regions.figures import SkyRegion, figures_in, intersection, outside
-from manglecore.formats.text.lines import Doubts, shown
+from manglecore.formats.text.lines import FileWarnings, shown
 
 _OTHER_FRAMES = ("supergalactic", "helioecliptic", "fk4_no_e")
 _MARKS = ("point", "line", "vector", "text", "ruler", "compass", "projection", "segment")
@@ -46,7 +46,7 @@ _END_OF_COMMAND = re.compile(r"[\s,]*(?:;|\\n|$)")
 
 
 def read_ds9(source: OpenFile, options: ReadOptions) -> list[Batch]:
-    parser = _Parser(Doubts(source.name))
+    parser = _Parser(FileWarnings(source.name))
     lines = (line for block in plain_lines(source) for line in block.decode("latin-1").lower().split("\n")[:-1])
     for number, line in enumerate(lines, 1):
         try:
@@ -56,15 +56,15 @@ def read_ds9(source: OpenFile, options: ReadOptions) -> list[Batch]:
     if parser.first_mark and not parser.listed:
         raise InputError(source.name, parser.first_mark, "holds only points, lines or labels, which have no area")
     frame = next(figures_in(parser.listed[0].region)).frame if parser.listed else None
-    drawing = Drawing(parser.doubts, frame or "icrs", options.inside, fills_crossed=True)
+    drawing = Drawing(parser.file_warnings, frame or "icrs", options.inside, fills_crossed=True)
     polygons = draw_with_exclusions(parser.listed, drawing)
-    parser.doubts.warn()
+    parser.file_warnings.warn()
     return [Batch(polygons, Header(frame=frame))]
 
 
 class _Parser:
-    def __init__(self, doubts: Doubts) -> None:
-        self.doubts, self.listed = doubts, list[Listed]()
+    def __init__(self, file_warnings: FileWarnings) -> None:
+        self.file_warnings, self.listed = file_warnings, list[Listed]()
         self.system = ""  # as the file names it
         self.includes, self.is_template, self.first_mark = True, False, 0
         self.text, self.place, self.line = "", 0, 0
@@ -106,7 +106,7 @@ class _Parser:
             self.properties_after_hash()
             if name not in _IGNORED:
                 self.first_mark = self.first_mark or self.line
-                self.doubts.add(self.line, "skipped a point, line or label, which has no area")
+                self.file_warnings.add(self.line, "skipped a point, line or label, which has no area")
         else:
             self.shape(sign, name)
 
@@ -133,7 +133,9 @@ class _Parser:
         assert match
         if match[1] is None and self.rest.startswith("("):
             raise MangleError("the region's bracket is not closed")
-        return region_of(name, match[1] or match[2] or "", self.system, lambda cause: self.doubts.add(self.line, cause))
+        return region_of(
+            name, match[1] or match[2] or "", self.system, lambda cause: self.file_warnings.add(self.line, cause)
+        )
 
     def properties_after_hash(self) -> bool | None:
         return self.properties() if self.take(_HASH) else None
@@ -153,6 +155,6 @@ class _Parser:
                 self.take(_FURTHER_VALUES)
         if is_comment or not self.take(_END_OF_COMMAND):
             if _INCLUDE_IN_COMMENT.search(re.sub(_STRING, "", self.rest)):
-                self.doubts.add(self.line, _IGNORED_COMMENT)
+                self.file_warnings.add(self.line, _IGNORED_COMMENT)
             self.place = len(self.text)
         return stated

@@ -37,11 +37,11 @@ _RING_COUNT = re.compile(r"[\s,]*\bn\s*=\s*\d+")  # rings between the inner and 
 _SEPARATOR = re.compile(r"\s*,\s*|\s+")
 
 
-def region_of(name: str, arguments: str, system: str, doubt: Callable[[str], None]) -> SkyRegion:
+def region_of(name: str, arguments: str, system: str, warn: Callable[[str], None]) -> SkyRegion:
     """Return the region that a shape's name and numbers give, in the coordinate system that the file last named."""
     shape = _SYNONYMS.get(name, name)
     if shape == "field" and not arguments.strip():
-        doubt("field() is taken for the whole sky")
+        warn("field() is taken for the whole sky")
         return whole_sky(DS9_FRAMES.get(system, "fk5"))
     if shape not in _PARAMETERS:
         raise MangleError(f"{shown(name)} is not a region that can be read; those are {', '.join(_PARAMETERS)}")
@@ -54,7 +54,7 @@ def region_of(name: str, arguments: str, system: str, doubt: Callable[[str], Non
         return checked_figure(shape, numbers, frame)
     sizes, angles = ([number for number, role in zip(numbers, roles, strict=True) if role == own] for own in "sa")
     if system not in DS9_FRAMES and any(angle % 180.0 for angle in angles):
-        doubt("with no sky system named, an angle counts from the image's x axis; that was taken to point west")
+        warn("with no sky system named, an angle counts from the image's x axis; that was taken to point west")
     centre, is_sector = numbers[:2], shape == "pie" or shape.endswith("panda")
     limits, turn = (angles[:2], sum(angles[2:])) if is_sector else ([], sum(angles))
     if shape in ("annulus", "pie", "panda"):

@@ -30,7 +30,7 @@ from manglecore.formats.regions.figures import (
     outside,
     whole_sky,
 )
-from manglecore.formats.text.lines import Doubts, shown
+from manglecore.formats.text.lines import FileWarnings, shown
 from manglecore.geometry.polygons import Polygons
 
 _FRAMES = {name: name for name in ("icrs", "fk5", "fk4", "galactic", "ecliptic")}
@@ -59,41 +59,45 @@ _OTHER_AXES = re.compile(r"(?:spectral|redshift|velocity)(?:interval)?")
 _TIME = re.compile(r"time(?:interval)?|starttime|stoptime")
 _DEGREES = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "rad": 180 / math.pi}
 _TOKEN = re.compile(r"""[()]|[^\s(),;"'\[\]]+""")
-_DOUBTFUL_COMMAS = re.compile(r"(?=.*\d,\d)(?=.*\d\s+[-+]?\d)[^.]*$")
+_AMBIGUOUS_COMMAS = re.compile(r"(?=.*\d,\d)(?=.*\d\s+[-+]?\d)[^.]*$")
 _WORD = re.compile(r"[a-z][\w.-]*", re.ASCII)
 _STARTS_REGION = re.compile(rf"""\s*["']?(?:{"|".join((*_PARAMETERS, *_OPERATIONS))}|{_TIME.pattern})\b""", re.I)
 
 
 def stcs_shapes(
-    texts: Sequence[str], lines: np.ndarray, doubts: Doubts, frame: str | None = None, inside: Position | None = None
+    texts: Sequence[str],
+    lines: np.ndarray,
+    file_warnings: FileWarnings,
+    frame: str | None = None,
+    inside: Position | None = None,
 ) -> tuple[Polygons, str]:
     """Return a shape for each string, with its index as the id, and their frame: `frame`, or else the first string's.
 
-    >>> polygons, frame = stcs_shapes(["Circle GALACTIC 10 20 1"], np.array([1]), Doubts("example"))
+    >>> polygons, frame = stcs_shapes(["Circle GALACTIC 10 20 1"], np.array([1]), FileWarnings("example"))
     >>> len(polygons), frame
     (1, 'galactic')
     """
     regions = []
     for text, line in zip(texts, lines.tolist(), strict=True):
         try:
-            regions.append(_Parser(text, line, doubts).whole())
+            regions.append(_Parser(text, line, file_warnings).whole())
         except MangleError as error:
-            raise InputError(doubts.name, line, str(error)) from None
+            raise InputError(file_warnings.name, line, str(error)) from None
     frame = frame or (next(figures_in(regions[0])).frame if regions else "icrs")
-    return draw(regions, lines, Drawing(doubts, frame, inside)), frame
+    return draw(regions, lines, Drawing(file_warnings, frame, inside)), frame
 
 
 def read_stcs(source: OpenFile, options: ReadOptions) -> Iterator[Batch]:
     """Read a file of STC-S strings. Each is a shape, whose id counts from 0."""
-    doubts, frame, count = Doubts(source.name), None, 0
+    file_warnings, frame, count = FileWarnings(source.name), None, 0
     for strings in _strings(source, options.batch_size):
         lines = np.array([line for line, _ in strings], np.int64)
-        polygons, frame = stcs_shapes([text for _, text in strings], lines, doubts, frame, options.inside)
+        polygons, frame = stcs_shapes([text for _, text in strings], lines, file_warnings, frame, options.inside)
         yield Batch(polygons.replace(ids=count + polygons.ids, lines=lines[polygons.ids]), Header(frame=frame))
         count += len(strings)
     if not count:
         raise InputError(source.name, None, "holds no STC-S region")
-    doubts.warn()
+    file_warnings.warn()
 
 
 def _strings(source: OpenFile, most: int) -> Iterator[list[tuple[int, str]]]:
@@ -124,11 +128,11 @@ def _is_title(text: str) -> bool:
 
 
 class _Parser:
-    def __init__(self, text: str, line: int, doubts: Doubts) -> None:
-        if _DOUBTFUL_COMMAS.match(text):
+    def __init__(self, text: str, line: int, file_warnings: FileWarnings) -> None:
+        if _AMBIGUOUS_COMMAS.match(text):
             raise MangleError("its commas may be decimal marks or part two numbers; write decimals with a point")
         self.words = [*_TOKEN.findall(text.lower()), ""]  # the empty word marks the end
-        self.place, self.line, self.doubts = 0, line, doubts
+        self.place, self.line, self.file_warnings = 0, line, file_warnings
 
     @property
     def word(self) -> str:
@@ -198,7 +202,7 @@ class _Parser:
             word = self.take()
             if word == "fillfactor":
                 if self.take() not in ("1", "1.", "1.0"):
-                    self.doubts.add(self.line, "a fillfactor is ignored: all of the region counts")
+                    self.file_warnings.add(self.line, "a fillfactor is ignored: all of the region counts")
             elif _REFUSED.fullmatch(word):
                 raise MangleError(f"a region in {word.upper()} coordinates cannot be read; give it in ICRS")
             elif frame is None and word in _FRAMES:
@@ -212,7 +216,7 @@ class _Parser:
                 pass
             elif frame is None:
                 frame = "icrs"
-                self.doubts.add(
+                self.file_warnings.add(
                     self.line, f"the frame {shown(word.upper())} is not known, and was taken for ICRS", kind="frame"
                 )
             else:
@@ -252,7 +256,7 @@ class _Parser:
         if name == "allsky":
             return whole_sky(frame)
         if name == "position":
-            self.doubts.add(self.line, "a Position has no area, and covers nothing")
+            self.file_warnings.add(self.line, "a Position has no area, and covers nothing")
             return checked_figure("circle", [*numbers, 0.0], frame)
         if name == "positioninterval":
             return checked_figure("rectangle", numbers[::2] + numbers[1::2], frame)

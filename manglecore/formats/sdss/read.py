@@ -13,7 +13,7 @@ from manglecore.formats.io.fits_read import card, column, column_names, fits_tab
 from manglecore.formats.io.sources import opened
 from manglecore.formats.options import companions
 from manglecore.formats.sdss.write import LAYOUT_VERSION
-from manglecore.formats.text.lines import Doubts
+from manglecore.formats.text.lines import FileWarnings
 from manglecore.geometry.polygons import Polygons
 
 _USE_CAPS_BITS = 32
@@ -24,7 +24,7 @@ def is_polygon_table(table: Any) -> bool:
 
 
 def read_polygon_table(name: str, tables: list[Any]) -> tuple[Polygons, Header]:
-    table, doubts = tables[0], Doubts(name)
+    table, file_warnings = tables[0], FileWarnings(name)
     names, rows = column_names(table), np.arange(1, len(table.data) + 1)
     if int(table.header.get("MCFORMAT", 0)) > LAYOUT_VERSION:
         raise MangleError(f"has format version {table.header['MCFORMAT']}, which needs a newer manglecore")
@@ -32,8 +32,8 @@ def read_polygon_table(name: str, tables: list[Any]) -> tuple[Polygons, Header]:
     checked_shapes.refuse(
         name, rows, (counts < 0) | (counts > limits.MAX_CAPS), f"NCAPS must be from 0 to {limits.MAX_CAPS:,}"
     )
-    caps, counts = _listed_caps(name, table, counts) if "ICAP" in names else _padded_caps(tables, counts, doubts)
-    polygons = checked_shapes.caps(caps, offsets_from_counts(counts), rows, doubts)
+    caps, counts = _listed_caps(name, table, counts) if "ICAP" in names else _padded_caps(tables, counts, file_warnings)
+    polygons = checked_shapes.caps(caps, offsets_from_counts(counts), rows, file_warnings)
     weights = column(table, "WEIGHT", np.float64).reshape(len(rows)) if "WEIGHT" in names else np.ones(len(rows))
     checked_shapes.refuse(name, rows, ~np.isfinite(weights), "the weight is not a finite number")
     id_name = next((key for key in ("IFIELD", "IPRIMARY", "ID") if key in names), None)
@@ -44,11 +44,11 @@ def read_polygon_table(name: str, tables: list[Any]) -> tuple[Polygons, Header]:
     scheme = card(table, "PIXTYPE").lower()
     pixelization = (int(table.header["PIXRES"]), scheme) if scheme in ("s", "d") else None
     header = Header(pixelization, card(table, "SNAPPED") == "TRUE", card(table, "BALKANIZ") == "TRUE", frame_of(table))
-    doubts.warn()
+    file_warnings.warn()
     return polygons.replace(weights=weights, ids=ids, pixels=pixels, lines=rows), header
 
 
-def _padded_caps(tables: list[Any], counts: Ints, doubts: Doubts) -> tuple[Floats, Ints]:
+def _padded_caps(tables: list[Any], counts: Ints, file_warnings: FileWarnings) -> tuple[Floats, Ints]:
     table, rows = tables[0], np.arange(1, len(counts) + 1)
     if not len(counts):
         return np.empty((0, 4)), counts
@@ -59,14 +59,16 @@ def _padded_caps(tables: list[Any], counts: Ints, doubts: Doubts) -> tuple[Float
         flags = column(table, "USE_CAPS", np.int64).reshape(-1, 1)
         bits = min(width, 63 if table.columns["USE_CAPS"].format.endswith("K") else _USE_CAPS_BITS)
         is_used[:, :bits] &= flags >> np.arange(bits) & 1 == 1
-        doubts.add_all(rows[(counts > 0) & ~is_used.any(axis=1)], "USE_CAPS is 0, which makes this row the whole sky")
+        file_warnings.add_all(
+            rows[(counts > 0) & ~is_used.any(axis=1)], "USE_CAPS is 0, which makes this row the whole sky"
+        )
     caps = np.column_stack([column(table, "XCAPS", np.float64).reshape(-1, width, 3)[is_used], cm[is_used]])
     stored, surplus = is_used.sum(axis=1), np.maximum(counts - width, 0)
     if surplus.any():
         more = [_cap_rows(other) for other in tables[1:] if other.name == "MORE_CAPS"]
         if not more or len(more[0]) != surplus.sum():
             checked_shapes.refuse(
-                doubts.name, rows, surplus > 0, f"NCAPS is more than the {width} caps that a row holds"
+                file_warnings.name, rows, surplus > 0, f"NCAPS is more than the {width} caps that a row holds"
             )
         caps = np.insert(caps, np.repeat(np.cumsum(stored), surplus), more[0], axis=0)
     return caps, stored + surplus

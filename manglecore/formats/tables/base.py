@@ -23,7 +23,9 @@ from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError, MangleWarning
 from manglecore.formats.tables.column_units import degrees_per, unit_of_column, units_in_metadata
-from manglecore.formulas.cells import (
+from manglecore.formulas.formula import find_column
+from manglecore.formulas.syntax import ExpressionError
+from manglecore.formulas.text_values import (
     EMPTY_CELLS,
     LARGEST_EXACT_FLOAT,
     TRUTHS,
@@ -32,8 +34,6 @@ from manglecore.formulas.cells import (
     plain_typography,
     shown,
 )
-from manglecore.formulas.formula import find_column
-from manglecore.formulas.syntax import Mistake
 
 BATCH_ROWS = 1 << 16
 BATCH_BYTES = 1 << 24
@@ -106,7 +106,7 @@ class Catalogue(ABC):
     def copy(self, path: PathLike, added: dict[str, type], annotate: Annotator, *, drops_rows: bool) -> None:
         """Write the catalogue again in its own format, with columns of float64, int64 or bool added."""
 
-    def fault(self, place: int, cause: str) -> InputError:
+    def error(self, place: int, cause: str) -> InputError:
         return InputError(self.path, None, f"row {place}: {cause}")
 
     def set_units(self, units: dict[str, str], descriptions: dict[str, str], comments: Iterable[str]) -> None:
@@ -117,8 +117,8 @@ class Catalogue(ABC):
         """Choose columns by their exact names, or else in any case and without a unit in brackets."""
         try:
             self.wanted = {name: self._place(name) for name in wanted}
-        except Mistake as mistake:
-            raise InputError(self.path, None, mistake.cause) from None
+        except ExpressionError as error:
+            raise InputError(self.path, None, error.cause) from None
 
     def _place(self, name: str) -> int:
         return self.names.index(find_column(name, self.names, numbered=self.is_numbered))
@@ -138,7 +138,7 @@ class Catalogue(ABC):
         if not good.all():
             row = int(good.argmin())
             cell = shown(self.single_values(rows, name), row)
-            raise self.fault(int(rows.places[row]), f"{name} is {cell}, but must be {what}")
+            raise self.error(int(rows.places[row]), f"{name} is {cell}, but must be {what}")
 
     def numbers(self, rows: Rows, name: str) -> Floats:
         cells = self.single_values(rows, name)
@@ -176,10 +176,10 @@ class Catalogue(ABC):
         self.require(rows, name, good | np.isnan(values) if allow_missing else good, what)
         if not (unit or latitude) and len(values) and rows.places[0] <= self._first_place:
             self._first_place = rows.places[0]
-            self._doubt_degrees(name, values)
+            self._warn_of_degrees(name, values)
         return values
 
-    def _doubt_degrees(self, name: str, longitudes: Floats) -> None:
+    def _warn_of_degrees(self, name: str, longitudes: Floats) -> None:
         """Warn if the header hints at hours or radians, and the first longitudes would be within a turn in those."""
         # RA_H may also be a position in the H band.
         line, unit = self.stray_unit or (0, "hours" if re.fullmatch("(?i)ra_?h(ms)?", name) else "deg")

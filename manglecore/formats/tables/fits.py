@@ -30,7 +30,7 @@ from manglecore.formats.tables.base import (
 )
 from manglecore.formats.tables.column_units import is_angle_unit
 from manglecore.formats.tables.text_header import NeededColumns, are_met
-from manglecore.formulas.cells import TextCells
+from manglecore.formulas.text_values import TextCells
 
 RECORD = 2880
 MOST_COLUMNS = 999

@@ -20,7 +20,7 @@ def estimated_rows(path: Path) -> int:
     if not path.is_file():
         return 0
     size = path.stat().st_size
-    with contextlib.suppress(MangleError, OSError, EOFError, ImportError, ValueError):  # the job will name the fault
+    with contextlib.suppress(MangleError, OSError, EOFError, ImportError, ValueError):  # the job will report the error
         with opened(path) as stream, path.open("rb") as raw:
             start = stream.read(_SAMPLED_BYTES)
             is_compressed = raw.read(8) != start[:8]

@@ -9,7 +9,7 @@ from manglecore._runtime.arrays import offsets_from_counts
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError, MangleError
 from manglecore.formats.tables.base import BATCH_ROWS, Annotator, ArrayCells, Catalogue, Cells, Rows, comments_in
-from manglecore.formulas.cells import as_cells
+from manglecore.formulas.text_values import as_cells
 
 
 class MemoryCatalogue(Catalogue):

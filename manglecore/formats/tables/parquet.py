@@ -27,7 +27,7 @@ from manglecore.formats.tables.base import (
     astropy_units,
 )
 from manglecore.formats.tables.folders import data_files, partition_values
-from manglecore.formulas.cells import TextCells
+from manglecore.formulas.text_values import TextCells
 
 READ_BUFFER = 1 << 16  # for each column; without one, a whole row group is read at once
 _CODECS = ("SNAPPY", "GZIP", "BROTLI", "LZ4", "ZSTD")
@@ -105,7 +105,7 @@ class FolderCatalogue(Catalogue):
         self.names, self.units = first.names, first.units
         self._starts: list[int] = []  # the rows before each file that has been opened
 
-    def fault(self, place: int, cause: str) -> InputError:
+    def error(self, place: int, cause: str) -> InputError:
         k = int(np.searchsorted(self._starts, place)) - 1
         return InputError(self._files[k], None, f"row {place - self._starts[k]}: {cause}")
 

@@ -37,7 +37,7 @@ from manglecore.formats.tables.text_header import (
     read_header,
     split,
 )
-from manglecore.formulas.cells import TextCells
+from manglecore.formulas.text_values import TextCells
 
 LONGEST_LINE = 1 << 20
 HEAD_LINES = 10_000  # the column names are looked for this far; ECSV takes a line or more for each column
@@ -81,7 +81,7 @@ class TextCatalogue(Catalogue):
             taken = " and ".join(f"column {number} as {name}" for name, number in numbers.items())
             warnings.warn(f"{self.path} does not name its columns: taking {taken}", MangleWarning, stacklevel=2)
 
-    def fault(self, place: int, cause: str) -> InputError:
+    def error(self, place: int, cause: str) -> InputError:
         return InputError(self.path, place, cause)
 
     def batches(self) -> Iterator[Rows]:
@@ -129,7 +129,7 @@ class TextCatalogue(Catalogue):
                     if not (line := text.readline(LONGEST_LINE)):
                         return
                     if len(line) == LONGEST_LINE:
-                        raise self.fault(number, f"the line is longer than {LONGEST_LINE} characters")
+                        raise self.error(number, f"the line is longer than {LONGEST_LINE} characters")
                     yield line
             except UnicodeError:
                 raise InputError(self.path, None, f"the file is not valid {self._encoding}") from None
@@ -157,7 +157,7 @@ class TextCatalogue(Catalogue):
             if len(fields) != width and (
                 mark or self._header.has_names or len(fields) <= max(self.wanted.values(), default=0)
             ):
-                raise self.fault(number, f"there are {width} columns, but this row has {len(fields)} fields")
+                raise self.error(number, f"there are {width} columns, but this row has {len(fields)} fields")
             yield number, line, fields
 
     def _check_late_comment(self, number: int, line: str) -> None:
@@ -183,7 +183,7 @@ class TextCatalogue(Catalogue):
         try:
             fields = next(csv.reader(pieces(), delimiter=self._delimiter, skipinitialspace=True, strict=True))
         except csv.Error as error:
-            raise self.fault(number, f"a quoted field is not closed properly ({error})") from None
+            raise self.error(number, f"a quoted field is not closed properly ({error})") from None
         return "".join(taken), fields
 
     def _other_batches(self, offset: int, first_line: int) -> Iterator[Rows]:

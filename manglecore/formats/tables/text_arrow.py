@@ -16,7 +16,7 @@ from pyarrow import csv
 
 from manglecore._runtime.arrays import Bools, Bytes, Floats, Ints
 from manglecore.formats.tables.text_header import BLANK_CHARACTERS, BOM
-from manglecore.formulas.cells import TextCells
+from manglecore.formulas.text_values import TextCells
 
 _BLANK_BYTES = np.frombuffer(BLANK_CHARACTERS.replace(BOM, "").encode(), np.uint8)
 _NOT_A_ROW = re.compile(rb'^[ \t\r,;|"\x1a]*[#\n]', re.MULTILINE)

@@ -59,7 +59,7 @@ def _read(path: PathLike, columns: Sequence[str], unit: str, most: int) -> tuple
     layout = fields.layout_of(*(roles[column] for column in columns), then=fields.RADIUS)
     parts, row_counts, declared = [np.empty(0)], [np.empty(0, np.int64)], None
     with opened(path) as source:
-        doubts = lines.Doubts(source.name)
+        file_warnings = lines.FileWarnings(source.name)
         for block in lines.blocks_of(source):
             line, counts = 0, np.zeros(block.line_count, np.int64)
             values, used = np.empty(len(block.text) // 2 + 1), 0
@@ -79,19 +79,21 @@ def _read(path: PathLike, columns: Sequence[str], unit: str, most: int) -> tuple
                 if is_word and count >= least:
                     counts[line], used = count, used + count
                 elif not lines.is_text(words, least):
-                    cause = lines.field_fault(reason, rest, count, " and ".join(columns))
+                    cause = lines.why_field_is_bad(reason, rest, count, " and ".join(columns))
                     raise InputError(source.name, block.first_line + line, cause)
                 elif lines.looks_like_data(words, least):
-                    doubts.add(block.first_line + line, "skipped a line that starts with a word but looks like data")
+                    file_warnings.add(
+                        block.first_line + line, "skipped a line that starts with a word but looks like data"
+                    )
                 elif columns[0] == "azimuth" and letter != "h" and lines.misplaces_columns(block, line, 1):
-                    doubts.add(block.first_line + line, lines.MISPLACED)
+                    file_warnings.add(block.first_line + line, lines.MISPLACED)
                 line += 1
             parts.append(values[:used].copy())
             row_counts.append(counts[counts > 0])
     values, counts = np.concatenate(parts), np.concatenate(row_counts)
     if declared not in (None, len(counts)):
         raise InputError(source.name, 1, f"announces {declared} rows but has {len(counts)}")
-    doubts.warn()
+    file_warnings.warn()
     if letter == "r":
         is_angle = np.resize([column != "number" for column in columns], len(values))
         if np.abs(values[is_angle]).max(initial=0.0) > 1e300:

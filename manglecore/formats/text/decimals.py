@@ -106,9 +106,9 @@ def _scaled(mantissa: int, tail: float, power: int) -> float:
     factor = POWER_HIGH[MAX_POWER + power]
     product, rest = two_product(high, factor)
     rest += high * POWER_LOW[MAX_POWER + power] + low * factor
-    doubt = PRODUCT_ERROR * product
-    above = product + (rest + doubt)
-    return above if above == product + (rest - doubt) else -1.0
+    margin = PRODUCT_ERROR * product
+    above = product + (rest + margin)
+    return above if above == product + (rest - margin) else -1.0
 
 
 @inner

@@ -20,8 +20,8 @@ RADIANS, DEGREES, ARCMINUTES, ARCSECONDS, SEXAGESIMAL = b"rdmsh"
 NUMBER, AZIMUTH, ELEVATION, RADIUS = range(4)
 REPEAT_ALL, REPEAT_LAST = 1, 2
 
-# Why reading stopped. The first three are not faults.
-ENOUGH, LINE_END, WORD, EMPTY_CELL, MALFORMED, DOUBTFUL_COMMA, NOT_FINITE, BEYOND_POLE, BAD_SEXAGESIMAL = range(9)
+# Why reading stopped. The first three are not errors.
+ENOUGH, LINE_END, WORD, EMPTY_CELL, MALFORMED, AMBIGUOUS_COMMA, NOT_FINITE, BEYOND_POLE, BAD_SEXAGESIMAL = range(9)
 
 # mangle lets an outline run on past 24 hours. Far more than that was meant as degrees.
 MAX_HOURS = 48.0
@@ -125,7 +125,7 @@ def read_fields(
             following = after_blanks(text, end, stop)
             parted_by_blanks |= end < following < stop and _starts_number(text, following)
         if quoted or (tight_comma and (parted_by_blanks or (wanted == 1 and value == np.floor(value)))):
-            return count, DOUBTFUL_COMMA, i
+            return count, AMBIGUOUS_COMMA, i
         if is_triple and role == AZIMUTH and abs(value) > MAX_HOURS * 3600.0:
             return count, BAD_SEXAGESIMAL, i
         if not math.isfinite(value):

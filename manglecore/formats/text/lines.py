@@ -75,7 +75,7 @@ def is_text(words: list[str], least: int) -> bool:
     """Say whether a line that is not a row of `least` numbers was never meant as one."""
     if not words or is_numeric(words[0]):
         return len(words) > max(least, 2) and not any(map(is_numeric, words[1:3]))  # "3 fields seen in 1999"
-    if NUMBER_PATTERN.match(words[0]):  # "2dF fields", or a slip of the finger
+    if NUMBER_PATTERN.match(words[0]):  # "2dF fields", or a typing error
         return len(words) > 1 and not any(map(is_numeric, words[1 : least + 1]))
     return not (len(words) == least > 1 and all(map(is_numeric, words[1:])))  # a word in the place of a number
 
@@ -95,7 +95,7 @@ def shown(text: str) -> str:
     return repr(text if len(text) <= _SHOWN_LENGTH else text[:_SHOWN_LENGTH] + "...")
 
 
-def field_fault(reason: int, rest: str, count: int, expected: str) -> str:
+def why_field_is_bad(reason: int, rest: str, count: int, expected: str) -> str:
     """Explain why `read_fields` stopped, after `count` numbers, at the text `rest`."""
     word = next(iter(words_of(rest)), "")
     if reason == fields.EMPTY_CELL:
@@ -104,7 +104,7 @@ def field_fault(reason: int, rest: str, count: int, expected: str) -> str:
         return f"{shown(word)} is not a finite number"
     if reason == fields.BEYOND_POLE:
         return f"the declination {shown(word)} is beyond 90 degrees; check the unit and the order of the columns"
-    if reason == fields.DOUBTFUL_COMMA:
+    if reason == fields.AMBIGUOUS_COMMA:
         return f"a comma near {shown(rest)} may be a decimal mark or part two numbers; write decimals with a point"
     if reason == fields.BAD_SEXAGESIMAL:
         return f"{shown(rest)} does not start with a sexagesimal angle, such as 12 30 15.5 (hours) or -00:30:00"
@@ -118,7 +118,7 @@ def field_fault(reason: int, rest: str, count: int, expected: str) -> str:
     return f"expected {expected}, but found {count} number{'s' * (count != 1)}"
 
 
-class Doubts:
+class FileWarnings:
     """Gathers a file's warnings, so that each kind is given once, with its first line and its count."""
 
     def __init__(self, name: str) -> None:
@@ -127,7 +127,7 @@ class Doubts:
         self._first_causes: dict[str, str] = {}
 
     def add(self, line: int, cause: str, count: int = 1, kind: str | None = None) -> None:
-        """Note a doubt. Causes that quote a value are told apart by their `kind`, and only the first is given."""
+        """Note a warning. Causes that quote a value are told apart by their `kind`, and only the first is given."""
         cause = self._first_causes.setdefault(kind, cause) if kind else cause
         first, earlier = self.found.get(cause, (line, 0))
         self.found[cause] = (first, earlier + count)

@@ -169,3 +169,8 @@ def areas(polygons: Polygons, threads: int = 1) -> Floats:
     0.125
     """
     return areas_and_perimeters(polygons, threads)[0]
+
+
+def total_areas(polygons: Polygons, each_area: Floats) -> tuple[float, float]:
+    """Return the area of the polygons of non-zero weight, and their weighted area."""
+    return float(each_area[polygons.weights != 0].sum()), float((each_area * polygons.weights).sum())

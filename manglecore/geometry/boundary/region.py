@@ -26,7 +26,7 @@ from manglecore.geometry.caps import (
 )
 from manglecore.geometry.predicates.crossings import (
     CORNER_ERROR,
-    TALLY,
+    QUESTION_COUNTS,
     QuestionCount,
     Vertex,
     cap_contains_vertex,
@@ -58,12 +58,14 @@ class RegionBuffers(NamedTuple):
 
     caps: Floats
     arcs: Records
-    tally: Records
+    questions: Records
 
     @classmethod
     def of(cls, caps: int, arcs: int = 0) -> "RegionBuffers":
         """Make room for one region of this many caps, and further arcs."""
-        return cls(np.empty((caps + 1, 4)), np.empty(_ARCS_PER_CAP * (caps + 1) + arcs, ARC), np.zeros(1, TALLY))
+        return cls(
+            np.empty((caps + 1, 4)), np.empty(_ARCS_PER_CAP * (caps + 1) + arcs, ARC), np.zeros(1, QUESTION_COUNTS)
+        )
 
 
 class Region(NamedTuple):
@@ -105,21 +107,21 @@ def _disc_side(cap: Cap, other: Cap) -> int:
 
 
 @inner
-def _fate(caps: Floats, arc: Arc, cap: Cap, tally: QuestionCount) -> tuple[int, Vector, Vector]:
+def _fate(caps: Floats, arc: Arc, cap: Cap, questions: QuestionCount) -> tuple[int, Vector, Vector]:
     """Return what a cap does to an arc, and where the arc's circle leaves and enters the cap."""
     own = cap_at(caps, arc.cap)
     if _disc_side(cap, own) != CROSSES:  # then the arc's circle does not enter the cap's disc
         return (OUTSIDE if cap[3] > 0.0 else INSIDE), start_of(arc), start_of(arc)
-    fate, leaves, enters = cross_circles(own, cap, tally)
+    fate, leaves, enters = cross_circles(own, cap, questions)
     if fate != CROSSES:
         return fate, leaves, enters
     if arc.before == NO_CAP:
         return _DIPS_IN, leaves, enters
     start, end = _start(caps, arc), _end(caps, arc)
-    starts_inside = cap_contains_vertex(cap, start, tally)
-    if starts_inside != cap_contains_vertex(cap, end, tally):
+    starts_inside = cap_contains_vertex(cap, start, questions)
+    if starts_inside != cap_contains_vertex(cap, end, questions):
         fate = _LEAVES if starts_inside else _ENTERS
-    elif in_order(own, start, (leaves, (own, cap)), end, tally):
+    elif in_order(own, start, (leaves, (own, cap)), end, questions):
         fate = _DIPS_OUT if starts_inside else _DIPS_IN
     else:
         fate = INSIDE if starts_inside else OUTSIDE
@@ -128,7 +130,7 @@ def _fate(caps: Floats, arc: Arc, cap: Cap, tally: QuestionCount) -> tuple[int, 
 
 @inner
 def _set_arc(
-    caps: Floats, arc: Arc, own: int, before: int, start: Vector, after: int, end: Vector, tally: QuestionCount
+    caps: Floats, arc: Arc, own: int, before: int, start: Vector, after: int, end: Vector, questions: QuestionCount
 ) -> None:
     """Make `arc` run along cap `own`, from its corner with cap `before` to its corner with cap `after`."""
     arc.cap, arc.before, arc.after = own, before, after
@@ -138,17 +140,17 @@ def _set_arc(
         # with the computed ends, from which the angle is found.
         major = turning(cap, start, end) < 0.0
     else:  # the arc is almost nothing or almost the whole circle, and only the predicate can tell which
-        major = not is_ahead(cap, (start, (cap_at(caps, before), cap)), (end, (cap, cap_at(caps, after))), tally)
+        major = not is_ahead(cap, (start, (cap_at(caps, before), cap)), (end, (cap, cap_at(caps, after))), questions)
     place(arc, cap, start, end, major)
 
 
 @inner
-def _circle_is_within(caps: Floats, size: int, cap: Cap, tally: QuestionCount) -> bool:
+def _circle_is_within(caps: Floats, size: int, cap: Cap, questions: QuestionCount) -> bool:
     """Say whether a cap's circle lies wholly within each of the first `size` caps."""
     for j in range(size - 1, -1, -1):
         other = cap_at(caps, j)
         where = (OUTSIDE if other[3] > 0.0 else INSIDE) if far_apart(cap, other) else _disc_side(cap, other)
-        if (cross_circles(cap, other, tally)[0] if where == CROSSES else where) != INSIDE:
+        if (cross_circles(cap, other, questions)[0] if where == CROSSES else where) != INSIDE:
             return False
     return True
 
@@ -167,7 +169,7 @@ def _evident_side(caps: Floats, size: int, cap: Cap) -> int:
 @inner
 def region_side(space: RegionBuffers, region: Region, cap: Cap) -> int:
     """Return whether a region that is not void lies `INSIDE` a canonical cap, `OUTSIDE` it, or `CROSSES` its circle."""
-    caps, tally = space.caps, space.tally[0]
+    caps, questions = space.caps, space.questions[0]
     found = _evident_side(caps, region.size, cap)
     if found != CROSSES:
         return found
@@ -176,17 +178,17 @@ def region_side(space: RegionBuffers, region: Region, cap: Cap) -> int:
         arc = space.arcs[i]
         fate = ball_side((arc.x, arc.y, arc.z), arc.reach, cap, chord)
         if fate == CROSSES:
-            fate = _fate(caps, arc, cap, tally)[0]
+            fate = _fate(caps, arc, cap, questions)[0]
         differs_from_earlier_arcs = i > region.first and fate != found
         if _is_cut(fate) or differs_from_earlier_arcs:
             return CROSSES
         found = fate
     # The whole boundary is on one side, but the cap's circle may still lie within the region.
-    return CROSSES if _circle_is_within(caps, region.size, cap, tally) else found
+    return CROSSES if _circle_is_within(caps, region.size, cap, questions) else found
 
 
 @inner
-def _close_boundary(caps: Floats, arcs: Records, first: int, stop: int, new: int, tally: QuestionCount) -> int:
+def _close_boundary(caps: Floats, arcs: Records, first: int, stop: int, new: int, questions: QuestionCount) -> int:
     """Add the arcs of cap `new`, each from where the old boundary leaves it to where that next enters it.
 
     Return where the arcs now stop.
@@ -198,12 +200,12 @@ def _close_boundary(caps: Floats, arcs: Records, first: int, stop: int, new: int
         start, best = _end(caps, arcs[i]), -1
         for j in range(first, stop):
             if arcs[j].before == new and (
-                best < 0 or in_order(cap, start, _start(caps, arcs[j]), _start(caps, arcs[best]), tally)
+                best < 0 or in_order(cap, start, _start(caps, arcs[j]), _start(caps, arcs[best]), questions)
             ):
                 best = j
         if best < 0:
             raise ArithmeticError("a polygon's boundary does not close; please report this with its input")
-        _set_arc(caps, arcs[top], new, arcs[i].cap, start[0], arcs[best].cap, start_of(arcs[best]), tally)
+        _set_arc(caps, arcs[top], new, arcs[i].cap, start[0], arcs[best].cap, start_of(arcs[best]), questions)
         top += 1
     return top
 
@@ -211,7 +213,7 @@ def _close_boundary(caps: Floats, arcs: Records, first: int, stop: int, new: int
 @inner
 def clip(space: RegionBuffers, region: Region, cap: Cap) -> Region:
     """Intersect a region with a canonical cap, in place. The cap joins the stack only if it removes something."""
-    caps, arcs, tally = space.caps, space.arcs, space.tally[0]
+    caps, arcs, questions = space.caps, space.arcs, space.questions[0]
     first, stop, new = region
     evident = OUTSIDE if is_void(region) else _evident_side(caps, new, cap)
     if evident != CROSSES:
@@ -226,15 +228,15 @@ def clip(space: RegionBuffers, region: Region, cap: Cap) -> Region:
         arc = arcs[i]
         fate = ball_side((arc.x, arc.y, arc.z), arc.reach, cap, chord)
         if fate == CROSSES:
-            fate, leaves, enters = _fate(caps, arc, cap, tally)
+            fate, leaves, enters = _fate(caps, arc, cap, questions)
             if _is_cut(fate):
                 crossed = True
                 if fate == _DIPS_OUT:
-                    _set_arc(caps, arcs[extra], arc.cap, new, enters, arc.after, end_of(arc), tally)
+                    _set_arc(caps, arcs[extra], arc.cap, new, enters, arc.after, end_of(arc), questions)
                     extra += 1
                 before, start = (new, enters) if fate == _ENTERS or fate == _DIPS_IN else (arc.before, start_of(arc))
                 after, end = (arc.after, end_of(arc)) if fate == _ENTERS else (new, leaves)
-                _set_arc(caps, arc, arc.cap, before, start, after, end, tally)
+                _set_arc(caps, arc, arc.cap, before, start, after, end, questions)
         if fate != OUTSIDE:
             if kept != i:
                 arcs[kept] = arc
@@ -243,8 +245,8 @@ def clip(space: RegionBuffers, region: Region, cap: Cap) -> Region:
         for i in range(stop, extra):
             arcs[kept] = arcs[i]
             kept += 1
-        return Region(first, _close_boundary(caps, arcs, first, kept, new, tally), new + 1)
-    if _circle_is_within(caps, new, cap, tally):  # the cap's whole circle becomes an arc
+        return Region(first, _close_boundary(caps, arcs, first, kept, new, questions), new + 1)
+    if _circle_is_within(caps, new, cap, questions):  # the cap's whole circle becomes an arc
         arc, point = arcs[kept], point_on_circle(cap)
         arc.cap, arc.before, arc.after = new, NO_CAP, NO_CAP
         place(arc, cap, point, point, True)

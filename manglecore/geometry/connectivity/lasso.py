@@ -21,7 +21,7 @@ from manglecore.geometry.vectors import Vector, add, combine, distance_squared, 
 
 # Moves of the lasso's centre before a loop is given up. Nearly all succeed within three.
 _MOST_MOVES = 24
-# A move goes this many times as far as would just mend the worst fault. From 1 to 2 converges; more than 1 ends sooner.
+# A move goes this many times as far as would just remove the worst excess. From 1 to 2 converges; above 1 is quicker.
 _OVERSHOOT = 1.7
 # A lasso is drawn at most this many times as wide as its loop, so that it stays clear of unrelated polygons.
 _SLACK = 1.5
@@ -63,7 +63,7 @@ def _group_crossing_circles(space: RegionBuffers, region: Region, friend: Ints) 
         friend[j] = j
         for k in range(j):
             a, b = cap_at(space.caps, j), cap_at(space.caps, k)
-            if not far_apart(a, b) and leader(friend, k) != j and cross_circles(a, b, space.tally[0])[0] == CROSSES:
+            if not far_apart(a, b) and leader(friend, k) != j and cross_circles(a, b, space.questions[0])[0] == CROSSES:
                 friend[leader(friend, k)] = j
     for j in range(region.size):
         friend[j] = leader(friend, j)
@@ -115,8 +115,8 @@ def _lasso(space: RegionBuffers, region: Region, loops: Loops, loop: int) -> Cap
         if not dot(step, step) > 0.0:
             break
         # centre . (near - far) is half the difference of the squared chords; TERM_ERROR leaves room for rounding.
-        fault = (inner_chord - outer_chord + 2.0 * TERM_ERROR) * 0.5 * (inner_chord + outer_chord)
-        centre = normalised(combine(1.0, centre, _OVERSHOOT * fault / dot(step, step), step))
+        excess = (inner_chord - outer_chord + 2.0 * TERM_ERROR) * 0.5 * (inner_chord + outer_chord)
+        centre = normalised(combine(1.0, centre, _OVERSHOOT * excess / dot(step, step), step))
     return WHOLE_SKY
 
 

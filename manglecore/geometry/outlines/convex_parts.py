@@ -82,7 +82,7 @@ class _Parts(NamedTuple):
     caps: Floats
     offsets: Ints
     owners: Ints
-    fault: Ints  # SOUND, CROSSED or WOUND, then up to four vertices that show where
+    defect: Ints  # SOUND, CROSSED or WOUND, then up to four vertices that show where
 
 
 def convex_parts(points: Floats, successors: Ints, offsets: Ints, *, on_left: bool = False) -> Polygons:
@@ -107,17 +107,17 @@ def convex_parts(points: Floats, successors: Ints, offsets: Ints, *, on_left: bo
         caps=np.empty((6 * total, 4)),
         offsets=np.zeros(2 * total + 1, np.int64),
         owners=np.empty(2 * total, np.int64),
-        fault=np.zeros(5, np.int64),
+        defect=np.zeros(5, np.int64),
     )
     outlines = _Outlines(points, successors, offsets, limits, on_left)
     shape, count = _cut_all(outlines, space, np.empty(most, np.int64), parts)
-    if parts.fault[0] != SOUND:
-        raise OutlineError(shape, _describe_fault(parts.fault[0], space.points[parts.fault[1:]]))
+    if parts.defect[0] != SOUND:
+        raise OutlineError(shape, _describe_defect(parts.defect[0], space.points[parts.defect[1:]]))
     caps = with_unit_axes(parts.caps[: parts.offsets[count]].copy())
     return Polygons.of(caps, parts.offsets[: count + 1].copy(), ids=parts.owners[:count].copy())
 
 
-def _describe_fault(kind: int, vertices: Floats) -> str:
+def _describe_defect(kind: int, vertices: Floats) -> str:
     a, b, c, d = vertices
     if kind == WOUND:
         return f"the outline crosses itself, or goes round twice, at the vertex {position_of(a)} degrees"
@@ -138,16 +138,16 @@ def _in_sky_order(points: Floats, successors: Ints, counts: Ints) -> tuple[Float
 
 @kernel
 def _cut_all(outlines: _Outlines, space: Triangulation, vertex_of_point: Ints, parts: _Parts) -> tuple[int, int]:
-    """Return the shape reached, which is past the last unless one has a fault, and the number of parts."""
+    """Return the shape reached, which is past the last unless one has a defect, and the number of parts."""
     vertices, mesh, anchors, stack = space
     count = 0
     for shape in range(len(outlines.vertex_limits)):
-        used = _triangulate(outlines, shape, space, vertex_of_point, parts.fault)
-        if parts.fault[0] != SOUND:
+        used = _triangulate(outlines, shape, space, vertex_of_point, parts.defect)
+        if parts.defect[0] != SOUND:
             return shape, count
         right, left = _wind(mesh, stack, used)
         if left > right + 1:
-            parts.fault[0], parts.fault[1] = WOUND, _twisted_vertex(mesh, anchors, used, left)
+            parts.defect[0], parts.defect[1] = WOUND, _twisted_vertex(mesh, anchors, used, left)
             return shape, count
         if left > right:
             # Of two equal halves, the left counts as the smaller.
@@ -163,7 +163,7 @@ def _cut_all(outlines: _Outlines, space: Triangulation, vertex_of_point: Ints, p
 
 
 @inner
-def _triangulate(outlines: _Outlines, shape: int, space: Triangulation, vertex_of_point: Ints, fault: Ints) -> int:
+def _triangulate(outlines: _Outlines, shape: int, space: Triangulation, vertex_of_point: Ints, defect: Ints) -> int:
     """Put a shape's vertices, and then its edges, into a new mesh. Return the half-edges used."""
     vertices, mesh, anchors, _ = space
     first, count = outlines.offsets[shape], outlines.offsets[shape + 1] - outlines.offsets[shape]
@@ -185,8 +185,8 @@ def _triangulate(outlines: _Outlines, shape: int, space: Triangulation, vertex_o
             crossed = add_edge(space, start, end)
             if crossed >= 0:
                 forward = crossed ^ 1 if mesh[crossed, WINDING_STEP] < 0 else crossed
-                fault[0], fault[1], fault[2] = CROSSED, start, end
-                fault[3], fault[4] = mesh[forward, ORIGIN], end_of(mesh, forward)
+                defect[0], defect[1], defect[2] = CROSSED, start, end
+                defect[3], defect[4] = mesh[forward, ORIGIN], end_of(mesh, forward)
                 break
     return used
 

@@ -61,8 +61,8 @@ _CONTAINS_FACTOR = 9.0
 # The square of that is at most 9 d^2 (|cm| + d^2). Twice 9 leaves two fifths of d for rounding.
 _AHEAD_FACTOR = 18.0
 
-TALLY = np.dtype([("asked", np.int64), ("slow", np.int64)])
-QuestionCount = Any  # one record of TALLY: how many questions were asked, and how many took the slow path
+QUESTION_COUNTS = np.dtype([("asked", np.int64), ("slow", np.int64)])
+QuestionCount = Any  # one record of QUESTION_COUNTS: how many questions were asked, and how many took the slow path
 
 Vertex = tuple[Vector, Corner]  # a corner with its computed position
 
@@ -88,7 +88,7 @@ def _rounded_corner(corner: Corner) -> tuple[int, Vector]:
 
 
 @inner
-def cross_circles(a: Cap, b: Cap, tally: QuestionCount) -> tuple[int, Vector, Vector]:
+def cross_circles(a: Cap, b: Cap, questions: QuestionCount) -> tuple[int, Vector, Vector]:
     """Return where a's circle lies in cap b and, if it `CROSSES`, the points where it leaves and enters b.
 
     Work on the smaller circle, of axis u and radius r in its plane. Let the other axis be v, an angle g away, with
@@ -98,7 +98,7 @@ def cross_circles(a: Cap, b: Cap, tally: QuestionCount) -> tuple[int, Vector, Ve
 
     In the code s is `offset`, its greatest possible size r sin g is `reach`, and t is `across`.
     """
-    tally.asked += 1
+    questions.asked += 1
     swapped = _is_smaller(b, a)
     small, large = (b, a) if swapped else (a, b)
     axis, cm, other, other_sign = axis_of(small), abs(small[3]), axis_of(large), math.copysign(1.0, large[3])
@@ -122,20 +122,20 @@ def cross_circles(a: Cap, b: Cap, tally: QuestionCount) -> tuple[int, Vector, Ve
         middle = combine(1.0 - cm, axis, offset / sine_squared, cross(normal, axis))
         across *= math.copysign(1.0, small[3]) * (-other_sign if swapped else other_sign) / sine_squared
         return CROSSES, combine(1.0, middle, across, normal), combine(1.0, middle, -across, normal)
-    tally.slow += 1
+    questions.slow += 1
     relation, leaves = _rounded_corner((a, b))
     return relation, leaves, (_rounded_corner((b, a))[1] if relation == CROSSES else leaves)
 
 
 @inner
-def cap_contains_vertex(cap: Cap, vertex: Vertex, tally: QuestionCount) -> bool:
+def cap_contains_vertex(cap: Cap, vertex: Vertex, questions: QuestionCount) -> bool:
     """Say whether a vertex lies in a cap. The cap must be neither of the two that make the vertex."""
-    tally.asked += 1
+    questions.asked += 1
     squared = distance_squared(vertex[0], axis_of(cap))
     excess = 2.0 * abs(cap[3]) - squared
     if excess * excess > _CONTAINS_FACTOR * CORNER_ERROR**2 * (squared + CORNER_ERROR**2):
         return (excess > 0.0) == (cap[3] > 0.0)
-    tally.slow += 1
+    questions.slow += 1
     return exactly_contains(cap, vertex[1])
 
 
@@ -147,22 +147,22 @@ def turning(cap: Cap, p: Vector, q: Vector) -> float:
 
 
 @inner
-def is_ahead(cap: Cap, start: Vertex, end: Vertex, tally: QuestionCount) -> bool:
+def is_ahead(cap: Cap, start: Vertex, end: Vertex, questions: QuestionCount) -> bool:
     """Say whether `end` comes less than half a turn after `start`, along the circle that they lie on."""
-    tally.asked += 1
+    questions.asked += 1
     turn = turning(cap, start[0], end[0])
     if turn * turn > _AHEAD_FACTOR * CORNER_ERROR**2 * (abs(cap[3]) + CORNER_ERROR**2):
         return turn > 0.0
-    tally.slow += 1
+    questions.slow += 1
     return exactly_ahead(cap, start[1], end[1])
 
 
 @inner
-def in_order(cap: Cap, first: Vertex, second: Vertex, third: Vertex, tally: QuestionCount) -> bool:
+def in_order(cap: Cap, first: Vertex, second: Vertex, third: Vertex, questions: QuestionCount) -> bool:
     """Say whether a walk from `first` reaches `second` before `third`.
 
     If so, the steps from each to the next add up to one turn, and at least two of the three are less than half a turn.
     If not, they add up to two turns, and at most one is.
     """
-    onward = is_ahead(cap, first, second, tally)
-    return onward if onward == is_ahead(cap, second, third, tally) else is_ahead(cap, third, first, tally)
+    onward = is_ahead(cap, first, second, questions)
+    return onward if onward == is_ahead(cap, second, third, questions) else is_ahead(cap, third, first, questions)

@@ -95,12 +95,12 @@ class Gauge:
         """
         centres, count = self._centres(points.vectors, radii, discs, attempt), len(points.vectors)
         values, foreign = np.zeros((count, radii.shape[1])), np.zeros((self.label_count + 1, radii.shape[1]))
-        tally = CircleSums(values, np.zeros(count, np.bool_), points.shares.copy(), points.labels.copy(), foreign)
-        measure_circles(self.tree, centres, discs, tally)
-        if tally.unsure.any():
+        sums = CircleSums(values, np.zeros(count, np.bool_), points.shares.copy(), points.labels.copy(), foreign)
+        measure_circles(self.tree, centres, discs, sums)
+        if sums.unsure.any():
             if attempt == ANCHOR_ATTEMPTS:
                 raise MangleError("DR found no circle clear of the mask's vertices: they are denser than 1e-12 rad")
-            again = np.flatnonzero(tally.unsure)
+            again = np.flatnonzero(sums.unsure)
             own_radii = radii[again] if len(radii) > 1 else radii
             values[again], more = self.measure(points.take(again), own_radii, discs=discs, attempt=attempt + 1)
             foreign += more

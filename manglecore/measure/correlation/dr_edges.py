@@ -84,9 +84,9 @@ class _Circles(NamedTuple):
 
 
 @kernel
-def measure_circles(tree: AreaTree, centres: Centres, discs: bool, tally: CircleSums) -> None:
-    """Tally DR at each radius or, with `discs`, the weighted area within it."""
-    labels, count = tally.foreign.shape
+def measure_circles(tree: AreaTree, centres: Centres, discs: bool, sums: CircleSums) -> None:
+    """Add up DR at each radius or, with `discs`, the weighted area within it."""
+    labels, count = sums.foreign.shape
     steps, touched = np.zeros((labels, 2, count + 1)), np.empty(labels + 1, np.int64)
     for i in range(len(centres.points)):
         radii = centres.radii[i if len(centres.radii) > 1 else 0]
@@ -94,15 +94,15 @@ def measure_circles(tree: AreaTree, centres: Centres, discs: bool, tally: Circle
         circles = _Circles(centre, heading, anchor, max(anchor, radii[THETA, -1]) if count else anchor, radii, discs)
         touched[0] = centres.first_labels[i]
         steps[touched[0], TURNED, 0] = math.tau * centres.first_weights[i]
-        tally.unsure[i], found = _walk(tree, circles, steps, touched)
+        sums.unsure[i], found = _walk(tree, circles, steps, touched)
         for label in touched[:found]:  # one that is listed twice has no steps left the second time
-            share = 0.0 if tally.unsure[i] or label == tally.own_labels[i] else tally.shares[i]
+            share = 0.0 if sums.unsure[i] or label == sums.own_labels[i] else sums.shares[i]
             turned = swept = 0.0
             for j in range(count):
                 turned, swept = turned + steps[label, TURNED, j], swept + steps[label, SWEPT, j]
                 value = 2.0 * radii[HALF_SINES, j] ** 2 * turned + swept if discs else turned
-                tally.values[i, j] += value
-                tally.foreign[label, j] += share * value
+                sums.values[i, j] += value
+                sums.foreign[label, j] += share * value
             steps[label] = 0.0
 
 

@@ -19,7 +19,7 @@ _SLIGHT_SHARE = 0.02
 
 
 class LayerEffects(NamedTuple):
-    """For each layer, the facts that show up a slip in a config."""
+    """What each layer does to a shard. The warnings about layers are drawn from this."""
 
     changes: Bools  # whether some point would have another weight, before any weight stage, if the layer were left out
     filled_sr: Floats  # the area of the mask that lies within the layer's shapes of weight 0

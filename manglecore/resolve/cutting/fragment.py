@@ -228,7 +228,7 @@ def fragment(inputs: RuleInputs, cell: int, claims: Int32s) -> Fragments:
     work, pieces = _run(inputs, cell, claims, only_measuring=False)
     offsets = np.concatenate([[0], pieces["end"]])
     polygons = Polygons.of(work.caps[: offsets[-1]], offsets, pieces["weight"], pieces["last"])
-    return Fragments(polygons, pieces["cover"].copy(), *work.space.tally[0].item())
+    return Fragments(polygons, pieces["cover"].copy(), *work.space.questions[0].item())
 
 
 def mask_areas(inputs: RuleInputs, cell: int, claims: Int32s) -> Floats:

@@ -8,9 +8,9 @@ import pytest
 
 import manglecore as mc
 from manglecore.errors import InputError
-from manglecore.formats.healpix.cells import pixel_polygons
+from manglecore.formats.healpix.grid import pixel_polygons
+from manglecore.formats.healpix.outlines import BORDER_ERROR
 from manglecore.formats.healpix.read import load_map
-from manglecore.formats.healpix.regions import BORDER_ERROR
 from manglecore.formats.reader import read
 from manglecore.geometry.boundary.area import areas
 from manglecore.measure.lookup.index import PolygonIndex

@@ -5,10 +5,10 @@ import warnings
 
 import pytest
 
-from manglecore.catalogues.apply import apply_mask
 from manglecore.errors import MangleError
 from manglecore.formats.reader import read
 from manglecore.formats.tables import text, text_arrow
+from manglecore.products.apply import apply_mask
 from tests.support.skies import box, polygons_of
 
 MASK = polygons_of(box(10, 20, -5, 5), weights=[0.1])

@@ -1,1 +1,0 @@
-"""What a mask says of a catalogue of objects."""

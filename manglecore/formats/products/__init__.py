@@ -1,1 +1,0 @@
-"""The files of a build, other than the mask and its maps."""

@@ -1,0 +1,158 @@
+"""The keys of `table`, checked alike for a config and for `mc.read`. Nothing here is slow to import."""
+
+import difflib
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from manglecore.coordinates.units import parse_angle
+from manglecore.errors import MangleError
+from manglecore.formats.limits import MAX_NSIDE
+from manglecore.formulas.syntax import checked
+
+
+class _Keys(NamedTuple):
+    needed: tuple[str, ...]
+    optional: tuple[str, ...] = ()
+
+
+SHAPES = {
+    "circle": _Keys(("ra", "dec", "radius")),
+    "rectangle": _Keys(("ra", "dec")),
+    "ellipse": _Keys(("ra", "dec", "a", "b"), ("pa",)),
+    "box": _Keys(("ra", "dec", "width", "height"), ("pa",)),
+    "vertices": _Keys(("ra", "dec")),
+    "stcs": _Keys(("column",)),
+    "wcs": _Keys((), ("projection", "border", "width", "height")),
+    "pixels": _Keys(("ra", "dec", "nside")),
+}
+KEYS = ("shape", *dict.fromkeys(key for keys in SHAPES.values() for key in sum(keys, ())), "weight", "id")
+SIZE_KEYS = ("radius", "a", "b", "width", "height")
+# The projections of the FITS standard, and the conventions that add a distortion to one. Any may end in -SIP.
+PROJECTIONS = (
+    *("TAN", "TPV", "SIP", "AZP", "SZP", "STG", "SIN", "ARC", "ZPN", "ZEA", "AIR", "CYP", "CEA", "CAR", "MER", "SFL"),
+    *("PAR", "MOL", "AIT", "COP", "COE", "COD", "COO", "BON", "PCO", "TSC", "CSC", "QSC", "HPX", "XPH", "NCP", "GLS"),
+)
+
+_LONGITUDE_NAMES = {"galactic": r"_?glon(?:_?deg)?|l|lii|gal_?(?:l|lon)", "ecliptic": r"_?elon(?:_?deg)?|ecl_?lon"}
+_NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?"
+_QUANTITY = re.compile(rf"{_NUMBER}\s*(?:[^\W\d_]+|['\"°\N{{PRIME}}\N{{DOUBLE PRIME}}]*)")
+
+
+class TableKeyError(MangleError):
+    """An error in one key of `table`."""
+
+    def __init__(self, key: str, cause: str) -> None:
+        super().__init__(key, cause)
+        self.key, self.cause = key, cause
+
+    def __str__(self) -> str:
+        return f"table.{self.key}: {self.cause}"
+
+
+def is_number(text: object) -> bool:
+    return bool(re.fullmatch(_NUMBER, str(text).strip()))
+
+
+def is_quantity(text: str) -> bool:
+    """Say whether a text is a number with at most a unit after it, rather than a column such as 2MASS."""
+    if not _QUANTITY.fullmatch(text):
+        return False
+    return " " in text or is_number(text) or bool(re.search(r"(?:[\W]|deg(?:rees?)?|rad|arc\w+|mas)$", text))
+
+
+def frame_in_name(longitude: str, *, other_than: str) -> str | None:
+    """Return the frame that the name of a column of longitudes suggests, unless it is the one in use.
+
+    >>> frame_in_name("GLON", other_than="icrs"), frame_in_name("GLON", other_than="galactic")
+    ('galactic', None)
+    """
+    found = (frame for frame, names in _LONGITUDE_NAMES.items() if re.fullmatch(names, longitude.strip().lower()))
+    return next((frame for frame in found if frame != other_than), None)
+
+
+def checked_table(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the keys that are set, with `ra` and `dec` as lists of texts, or raise a `TableKeyError`.
+
+    >>> checked_table({"shape": "pixels", "ra": "RA", "dec": "DEC", "nside": "64"})
+    {'shape': 'pixels', 'ra': ['RA'], 'dec': ['DEC'], 'nside': 64}
+    """
+    if not isinstance(table, Mapping):
+        raise MangleError(f"`table` must be a mapping, such as {{'shape': 'circle', 'ra': 'RA', ...}}, not {table!r}")
+    table = {key: value for key, value in table.items() if value is not None}
+    shape = table["shape"] = _choice("shape", str(table.get("shape", "")).lower(), tuple(SHAPES))
+    needed, optional = SHAPES[shape]
+    allowed = ("shape", *needed, *optional, "weight", "id")
+    for key in table:
+        if key not in allowed:
+            raise TableKeyError(key, f"shape `{shape}` takes no `{key}`; {_advice(str(key), allowed[1:])}")
+    for key in needed:
+        if key not in table:
+            raise TableKeyError(key, f"shape `{shape}` needs `{key}`; it takes {', '.join(needed + optional)}")
+    for key, value in list(table.items()):
+        table[key] = _checked_value(shape, key, value)
+    if "ra" in needed:
+        _check_counts(shape, len(table["ra"]), len(table["dec"]))
+    return table
+
+
+def _checked_value(shape: str, key: str, value: Any) -> Any:
+    if key in ("ra", "dec"):
+        is_list = hasattr(value, "__iter__") and not isinstance(value, str)
+        return [_formula(key, item) for item in (value if is_list else [value])]
+    if key == "projection":
+        name = re.sub(r"^RA-+", "", str(value).strip().upper())
+        return _choice(key, name.removesuffix("-SIP"), PROJECTIONS) + "-SIP" * name.endswith("-SIP")
+    if key == "nside":
+        nside = float(value) if is_number(value) else 0.0
+        if nside not in (2**order for order in range(MAX_NSIDE.bit_length())):
+            raise TableKeyError(key, f"`{value}` is not a power of 2 from 1 to {MAX_NSIDE}")
+        return int(nside)
+    text = _formula(key, value)
+    if key in ("weight", "id") and not isinstance(value, str):
+        if not is_number(value):
+            raise TableKeyError(key, f"the {key} {value} is not finite")
+        return value
+    if key in SIZE_KEYS and shape != "wcs" and is_quantity(text):
+        if is_number(text):
+            raise TableKeyError(key, f"the angle `{text}` has no unit; write, say, `{text} arcsec`")
+        try:
+            parse_angle(text)
+        except MangleError as error:
+            raise TableKeyError(key, str(error)) from None
+    if key == "border" and is_number(text) and text.startswith("-"):
+        raise TableKeyError(key, "`border` is the number of pixels to leave off each side, and cannot be negative")
+    return text
+
+
+def _formula(key: str, value: Any) -> str:
+    """Return a key's value as text, refusing a list and a formula whose error shows without the table."""
+    if isinstance(value, list | tuple | dict) or getattr(value, "ndim", 0) > 0:
+        raise TableKeyError(key, "expected the name of a column, or a formula")
+    try:
+        return checked(str(value).strip())
+    except ValueError as error:
+        raise TableKeyError(key, str(error)) from None
+
+
+def _check_counts(shape: str, ra: int, dec: int) -> None:
+    is_sound = (ra == 1 or ra > 2) if shape == "vertices" else ra == (2 if shape == "rectangle" else 1)
+    if ra != dec or not is_sound:
+        wanted = {"rectangle": "[MIN, MAX]", "vertices": "as many columns, one or at least three,"}
+        raise TableKeyError("ra", f"shape `{shape}` takes {wanted.get(shape, 'one column')} for each of `ra` and `dec`")
+
+
+def _choice(key: str, word: str, choices: tuple[str, ...]) -> str:
+    if word not in choices:
+        raise TableKeyError(
+            key,
+            f"`{word}` is not a {key}; {_advice(word, choices)}"
+            if word
+            else f"a table needs a {key}: one of {', '.join(choices)}",
+        )
+    return word
+
+
+def _advice(word: str, choices: tuple[str, ...]) -> str:
+    nearest = difflib.get_close_matches(word, choices, 1)
+    return (f"did you mean `{nearest[0]}`? The" if nearest else "the") + f" choices are {', '.join(choices)}"

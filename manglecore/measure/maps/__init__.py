@@ -1,1 +1,0 @@
-"""Exact sums over shapes of their areas within a mask and each HEALPix pixel."""

@@ -1,0 +1,127 @@
+"""Refuse a map that is too large to make, before any work starts.
+
+Most maps would fit even if the mask were the whole sky, and nothing is read for them. For the others, the mask's area
+is estimated by applying the rule at evenly spread points. The library is imported only then.
+"""
+
+import math
+import shutil
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from manglecore.config.load import Config
+from manglecore.config.sources import sources_of
+from manglecore.errors import MangleError
+
+# The most pixels that a mask may cover. The whole sky at nside 8192 is within the first, and half of it at 32768 within
+# the second.
+PIXEL_LIMITS = {"healpix": 10**9, "maps": 10**10}
+
+_POINTS = 1 << 18  # one to each 0.16 square degrees
+_FEWEST_POINTS = 30  # fewer within the mask say too little of its area
+_SKY_SQUARE_DEGREES = 4.0 * math.pi * math.degrees(1.0) ** 2
+
+
+class _Demand(NamedTuple):
+    """The bytes that a section's files take."""
+
+    section: str
+    nside: int
+    per_pixel: int  # of the product, for each pixel that the mask covers
+    whole_sky: int  # of the product, whatever the mask
+    others_per_pixel: int  # of the intermediates and the healsparse maps
+
+    def objection(self, share: float, free: float) -> str | None:
+        """Say why the files cannot be made for a mask that is a given share of the sky, if they cannot."""
+        pixels = share * 12 * self.nside**2
+        size = self.whole_sky + pixels * self.per_pixel
+        needed = size + pixels * self.others_per_pixel
+        if pixels <= PIXEL_LIMITS[self.section] and needed <= free:
+            return None
+        area = f"the mask's {share * _SKY_SQUARE_DEGREES:,.0f} square degrees or so are {pixels:.2g} pixels"
+        if self.whole_sky > free:
+            area = f"the whole sky, which `partial: false` asks for, is {12 * self.nside**2:.2g} pixels"
+        reason = f"making it takes {_spelt(needed)} of disk, and {_spelt(free)} is free"
+        if pixels > PIXEL_LIMITS[self.section]:
+            reason = f"the limit is {PIXEL_LIMITS[self.section]:.0e} pixels"
+        found = f"at nside {self.nside} {area}, and {self.section}.fits would have {_spelt(size)}"
+        return f"{found}; {reason}. Halving `nside` makes a map four times smaller"
+
+
+def check_map_sizes(config: Config, results: Path) -> None:
+    """Raise an error if the config's `healpix` or `maps` has too many pixels, or needs more disk than `results` has."""
+    demands = list(_demands(config))
+    if not demands:
+        return
+    folder = next(folder for folder in (results.absolute(), *results.absolute().parents) if folder.exists())
+    # A part that an earlier build left is used again. An earlier product stays until the new one is whole.
+    reused = sum(path.stat().st_size for path in results.glob("work/maps_part/*"))
+    free = shutil.disk_usage(folder).free + reused
+
+    def refusal(share: float) -> MangleError | None:
+        objections = ((demand.section, demand.objection(share, free)) for demand in demands)
+        return next((config.error((section, "nside"), cause) for section, cause in objections if cause), None)
+
+    if error := refusal(0.0):
+        raise error
+    # Holes can only make the mask smaller, and they are most of what there is to read.
+    if not (refusal(1.0) and refusal(_share_of_sky(config, holes=False))):
+        return
+    if error := refusal(_share_of_sky(config, holes=True)):
+        raise error
+
+
+def _demands(config: Config) -> Iterator[_Demand]:
+    if wanted := config.healpix:
+        copies = 1 + (not wanted.nest and (wanted.healsparse or wanted.moc))  # of the scratch, in rows of four numbers
+        others, is_full = 32 * copies + 8 * wanted.healsparse, wanted.partial is False
+        yield _Demand("healpix", wanted.nside, 0 if is_full else 24, 16 * 12 * wanted.nside**2 * is_full, others)
+    if maps := config.maps:
+        terms = sum({"mean": 2, "formula": 0}.get(value.kind, 1) for value in maps.values.values())
+        others = 8 * (2 + terms) + 8 * len(maps.values) * maps.healsparse
+        yield _Demand("maps", maps.nside, 8 * (2 + len(maps.values)), 0, others)
+
+
+def _share_of_sky(config: Config, *, holes: bool) -> float:
+    """Estimate the mask's share of the sky, before any `weight` section. An error in a file is left for the build."""
+    import numpy as np
+
+    from manglecore.geometry.vectors import unit_vectors
+    from manglecore.measure.lookup.index import PolygonIndex
+    from manglecore.stages.ingest import read_source, read_uncut
+
+    steps = np.arange(_POINTS) + 0.5
+    points = unit_vectors(steps * math.pi * (3.0 - math.sqrt(5.0)), np.arcsin(2.0 * steps / _POINTS - 1.0))
+    sources, is_in = sources_of(config), np.zeros(_POINTS, np.bool_)
+    for number, layer in enumerate(config.layers):
+        if layer.combine == "veto" and not holes:
+            continue
+        # For each point: whether the layer has a shape there, the last one's weight, and the sum of the weights.
+        is_covered, last, total = np.zeros(_POINTS, np.bool_), np.zeros(_POINTS), np.zeros(_POINTS)
+        with warnings.catch_warnings(action="ignore"):
+            for source in (source for source in sources if source.layer == number):
+                try:
+                    for batch in read_source(config, source, verify=False) if holes else read_uncut(config, source):
+                        offsets, rows = PolygonIndex(batch.polygons).all(points)
+                        holders, weights = np.repeat(np.arange(_POINTS), np.diff(offsets)), batch.polygons.weights[rows]
+                        is_covered[holders], last[holders] = True, weights
+                        total += np.bincount(holders, weights, _POINTS)
+                except (MangleError, OSError):
+                    return 0.0
+        if layer.at_least is not None:
+            is_covered &= total >= layer.at_least
+        if layer.combine in ("veto", "intersect"):
+            is_in &= is_covered == (layer.combine == "intersect")
+        elif layer.combine in ("add", "max"):
+            is_in |= is_covered & (total != 0.0)
+        else:
+            is_in = np.where(is_covered, (last != 0.0) & (is_in | layer.adds_sky), is_in)
+    count = np.count_nonzero(is_in)
+    return count / _POINTS if count >= _FEWEST_POINTS else 0.0
+
+
+def _spelt(size: float) -> str:
+    unit, scale = ("TB", 1e12) if size >= 1e12 else ("GB", 1e9) if size >= 1e9 else ("MB", 1e6)
+    return f"{size / scale:,.1f} {unit}"

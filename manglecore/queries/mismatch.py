@@ -1,0 +1,91 @@
+"""A quick test of whether a mask is the one that a config gives. Unlike `verify`, it tries only a sample of places."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from manglecore._runtime.arrays import Floats
+from manglecore.config.load import Config
+from manglecore.geometry.boundary.midpoints import midpoints
+from manglecore.geometry.polygons import Polygons
+from manglecore.measure.lookup.index import PolygonIndex
+from manglecore.queries.explain import _shapes_over as shapes_over
+from manglecore.resolve.layers import THRESHOLD_SLACK
+
+MOST_CAPS_TRIED = 50_000  # of the mask, and of each layer
+# How far from an edge a point is tried: far above rounding, or else above the moves that snapping usually makes.
+MARGIN_RAD, SNAPPED_MARGIN_RAD = 1e-8, math.radians(10.0 / 3600.0)
+WEIGHT_RTOL = 1e-6  # a mask may have been stored in single precision
+
+_REDUCTIONS = {"add": np.add, "min": np.minimum, "max": np.maximum, "multiply": np.multiply}
+
+
+class Mismatch(NamedTuple):
+    ra: float
+    dec: float
+    in_mask: float
+    by_rule: float
+
+
+def find_mismatch(config: Config, layers: Sequence[Polygons], mask: Polygons) -> Mismatch | None:
+    """Return a place where the mask differs from the rule, if one is found within or beside the polygons of either.
+
+    A config's `weight` section may change any weight, so with one, only sky that should be outside can be found.
+    """
+    margin = SNAPPED_MARGIN_RAD if config.snap else MARGIN_RAD
+    indexes, mask_index = [PolygonIndex(polygons) for polygons in layers], PolygonIndex(mask)
+    points = np.concatenate([_probes(polygons, margin) for polygons in (mask, *layers)])
+    # A probe may fall on another edge by symmetry, so a difference must hold all round it.
+    for step in 0.5 * margin * np.vstack([np.eye(3), -np.eye(3)]):
+        moved = (points + step) / np.linalg.norm(points + step, axis=1, keepdims=True)
+        by_rule = _rule(config, layers, indexes, moved)
+        in_mask = np.append(mask.weights, 0.0)[mask_index.last(moved)]
+        if config.weight:
+            differs = np.isnan(by_rule) & (in_mask != 0.0)
+        else:
+            scale = np.abs(mask.weights).max(initial=0.0)
+            differs = ~np.isclose(in_mask, np.nan_to_num(by_rule), rtol=WEIGHT_RTOL, atol=THRESHOLD_SLACK * scale)
+        if not differs.any():
+            return None
+        points, found = points[differs], (float(in_mask[differs][0]), float(np.nan_to_num(by_rule[differs][0])))
+    x, y, z = points[0]
+    return Mismatch(math.degrees(math.atan2(y, x)) % 360.0, math.degrees(math.atan2(z, math.hypot(x, y))), *found)
+
+
+def _probes(polygons: Polygons, margin: float) -> Floats:
+    """Return a point within each of a sample of polygons, and two astride each of its circles, near that point."""
+    sample = polygons.take(np.arange(0, len(polygons), 1 + len(polygons.caps) // MOST_CAPS_TRIED))
+    middles = midpoints(sample)
+    axes, nearby = sample.caps[:, :3], np.repeat(middles, sample.counts, axis=0)
+    radii = 2.0 * np.arcsin(np.sqrt(0.5 * np.minimum(np.abs(sample.caps[:, 3:]), 2.0)))
+    # The nudge, in no special direction, gives a bearing from the centre of a circle.
+    sideways = np.cross(np.cross(axes, nearby + 1e-9 * np.array([0.3, 0.5, 0.7])), axes)
+    with np.errstate(invalid="ignore"):
+        sideways /= np.linalg.norm(sideways, axis=1, keepdims=True)
+    astride = [np.cos(radii + step) * axes + np.sin(radii + step) * sideways for step in (-margin, margin)]
+    points = np.concatenate([middles, *astride])
+    return points[np.isfinite(points).all(axis=1)]
+
+
+def _rule(config: Config, layers: Sequence[Polygons], indexes: Sequence[PolygonIndex], points: Floats) -> Floats:
+    """Return the weight that the layers give each point, or NaN outside."""
+    result = np.full(len(points), np.nan)
+    for layer, polygons, index in zip(config.layers, layers, indexes, strict=True):
+        owners, rows = shapes_over(points, polygons, index)
+        hit, starts = np.unique(owners, return_index=True)
+        weights, before = polygons.weights[rows], result[hit]
+        reduction = _REDUCTIONS.get(layer.combine)
+        if reduction:
+            value = reduction.reduceat(weights, starts)
+            after = np.where(np.isnan(before) & (reduction is not np.multiply), value, reduction(before, value))
+        else:
+            last = weights[np.searchsorted(owners, hit, "right") - 1]
+            after = {"override": last, "veto": np.full(len(hit), np.nan), "intersect": before}[layer.combine]
+        sums = np.add.reduceat(weights + THRESHOLD_SLACK * np.abs(weights), starts)
+        acts = sums >= (-np.inf if layer.at_least is None else layer.at_least)
+        if layer.combine == "intersect":
+            result = np.full(len(points), np.nan)
+        result[hit[acts]] = after[acts]
+    return result

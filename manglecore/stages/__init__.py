@@ -1,0 +1,1 @@
+"""From a config to its mask, with a module for each stage. The workflow's scripts and `mc.build` both call these."""

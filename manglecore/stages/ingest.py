@@ -1,0 +1,129 @@
+"""The stage `ingest`: read a survey's sources into the shapes that the rule is applied to."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+
+import numpy as np
+from numpy.typing import NDArray
+
+from manglecore._runtime.threads import ordered_map
+from manglecore.config.layer import Layer
+from manglecore.config.load import Config
+from manglecore.config.sources import Source
+from manglecore.config.survey import tolerances_of
+from manglecore.config.yaml_reader import Place
+from manglecore.errors import MangleWarning
+from manglecore.formats.batch import Batch
+from manglecore.geometry.caps import canonical_caps
+from manglecore.resolve.buckets import Placed, Run, gathered, work_of
+from manglecore.stages.counts import batch_counts, summed
+from manglecore.stages.ingested import SourceSummary
+from manglecore.stages.reading.overlaps import with_overlaps_checked
+from manglecore.stages.reading.shapes import Request, grown, read_shapes
+
+UnsortedRun = tuple[Placed, NDArray[np.int8]]  # polygons, and the work of cutting each
+
+
+def ingest(
+    config: Config, sources: Sequence[Source], *, verify: bool | None = None, threads: int = 1
+) -> tuple[Iterator[UnsortedRun], list[SourceSummary]]:
+    """Read some sources into runs of polygons. The summary of each source is complete once all the runs are taken."""
+    summaries: list[SourceSummary] = [{"is_whole": False, "counts": {}} for _ in sources]
+    readers: Iterable[Iterable[UnsortedRun]] = [
+        _placed_batches(config, source, number, summaries[number], verify) for number, source in enumerate(sources)
+    ]
+    if threads > 1:  # each source is then held whole
+        readers = ordered_map(list, readers, threads)
+    return gathered(chain.from_iterable(readers)), summaries
+
+
+def sorted_run(config: Config, run: UnsortedRun) -> Run:
+    """Sort a run by sky cell, allowing for the distance by which snapping may move its polygons."""
+    tolerances = tolerances_of(config)
+    return Run.filed(*run, tolerances.widest_gap if tolerances else 0.0)
+
+
+def _placed_batches(
+    config: Config, source: Source, number: int, summary: SourceSummary, verify: bool | None
+) -> Iterator[UnsortedRun]:
+    """Read a source, giving it a number. Yield its polygons with the work of each, and fill in its summary."""
+    layer, first_row = config.layers[source.layer], 0
+    formulas = config.maps.shape_formulas if config.maps and config.maps.layer == layer.name else ()
+    for batch in read_source(config, source, verify=verify):
+        summary["is_whole"] = batch.header.snapped or batch.header.balkanized
+        summary["counts"] = summed([summary["counts"], batch_counts(batch)])
+        polygons = batch.polygons.replace(caps=canonical_caps(batch.polygons.caps))
+        values = np.column_stack([batch.columns[text] for text in formulas]).astype(np.float64) if formulas else None
+        yield Placed.of(polygons, number, first_row, values), work_of(polygons, layer.combine == "veto")
+        first_row += len(polygons)
+
+
+def read_source(config: Config, source: Source, *, verify: bool | None = None) -> Iterator[Batch]:
+    """Read one source a batch at a time, with its layer's `where`, frame, `grow`, `weight` and `minus`, in that order.
+
+    `Batch.columns` holds what the config's `maps` need, if they are of this layer. The cutting by `minus` is verified
+    unless `verify` is False, or is left out and the config says `verify: false`.
+    """
+    batches = read_uncut(config, source)
+    if config.layers[source.layer].minus:
+        from manglecore.stages.reading.holes import less_holes
+
+        batches = less_holes(config, source, batches, verify=config.verify if verify is None else verify)
+    formulas = _map_formulas(config, source.layer)
+    for batch in batches:
+        for text, place in formulas.items():
+            if batch.columns[text].dtype.kind not in "biuf":
+                raise config.error(place, f"for {source.name}, `{text}` gives text, and a map needs numbers")
+        yield batch._replace(columns={text: batch.columns[text].astype(np.float64) for text in formulas})
+
+
+def read_uncut(config: Config, source: Source) -> Iterator[Batch]:
+    """Read a source as `read_source` does, but for `minus`. The batches hold the columns that its holes match."""
+    layer, place = config.layers[source.layer], ("layers", source.layer)
+    formulas = _map_formulas(config, source.layer)
+    values_matter = layer.weights_matter or bool(formulas)
+    for item, holes in enumerate(layer.minus):
+        formulas |= dict.fromkeys(holes.match, (*place, "minus", item, "match"))
+    request = Request(layer, place, source.name, formulas, layer.zeros_matter, values_matter)
+    batches = _with_holes_checked(read_shapes(config, request), layer, source.name)
+    if layer.weights_matter:
+        batches = with_overlaps_checked(batches, layer, source.name)
+    for batch in grown(batches, layer.grow, weights_matter=layer.weights_matter and layer.weight is None):
+        yield batch if layer.weight is None else batch._replace(polygons=batch.polygons.replace(weights=layer.weight))
+
+
+def _map_formulas(config: Config, layer: int) -> dict[str, Place]:
+    """Return the formulas that `maps` evaluates on a layer's shapes, each with a place in the config that has it."""
+    if not config.maps or config.maps.layer != config.layers[layer].name:
+        return {}
+    places: dict[str, Place] = {
+        text: ("maps", "values", name, key)
+        for name, value in config.maps.values.items()
+        for key, text in value.model_dump(exclude={"formula"}).items()
+    }
+    return {text: places[text] for text in config.maps.shape_formulas}
+
+
+def _with_holes_checked(batches: Iterator[Batch], layer: Layer, file: str) -> Iterator[Batch]:
+    """Pass a file's batches on. At its end, warn if it seems to have holes that its layer takes no notice of."""
+    has_zeros = has_others = False
+    for batch in batches:
+        has_zeros |= not batch.polygons.weights.all()
+        has_others |= bool(batch.polygons.weights.any())
+        yield batch
+    if not (has_zeros and has_others):
+        return
+    remedy = 'read them again as a later layer, with `where: "weight == 0"` and `combine: veto`'
+    if layer.combine == "intersect" and layer.weight is None and layer.at_least is None:
+        cause = (
+            f"{file} has polygons of weight 0 among others, and `intersect` keeps the sky in them all; "
+            f"if they are holes, {remedy}; if not, give the layer `weight: 1`"
+        )
+        warnings.warn(f"layer `{layer.name}`: {cause}", MangleWarning, stacklevel=2)
+    elif layer.weights_matter and layer.weight:
+        cause = (
+            f"{file} has polygons of weight 0 among others, and the layer's `weight` fills them; "
+            f'if they are holes, {remedy}; and give this layer `where: "weight != 0"`'
+        )
+        warnings.warn(f"layer `{layer.name}`: {cause}", MangleWarning, stacklevel=2)

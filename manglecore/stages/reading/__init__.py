@@ -1,0 +1,1 @@
+"""The steps by which `stages.ingest` turns a source into shapes."""

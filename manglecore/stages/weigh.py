@@ -1,0 +1,177 @@
+"""The stages `prepare_weights` and `weight`: prepare the weights once, keep each shard's part, and weigh its pieces."""
+
+import hashlib
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, is_dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from manglecore._runtime.files import PathLike, replacing
+from manglecore.config.load import Config
+from manglecore.errors import MangleWarning
+from manglecore.geometry.boundary.area import areas
+from manglecore.geometry.polygons import Polygons
+from manglecore.resolve.weigh import weigh
+from manglecore.stages.counts import Counts
+from manglecore.weights.by_function import WeightsByFunction
+from manglecore.weights.by_id import WeightsById, read_weights_by_id
+from manglecore.weights.by_pixel import WeightsByPixel, read_weights_by_pixel
+from manglecore.weights.by_sector import WeightsBySector, count_sectors
+from manglecore.weights.function_key import function_inputs
+from manglecore.weights.user_function import watch_files
+from manglecore.weights.variation import FAR, variation
+
+if TYPE_CHECKING:
+    from astropy.table import Table
+
+_KINDS = {"function": WeightsByFunction, "table": WeightsById, "healpix": WeightsByPixel, "sectors": WeightsBySector}
+# A map is smooth over a few pixels, if it resolves what it shows, but not over more than four by four.
+_MOST_PIXELS = 16
+_FAR_SHARE = 0.02  # of the mask's area. Below it, a step in a function only cuts across the corners of small pieces
+_UNTRACKED = "weights: untracked file "
+
+
+@dataclass(frozen=True)
+class Weights:
+    """All that the weight stage needs, for the whole sky or for one cell."""
+
+    mode: str
+    source: WeightsByFunction | WeightsById | WeightsByPixel | WeightsBySector
+
+    @property
+    def kind(self) -> str:
+        """The key of the config's `weight` that these come from."""
+        return next(kind for kind, source_type in _KINDS.items() if isinstance(self.source, source_type))
+
+    @property
+    def name(self) -> str:
+        return self.source.spec if isinstance(self.source, WeightsByFunction) else f"weight.{self.kind}"
+
+    def within(self, cell: int) -> "Weights":
+        """Keep what can bear on the pieces of one cell. Those get the same weights from the part as from the whole."""
+        return replace(self, source=self.source.within(cell))
+
+    @property
+    def key(self) -> str:
+        """A hash of all that decides the weights, and of nothing else."""
+        digest = hashlib.sha256(f"{self.kind} {self.mode}".encode())
+        if isinstance(self.source, WeightsByFunction):
+            digest.update(self.source.code_key.encode())
+        else:
+            for name, array in _arrays(self.source):
+                digest.update(f"{name} {array.dtype} {array.shape}".encode() + array.tobytes())
+        return digest.hexdigest()
+
+    def weigh(self, pieces: Polygons) -> tuple[Polygons, Counts]:
+        """Return one shard's pieces with their new weights, and counts for `warn_of_weights`."""
+        source, counts = self.source, {}
+        loaded = watch_files() if isinstance(source, WeightsByFunction) and source.code_key else None
+        function = source.function()
+        weighed = weigh(pieces, function, mode=self.mode, name=self.name)
+        if self.mode == "replace":
+            counts["weights: weighted pieces"] = float(np.count_nonzero(pieces.weights))
+            counts["weights: filled holes"] = float(np.count_nonzero(weighed.weights[pieces.weights == 0]))
+        if isinstance(source, WeightsByPixel):
+            counts["weights: coarse pieces"] = float((areas(pieces) > _MOST_PIXELS * source.pixel_area).sum())
+        elif isinstance(source, WeightsByFunction):
+            affected = pieces if self.mode == "replace" else pieces.take(pieces.weights != 0)
+            counts["weights: area"], counts["weights: far area"] = variation(affected, function)
+            if loaded:
+                untracked = (loaded.code | loaded.data) - set(map(Path, source.tracked_files))
+                counts |= {f"{_UNTRACKED}{path}": 1.0 for path in untracked}
+        return weighed, counts
+
+    def save(self, path: PathLike) -> None:
+        arrays: dict[str, Any] = dict(_arrays(self.source), kind=np.array(self.kind), mode=np.array(self.mode))
+        with replacing(path) as scratch, scratch.open("wb") as stream:
+            np.savez(stream, **arrays)
+
+    @classmethod
+    def load(cls, path: PathLike) -> "Weights":
+        with np.load(path) as arrays:
+            return cls(arrays["mode"].item(), _from_arrays(_KINDS[arrays["kind"].item()], arrays))
+
+
+class Prepared(NamedTuple):
+    weights: Weights
+    sectors: "Table | None" = None  # the content of sectors.ecsv
+
+
+def prepare_weights(config: Config, *, digest: Callable[[Path], str] | None = None) -> Prepared:
+    """Read what a config's `weight` section names, and the one layer that it refers to.
+
+    A build that keeps its work passes `digest`, which hashes a file. A function's weights then have a key, and the
+    files that it reads without listing them draw a warning.
+    """
+    weight = config.weight
+    assert weight is not None
+    file = config.locate(weight.file)
+    if weight.table:
+        polygons = _snapped_layer(config, weight.table.layer)
+        return Prepared(Weights(weight.mode, read_weights_by_id(weight.table, file, polygons)))
+    if weight.healpix:
+        return Prepared(Weights(weight.mode, read_weights_by_pixel(weight.healpix, file, config.frame)))
+    if weight.sectors:
+        source, table = count_sectors(weight.sectors, file, _snapped_layer(config, weight.sectors.layer), config.frame)
+        return Prepared(Weights(weight.mode, source), table)
+    key, code, data = function_inputs(config, digest) if digest else ("", [], [])
+    tracked = [str(path.resolve()) for path in (*code, *data)]
+    return Prepared(Weights(weight.mode, WeightsByFunction(str(weight.function), str(config.folder), key, tracked)))
+
+
+def warn_of_weights(config: Config, counts: Counts) -> None:
+    """Warn of what the shards' summed counts show."""
+    causes = [
+        f"the weight function reads {key.removeprefix(_UNTRACKED)}; "
+        "list it under `weight: data:`, or changes to it will be missed"
+        for key in counts
+        if key.startswith(_UNTRACKED)
+    ]
+    if counts.get("weights: filled holes") and counts.get("weights: weighted pieces"):
+        causes.append(
+            "the weight stage has `mode: replace`, so it fills holes of weight 0; "
+            "to keep them, make them a layer with `combine: veto`, or use `mode: multiply`"
+        )
+    if counts.get("weights: coarse pieces"):
+        causes.append(
+            f"weight.healpix gives each piece the value of one pixel, and some pieces cover over {_MOST_PIXELS}; "
+            "to follow every pixel, make the map a layer with `combine: multiply`"
+        )
+    if config.weight and counts.get("weights: far area", 0) > _FAR_SHARE * counts.get("weights: area", 0):
+        share = counts["weights: far area"] / counts["weights: area"]
+        causes.append(
+            f"weight function {config.weight.function} is far from constant over a piece: each piece gets one value, "
+            f"which is off by over {FAR:.0%} in about {share:.0%} of the area; add a layer whose edges follow the "
+            "function, or give it as a map with `combine: multiply`"
+        )
+    for cause in causes:
+        warnings.warn(cause, MangleWarning, stacklevel=2)
+
+
+def _snapped_layer(config: Config, name: str) -> Polygons:
+    from manglecore.stages.whole_layers import layer_polygons  # a job that only weighs has no use for the readers
+
+    return layer_polygons(config, [[layer.name for layer in config.layers].index(name)])[0]
+
+
+def _arrays(record: Any, prefix: str = "") -> Iterator[tuple[str, NDArray[Any]]]:
+    """Yield a dataclass's fields as named arrays."""
+    for field in fields(record):
+        value = getattr(record, field.name)
+        if is_dataclass(value):
+            yield from _arrays(value, f"{prefix}{field.name}.")
+        else:
+            yield prefix + field.name, np.asarray(value)
+
+
+def _from_arrays(record_type: Any, arrays: Any, prefix: str = "") -> Any:
+    def restored(name: str, field_type: Any) -> Any:
+        if is_dataclass(field_type):
+            return _from_arrays(field_type, arrays, f"{name}.")
+        return arrays[name].tolist() if field_type in (int, float, str, list[str]) else arrays[name]
+
+    return record_type(**{field.name: restored(prefix + field.name, field.type) for field in fields(record_type)})

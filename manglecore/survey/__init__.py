@@ -1,1 +1,0 @@
-"""From a config to its layers and its mask, in one process."""

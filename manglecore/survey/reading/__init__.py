@@ -1,1 +1,0 @@
-"""The steps by which `survey.ingest` turns a source into shapes."""
