@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import warnings
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -350,6 +351,21 @@ class Mask:
     def __invert__(self) -> "Mask":
         """The rest of the sky, with weight 1."""
         return self._combine("complement")
+
+    def _near(self, points: Floats, reach: Floats | float = 0.0) -> "Mask":
+        """Return a mask in memory with every polygon that may be within `reach` radians of some unit vectors.
+
+        It may have others too. They keep their order and ids. A question that is repeated gets the same object.
+        """
+        return self
+
+    def _by_place(self, points: Floats, reach: Floats | float = 0.0) -> Iterator[tuple[Ints, "Mask"]]:
+        """Yield the rows of compact groups of points, each row once, with what `_near` gives for the group."""
+        yield np.arange(len(points)), self
+
+    def _parts(self) -> Iterator["Mask"]:
+        """Yield masks in memory, of bounded size, that together are this one's polygons in their order."""
+        yield self
 
     def _combine(self, operation: str, *others: "Mask") -> "Mask":
         from manglecore.resolve import algebra
