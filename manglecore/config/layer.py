@@ -6,15 +6,15 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from manglecore.config import values
 from manglecore.config.section import Frame, Section, advice_on_key, error_at
-from manglecore.config.values import Angle, Integer, Number, Text, Texts, one_of
+from manglecore.config.values import Angle, Number, Text, Texts, one_of
 from manglecore.coordinates.units import unit_letter
-from manglecore.formats.options import FORMATS
-from manglecore.formats.shapes.keys import SHAPES, TableKeyError, checked_table
+from manglecore.formats.options import FORMATS, Hdu
+from manglecore.formats.shapes.keys import KEYS, TableKeyError, checked_table
 from manglecore.formulas.syntax import checked
 from manglecore.resolve.modes import COMBINE_MODES
 
 _ORIGINS = ("files", "rectangle", "circle")
-_FILE_KEYS = ("format", "unit", "table", "where", "column", "inside")
+_FILE_KEYS = ("format", "unit", "table", "where", "column", "hdu", "inside")
 
 
 def _checked_unit(unit: str) -> str:
@@ -37,43 +37,40 @@ def _degrees(*names: str) -> BeforeValidator:
     return BeforeValidator(read)
 
 
-class Table(Section):
-    """Each key but `shape`, `projection` and `nside` is a column or a formula. docs/tables.md has their meanings."""
-
-    shape: Annotated[str, one_of(tuple(SHAPES))]
-    ra: Texts | None = None
-    dec: Texts | None = None
-    radius: Text | None = None
-    a: Text | None = None
-    b: Text | None = None
-    width: Text | None = None
-    height: Text | None = None
-    pa: Text | None = None
-    column: Text | None = None
-    projection: Text | None = None
-    border: Text | None = None
-    nside: Integer | None = None
-    weight: Text | None = None
-    id: Text | None = None
-
-    @model_validator(mode="after")
-    def _check_keys_of_shape(self) -> Self:
+def _table(section: Any) -> dict[str, Any]:
+    """Read the values of `table` as they are typed. Its keys, and what they allow, are those of `checked_table`."""
+    if not isinstance(section, dict):
+        raise ValueError(f"expected a section with keys such as `shape:`, not `{section}`")
+    table = {}
+    for key, value in section.items():
+        if not key.isidentifier():
+            raise error_at((key,), f"unknown key `{key}`; {advice_on_key(key, list(KEYS))}")
         try:
-            checked_table(self.for_reader())
-        except TableKeyError as error:
-            raise error_at((error.key,), error.cause) from None
-        return self
+            table[key] = _table_value(key, value)
+        except ValueError as error:
+            raise error_at((key,), str(error)) from None
+    try:
+        return checked_table(table)
+    except TableKeyError as error:
+        raise error_at((error.key,), error.cause) from None
 
-    def for_reader(self) -> dict[str, Any]:
-        table = self.model_dump(exclude_none=True)
-        if values.is_number(self.weight):
-            table["weight"] = values.number(self.weight)
-        return table | {key: table[key][0] for key in ("ra", "dec") if len(table.get(key, ())) == 1}
 
-    @property
-    def joins_rows(self) -> bool:
-        """Whether one shape may come from many rows, so that the files of a folder must be read together."""
-        return self.shape == "pixels" or (self.shape == "vertices" and len(self.ra or ()) == 1)
+def _table_value(key: str, value: Any) -> Any:
+    if value is None:
+        return None
+    if isinstance(value, list):
+        return list(map(values.text, value))
+    if key == "nside":
+        return values.integer(value)
+    return values.number(value) if key == "weight" and values.is_number(value) else values.text(value)
+
+
+def _hdu(value: Any) -> Hdu:
+    if not values.is_number(values.text(value)):
+        return values.text(value)
+    if values.integer(value) < 0:
+        raise ValueError("extensions are numbered from 0")
+    return values.integer(value)
 
 
 def _where(where: Any) -> Any:
@@ -115,9 +112,10 @@ class Shapes(Section):
     unit: Annotated[Text, AfterValidator(_checked_unit)] | None = None
     frame: Frame | None = None
     grow: Angle | None = None
-    table: Table | None = None
+    table: Annotated[dict[str, Any], BeforeValidator(_table)] | None = None
     where: CheckedWhere | None = None
     column: Text | None = None
+    hdu: Annotated[Hdu, BeforeValidator(_hdu)] | None = None
     inside: Annotated[list[float], _degrees("RA", "DEC")] | None = None
 
     @model_validator(mode="after")
@@ -194,5 +192,5 @@ class Layer(Shapes):
     @property
     def is_bare_table(self) -> bool:
         """Whether the layer is a table with neither `combine` nor weights, as stars are when `veto` is forgotten."""
-        has_weights = self.weight is not None or (self.table is not None and self.table.weight is not None)
+        has_weights = self.weight is not None or (self.table is not None and "weight" in self.table)
         return self.table is not None and not has_weights and "combine" not in self.model_fields_set

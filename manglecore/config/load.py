@@ -204,7 +204,7 @@ def _warnings_on_layers(config: Config) -> Iterator[str]:
         if repeated := next((file for file, count in uses.items() if count > 1), None):
             yield f"layer `{layer.name}` reads {repeated} more than once"
         for shapes in (layer, *layer.minus):
-            longitude = shapes.table.ra[0] if shapes.table and shapes.table.ra and not shapes.frame else ""
+            longitude = shapes.table["ra"][0] if shapes.table and "ra" in shapes.table and not shapes.frame else ""
             if named := frame_in_name(longitude, other_than=config.frame):
                 yield (
                     f"layer `{layer.name}` reads column {longitude} as {config.frame}; "

@@ -17,6 +17,7 @@ DS9_IMAGE_SYSTEMS = re.compile(r"image|physical|linear|detector|amplifier|wcs[a-
 
 
 Position = Sequence[float]  # longitude and latitude, in degrees
+Hdu = int | str  # a number, which is 1 for a FITS file's first extension and for another file's first table, or a name
 
 
 class MangleOptions(NamedTuple):
@@ -30,13 +31,14 @@ class MangleOptions(NamedTuple):
 
 
 class ReadOptions(NamedTuple):
-    """The keywords of `read` and `read_batches`."""
+    """How to read a file. A config checks its own keys; `reader.checked_options` checks those given in Python."""
 
     format: str | None = None  # one of FORMATS, for a file that does not say
     unit: str | None = None  # likewise
-    table: Mapping[str, Any] | None = None  # names the columns of a table of shapes
+    table: Mapping[str, Any] | None = None  # names the columns of a table of shapes; from `checked_table`
     where: Mapping[str, Any] | str | None = None  # chooses a table's rows, a map's pixels, or polygons
     column: str | None = None  # the column of a map that gives the weights
+    hdu: Hdu | None = None  # chooses among a file's tables or images
     inside: Position | None = None  # in the file's frame: a point that chooses the outlines' side
     columns: Sequence[str] = ()  # formulas, to be evaluated for each polygon into `Batch.columns`
     keep_zero: bool = False  # a map's pixels of value 0 become polygons too

@@ -1,5 +1,6 @@
 """One reader for every kind of file that holds polygons. Each format's module is imported when it is needed."""
 
+import operator
 import os
 import sys
 import warnings
@@ -9,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 from manglecore.errors import InputError, MangleError, MangleWarning
 from manglecore.formats.header import Header
 from manglecore.formats.io.sources import OpenFile, opened
-from manglecore.formats.options import FORMATS, MangleOptions, Position, ReadOptions, companions
+from manglecore.formats.options import FORMATS, Hdu, MangleOptions, Position, ReadOptions, companions
 from manglecore.formats.recognise import TABLE_ADVICE, format_of_text, is_healsparse_of_library
 
 if TYPE_CHECKING:
     from manglecore.formats.batch import Batch
     from manglecore.geometry.polygons import Polygons
 
-__all__ = ["FORMATS", "MangleOptions", "companions", "read", "read_batches"]
+__all__ = ["FORMATS", "MangleOptions", "batches_of", "companions", "read", "read_batches"]
 
 
 def read(path: Any, **options: Any) -> tuple["Polygons", Header]:
@@ -36,20 +37,41 @@ def read(path: Any, **options: Any) -> tuple["Polygons", Header]:
 
 
 def read_batches(path: Any, **keywords: Any) -> Iterator["Batch"]:
-    """Read a file, or standard input for "-", in batches of whole shapes. The keywords are those of `ReadOptions`.
+    """Read in batches, by the keywords of `ReadOptions`."""
+    return batches_of(path, checked_options(ReadOptions(**keywords)))
+
+
+def checked_options(given: ReadOptions) -> ReadOptions:
+    """Check options that come from Python or from a command's flags, and put them in the form that readers expect."""
+    from manglecore.formats.shapes.keys import checked_table
+    from manglecore.formats.sides import checked_position
+
+    format = given.format and given.format.lower()
+    if format is not None and format not in FORMATS:
+        raise MangleError(f"unknown format {format!r}; use one of {', '.join(FORMATS)}")
+    if given.table and given.column:
+        raise MangleError("`column` names the weights of a map; those of a table are named by `weight` in `table`")
+    return given._replace(
+        format=format,
+        table=checked_table(given.table) if given.table else None,
+        hdu=None if given.hdu is None else _checked_hdu(given.hdu),
+        inside=None if given.inside is None else checked_position(given.inside),
+    )
+
+
+def _checked_hdu(hdu: Any) -> Hdu:
+    if isinstance(hdu, str) and hdu.strip():
+        return int(hdu) if hdu.strip().isdecimal() else hdu.strip()
+    if isinstance(hdu, bool) or not hasattr(hdu, "__index__") or hdu < 0:
+        raise MangleError(f"`hdu` must be the name of an extension, or its number from 0, not {hdu!r}")
+    return operator.index(hdu)
+
+
+def batches_of(path: Any, options: ReadOptions) -> Iterator["Batch"]:
+    """Read a file, or standard input for "-", in batches of whole shapes.
 
     With `table`, the path may also be a folder of Parquet files, or a table in memory.
     """
-    from manglecore.formats.sides import checked_position
-
-    options = ReadOptions(**keywords)
-    options = options._replace(format=options.format and options.format.lower())
-    if options.format is not None and options.format not in FORMATS:
-        raise MangleError(f"unknown format {options.format!r}; use one of {', '.join(FORMATS)}")
-    if options.table and options.column:
-        raise MangleError("`column` names the weights of a map; those of a table are named by `weight` in `table`")
-    if options.inside is not None:
-        options = options._replace(inside=checked_position(options.inside))
     batches = _table_batches(path, options) if options.table else _file_batches(path, options)
     if not options.table and (options.where or options.columns or options.column):
         from manglecore.formats.selection import selected
@@ -61,15 +83,7 @@ def read_batches(path: Any, **keywords: Any) -> Iterator["Batch"]:
 def _table_batches(path: Any, options: ReadOptions) -> Iterator["Batch"]:
     from manglecore.formats.shapes.read import read_table_batches
 
-    assert options.table is not None
-    return read_table_batches(
-        path,
-        table=options.table,
-        where=options.where,
-        unit=options.unit,
-        columns=options.columns,
-        inside=options.inside,
-    )
+    return read_table_batches(path, options)
 
 
 def _file_batches(path: Any, options: ReadOptions) -> Iterator["Batch"]:
@@ -88,6 +102,8 @@ def _file_batches(path: Any, options: ReadOptions) -> Iterator["Batch"]:
 
 
 def _text_batches(source: OpenFile, options: ReadOptions) -> Iterable["Batch"]:
+    if options.hdu is not None:
+        raise InputError(source.name, None, "is not a FITS file, so `hdu` has nothing to choose")
     format = options.format if options.format in ("ds9", "stcs", "crtf", "moc") else format_of_text(source)
     if format == "moc":
         from manglecore.formats.healpix.read import map_batches, pixels_of_text
@@ -112,11 +128,15 @@ def _text_batches(source: OpenFile, options: ReadOptions) -> Iterable["Batch"]:
 
 def _fits_batches(source: OpenFile, options: ReadOptions) -> Iterable["Batch"]:
     from manglecore.formats.batch import Batch
-    from manglecore.formats.io.fits_read import column_names, fits_units, tables_among
+    from manglecore.formats.io.fits_read import chosen_unit, column_names, fits_units, tables_among
     from manglecore.formats.sdss.read import is_polygon_table, read_polygon_table
 
     with fits_units(source) as units:
         is_healsparse = units[0].header.get("PIXTYPE") == "HEALSPARSE"
+        if options.hdu is not None:
+            if is_healsparse:
+                raise MangleError("is one map of healsparse's, so `hdu` has nothing to choose")
+            units = [units[0], chosen_unit(units, options.hdu)]  # the first header may have cards for all the others
         tables = [] if is_healsparse else tables_among(units)
         if tables and is_polygon_table(tables[0]):
             return [Batch(*read_polygon_table(source.name, tables))]

@@ -83,14 +83,14 @@ def _warning_if_map_keeps_all_or_none(layer: Layer, counts: Counts) -> str | Non
 def _has_radii_too_wide(layer: Layer, counts: Counts, area: float) -> bool:
     if layer.combine != "veto" or not layer.files or 2 * counts.get("wide circles", 0) < counts["polygons"]:
         return False
-    if layer.table and str(layer.table.radius).rpartition(" ")[2].lower() in ANGLE_WORDS:
+    if layer.table and layer.table.get("radius", "").rpartition(" ")[2].lower() in ANGLE_WORDS:
         return False  # the config states the unit
     vetoed = counts.get("vetoed area", 0.0)
     return vetoed > max(area, counts.get("spared area", 0.0)) or bool(counts.get("changed shards") and not area)
 
 
 def _has_filled_holes(layer: Layer, counts: Counts) -> bool:
-    if layer.table and layer.table.weight is not None and layer.combine in ("add", "max"):
+    if layer.table and "weight" in layer.table and layer.combine in ("add", "max"):
         return False  # a column of exposure times may hold zeros
     return 0 < counts.get("hole area", 0.0) < 2 * (counts.get("filled area", 0.0) - _SLIVER_SR)
 

@@ -193,12 +193,12 @@ def test_inside_chooses_the_side_in_the_layers_frame():
 
 @pytest.fixture
 def small_batches(monkeypatch):
-    def one_by_one(path, **options):
-        for batch in reader.read_batches(path, **options):
+    def one_by_one(path, options):
+        for batch in reader.batches_of(path, options):
             for row in range(len(batch.polygons)):
                 yield batch._replace(polygons=batch.polygons.take(slice(row, row + 1)))
 
-    monkeypatch.setattr(shapes, "read_batches", one_by_one)
+    monkeypatch.setattr(shapes, "batches_of", one_by_one)
 
 
 HALVES = "balkanized\nrectangle 0 1 1\n359 0 -1 1\nrectangle 1 1 3\n0 1 -1 1\n"

@@ -16,8 +16,10 @@ from manglecore.coordinates.frames import FRAMES
 from manglecore.errors import InputError, MangleError
 from manglecore.formats import limits
 from manglecore.formats.io.sources import OpenFile, whole
+from manglecore.formats.options import Hdu
 
 _MAX_INDEX = 999  # of an axis or a column, in the standard
+_MOST_LISTED = 20
 _FRAME_WORDS = {
     **dict.fromkeys(("C", "Q", "CEL", "CELESTIAL", "EQ", "EQU", "EQUATORIAL", "ICRS"), "icrs"),
     **dict.fromkeys(("FK5", "J2000"), "fk5"),
@@ -64,6 +66,26 @@ def fits_units(source: OpenFile) -> Iterator[list[Any]]:
         raise InputError(source.name, None, str(error)) from None
     except Exception as error:  # astropy meets damage with every kind
         raise InputError(source.name, None, f"the FITS file is damaged ({str(error)[:200]})") from error
+
+
+def chosen_unit(units: Sequence[Any], hdu: Hdu) -> Any:
+    """Return the image or table that `hdu` names."""
+    return units[hdu_number([unit.name for unit in units], hdu)]
+
+
+def hdu_number(names: Sequence[str], hdu: Hdu, *, first: int = 0) -> int:
+    """Return the place in `names` of the one that `hdu` chooses: by its name in any case, or by counting from `first`.
+
+    >>> hdu_number(["PRIMARY", "SCI", "MASK"], "mask"), hdu_number(["stars", "galaxies"], 1, first=1)
+    (2, 0)
+    """
+    wanted = hdu.upper() if isinstance(hdu, str) else hdu
+    found = [k for k, name in enumerate(names) if wanted in (k + first, name.upper())]
+    if len(found) == 1:
+        return found[0]
+    cause = f"{len(found)} parts named {hdu}, so give `hdu` as a number" if found else f"no `hdu` {hdu}"
+    listed = ", ".join(f"{k} {name}".strip() for k, name in enumerate(names[:_MOST_LISTED], first))
+    raise MangleError(f"has {cause}; the choices are {listed}" + ", ..." * (len(names) > _MOST_LISTED))
 
 
 def next_header(stream: IO[bytes]) -> Any:

@@ -1,7 +1,7 @@
 """What turns a table's rows into polygons, and the shapes that take a few numbers or one string from each row."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +12,7 @@ from manglecore.errors import InputError
 from manglecore.formats import checked_shapes
 from manglecore.formats.batch import Batch
 from manglecore.formats.header import Header
-from manglecore.formats.options import Position
+from manglecore.formats.options import ReadOptions
 from manglecore.formats.shapes.values import RowValues
 from manglecore.formats.tables.base import BATCH_ROWS, ArrayCells, Rows
 from manglecore.formulas.text_values import TextCells
@@ -41,10 +41,11 @@ class Labels(NamedTuple):
 class Drawer(ABC):
     """Makes the shapes of one `table`. Its formulas are bound when it is made, before any row is read."""
 
-    def __init__(
-        self, table: Mapping[str, Any], values: RowValues, columns: Sequence[str], inside: Position | None
-    ) -> None:
-        self.table, self.values, self.file_warnings, self.inside = table, values, values.file_warnings, inside
+    def __init__(self, options: ReadOptions, values: RowValues) -> None:
+        assert options.table is not None
+        table, columns = options.table, options.columns
+        self.options, self.table, self.inside = options, table, options.inside
+        self.values, self.file_warnings = values, values.file_warnings
         self.header = Header()
         self.ra, self.dec = (
             [values.bind(text, ("table", key, *[k] * (len(texts) > 1))) for k, text in enumerate(texts)]

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
 from manglecore.errors import InputError
 from manglecore.formats.header import Header
-from manglecore.formats.options import Position
+from manglecore.formats.options import ReadOptions
 from manglecore.formats.shapes.drawers import RowDrawer
 from manglecore.formats.shapes.image_edges import Frames, ImageErrorMaker, chord_outlines, fitted_polygons
 from manglecore.formats.shapes.projections import (
@@ -56,10 +56,8 @@ _WIDE_RAD = 1.0  # an image that reaches further than this from its centre may b
 class Images(RowDrawer):
     most_rows = 1 << 12  # the points tried along their edges then stay in the processor's cache
 
-    def __init__(
-        self, table: Mapping[str, Any], values: RowValues, columns: Sequence[str], inside: Position | None
-    ) -> None:
-        super().__init__(table, values, columns, inside)
+    def __init__(self, options: ReadOptions, values: RowValues) -> None:
+        super().__init__(options, values)
         names = {bare_name(name).upper(): name for name in values.catalogue.names}
 
         def bind(card: str) -> BoundFormula:

@@ -8,10 +8,9 @@ import numpy as np
 
 from manglecore._runtime.arrays import Bools
 from manglecore.formats.batch import Batch
-from manglecore.formats.options import Position
+from manglecore.formats.options import ReadOptions
 from manglecore.formats.shapes import drawers
 from manglecore.formats.shapes.images import Images
-from manglecore.formats.shapes.keys import checked_table
 from manglecore.formats.shapes.values import RowValues, needs_of
 from manglecore.formats.shapes.vertices import VertexLists
 from manglecore.formats.tables.base import Rows
@@ -33,30 +32,21 @@ _DRAWERS: dict[str, type[drawers.Drawer]] = {
 }
 
 
-def read_table_batches(
-    source: Any,
-    *,
-    table: Mapping[str, Any],
-    where: Where | None = None,
-    unit: str | None = None,
-    columns: Sequence[str] = (),
-    inside: Position | None = None,
-) -> Iterator[Batch]:
+def read_table_batches(source: Any, options: ReadOptions) -> Iterator[Batch]:
     """Make shapes of the rows that pass `where`, from a file, a folder of Parquet files or a table in memory.
 
-    `unit` is for angles that state none. `columns` are formulas, to be evaluated for each polygon.
-
     >>> stars = {"ra": [10.0, 20.0], "dec": [0.0, 0.0], "G": [9.0, 18.0]}
-    >>> circles = {"shape": "circle", "ra": "ra", "dec": "dec", "radius": "90 / G arcsec"}
-    >>> (batch,) = read_table_batches(stars, table=circles, where="G < 16", columns=["2 * G"])
+    >>> circles = {"shape": "circle", "ra": ["ra"], "dec": ["dec"], "radius": "90 / G arcsec"}
+    >>> (batch,) = read_table_batches(stars, ReadOptions(table=circles, where="G < 16", columns=["2 * G"]))
     >>> batch.polygons.lines.tolist(), batch.columns["2 * G"].tolist()
     ([1], [18.0])
     """
-    table = checked_table(table)
+    table, where, columns = options.table, options.where, options.columns
+    assert table is not None
     catalogue = open_table(source, needs_of(_formulas(table, where, columns)))
     file_warnings = FileWarnings(str(catalogue.path))
-    values = RowValues(catalogue, unit, file_warnings)
-    drawer = _DRAWERS[table["shape"]](table, values, columns, inside)
+    values = RowValues(catalogue, options.unit, file_warnings)
+    drawer = _DRAWERS[table["shape"]](options, values)
     chooser = _Chooser(values, where)
     catalogue.select(list(dict.fromkeys(values.columns)))
     is_empty = True

@@ -17,7 +17,7 @@ from manglecore.errors import MangleWarning
 from manglecore.formats.batch import Batch
 from manglecore.formats.header import Header
 from manglecore.formats.options import ReadOptions
-from manglecore.formats.reader import read_batches
+from manglecore.formats.reader import batches_of
 from manglecore.formats.tables.folders import data_files
 from manglecore.formulas.formula import FormulaError
 from manglecore.geometry.polygons import Polygons
@@ -86,9 +86,10 @@ def _as_given(config: Config, request: Request) -> Iterator[Batch]:
     options = ReadOptions(
         format=keys.format,
         unit=keys.unit,
-        table=keys.table.for_reader() if keys.table else None,
+        table=keys.table,
         where=keys.where,
         column=keys.column,
+        hdu=keys.hdu,
         inside=keys.inside,
         columns=tuple(request.formulas),
         keep_zero=request.keep_zero,
@@ -96,9 +97,9 @@ def _as_given(config: Config, request: Request) -> Iterator[Batch]:
     )
     if keys.files and in_memory is None:
         for path in _paths(config, request):
-            yield from read_batches(path, **options._asdict())
+            yield from batches_of(path, options)
     elif keys.table and not _is_mask(in_memory):
-        yield from read_batches(in_memory, **options._asdict())
+        yield from batches_of(in_memory, options)
     else:
         from manglecore.formats.selection import selected
 
@@ -125,8 +126,8 @@ def _of_mask(config: Config, request: Request, mask: Any) -> Batch:
     if not _is_mask(mask):
         cause = f"a {type(mask).__name__} is neither a path nor a Mask; if it is a table, name its columns in `table`"
         raise config.error((*request.place, "files"), cause)
-    for key in ("table", "inside"):
-        if getattr(request.keys, key):
+    for key in ("table", "hdu", "inside"):
+        if getattr(request.keys, key) is not None:
             raise config.error((*request.place, key), f"a Mask holds polygons already, so `{key}` does not apply")
     return Batch(mask._polygons, mask._header)
 
