@@ -127,11 +127,7 @@ def _apply(folder: Path, count: int) -> Iterator[Row]:
     expected = mc.read(path).weight(first["RA"], first["DEC"])
     for suffix in (".fits", ".csv", ".parquet"):
         job, source, target = f"apply, {count:,} rows of {suffix}", folder / f"in{suffix}", folder / f"out{suffix}"
-        try:
-            _write_catalogue(source, count)
-        except ImportError:
-            yield skipped(job, "pyarrow is absent")
-            continue
+        _write_catalogue(source, count)
         usage = run([sys.executable, "-m", "manglecore", "apply", path, source, target])
         assert f"of {count:,} rows" in usage.output
         np.testing.assert_array_equal(_first_weights(target), expected)

@@ -1,4 +1,4 @@
-"""Tables: ten million rows of CSV as a layer and in `apply`, with pyarrow and without; and images from their WCS."""
+"""Tables: ten million rows of CSV as a layer and in `apply`, in blocks and line by line; and images from their WCS."""
 
 import filecmp
 import json
@@ -17,11 +17,12 @@ from manglecore.measure.lookup.index import PolygonIndex
 BLOCK = 10_000  # rows; a file repeats one block, which is no quicker to read but much quicker to write
 TARGET = 4
 
-# Each job is a whole process. With pyarrow hidden, the file is parsed line by line in Python.
+# Each job is a whole process. With "lines", no block is given to pyarrow, and every line is parsed in Python.
 START = """
 import json, sys
-if sys.argv[1] == "hidden":
-    sys.modules["pyarrow"] = None
+from manglecore.formats.tables import text
+if sys.argv[1] == "lines":
+    text.TextCatalogue._clean_batches = lambda self, *place: (yield from ()) or place
 """
 LAYER = """
 from manglecore.formats.reader import read_batches
@@ -49,19 +50,22 @@ def _csv_rows(folder: Path, blocks: int) -> Iterator[Row]:
             file.writelines(["id,ra,dec,radius\n", *[text] * count])
     (folder / "mask.txt").write_text("rectangle\n0 120 -30 30\n")
 
-    def job(program: str, pyarrow: str, *arguments: str) -> Usage:
-        return run([sys.executable, "-c", START + program, pyarrow, *(folder / name for name in arguments)])
+    def job(program: str, way: str, *arguments: str) -> Usage:
+        return run([sys.executable, "-c", START + program, way, *(folder / name for name in arguments)])
 
-    job(LAYER, "used", "few.csv"), job(APPLY, "used", "mask.txt", "few.csv", "used.csv")  # these compile the kernels
+    (
+        job(LAYER, "blocks", "few.csv"),
+        job(APPLY, "blocks", "mask.txt", "few.csv", "blocks.csv"),
+    )  # to compile kernels
     size = f"{blocks * BLOCK:,} rows of CSV"
-    ours, plain = (job(LAYER, pyarrow, "stars.csv") for pyarrow in ("used", "hidden"))
+    ours, plain = (job(LAYER, way, "stars.csv") for way in ("blocks", "lines"))
     expected = [blocks * BLOCK, blocks * (2 * np.sin(np.radians(stars[:, 2] / 7200)) ** 2).sum()]
     assert np.allclose([json.loads(usage.output) for usage in (ours, plain)], expected, rtol=1e-12, atol=0)
     yield speedup(f"{size} as a layer", ours.wall, "line by line", plain.wall, TARGET, ours.peak_mb)
 
-    ours, plain = (job(APPLY, pyarrow, "mask.txt", "stars.csv", f"{pyarrow}.csv") for pyarrow in ("used", "hidden"))
+    ours, plain = (job(APPLY, way, "mask.txt", "stars.csv", f"{way}.csv") for way in ("blocks", "lines"))
     inside = blocks * np.count_nonzero((stars[:, 0] < 120) & (np.abs(stars[:, 1]) < 30))
-    assert ours.output.startswith(f"{inside:,} of") and filecmp.cmp(folder / "used.csv", folder / "hidden.csv", False)
+    assert ours.output.startswith(f"{inside:,} of") and filecmp.cmp(folder / "blocks.csv", folder / "lines.csv", False)
     yield speedup(f"{size} in `apply`", ours.wall, "line by line", plain.wall, TARGET, ours.peak_mb)
 
 

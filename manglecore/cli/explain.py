@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING
 
 from manglecore.config import values
 from manglecore.coordinates.frames import FRAMES
+from manglecore.coordinates.units import sexagesimal_degrees
 from manglecore.errors import MangleError
+from manglecore.spelling import plain
 
 if TYPE_CHECKING:
     from manglecore.config.load import Config
@@ -17,7 +19,6 @@ if TYPE_CHECKING:
 _EXAMPLES = """examples:
   manglecore explain survey.yaml 154.2 2.31
   manglecore explain survey.yaml 10:16:48 +02:18:36"""
-_SEXAGESIMAL = re.compile(r"([-+]?)(\d+)[:hd ]\s*([0-5]?\d)(?:[:m ]\s*([0-5]?\d(?:\.\d*)?)s?|m)?")
 
 
 def main(argv: list[str]) -> int:
@@ -34,7 +35,7 @@ def main(argv: list[str]) -> int:
     parser.add_argument("--frame", choices=FRAMES, help="of the position (default: the mask's)")
     # argparse would take -02:18:36 or -1e-3 for a flag, but not after a blank.
     arguments = parser.parse_args([re.sub(r"^(?=-[\d.])", " ", argument) for argument in argv])
-    ra, dec = _degrees(arguments.ra, in_hours="d" not in arguments.ra), _degrees(arguments.dec, in_hours=False)
+    ra, dec = _degrees(arguments.ra, in_hours=True), _degrees(arguments.dec, in_hours=False)
     if abs(dec) > 90:
         raise MangleError(f"DEC is {dec:g}, beyond the pole; RA comes first")
 
@@ -51,11 +52,8 @@ def main(argv: list[str]) -> int:
 
 def _degrees(text: str, *, in_hours: bool) -> float:
     """Read an angle. One with minutes counts hours if `in_hours`."""
-    if parts := _SEXAGESIMAL.fullmatch(text.strip().replace("\N{MINUS SIGN}", "-")):
-        size = int(parts[2]) + int(parts[3]) / 60 + float(parts[4] or 0) / 3600
-        if in_hours and size > 24:
-            raise MangleError(f"an RA with minutes is in hours, and `{text.strip()}` is over 24")
-        return math.copysign(size * (15 if in_hours else 1), -1 if parts[1] == "-" else 1)
+    if (degrees := sexagesimal_degrees(plain(text), in_hours=in_hours)) is not None:
+        return degrees
     try:
         return values.degrees(text)
     except ValueError:

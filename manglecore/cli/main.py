@@ -1,7 +1,6 @@
 """Find the command that was asked for, run it, and show its errors without a traceback."""
 
 import contextlib
-import difflib
 import errno
 import importlib
 import io
@@ -13,6 +12,7 @@ from typing import TextIO
 
 from manglecore._runtime.version import __version__
 from manglecore.pipeline.terminal import USER_ERRORS, describe_error, plain_warnings
+from manglecore.spelling import nearest
 
 COMMANDS = {
     "init": "write a small survey to start from",
@@ -84,8 +84,8 @@ def _run_command(name: str, arguments: list[str]) -> int:
 
     if name in mangle.PURPOSES:
         return mangle.run(name, arguments)
-    nearest = difflib.get_close_matches(name, [*COMMANDS, *mangle.PURPOSES], n=1)
-    advice = f"did you mean `{nearest[0]}`?" if nearest else "`manglecore --help` lists them"
+    guess = nearest(name, [*COMMANDS, *mangle.PURPOSES])
+    advice = f"did you mean `{guess}`?" if guess else "`manglecore --help` lists them"
     print(f"error: there is no command `{name}`; {advice}", file=sys.stderr)
     return _USAGE_ERROR
 

@@ -1,10 +1,10 @@
 """Check the name of a weight function, and its file, without running anything."""
 
 import ast
-import difflib
 from pathlib import Path
 
 from manglecore.errors import InputError, MangleError
+from manglecore.spelling import nearest
 
 
 def split_function(spec: str) -> tuple[str, str]:
@@ -38,6 +38,5 @@ def parsed_source(path: Path) -> ast.Module:
 
 
 def no_such_function(path: Path, name: str, functions: list[str]) -> InputError:
-    nearest = difflib.get_close_matches(name, functions, n=1, cutoff=0)
-    advice = f"; did you mean `{nearest[0]}`?" if nearest else ""
+    advice = f"; did you mean `{nearest(name, functions, 0)}`?" if functions else ""
     return InputError(path, None, f"there is no function `{name}`{advice}")

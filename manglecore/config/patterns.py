@@ -5,9 +5,9 @@ import os
 from pathlib import Path, PurePath
 
 from manglecore._runtime.files import SCRATCH_PREFIX
-from manglecore.config.values import nearest
 from manglecore.formats.recognise import is_healsparse_of_library
 from manglecore.formats.tables.folders import data_files
+from manglecore.spelling import nearest
 
 _RESULTS = "results"
 
@@ -52,7 +52,7 @@ def similar_file(file: str, folder: Path) -> str:
         names = [entry.name for entry in (folder / parent).iterdir() if entry.is_file()]
     except OSError:
         return ""
-    return f"; the nearest is `{os.path.join(parent, nearest(name, names))}`" if names else ""
+    return f"; the nearest is `{os.path.join(parent, nearest(name, names, 0) or names[0])}`" if names else ""
 
 
 def _globbed(pattern: str, folder: Path) -> list[str]:

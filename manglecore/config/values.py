@@ -1,10 +1,8 @@
 """The kinds of value that a config holds, and how each is read from what people type."""
 
-import difflib
 import math
 import re
-import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from decimal import Decimal
 from typing import Annotated, Any
 
@@ -13,8 +11,8 @@ from pydantic import AfterValidator, BeforeValidator, Field, PlainSerializer
 from manglecore.config.yaml_reader import Quoted
 from manglecore.coordinates.units import parse_angle
 from manglecore.formats.limits import MAX_NSIDE
+from manglecore.spelling import NUMBER_PATTERN, advice_on_choice, nearest
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eEdD][+-]?\d+)?")
 _GROUPED = re.compile(r"\d{1,3}(([, ])\d{3})(\2\d{3})*")  # 1,000,000
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 # Words that people try, whose spelling is nearest to a choice that means something else.
@@ -28,17 +26,10 @@ _SYNONYMS = {
 _LARGEST_INTEGER = 2**63 - 1
 
 
-def nearest(word: str, choices: Iterable[str]) -> str:
-    """Return the choice most like `word`, whatever their case."""
-    lowered = {choice.lower(): choice for choice in choices}
-    return lowered[difflib.get_close_matches(unicodedata.normalize("NFKC", word).lower(), lowered, n=1, cutoff=0)[0]]
-
-
 def advice(word: str, choices: Sequence[str]) -> str:
     """Suggest the nearest of `choices`, and list them all."""
     synonym = _SYNONYMS.get(word.lower())
-    guess = synonym if synonym in choices else nearest(word, choices)
-    return f"did you mean `{guess}`? The choices are {', '.join(choices)}"
+    return advice_on_choice(synonym if synonym in choices else nearest(word, choices, 0), choices)
 
 
 def truth(value: Any) -> bool | None:
@@ -47,7 +38,7 @@ def truth(value: Any) -> bool | None:
 
 
 def is_number(value: Any) -> bool:
-    return _NUMBER.fullmatch(_digits(value)) is not None
+    return NUMBER_PATTERN.fullmatch(_digits(value)) is not None
 
 
 def text(value: Any) -> str:
@@ -114,10 +105,9 @@ def one_of(choices: Sequence[str]) -> BeforeValidator:
 
     def choose(value: Any) -> str:
         word = text(value)
-        if word in choices:
-            return word
-        if nearest(word, choices).lower() == word.lower():
-            return nearest(word, choices)
+        for choice in choices:
+            if choice.lower() == word.lower():
+                return choice
         raise ValueError(f"`{word}` is not a choice here; {advice(word, choices)}")
 
     return BeforeValidator(choose)

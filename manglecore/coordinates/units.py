@@ -1,10 +1,10 @@
 """Units of angle: the words of a config and mangle's letters. Nothing here is slow to import."""
 
-import difflib
 import math
 import re
 
 from manglecore.errors import MangleError
+from manglecore.spelling import NUMBER_PATTERN, advice_on_choice, nearest
 
 # Under "h" positions are sexagesimal, and every other angle is in degrees.
 UNITS_PER_TURN = {"r": math.tau, "d": 360.0, "m": 21600.0, "s": 1296000.0, "h": 360.0}
@@ -30,14 +30,20 @@ ANGLE_WORDS = {
     **dict.fromkeys(("hourangle", "hour", "hours"), 15.0),
     **{"\N{DEGREE SIGN}": 1.0, "mas": 1e-3 / 3600, "uas": 1e-6 / 3600},
 }
-_ANGLE = re.compile(r"([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[ed][-+]?\d+)?)\s*(.*)", re.DOTALL)
+_ANGLE = re.compile(rf"({NUMBER_PATTERN.pattern})\s*(.*)", re.DOTALL)
+# Minutes that end the angle have two digits or a mark, so that neither "1 5" nor "1:5" is taken for an angle.
+_SEXAGESIMAL = re.compile(
+    r"""(?P<sign>[-+]?)(?P<whole>\d+)\s*(?P<mark>[:hd° ])\s*(?:"""
+    r"""(?P<minutes>\d+)\s*[:m' ]\s*(?P<seconds>\d+(?:\.\d*)?|\.\d+)(?:[s"]|'')?"""
+    r"""|(?P<last_minutes>\d\d(?:\.\d*)?|\d(?=[m']))[m']?)"""
+)
 
 
 def unit_letter(name: str) -> str:
     """Return mangle's letter for a unit given by its letter or its name."""
     letter = LETTERS.get(name.strip().lower())
     if letter is None:
-        raise MangleError(f"unknown unit {name!r}; {_advice(name, UNITS)}")
+        raise MangleError(f"unknown unit {name!r}; {advice_on_choice(nearest(name, UNITS), UNITS)}")
     return letter
 
 
@@ -52,14 +58,32 @@ def parse_angle(text: str | float, default_unit: str | None = None) -> float:
     if re.match(r",\d", unit):
         raise MangleError(f"the angle {text!r} has a comma; write decimals with a point")
     if unit not in _RADIANS:
-        raise MangleError(
-            f"unknown unit {unit!r} in {text!r}; {_advice(unit, ('deg', 'arcmin', 'arcsec', 'mas', 'rad'))}"
-        )
+        usual = ("deg", "arcmin", "arcsec", "mas", "rad")
+        raise MangleError(f"unknown unit {unit!r} in {text!r}; {advice_on_choice(nearest(unit, usual), usual)}")
     if not math.isfinite(number):
         raise MangleError(f"the angle {text!r} is not finite")
     return number * _RADIANS[unit]
 
 
-def _advice(name: str, choices: tuple[str, ...]) -> str:
-    nearest = difflib.get_close_matches(name.lower(), choices, 1)
-    return f"did you mean {nearest[0]!r}?" if nearest else f"use one of {', '.join(choices)}"
+def sexagesimal_degrees(text: str, *, in_hours: bool) -> float | None:
+    """Read an angle such as 10:16:48, `10 16.8` or 10h16m48s, or return None if the text has another form.
+
+    It is in hours if its marks say so, or if they do not say and `in_hours` is true. The arithmetic is that of the
+    compiled parser in formats/text/fields.py, so equal text gives equal circles in every format.
+
+    >>> [sexagesimal_degrees(text, in_hours=True) for text in ("10:16:48", "-0d30m", "1d05", "154.2")]
+    [154.2, -0.5, None, None]
+    """
+    text = text.strip().lower()
+    parts = _SEXAGESIMAL.fullmatch(text)
+    if not parts or NUMBER_PATTERN.fullmatch(text):
+        return None
+    minutes, seconds = float(parts["minutes"] or parts["last_minutes"]), float(parts["seconds"] or 0)
+    if minutes > 60 or seconds > 60:  # a program that rounds may print 60
+        raise MangleError(f"{text[:40]!r} is not an angle: its minutes or seconds are over 60")
+    in_hours = parts["mark"] == "h" or (in_hours and parts["mark"] in ": ")
+    total = 60 * (60 * float(parts["whole"]) + minutes) + seconds
+    degrees = total / (240 if in_hours else 3600)
+    if in_hours and degrees > 360:
+        raise MangleError(f"{text[:40]!r} is more than 24 hours; write degrees as in 154d12m30s")
+    return -degrees if parts["sign"] == "-" else degrees

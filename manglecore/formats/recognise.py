@@ -6,14 +6,15 @@ import warnings
 
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError, MangleWarning
-from manglecore.formats.io.sources import OpenFile, plain, wide_encoding
+from manglecore.formats.io.sources import OpenFile, wide_encoding
 from manglecore.formats.options import DS9_FRAMES, DS9_IMAGE_SYSTEMS
+from manglecore.spelling import NUMBER_PATTERN, plain
 
 TABLE_ADVICE = "say which columns hold the shapes, as in table: {shape: circle, ra: RA, dec: DEC, radius: 5 arcsec}"
 
 _SNIFFED_SIZE = 2**16
 _SNIFFED_LINES = 100  # that are not comments
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?"
+_NUMBER = NUMBER_PATTERN.pattern
 _ROW = re.compile(r"^[-+]?\.?\d", re.MULTILINE)
 _TEXT_MOC = re.compile(r'(?:[stf] ?)?\d{1,2}/[\d\s,/stf-]*\Z|\{\s*"(?:\d+|[stf])"\s*:|\[\s*\{\s*"[stf]"\s*:')
 _DS9_TITLE = re.compile(r"^[ \t]*#+ *region file format", re.MULTILINE)

@@ -7,7 +7,6 @@
 [0.5, 0.25]
 """
 
-import difflib
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -23,12 +22,12 @@ from manglecore.errors import InputError
 from manglecore.formulas import arithmetic
 from manglecore.formulas.syntax import CONSTANTS, ExpressionError, Node, is_surely_formula, parse
 from manglecore.formulas.text_values import BadRow, TextCells, as_cells, shown
+from manglecore.spelling import NUMBER_PATTERN, nearest
 
 Key = tuple[str | int, ...]
 RowErrorMaker = Callable[[int, str], Exception]  # makes the error for a row, counted from 0 among those given
 
 _NAME_AND_UNIT = re.compile(r"(.*?)[(\[]([^()\[\]]*)[)\]]", re.DOTALL)
-_NUMBER = re.compile(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?")
 _LISTED_COLUMNS = 30
 
 
@@ -60,7 +59,11 @@ class Formula(NamedTuple):
         stem, _, last_word = self.text.strip().rpartition(" ")
         if _matches(self.text.strip(), names):
             return Node("column", self.text.strip(), 0), None
-        if last_word.lower() in ANGLE_WORDS and not _NUMBER.fullmatch(stem.strip()) and _matches(stem.strip(), names):
+        if (
+            last_word.lower() in ANGLE_WORDS
+            and not NUMBER_PATTERN.fullmatch(stem.strip())
+            and _matches(stem.strip(), names)
+        ):
             return Node("column", stem.strip(), 0), last_word.lower()
         return None
 
@@ -181,9 +184,8 @@ def find_column(name: str, names: Sequence[str], *, numbered: bool = False) -> s
 
 
 def no_such_column(name: str, names: Sequence[str]) -> str:
-    by_case = {other.casefold(): other for other in names}
-    nearest = difflib.get_close_matches(name[:100].casefold(), by_case, n=1, cutoff=0.3)
-    advice = f"did you mean {by_case[nearest[0]]}? " if nearest else ""
+    guess = nearest(name, names, 0.3)
+    advice = f"did you mean {guess}? " if guess else ""
     listing = ", ".join(other[:40] for other in names[:_LISTED_COLUMNS]) + ", ..." * (len(names) > _LISTED_COLUMNS)
     return f"there is no column {name[:100]}; {advice}the columns are: {listing}"
 

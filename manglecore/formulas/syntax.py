@@ -1,12 +1,12 @@
 """Parse a formula into a tree. The grammar and the order of the operators are Python's."""
 
-import difflib
 import math
 import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from manglecore.coordinates.units import ANGLE_WORDS
+from manglecore.spelling import nearest
 
 MAX_FORMULA_LENGTH = 10_000  # characters: room for a list of some hundreds of ids
 MAX_DEPTH = 100  # of brackets, and of operations on the results of others; well within Python's stack
@@ -161,8 +161,8 @@ class _Parser:
         if text.lower() in ANGLE_WORDS:
             advice = "a unit goes once, at the very end"
         elif kind == "name" and not advice and len(self.remaining) == 2:
-            units = difflib.get_close_matches(text.lower(), ANGLE_WORDS, 1)
-            advice = f"did you mean the unit {units[0]}?" if units else None
+            unit = nearest(text, ANGLE_WORDS)
+            advice = f"did you mean the unit {unit}?" if unit else None
         return ExpressionError(place, f"expected {wanted}, not {text[:40]}" + (f"; {advice}" if advice else ""))
 
     def expression(self, least_strength: int) -> Node:
@@ -229,8 +229,8 @@ class _Parser:
 
     def call(self, name: str, place: int) -> Node:
         if name not in FUNCTIONS:
-            nearest = difflib.get_close_matches(name.lower(), FUNCTIONS, 1)
-            advice = f"did you mean {nearest[0]}? " if nearest else ""
+            guess = nearest(name, FUNCTIONS)
+            advice = f"did you mean {guess}? " if guess else ""
             raise ExpressionError(
                 place, f"there is no function {name}; {advice}the functions are: {', '.join(FUNCTIONS)}"
             )

@@ -10,20 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from manglecore._runtime.arrays import Floats, Ints
+from manglecore.spelling import LOOKALIKES
 
 EMPTY_CELLS = ("", "--", "na", "n/a", "null", "none", "nan")
 TRUTHS = {"true": True, "t": True, "yes": True, "false": False, "f": False, "no": False}
 LARGEST_EXACT_FLOAT = 2**53  # every whole number up to this is a float
-
-# What word processors and web pages put in the place of plain characters.
-LOOKALIKES = {
-    **dict.fromkeys("\u2212\u2010\u2011\u2012\u2013\u2014\ufe63\uff0d", "-"),
-    **dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u202f\u3000", " "),
-    **dict.fromkeys("\u201c\u201d\u2033", '"'),
-    **dict.fromkeys("\u2018\u2019\u2032", "'"),
-    **{chr(0xFEE0 + ord(sign)): sign for sign in "0123456789.+"},  # full width
-    **dict.fromkeys("\ufeff\u200b", ""),
-}
 
 _TYPOGRAPHY = str.maketrans(LOOKALIKES | {",": "."})
 _INTEGER = re.compile(r"[+-]?\d{1,20}")

@@ -44,7 +44,7 @@ def write_coverage(
 
     with ExitStack() as stack:
         scratch = stack.enter_context(tempfile.TemporaryFile(dir=Path(path).parent))
-        write_sparse = healsparse and stack.enter_context(healsparse_writer(healsparse, nside))
+        write_sparse = healsparse and stack.enter_context(healsparse_writer(healsparse, nside, frame))
         write_moc = moc and stack.enter_context(moc_writer(moc, nside, frame))
         ordered: list[SortedRows] = []
         nested = ordered if nest else []

@@ -68,7 +68,8 @@ def write_maps(
     with ExitStack() as stack:
         write = stack.enter_context(map_writer(path, maps.nside, names, nest=True, frame=frame, partial=True))
         exports = {
-            name: stack.enter_context(healsparse_writer(to, maps.nside)) for name, to in (healsparse or {}).items()
+            name: stack.enter_context(healsparse_writer(to, maps.nside, frame))
+            for name, to in (healsparse or {}).items()
         }
         for rows in _combined([_read_part(Path(part), _row_type(maps)) for part in parts], maps.nside):
             values = _values(maps, rows)

@@ -58,7 +58,7 @@ def test_defaults(write):
         ("  - files: *.txt", 4, ["needs quotes"]),
         ("  - {files: fields.txt, combine: vetoe}", 4, ["did you mean `veto`"]),
         ("  - {files: fields.txt, weight: .nan}", 4, ["finite"]),
-        ("  - {files: fields.txt, unit: degs}", 4, ["'deg'"]),
+        ("  - {files: fields.txt, unit: degs}", 4, ["`deg`"]),
         ("  - {files: fields.txt, name: fields}", 4, ["two layers"]),
         ("  - {files: fields.txt, table: {shape: circle, ra: A, dec: B, radius: 2}}", 4, ["no unit"]),
         ("  - {files: fields.txt, table: {shape: rectangle, ra: A, dec: B}}", 4, ["[MIN, MAX]"]),

@@ -35,7 +35,7 @@ ORDER = [
     "formulas",
     "coordinates",
     "geometry",
-    "errors _runtime",
+    "errors spelling _runtime",
 ]
 # Imports that stand inside a function and point the wrong way, each for a reason.
 EXCEPTIONS = {

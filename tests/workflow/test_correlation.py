@@ -96,8 +96,6 @@ def test_dr_is_exact_until_rtol_is_set_and_the_jackknife_can_be_dropped(survey, 
 
 @pytest.mark.parametrize("name", ["a.fits", "a.fits.gz", "a.csv", "a.csv.gz", "a.parquet"])
 def test_the_time_asked_for_dr_follows_the_catalogue_s_length(name, tmp_path):
-    if name.endswith("parquet"):
-        pytest.importorskip("pyarrow")
     path, count = tmp_path / name.removesuffix(".gz"), 30_000
     Table(np.random.default_rng(1).random((count, 5))).write(path)
     if name.endswith(".gz"):

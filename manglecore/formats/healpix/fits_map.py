@@ -16,8 +16,9 @@ from manglecore.formats.healpix import pixels as nested
 from manglecore.formats.healpix.pixels import MAX_ORDER, PIXELS_AT_ONCE, PixelTable, Runs, with_blanks_masked
 from manglecore.formats.io.fits_read import card, frame_of
 from manglecore.formats.recognise import TABLE_ADVICE
-from manglecore.formats.text.lines import NUMBER_PATTERN, FileWarnings
+from manglecore.formats.text.lines import FileWarnings
 from manglecore.formulas.text_values import number
+from manglecore.spelling import NUMBER_PATTERN
 
 _NSIDE_CARDS = ("NSIDE", "HPXNSIDE")
 _NESTED_CARDS = ("HPXNEST", "NEST", "NESTED")  # true or false

@@ -18,7 +18,7 @@ from manglecore.errors import InputError, MangleError
 from manglecore.formats import limits
 from manglecore.formats.healpix import pixels as nested
 from manglecore.formats.healpix.pixels import MAX_ORDER, PIXELS_AT_ONCE, UNSEEN, PixelTable, Runs, with_blanks_masked
-from manglecore.formats.io.fits_read import card, frame_of
+from manglecore.formats.io.fits_read import card, frame_in_cards, frame_of
 from manglecore.formats.text.lines import FileWarnings
 
 VALUE = "value"  # the name of the column in a map of single values
@@ -134,7 +134,7 @@ def library_table(path: str) -> PixelTable:
     import healsparse
 
     try:
-        whole = healsparse.HealSparseMap.read(path)
+        whole, cards = healsparse.HealSparseMap.read(path, header=True)
     except Exception as error:  # it has no kind of its own
         raise InputError(path, None, f"healsparse cannot read this map ({str(error)[:200]})") from error
 
@@ -151,4 +151,8 @@ def library_table(path: str) -> PixelTable:
 
     is_coverage = whole.is_wide_mask_map or whole.dtype == np.bool_
     names = list(columns_at(np.zeros(1, np.int64)))
-    return PixelTable(whole.nside_sparse, None, names, None if is_coverage else whole.primary or VALUE, runs)
+    try:
+        frame = frame_in_cards(cards)
+    except MangleError as error:
+        raise InputError(path, None, str(error)) from None
+    return PixelTable(int(whole.nside_sparse), frame, names, None if is_coverage else whole.primary or VALUE, runs)

@@ -5,7 +5,7 @@ appears when the context ends without an error.
 """
 
 import importlib.util
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO, Any
 
@@ -16,10 +16,9 @@ from manglecore._runtime.files import PathLike, replacing
 from manglecore._runtime.threads import chunks
 from manglecore.errors import MangleError
 from manglecore.formats.healpix.pixels import UNSEEN
-from manglecore.formats.io.fits_write import binary_table, empty_primary
+from manglecore.formats.io.fits_write import Cards, binary_table, empty_primary, header, padding
 
 _ROWS_PER_CHUNK = 1 << 20
-_FITS_BLOCK = 2880  # bytes
 _LARGEST_FULL_NSIDE = 1024  # a whole-sky file of 200 MB. Beyond it, the default is whichever form is smaller
 _COORDSYS = {"icrs": "C", "fk5": "C", "galactic": "G", "ecliptic": "E"}  # HEALPix has no letter for other frames
 _MOC_ORDER = 29  # that of the pixels in which mocpy counts ranges
@@ -42,10 +41,8 @@ def map_writer(
     """Write the named columns for the whole sky, with 0 where no value is given, or if `partial` only where one is."""
     sky = 12 * nside**2
     dtype = np.dtype([*([("PIXEL", ">i8")] if partial else []), *((name, ">f8") for name in names)])
-    cards: dict[str, str | int] = {"EXTNAME": "COVERAGE", "PIXTYPE": "HEALPIX", "NSIDE": nside, "FRAME": frame}
+    cards: dict[str, Any] = {"EXTNAME": "COVERAGE", "PIXTYPE": "HEALPIX", "NSIDE": nside, **frame_cards(frame)}
     cards["ORDERING"] = "NESTED" if nest else "RING"
-    if frame in _COORDSYS:
-        cards["COORDSYS"] = _COORDSYS[frame]
     if partial:
         cards |= {"INDXSCHM": "EXPLICIT", "OBJECT": "PARTIAL"}
     else:
@@ -92,7 +89,7 @@ def healsparse_block_side(nside: int) -> int:
 
 
 @contextmanager
-def healsparse_writer(path: PathLike, nside: int) -> Iterator[Callable[[Ints, Floats], None]]:
+def healsparse_writer(path: PathLike, nside: int, frame: str) -> Iterator[Callable[[Ints, Floats], None]]:
     """Write one value for each of some nested pixels. healsparse's own writer needs the whole map in memory.
 
     Its file has two images. SPARSE is an empty block and then the blocks that hold a value. COV has, for each block of
@@ -123,7 +120,7 @@ def healsparse_writer(path: PathLike, nside: int) -> Iterator[Callable[[Ints, Fl
 
     def write_head() -> None:
         blocks = np.concatenate(stored)
-        cards = {"EXTEND": True, "EXTNAME": "COV", "NSIDE": nside // side}
+        cards: Cards = {"EXTEND": True, "EXTNAME": "COV", "NSIDE": nside // side}
         stream.write(_image_header({"SIMPLE": True, "BITPIX": 64}, sky_blocks, cards))
         for part in chunks(sky_blocks, _ROWS_PER_CHUNK):
             shifts = -np.arange(part.start, part.stop)
@@ -131,8 +128,8 @@ def healsparse_writer(path: PathLike, nside: int) -> Iterator[Callable[[Ints, Fl
             shifts[blocks[given] - part.start] += given + 1
             stream.write((shifts * size).astype(">i8").data)
         _pad(stream)
-        cards = {"PCOUNT": 0, "GCOUNT": 1, "EXTNAME": "SPARSE", "NSIDE": nside}
-        start = {"XTENSION": "IMAGE", "BITPIX": -64}
+        cards = {"PCOUNT": 0, "GCOUNT": 1, "EXTNAME": "SPARSE", "NSIDE": nside, **frame_cards(frame)}
+        start: Cards = {"XTENSION": "IMAGE", "BITPIX": -64}
         stream.write(_image_header(start, (len(blocks) + 1) * size, {**cards, "SENTINEL": UNSEEN}))
 
     with replacing(path) as scratch, open(scratch, "wb") as stream:
@@ -166,11 +163,14 @@ def moc_writer(path: PathLike, nside: int, frame: str) -> Iterator[Callable[[Int
         moc.save(str(scratch), format="fits", overwrite=True)
 
 
-def _image_header(start: Mapping[str, Any], length: int, cards: Mapping[str, Any]) -> bytes:
-    from astropy.io import fits
+def frame_cards(frame: str) -> Cards:
+    """Return our own card for a frame, and HEALPix's if it has a letter for it."""
+    return {"FRAME": frame} | ({"COORDSYS": _COORDSYS[frame]} if frame in _COORDSYS else {})
 
-    return fits.Header({**start, "NAXIS": 1, "NAXIS1": length, **cards, "PIXTYPE": "HEALSPARSE"}).tostring().encode()
+
+def _image_header(start: Cards, length: int, cards: Cards) -> bytes:
+    return header({**start, "NAXIS": 1, "NAXIS1": length, **cards, "PIXTYPE": "HEALSPARSE"}).encode()
 
 
 def _pad(stream: IO[bytes]) -> None:
-    stream.write(bytes(-stream.tell() % _FITS_BLOCK))
+    stream.write(padding(stream.tell()))

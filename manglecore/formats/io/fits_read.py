@@ -4,7 +4,7 @@ import io
 import itertools
 import os
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import IO, Any
 
@@ -141,10 +141,15 @@ def card(table: Any, key: str) -> str:
 
 
 def frame_of(table: Any) -> str | None:
+    return frame_in_cards(table.header)
+
+
+def frame_in_cards(cards: Mapping[str, Any]) -> str | None:
     """Return the frame that our own card, or HEALPix's, names."""
-    if (frame := card(table, "FRAME").lower()) in FRAMES:
-        return frame
-    system = card(table, "COORDSYS") or card(table, "SKYCOORD")  # the second is WMAP's
+    own, healpix, wmap = (str(cards.get(key, "")).strip().upper() for key in ("FRAME", "COORDSYS", "SKYCOORD"))
+    if own.lower() in FRAMES:
+        return own.lower()
+    system = healpix or wmap
     if system not in ("", "UNKNOWN", *_FRAME_WORDS):
         raise MangleError(f"COORDSYS or SKYCOORD is {system!r}, which is none of the frames of the sky: C, G and E")
     return _FRAME_WORDS.get(system)

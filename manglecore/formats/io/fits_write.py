@@ -7,7 +7,7 @@ import numpy as np
 from manglecore._runtime.arrays import Records
 from manglecore.formats.io.output import OutputBlock
 
-Cards = Mapping[str, str | int | bool]
+Cards = Mapping[str, str | float | bool]
 
 _BLOCK_SIZE = 2880
 _CARD_SIZE = 80
@@ -16,7 +16,7 @@ _TYPE_LETTERS = {">i4": "J", ">i8": "K", ">f8": "D"}
 
 def empty_primary() -> str:
     """Return the header that every FITS file starts with."""
-    return _header({"SIMPLE": True, "BITPIX": 8, "NAXIS": 0, "EXTEND": True})
+    return header({"SIMPLE": True, "BITPIX": 8, "NAXIS": 0, "EXTEND": True})
 
 
 def binary_table(dtype: np.dtype, count: int, chunks: Iterable[Records], cards: Cards) -> Iterator[OutputBlock]:
@@ -38,19 +38,24 @@ def binary_table(dtype: np.dtype, count: int, chunks: Iterable[Records], cards: 
         layout[f"TFORM{number}"] = f"{dtype[name].itemsize // base.itemsize if shape else ''}{_TYPE_LETTERS[base.str]}"
         if len(shape) > 1 or shape == (1,):
             layout[f"TDIM{number}"] = f"({','.join(map(str, shape[::-1]))})"
-    yield _header({**layout, **cards})
+    yield header({**layout, **cards})
     for chunk in chunks:
         yield chunk.view(np.uint8)
-    yield bytes(-count * dtype.itemsize % _BLOCK_SIZE)
+    yield padding(count * dtype.itemsize)
 
 
-def _header(cards: Cards) -> str:
+def padding(size: int) -> bytes:
+    """Return the zeros that fill the last block of so many bytes of data."""
+    return bytes(-size % _BLOCK_SIZE)
+
+
+def header(cards: Cards) -> str:
     lines = [f"{key:8}= {_value(value)}" for key, value in cards.items()] + ["END"]
     text = "".join(line.ljust(_CARD_SIZE) for line in lines)
     return text + " " * (-len(text) % _BLOCK_SIZE)
 
 
-def _value(value: str | int | bool) -> str:
+def _value(value: str | float | bool) -> str:
     if isinstance(value, str):
         return f"'{value:8}'"
-    return f"{'FT'[value] if isinstance(value, bool) else value:>20}"
+    return f"{'FT'[value] if isinstance(value, bool) else str(value).upper():>20}"

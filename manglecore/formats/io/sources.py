@@ -1,22 +1,32 @@
 """Open input however it was saved: compressed or not, in any common encoding, with any line ends."""
 
+import bz2
 import codecs
 import gzip
 import itertools
+import lzma
 import os
 import re
 import sys
 import zlib
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext
+from io import BufferedReader
 from typing import IO, Any, NamedTuple
 
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError
 from manglecore.formats import limits
+from manglecore.spelling import plain
 
 BLOCK_SIZE = 2**20  # with what is parsed from it, a block stays in the processor's cache
 
+_DECOMPRESSORS: dict[bytes, Callable[[Any], Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh\d(?:1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ\0": lzma.open,
+}
+_SIGNATURE_SIZE = 10
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -37,21 +47,47 @@ class OpenFile(NamedTuple):
 
 @contextmanager
 def opened(path: PathLike) -> Iterator[OpenFile]:
-    """Open a file, or standard input for "-". Compression is recognised from the content."""
+    """Open a file, or standard input for "-", to be read in blocks. There are limits to how far it may decompress."""
     name = os.fspath(path)
-    with ExitStack() as stack:
-        try:
-            file = sys.stdin.buffer if name == "-" else stack.enter_context(open(name, "rb"))
-        except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
-            raise InputError(name, None, (error.strerror or "cannot be opened").lower()) from None
+    with nullcontext(sys.stdin.buffer) if name == "-" else _open(name) as file:
         is_file, name = name != "-" and os.path.isfile(name), "standard input" if name == "-" else name
         stream = _Counted(file)
-        if stream.start.startswith(b"PK\x03\x04"):
-            raise InputError(name, None, "this is a zip archive or a spreadsheet; unpack it, or save it as CSV")
-        unpacked = _decompressor(stream)
-        blocks = iter(lambda: stream.read(BLOCK_SIZE), b"") if unpacked is None else _unpack(name, unpacked, stream)
+        unpacked = _decompressed(name, stream.start, stream)
+        blocks = iter(lambda: stream.read(BLOCK_SIZE), b"") if unpacked is stream else _unpack(name, unpacked, stream)
         head = next(blocks, b"")
-        yield OpenFile(name, head, itertools.chain([head], blocks), is_file and unpacked is None, is_file)
+        yield OpenFile(name, head, itertools.chain([head], blocks), is_file and unpacked is stream, is_file)
+
+
+@contextmanager
+def seekable(path: PathLike) -> Iterator[IO[bytes]]:
+    """Open a file as a decompressed stream of any length, in which a reader may go back and forth."""
+    with _open(path) as file, _decompressed(path, file.peek(_SIGNATURE_SIZE), file) as stream:
+        with nullcontext() if stream is file else _reporting_damage(path):
+            yield stream
+
+
+def _open(path: PathLike) -> BufferedReader:
+    try:
+        return open(path, "rb")
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+        raise InputError(path, None, (error.strerror or "cannot be opened").lower()) from None
+
+
+def _decompressed(path: PathLike, start: bytes, stream: Any) -> Any:
+    """Return a stream through gzip, bzip2 or xz if its first bytes ask for that, and else as it is."""
+    if start.startswith(b"PK\x03\x04"):
+        raise InputError(path, None, "this is a zip archive or a spreadsheet; unpack it, or save it as CSV")
+    return next((unpack(stream) for mark, unpack in _DECOMPRESSORS.items() if re.match(mark, start)), stream)
+
+
+@contextmanager
+def _reporting_damage(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
+        if getattr(error, "errno", None):  # the system has failed, and not the file
+            raise
+        raise InputError(path, None, f"the compressed file is damaged or cut short ({error})") from None
 
 
 class _Counted:
@@ -59,7 +95,7 @@ class _Counted:
 
     def __init__(self, file: IO[bytes]) -> None:
         self.file, self.count = file, 0
-        self.start = file.read(10)
+        self.start = file.read(_SIGNATURE_SIZE)
 
     def read(self, size: int) -> bytes:
         data = self.start[self.count : self.count + size]
@@ -68,29 +104,11 @@ class _Counted:
         return data
 
 
-def _decompressor(stream: Any) -> Any:
-    if stream.start.startswith(b"\x1f\x8b"):
-        return gzip.GzipFile(fileobj=stream, mode="rb")
-    if re.match(rb"BZh\d1AY&SY", stream.start):
-        import bz2
-
-        return bz2.BZ2File(stream)
-    if stream.start.startswith(b"\xfd7zXZ\0"):
-        import lzma
-
-        return lzma.LZMAFile(stream)
-    return None
-
-
 def _unpack(name: str, unpacked: IO[bytes], stream: _Counted) -> Iterator[bytes]:
     size, is_fits = 0, False
     while True:
-        try:
+        with _reporting_damage(name):
             block = unpacked.read(BLOCK_SIZE)
-        except Exception as error:
-            if isinstance(error, OSError | EOFError | zlib.error) or type(error).__name__ == "LZMAError":
-                raise InputError(name, None, f"the compressed file is damaged or cut short ({error})") from None
-            raise
         if not block:
             return
         is_fits |= size == 0 and block.startswith(b"SIMPLE  =")  # a map that is mostly empty shrinks without bound
@@ -137,16 +155,6 @@ def decode(data: bytes) -> str:
 _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(0x80, 0x100)}
 
 
-def plain(text: str) -> str:
-    """Replace typographic signs by those of a keyboard."""
-    if not text.isascii():
-        from manglecore.formulas.text_values import LOOKALIKES  # it imports numpy, which reading a config does not need
-
-        for sign, replacement in LOOKALIKES.items():
-            text = text.replace(sign, replacement)
-    return text
-
-
 def whole_lines(source: OpenFile) -> Iterator[bytes]:
     """Yield the text in blocks of whole lines, each ended by a line feed. UTF-16 and UTF-32 become UTF-8."""
     blocks = source.blocks
@@ -183,11 +191,3 @@ def plain_lines(source: OpenFile) -> Iterator[bytes]:
     """Yield blocks of whole lines with one byte to a character (Latin-1), so that columns can be counted."""
     for block in whole_lines(source):
         yield block if block.isascii() else plain(decode(block)).encode("latin-1", "replace")
-
-
-def __getattr__(name: str) -> Any:
-    if name != "LOOKALIKES":
-        raise AttributeError(name)
-    from manglecore.formulas.text_values import LOOKALIKES
-
-    return LOOKALIKES

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Sequence
 
+from manglecore.coordinates.units import sexagesimal_degrees
 from manglecore.errors import MangleError
 from manglecore.formats.options import DS9_FRAMES, DS9_IMAGE_SYSTEMS
 from manglecore.formats.regions.figures import (
@@ -15,7 +16,8 @@ from manglecore.formats.regions.figures import (
     ring,
     whole_sky,
 )
-from manglecore.formats.text.lines import NUMBER_PATTERN, shown
+from manglecore.formats.text.lines import shown
+from manglecore.spelling import NUMBER_PATTERN
 
 _SYNONYMS = {"rotbox": "box", "circle3d": "circle", "cpanda": "panda"}
 # What a shape takes after its centre, as a pattern of sizes (s), angles (a) and counts (n), and in words.
@@ -32,7 +34,6 @@ _PARAMETERS = {
 }
 _DEGREES = {"": 1.0, "d": 1.0, "\xb0": 1.0, "'": 1 / 60, '"': 1 / 3600, "''": 1 / 3600, "r": 180 / math.pi}
 _QUANTITY = re.compile(rf"({NUMBER_PATTERN.pattern})(\D*)", re.ASCII)
-_SEXAGESIMAL = re.compile(r"([-+]?)(\d{1,3})([:hd])(\d{1,2})[:m](\d{1,2}(?:\.\d*)?|\.\d+)s?", re.ASCII)
 _RING_COUNT = re.compile(r"[\s,]*\bn\s*=\s*\d+")  # rings between the inner and the outer one change nothing
 _SEPARATOR = re.compile(r"\s*,\s*|\s+")
 
@@ -95,15 +96,9 @@ def _frame_by_units(system: str, words: Sequence[str], roles: str) -> str:
 
 
 def _degrees(word: str, in_hours: bool) -> float:
-    if match := _SEXAGESIMAL.fullmatch(word):
-        sign, whole, mark, minutes, seconds = match.groups()
-        in_hours = mark == "h" or (mark == ":" and in_hours)
-        if in_hours and int(whole) > 24:
-            raise MangleError(f"{shown(word)} is more than 24 hours; write degrees as {whole}d{minutes}m{seconds}s")
-        if int(minutes) < 60 and float(seconds) <= 60.0:
-            total = 60 * (60 * int(whole) + int(minutes)) + float(seconds)
-            return (-1 if sign == "-" else 1) * total / (240.0 if in_hours else 3600.0)
-    elif match := _QUANTITY.fullmatch(word):
+    if (degrees := sexagesimal_degrees(word, in_hours=in_hours)) is not None:
+        return degrees
+    if match := _QUANTITY.fullmatch(word):
         if match[2] in ("p", "i"):
             raise MangleError(f"{shown(word)} is in physical or image pixels; save the regions in sky coordinates")
         if match[2] in _DEGREES and math.isfinite(value := float(match[1].replace("d", "e")) * _DEGREES[match[2]]):

@@ -1,6 +1,5 @@
 """The keys of `table`, checked alike for a config and for `mc.read`. Nothing here is slow to import."""
 
-import difflib
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -9,6 +8,7 @@ from manglecore.coordinates.units import parse_angle
 from manglecore.errors import MangleError
 from manglecore.formats.limits import MAX_NSIDE
 from manglecore.formulas.syntax import checked
+from manglecore.spelling import NUMBER_PATTERN, advice_on_choice, nearest
 
 
 class _Keys(NamedTuple):
@@ -35,8 +35,7 @@ PROJECTIONS = (
 )
 
 _LONGITUDE_NAMES = {"galactic": r"_?glon(?:_?deg)?|l|lii|gal_?(?:l|lon)", "ecliptic": r"_?elon(?:_?deg)?|ecl_?lon"}
-_NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?"
-_QUANTITY = re.compile(rf"{_NUMBER}\s*(?:[^\W\d_]+|['\"°\N{{PRIME}}\N{{DOUBLE PRIME}}]*)")
+_QUANTITY = re.compile(rf"{NUMBER_PATTERN.pattern}\s*(?:[^\W\d_]+|['\"°\N{{PRIME}}\N{{DOUBLE PRIME}}]*)")
 
 
 class TableKeyError(MangleError):
@@ -51,7 +50,7 @@ class TableKeyError(MangleError):
 
 
 def is_number(text: object) -> bool:
-    return bool(re.fullmatch(_NUMBER, str(text).strip()))
+    return bool(NUMBER_PATTERN.fullmatch(str(text).strip()))
 
 
 def is_quantity(text: str) -> bool:
@@ -154,5 +153,4 @@ def _choice(key: str, word: str, choices: tuple[str, ...]) -> str:
 
 
 def _advice(word: str, choices: tuple[str, ...]) -> str:
-    nearest = difflib.get_close_matches(word, choices, 1)
-    return (f"did you mean `{nearest[0]}`? The" if nearest else "the") + f" choices are {', '.join(choices)}"
+    return advice_on_choice(nearest(word, choices), choices)

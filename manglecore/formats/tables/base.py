@@ -3,25 +3,21 @@
 Rows travel in batches, as the file stores them, so a catalogue may have any length and is copied untouched.
 """
 
-import bz2
-import gzip
-import lzma
 import math
 import re
 import warnings
-import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import IO, Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
 from manglecore._runtime.files import PathLike
-from manglecore.errors import InputError, MangleWarning
+from manglecore.coordinates.units import sexagesimal_degrees
+from manglecore.errors import InputError, MangleError, MangleWarning
 from manglecore.formats.tables.column_units import degrees_per, unit_of_column, units_in_metadata
 from manglecore.formulas.formula import find_column
 from manglecore.formulas.syntax import ExpressionError
@@ -40,14 +36,6 @@ BATCH_BYTES = 1 << 24
 VOTABLE_TYPES = {"f": "double", "i": "long", "b": "boolean"}  # of the columns that a copy adds, by numpy's kinds
 
 _FLAG_WORDS = TRUTHS | {"y": True, "n": False}
-_SEXAGESIMAL = re.compile(
-    r"""([+-]?)(\d+)\s*([:hd° ])\s*(?:(\d+)\s*[:m' ]\s*(\d+(?:\.\d*)?)(?:[s"]|'')?|(\d\d(?:\.\d*)?|\d(?=[m']))[m']?)"""
-)
-_DECOMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
-    rb"\x1f\x8b": gzip.open,
-    rb"BZh\d(?:1AY&SY|\x17rE8P)": bz2.open,
-    rb"\xfd7zXZ\0": lzma.open,
-}
 
 
 @dataclass(frozen=True)
@@ -240,16 +228,11 @@ def is_numeric(cell: str) -> bool:
 
 def _angle(cell: str, hours: bool, scale: float) -> float:
     """Read a plain or sexagesimal angle, in units of `scale` degrees."""
-    parts = _SEXAGESIMAL.fullmatch(plain_typography(cell))
-    if not parts or (parts[3] == "d" and cell[-1].isdigit() and parts[6]):  # 1d05 is Fortran's 1e05
-        return number(cell)
-    sign, whole, mark, minutes, seconds, lone_minutes = parts.groups()
-    minutes, seconds = float(minutes or lone_minutes), float(seconds or 0)
-    hours = mark == "h" or (hours and mark in ": ")
-    if minutes >= 60 or seconds > 60 or (hours and int(whole) >= 24):
-        raise ValueError(cell)
-    size = float(whole) + minutes / 60 + seconds / 3600
-    return (-size if sign == "-" else size) * (15 if hours else 1) / scale
+    try:
+        degrees = sexagesimal_degrees(plain_typography(cell), in_hours=hours)
+    except MangleError as error:
+        raise ValueError(cell) from error
+    return number(cell) if degrees is None else degrees / scale
 
 
 def comments_in(meta: Any) -> list[str]:
@@ -271,24 +254,3 @@ def astropy_units(path: PathLike, yaml_lines: list[str]) -> dict[str, str]:
         return units_in_metadata(units, descriptions, comments_in(header.get("meta")))[0]
     except (meta.YamlParseError, KeyError, TypeError, AttributeError):
         raise InputError(path, None, "the header that describes the columns is damaged") from None
-
-
-@contextmanager
-def opened(path: PathLike) -> Iterator[IO[bytes]]:
-    """Open a file for reading, through gzip, bzip2 or xz if its content asks for that."""
-    try:
-        stream = open(path, "rb")
-    except (FileNotFoundError, NotADirectoryError, PermissionError) as error:
-        raise InputError(path, None, (error.strerror or "cannot be opened").lower()) from None
-    with stream:
-        unpack = next((unpack for mark, unpack in _DECOMPRESSORS.items() if re.match(mark, stream.peek(10))), None)
-        if unpack is None:
-            yield stream
-            return
-        try:
-            with unpack(stream) as unpacked:
-                yield cast(IO[bytes], unpacked)
-        except (OSError, EOFError, zlib.error, lzma.LZMAError) as error:
-            if getattr(error, "errno", None):
-                raise
-            raise InputError(path, None, f"the compressed data are damaged or cut short ({error})") from None

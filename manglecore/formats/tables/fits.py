@@ -17,6 +17,7 @@ from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError, MangleWarning
 from manglecore.formats.io.fits_read import next_header
 from manglecore.formats.io.output import OutputBlock, write_blocks
+from manglecore.formats.io.sources import seekable
 from manglecore.formats.limits import MAX_LOADED_SIZE
 from manglecore.formats.tables.base import (
     BATCH_BYTES,
@@ -26,7 +27,6 @@ from manglecore.formats.tables.base import (
     Catalogue,
     Cells,
     Rows,
-    opened,
 )
 from manglecore.formats.tables.column_units import is_angle_unit
 from manglecore.formats.tables.text_header import NeededColumns, are_met
@@ -75,7 +75,7 @@ class FitsCatalogue(Catalogue):
             stream.seek(max(header.data_size_padded, 0), 1)
 
     def _read_layout(self) -> None:
-        with opened(self.path) as stream:
+        with seekable(self.path) as stream:
             tables = self._tables(stream)
             if (first := next(tables, None)) is None:
                 raise InputError(self.path, None, "this FITS file has no binary table")
@@ -96,7 +96,7 @@ class FitsCatalogue(Catalogue):
 
     def batches(self) -> Iterator[Rows]:
         size = max(min(BATCH_ROWS, BATCH_BYTES // self._width), 1)
-        with opened(self.path) as stream:
+        with seekable(self.path) as stream:
             stream.seek(self._data_start)
             for start in range(0, self._count, size):
                 count = min(size, self._count - start)
@@ -150,7 +150,7 @@ class FitsCatalogue(Catalogue):
         if not is_inside.all() or sizes.sum() > MAX_LOADED_SIZE or not (isinstance(heap, int) and 0 <= heap < 2**62):
             raise InputError(self.path, None, f"column {self.names[k]} points outside the table's heap")
         low = int(starts[counts > 0].min(initial=room))
-        with opened(self.path) as stream:
+        with seekable(self.path) as stream:
             stream.seek(self._data_start + heap + low)
             data = b"".join(self._pass(stream, int((starts + sizes).max()) - low))
         items = [
@@ -191,7 +191,7 @@ class FitsCatalogue(Catalogue):
         return header
 
     def _blocks(self, header: Any, annotate: Annotator) -> Iterator[OutputBlock]:
-        with opened(self.path) as stream:
+        with seekable(self.path) as stream:
             yield from self._pass(stream, self._header_start)
             try:
                 cards = header.tostring()

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from manglecore.errors import MangleError
-from manglecore.formats.tables.base import opened
+from manglecore.formats.io.sources import seekable
 
 _SAMPLED_BYTES = 1 << 20
 _SHORTEST_ROW = 16  # bytes: two coordinates
@@ -20,8 +20,8 @@ def estimated_rows(path: Path) -> int:
     if not path.is_file():
         return 0
     size = path.stat().st_size
-    with contextlib.suppress(MangleError, OSError, EOFError, ImportError, ValueError):  # the job will report the error
-        with opened(path) as stream, path.open("rb") as raw:
+    with contextlib.suppress(MangleError, OSError, EOFError, ValueError):  # the job will report the error
+        with seekable(path) as stream, path.open("rb") as raw:
             start = stream.read(_SAMPLED_BYTES)
             is_compressed = raw.read(8) != start[:8]
         if start.startswith(b"PAR1"):

@@ -12,7 +12,8 @@ import numpy as np
 from manglecore._runtime.arrays import Floats
 from manglecore.coordinates.frames import frame_change
 from manglecore.errors import InputError
-from manglecore.formats.tables.base import Catalogue, Rows, opened
+from manglecore.formats.io.sources import seekable
+from manglecore.formats.tables.base import Catalogue, Rows
 from manglecore.formats.tables.text_header import NeededColumns
 from manglecore.formulas.formula import bare_name
 from manglecore.geometry.transform import transformed_points
@@ -51,13 +52,15 @@ def open_table(source: Any, needs: NeededColumns) -> Catalogue:
     if str(source) == "-" or Path(source).is_fifo():
         raise InputError(source, None, "a catalogue must be a file, not a pipe")
     if Path(source).is_dir():
-        return _parquet(source).FolderCatalogue(source)
-    with opened(source) as stream:
+        from manglecore.formats.tables.parquet import FolderCatalogue
+
+        return FolderCatalogue(source)
+    with seekable(source) as stream:
         start = stream.read(_SNIFFED_SIZE)
     if start.startswith(b"PAR1"):
-        return _parquet(source).ParquetCatalogue(source)
-    if start.startswith(b"PK\x03\x04"):
-        raise InputError(source, None, "this is a zip archive or a spreadsheet; unpack it, or save it as CSV")
+        from manglecore.formats.tables.parquet import ParquetCatalogue
+
+        return ParquetCatalogue(source)
     if format := next((format for pattern, format in _LOADED.items() if re.match(pattern, start)), None):
         from manglecore.formats.tables.whole import LoadedCatalogue
 
@@ -69,14 +72,6 @@ def open_table(source: Any, needs: NeededColumns) -> Catalogue:
     from manglecore.formats.tables.text import TextCatalogue
 
     return TextCatalogue(source, needs)
-
-
-def _parquet(source: Any) -> Any:
-    try:
-        from manglecore.formats.tables import parquet
-    except ImportError:
-        raise InputError(source, None, "Parquet needs pyarrow: pip install 'manglecore[parquet]'") from None
-    return parquet
 
 
 def directions(

@@ -1,7 +1,6 @@
 """Stream a catalogue in text: CSV and its kin, ECSV, or columns between spaces. Lines are copied as they are."""
 
 import csv
-import importlib.util
 import io
 import itertools
 import re
@@ -16,7 +15,7 @@ from manglecore._runtime.files import PathLike
 from manglecore._runtime.threads import read_ahead
 from manglecore.errors import InputError, MangleWarning
 from manglecore.formats.io.output import OutputBlock, write_blocks
-from manglecore.formats.io.sources import wide_encoding
+from manglecore.formats.io.sources import seekable, wide_encoding
 from manglecore.formats.tables.base import (
     BATCH_BYTES,
     BATCH_ROWS,
@@ -25,7 +24,6 @@ from manglecore.formats.tables.base import (
     Cells,
     Rows,
     is_numeric,
-    opened,
 )
 from manglecore.formats.tables.column_units import degrees_per, units_in_comment
 from manglecore.formats.tables.text_header import (
@@ -56,7 +54,7 @@ class TextCatalogue(Catalogue):
 
     def __init__(self, path: PathLike, needs: NeededColumns) -> None:
         self.path = path
-        with opened(path) as stream:
+        with seekable(path) as stream:
             self._encoding = _encoding(stream.read(256))
         with closing(self._lines(0, 1)) as lines:
             head = list(itertools.islice(_within(lines, BATCH_BYTES), HEAD_LINES))
@@ -93,10 +91,10 @@ class TextCatalogue(Catalogue):
 
     def _clean_batches(self, offset: int, line: int) -> Generator[Rows, None, tuple[int, int]]:
         """Yield blocks of plain rows. Return the byte and the line at which they end."""
-        with opened(self.path) as stream:
+        with seekable(self.path) as stream:
             stream.seek(offset)
             block = stream.read(ARROW_BLOCK)
-            if len(block) < ARROW_BLOCK or not importlib.util.find_spec("pyarrow"):
+            if len(block) < ARROW_BLOCK:
                 return offset, line
             from manglecore.formats.tables.text_arrow import CleanBlock
 
@@ -119,7 +117,7 @@ class TextCatalogue(Catalogue):
         return offset, line
 
     def _lines(self, offset: int, first_line: int) -> Generator[str, None, None]:
-        with opened(self.path) as stream:
+        with seekable(self.path) as stream:
             stream.seek(offset)
             # Bytes that are not UTF-8 come back out as they went in, whatever their code page.
             errors = "surrogateescape" if self._encoding == "utf-8" else "strict"

@@ -15,7 +15,8 @@ from manglecore._runtime.arrays import Bools
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError
 from manglecore.formats.io.output import suffix_of, write_blocks
-from manglecore.formats.tables.base import VOTABLE_TYPES, Annotator, opened
+from manglecore.formats.io.sources import seekable
+from manglecore.formats.tables.base import VOTABLE_TYPES, Annotator
 from manglecore.formats.tables.memory import MemoryCatalogue
 from manglecore.formats.tables.text_header import NeededColumns, are_met
 
@@ -81,7 +82,7 @@ class LoadedCatalogue(MemoryCatalogue):
     def _as_fits(self, table: Table) -> bytes:
         """Put a binary table in the place of the ASCII one, among the file's other extensions."""
         content = io.BytesIO()
-        with opened(self.path) as stream, fits.open(io.BytesIO(stream.read())) as units:
+        with seekable(self.path) as stream, fits.open(io.BytesIO(stream.read())) as units:
             units[next(k for k, unit in enumerate(units) if isinstance(unit, fits.TableHDU))] = fits.table_to_hdu(table)
             units.writeto(content, output_verify="ignore")
         return content.getvalue()

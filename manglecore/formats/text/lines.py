@@ -12,8 +12,8 @@ from manglecore.errors import InputError, MangleWarning
 from manglecore.formats import limits
 from manglecore.formats.io.sources import OpenFile, plain_lines
 from manglecore.formats.text import fields
+from manglecore.spelling import NUMBER_PATTERN
 
-NUMBER_PATTERN = re.compile(r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?", re.ASCII)
 # A spreadsheet writes #DIV/0! for a number that it lacks. Its # is swapped for a sign that starts no comment.
 _FAILED_CELL, _NOT_HASH = re.compile(rb"#(?=N/A|DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!)"), "\x7f"
 NOT_FINITE_PATTERN = re.compile(rf"[-+]?(?:nan|inf|infinity)|n/?a|null|{_NOT_HASH}.*", re.IGNORECASE)

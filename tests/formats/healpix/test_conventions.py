@@ -8,6 +8,7 @@ from astropy.table import Table
 import manglecore as mc
 from manglecore.errors import InputError, MangleWarning
 from manglecore.formats.healpix.read import load_map
+from manglecore.formats.healpix.write import healsparse_writer
 from manglecore.formats.reader import read, read_batches
 from manglecore.geometry.boundary.area import areas
 from manglecore.measure.lookup.index import PolygonIndex
@@ -215,6 +216,27 @@ def test_healsparse_maps(tmp_path, kind, form):
     expected = [dict(zip(pixels, values, strict=True)).get(pixel, 0) for pixel in AROUND]
     assert weights_at(path, AROUND_CENTRES).tolist() == expected
     assert load_map(path).values_at(AROUND_CENTRES, 0.0).tolist() == expected
+
+
+@pytest.mark.parametrize("kind", ["f4", "i8", "bool", "packed", "record"])
+@pytest.mark.parametrize("form", ["fits", "parquet", "hdf5"])
+def test_every_form_of_healsparse_s_keeps_its_frame(tmp_path, kind, form):
+    sparse, pixels, values = sparse_map(kind)
+    sparse.metadata = {"COORDSYS": "G"}
+    sparse.write(path := str(tmp_path / "map"), format=form)
+    expected = [dict(zip(pixels, values, strict=True)).get(pixel, 0) for pixel in AROUND]
+    assert weights_at(path, AROUND_CENTRES).tolist() == expected
+    assert read(path)[1].frame == "galactic"
+
+
+@pytest.mark.parametrize("frame", ["galactic", "fk4"])
+def test_our_healsparse_files_state_their_frame(tmp_path, frame):
+    healsparse = pytest.importorskip("healsparse")
+    with healsparse_writer(path := str(tmp_path / "a.hsp"), 64, frame) as write:
+        write(np.array([5, 700]), np.array([0.5, 2.0]))
+    sparse = healsparse.HealSparseMap.read(path)
+    assert sparse.valid_pixels.tolist() == [5, 700] and sparse.sentinel == healpy.UNSEEN
+    assert sparse.metadata["FRAME"] == read(path)[1].frame == frame
 
 
 @pytest.mark.parametrize(

@@ -369,7 +369,7 @@ def test_small_files_are_decoded(tmp_path):
 
 def test_angles_need_a_known_unit():
     assert parse_angle("2 arcsec") == pytest.approx(math.radians(2 / 3600), rel=1e-15)
-    for text, cause in [("2", "no unit"), ("2 arcsce", "'arcsec'"), ("nan deg", "not an angle"), ("1,5 deg", "comma")]:
+    for text, cause in [("2", "no unit"), ("2 arcsce", "`arcsec`"), ("nan deg", "not an angle"), ("1,5 deg", "comma")]:
         with pytest.raises(MangleError, match=cause):
             parse_angle(text)
 

@@ -130,7 +130,7 @@ def test_empty_tables_and_nan_cells(tmp_path, table):
         ("1,2,1,1", CIRCLES | {"id": "n / 2"}, ":2: .*whole number"),
         ("1,2,1,1", CIRCLES | {"weight": "r deg"}, "table.weight: this is not an angle"),
         ("1,2,1,1", CIRCLES | {"pa": "r"}, "takes no `pa`"),
-        ("1,2,1,1", CIRCLES | {"radius": "5 arcsek"}, "did you mean 'arcsec'"),
+        ("1,2,1,1", CIRCLES | {"radius": "5 arcsek"}, "did you mean `arcsec`"),
         ("1,2,-1,1", {"shape": "ellipse", **AT, "a": "r", "b": "r"}, ":2: r is '-1', but must be an angle from 0"),
         ("1,2,1,-999", {"shape": "box", **AT, "width": "r", "height": "r", "pa": "n"}, ":2: n is '-999'"),
         ("1,2,1,1", {"shape": "ellipse", **AT, "a": "r"}, "needs `b`"),

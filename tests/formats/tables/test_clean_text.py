@@ -57,11 +57,3 @@ def test_pyarrow_changes_nothing(tmp_path, monkeypatch, ending, mark):
             results.append((outcome(as_layer), outcome(applied)))
         assert results[0] == results[1], fault
     assert sum(block is not None for block in blocks) > 0.8 * len(blocks) > 100
-
-
-def test_without_pyarrow(tmp_path, monkeypatch):
-    monkeypatch.setattr(text, "ARROW_BLOCK", 10)
-    monkeypatch.setattr(text.importlib.util, "find_spec", lambda name: None)
-    monkeypatch.delattr(text_arrow, "CleanBlock")
-    (tmp_path / "in.csv").write_text("ra,dec\n" + "15,0\n" * 9)
-    assert apply_mask(MASK, tmp_path / "in.csv", tmp_path / "out.csv")[:2] == (9, 9)
