@@ -130,9 +130,10 @@ def _layer_flags(arguments: argparse.Namespace, config: "Config", mask: "Polygon
     from manglecore.products.apply import LayerFlags
     from manglecore.queries.explain import layer_flags
     from manglecore.queries.mismatch import find_mismatch
-    from manglecore.stages.whole_layers import layer_polygons
+    from manglecore.stages.held_layers import read_layers
 
-    if mask is not None and (found := find_mismatch(config, layer_polygons(config, range(len(config.layers))), mask)):
+    layers = [held.polygons for held in read_layers(config, range(len(config.layers))).values()]
+    if mask is not None and (found := find_mismatch(config, layers, mask)):
         cause = (
             f"{arguments.mask} is not the mask of {arguments.config}, so the flags may not explain its weights: at "
             f"{found.ra:.6f}, {found.dec:.6f} it has the weight {found.in_mask:g}, and the config gives "

@@ -194,6 +194,7 @@ def _single_files(config: Config) -> Iterator[tuple[Place, str]]:
         yield ("weight", config.weight.kind), config.weight.file
     if config.correlation and config.correlation.data:
         yield ("correlation", "data"), config.correlation.data.file
+    yield from ((("columns", name, "map"), column.map) for name, column in config.columns.items() if column.map)
 
 
 def _warnings_on_layers(config: Config) -> Iterator[str]:

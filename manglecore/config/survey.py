@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, field_validator, model_validator
 
 from manglecore.config import values
+from manglecore.config.columns import RESERVED_COLUMNS, Column, ShapeTerm, check_value_names
 from manglecore.config.correlation import Correlation
 from manglecore.config.layer import Layer
 from manglecore.config.maps import Maps
@@ -14,6 +15,7 @@ from manglecore.config.resolving import Balkanize, Shards, Snap
 from manglecore.config.section import Frame, Section, error_at
 from manglecore.config.values import Flag, Text
 from manglecore.config.weight import Weight
+from manglecore.config.yaml_reader import Place
 from manglecore.resolve.options import ResolveOptions, Tolerances
 
 _LONGEST_NAME = 255  # bytes, on the usual file systems
@@ -38,6 +40,19 @@ class Survey(Section):
     healpix: Healpix | None = None
     maps: Maps | None = None
     correlation: Correlation | None = None
+    columns: dict[str, Column] = Field(default_factory=dict)
+
+    def layer_number(self, name: str) -> int:
+        return [layer.name for layer in self.layers].index(name)
+
+    def column_terms(self, layer: str) -> dict[ShapeTerm, Place]:
+        """Return what `columns` needs of each shape of a layer, each once, with a place in the config that asks."""
+        return {
+            term: ("columns", name, key)
+            for name, column in self.columns.items()
+            if column.layer == layer
+            for key, term in column.terms.items()
+        }
 
     @field_validator(
         "snap", "weight", "pixelization", "harmonics", "randoms", "healpix", "maps", "correlation", mode="before"
@@ -47,6 +62,17 @@ class Survey(Section):
         """`false` turns a section off, and `true` stands for its defaults."""
         switch = values.truth(section)
         return section if switch is None else {} if switch else None
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _switch_columns(cls, columns: Any) -> Any:
+        return {} if columns in (None, "") or values.truth(columns) is False else columns
+
+    @field_validator("columns")
+    @classmethod
+    def _check_column_names(cls, columns: dict[str, Column]) -> dict[str, Column]:
+        check_value_names(columns, RESERVED_COLUMNS)
+        return columns
 
     @field_validator("name")
     @classmethod
@@ -90,9 +116,12 @@ class Survey(Section):
         for index, name in enumerate(names):
             if names.index(name) != index:
                 raise error_at(("layers", index, "name"), f"two layers are named `{name}`")
-        named: dict[tuple[str, ...], str] = {("maps", "layer"): self.maps.layer} if self.maps else {}
+        named: dict[Place, str] = {("maps", "layer"): self.maps.layer} if self.maps else {}
         if self.weight and (source := self.weight.table or self.weight.sectors):
             named["weight", self.weight.kind, "layer"] = source.layer
+        for title, column in self.columns.items():
+            for k, name in enumerate(column.layers):
+                named[("columns", title, "bits", k) if column.bits else ("columns", title, "layer")] = name
         for place, name in named.items():
             if name not in names:
                 raise error_at(place, f"there is no layer `{name}`; {values.advice(name, names)}")

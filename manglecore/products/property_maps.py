@@ -15,7 +15,8 @@ from numpy.typing import ArrayLike
 
 from manglecore._runtime.arrays import Floats, Records
 from manglecore._runtime.files import PathLike, replacing
-from manglecore.config.maps import Maps, MapValue
+from manglecore.config.columns import ValueOverShapes
+from manglecore.config.maps import Maps
 from manglecore.errors import MangleError
 from manglecore.formats.healpix.write import UNSEEN, healsparse_writer, map_writer
 from manglecore.formulas.formula import Formula
@@ -79,7 +80,7 @@ def write_maps(
                 export(rows["pixel"][is_known], values[name][is_known])
 
 
-def _terms_of(value: MapValue) -> list[Term]:
+def _terms_of(value: ValueOverShapes) -> list[Term]:
     """Return what a value needs. A mean needs a numerator and a denominator; a maximum is the minimum of negatives."""
     if value.kind == "mean":
         weight = (value.weight,) if value.weight else ()

@@ -89,36 +89,25 @@ def _share_of_sky(config: Config, *, holes: bool) -> float:
     import numpy as np
 
     from manglecore.geometry.vectors import unit_vectors
-    from manglecore.measure.lookup.index import PolygonIndex
+    from manglecore.queries.at_points import LayerAtPoints, ShapeIndex
     from manglecore.stages.ingest import read_source, read_uncut
 
     steps = np.arange(_POINTS) + 0.5
     points = unit_vectors(steps * math.pi * (3.0 - math.sqrt(5.0)), np.arcsin(2.0 * steps / _POINTS - 1.0))
-    sources, is_in = sources_of(config), np.zeros(_POINTS, np.bool_)
+    sources, weights = sources_of(config), np.full(_POINTS, np.nan)
     for number, layer in enumerate(config.layers):
         if layer.combine == "veto" and not holes:
             continue
-        # For each point: whether the layer has a shape there, the last one's weight, and the sum of the weights.
-        is_covered, last, total = np.zeros(_POINTS, np.bool_), np.zeros(_POINTS), np.zeros(_POINTS)
+        at_points = LayerAtPoints(layer, _POINTS)
         with warnings.catch_warnings(action="ignore"):
             for source in (source for source in sources if source.layer == number):
                 try:
                     for batch in read_source(config, source, verify=False) if holes else read_uncut(config, source):
-                        offsets, rows = PolygonIndex(batch.polygons).all(points)
-                        holders, weights = np.repeat(np.arange(_POINTS), np.diff(offsets)), batch.polygons.weights[rows]
-                        is_covered[holders], last[holders] = True, weights
-                        total += np.bincount(holders, weights, _POINTS)
+                        at_points.add(ShapeIndex(batch.polygons).over(points), batch.polygons.weights)
                 except (MangleError, OSError):
                     return 0.0
-        if layer.at_least is not None:
-            is_covered &= total >= layer.at_least
-        if layer.combine in ("veto", "intersect"):
-            is_in &= is_covered == (layer.combine == "intersect")
-        elif layer.combine in ("add", "max"):
-            is_in |= is_covered & (total != 0.0)
-        else:
-            is_in = np.where(is_covered, (last != 0.0) & (is_in | layer.adds_sky), is_in)
-    count = np.count_nonzero(is_in)
+        weights = at_points.after(weights)
+    count = int(np.count_nonzero(np.nan_to_num(weights)))
     return count / _POINTS if count >= _FEWEST_POINTS else 0.0
 
 

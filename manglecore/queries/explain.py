@@ -8,19 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
+from manglecore._runtime.arrays import Bools, Floats, offsets_from_counts
 from manglecore.config.layer import Layer
 from manglecore.config.load import Config
 from manglecore.config.sources import Source, sources_of
 from manglecore.errors import MangleWarning
 from manglecore.formats.batch import Batch
-from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.shapes import directions
 from manglecore.measure.lookup.index import PolygonIndex
-from manglecore.resolve.layers import THRESHOLD_SLACK
+from manglecore.queries.at_points import LayerAtPoints, ShapeIndex, ShapesOver, combined_weights
+from manglecore.stages.held_layers import read_layers
 from manglecore.stages.ingest import read_source, read_uncut
 from manglecore.stages.reading.shapes import with_pieces
-from manglecore.stages.whole_layers import layer_polygons
 
 _CM_MARGIN = 1e-12  # far above the rounding of 1 - cos, so that a quick test drops no polygon that holds the point
 # A cell with this many polygons is halved by any build, so the pieces within it do not depend on what lies outside.
@@ -71,50 +70,31 @@ def explain(config: Config, ra: float, dec: float) -> Explanation:
 
 
 def layer_flags(config: Config) -> Callable[[Floats], list[Bools]]:
-    """Return a function that says, for each layer, at which of some unit vectors it acts.
-
-    A layer acts where it has a shape, less the holes of `minus`, if the weights there sum to its `at_least`.
-    """
-    layers = layer_polygons(config, range(len(config.layers)))
-    indexes = [PolygonIndex(polygons) for polygons in layers]
-
-    def acts(points: Floats, layer: Layer, polygons: Polygons, index: PolygonIndex) -> Bools:
-        if layer.at_least is None:
-            return index.first(points) >= 0
-        owners, rows = _shapes_over(points, polygons, index)
-        weights = polygons.weights[rows]
-        sums = np.bincount(owners, weights + THRESHOLD_SLACK * np.abs(weights), len(points))
-        return (np.bincount(owners, minlength=len(points)) > 0) & (sums >= layer.at_least)
-
-    return lambda points: [acts(points, *each) for each in zip(config.layers, layers, indexes, strict=True)]
-
-
-def _shapes_over(points: Floats, polygons: Polygons, index: PolygonIndex) -> tuple[Ints, Ints]:
-    """Return pairs of a point and a row that holds it. A shape in several parts counts once."""
-    offsets, rows = index.all(points)
-    owners = np.repeat(np.arange(len(points)), np.diff(offsets))
-    is_new = (np.diff(polygons.shapes[rows], prepend=-1) != 0) | (np.diff(owners, prepend=-1) != 0)
-    return owners[is_new], rows[is_new]
+    """Return a function that says, for each layer, at which of some unit vectors it acts."""
+    indexes = [ShapeIndex(held.polygons) for held in read_layers(config, range(len(config.layers))).values()]
+    return lambda points: [
+        LayerAtPoints(layer, len(points)).add(index.over(points), index.polygons.weights).acts
+        for layer, index in zip(config.layers, indexes, strict=True)
+    ]
 
 
 def _account(layer: Layer, shapes: list[tuple[Shape, list[Shape]]], weight: float | None) -> LayerAccount:
     """Apply the rule for one layer to a point that has `weight` so far."""
-    weights = [shape.weight for shape, holes in shapes if not holes]
-    total, slack = math.fsum(weights), THRESHOLD_SLACK * math.fsum(map(abs, weights))
-    acts = bool(weights) and (layer.at_least is None or total + slack >= layer.at_least)
+    weights = np.array([shape.weight for shape, holes in shapes if not holes])
+    all_of_them = ShapesOver(np.array([0, len(weights)]), np.arange(len(weights)))
+    acts = bool(LayerAtPoints(layer, 1).add(all_of_them, weights).acts[0])
     steps = []
     for shape, holes in shapes:
         after = _combined(layer.combine, weight, shape.weight) if acts and not holes else weight
         steps.append(Step(shape, holes, weight, after))
         weight = after
-    return LayerAccount(layer, steps, total, acts, None if layer.combine == "intersect" and not acts else weight)
+    is_removed = layer.combine == "intersect" and not acts
+    return LayerAccount(layer, steps, math.fsum(weights), acts, None if is_removed else weight)
 
 
 def _combined(combine: str, weight: float | None, value: float) -> float | None:
-    if weight is None:
-        return None if combine in ("multiply", "veto", "intersect") else value
-    results = {"override": value, "add": weight + value, "min": min(weight, value), "max": max(weight, value)}
-    return (results | {"multiply": weight * value, "veto": None, "intersect": weight})[combine]
+    after = combined_weights(combine, np.array([math.nan if weight is None else weight]), np.array([value])).item()
+    return None if math.isnan(after) else after
 
 
 def _shapes_and_holes(
@@ -143,8 +123,7 @@ def _each_over(point: Floats, batches: Iterator[Batch]) -> Iterator[Batch]:
         is_outside = np.where(cm >= 0, drop - cm, -cm - drop) > _CM_MARGIN
         near = np.flatnonzero(np.diff(offsets_from_counts(is_outside.astype(np.int64))[polygons.offsets]) == 0)
         if len(near):
-            candidates = polygons.take(near)
-            for row in near[_shapes_over(point, candidates, PolygonIndex(candidates))[1]]:
+            for row in near[ShapeIndex(polygons.take(near)).over(point).rows]:
                 yield with_pieces(batch, polygons.take(np.array([row])), np.array([row]))
 
 

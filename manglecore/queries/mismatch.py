@@ -11,15 +11,13 @@ from manglecore.config.load import Config
 from manglecore.geometry.boundary.midpoints import midpoints
 from manglecore.geometry.polygons import Polygons
 from manglecore.measure.lookup.index import PolygonIndex
-from manglecore.queries.explain import _shapes_over as shapes_over
+from manglecore.queries.at_points import ShapeIndex, rule_at_points
 from manglecore.resolve.layers import THRESHOLD_SLACK
 
 MOST_CAPS_TRIED = 50_000  # of the mask, and of each layer
 # How far from an edge a point is tried: far above rounding, or else above the moves that snapping usually makes.
 MARGIN_RAD, SNAPPED_MARGIN_RAD = 1e-8, math.radians(10.0 / 3600.0)
 WEIGHT_RTOL = 1e-6  # a mask may have been stored in single precision
-
-_REDUCTIONS = {"add": np.add, "min": np.minimum, "max": np.maximum, "multiply": np.multiply}
 
 
 class Mismatch(NamedTuple):
@@ -35,12 +33,12 @@ def find_mismatch(config: Config, layers: Sequence[Polygons], mask: Polygons) ->
     A config's `weight` section may change any weight, so with one, only sky that should be outside can be found.
     """
     margin = SNAPPED_MARGIN_RAD if config.snap else MARGIN_RAD
-    indexes, mask_index = [PolygonIndex(polygons) for polygons in layers], PolygonIndex(mask)
+    indexes, mask_index = [ShapeIndex(polygons) for polygons in layers], PolygonIndex(mask)
     points = np.concatenate([_probes(polygons, margin) for polygons in (mask, *layers)])
     # A probe may fall on another edge by symmetry, so a difference must hold all round it.
     for step in 0.5 * margin * np.vstack([np.eye(3), -np.eye(3)]):
         moved = (points + step) / np.linalg.norm(points + step, axis=1, keepdims=True)
-        by_rule = _rule(config, layers, indexes, moved)
+        by_rule = rule_at_points(config.layers, indexes, moved)
         in_mask = np.append(mask.weights, 0.0)[mask_index.last(moved)]
         if config.weight:
             differs = np.isnan(by_rule) & (in_mask != 0.0)
@@ -67,25 +65,3 @@ def _probes(polygons: Polygons, margin: float) -> Floats:
     astride = [np.cos(radii + step) * axes + np.sin(radii + step) * sideways for step in (-margin, margin)]
     points = np.concatenate([middles, *astride])
     return points[np.isfinite(points).all(axis=1)]
-
-
-def _rule(config: Config, layers: Sequence[Polygons], indexes: Sequence[PolygonIndex], points: Floats) -> Floats:
-    """Return the weight that the layers give each point, or NaN outside."""
-    result = np.full(len(points), np.nan)
-    for layer, polygons, index in zip(config.layers, layers, indexes, strict=True):
-        owners, rows = shapes_over(points, polygons, index)
-        hit, starts = np.unique(owners, return_index=True)
-        weights, before = polygons.weights[rows], result[hit]
-        reduction = _REDUCTIONS.get(layer.combine)
-        if reduction:
-            value = reduction.reduceat(weights, starts)
-            after = np.where(np.isnan(before) & (reduction is not np.multiply), value, reduction(before, value))
-        else:
-            last = weights[np.searchsorted(owners, hit, "right") - 1]
-            after = {"override": last, "veto": np.full(len(hit), np.nan), "intersect": before}[layer.combine]
-        sums = np.add.reduceat(weights + THRESHOLD_SLACK * np.abs(weights), starts)
-        acts = sums >= (-np.inf if layer.at_least is None else layer.at_least)
-        if layer.combine == "intersect":
-            result = np.full(len(points), np.nan)
-        result[hit[acts]] = after[acts]
-    return result

@@ -32,7 +32,7 @@ class Placed(NamedTuple):
     polygons: Polygons  # without `continues_shape`, which `parts` replaces
     places: Ints
     parts: Int32s  # how many rows each comes after the first of its shape
-    values: Floats  # a row for each polygon: what maps sum
+    values: Floats  # a row for each polygon: what `maps` and `columns` need of it
 
     @classmethod
     def of(cls, polygons: Polygons, source: int, first_row: int = 0, values: Floats | None = None) -> "Placed":
@@ -48,12 +48,12 @@ class Placed(NamedTuple):
 
     @classmethod
     def concatenate(cls, items: Sequence["Placed"]) -> "Placed":
-        """Join selections end to end. Polygons without values get zeros."""
+        """Join selections end to end. Polygons with fewer values than others get zeros."""
         if len(items) <= 1:
             return items[0] if items else cls.of(Polygons.concatenate([]), 0)
         polygons, places, parts, values = zip(*items, strict=True)
         width = max(some.shape[1] for some in values)
-        values = tuple(some if some.shape[1] == width else np.zeros((len(some), width)) for some in values)
+        values = tuple(some if some.shape[1] == width else _widened(some, width) for some in values)
         return cls(Polygons.concatenate(polygons), *(np.concatenate(column) for column in (places, parts, values)))
 
     def take(self, rows: slice | NDArray[Any]) -> "Placed":
@@ -66,6 +66,10 @@ class Placed(NamedTuple):
     def shapes(self) -> Polygons:
         """The polygons, which must be in order, with the parts of each shape marked as such."""
         return self.polygons.replace(continues_shape=np.diff(self.places - self.parts, prepend=-1) == 0)
+
+
+def _widened(values: Floats, width: int) -> Floats:
+    return np.hstack([values, np.zeros((len(values), width - values.shape[1]))])
 
 
 class Run(NamedTuple):

@@ -8,22 +8,22 @@ import numpy as np
 from manglecore._runtime.arrays import Floats
 from manglecore._runtime.files import PathLike
 from manglecore._runtime.progress import tracked
-from manglecore._runtime.threads import ordered_map
 from manglecore.config.load import Config, from_mapping, load
-from manglecore.config.sources import Source, sources_of, stack_of
-from manglecore.config.survey import resolve_options, tolerances_of
+from manglecore.config.sources import Source, sources_of
+from manglecore.config.survey import resolve_options
 from manglecore.errors import MangleError
 from manglecore.geometry.polygons import Polygons
 from manglecore.mask import Mask, finished
-from manglecore.resolve.buckets import WHOLE_SKY_CELL, Run
+from manglecore.resolve.buckets import WHOLE_SKY_CELL
 from manglecore.resolve.cutting.descent import Shard
 from manglecore.resolve.layers import Layers
-from manglecore.resolve.plan import DEFAULT_WORK, adds_sky
+from manglecore.resolve.plan import adds_sky
 from manglecore.resolve.shard import for_each_cell, joined_mask
 from manglecore.resolve.unify import Pieces
 from manglecore.stages.balkanize import balkanize_shard
 from manglecore.stages.counts import Counts
-from manglecore.stages.ingest import ingest, sorted_run
+from manglecore.stages.held_layers import filed_in_memory
+from manglecore.stages.ingest import ingest
 from manglecore.stages.ingested import Ingested, SourceSummary
 from manglecore.stages.plan import shard_cells
 from manglecore.stages.unify import unify_shard
@@ -104,20 +104,9 @@ def _ingest(
     config: Config, sources: Sequence[Source], is_verified: bool, threads: int
 ) -> tuple[Ingested, list[SourceSummary]]:
     """Read and snap a survey's sources."""
-    reading, summaries = ingest(config, sources, verify=is_verified, threads=threads)
-    unsorted, most = list(reading), config.shards.max_polygons
-    works = [work for _, work in unsorted]
-    if sum(int(work.sum()) for work in works) <= DEFAULT_WORK and (most is None or sum(map(len, works)) <= most):
-        runs = [Run.unfiled(*run) for run in unsorted]  # one shard needs no sorting
-    else:
-        waiting = (unsorted.pop(0) for _ in works)  # each is let go once it is sorted
-        runs = list(ordered_map(lambda run: sorted_run(config, run), waiting, threads))
-    ingested = Ingested.of(runs, stack_of(config, sources))
-    if not resolve_options(config).weld:
-        from manglecore.stages.snap import snap_sources
-
-        ingested = ingested.with_snapped(snap_sources(ingested, summaries, tolerances_of(config)).run)
-    return ingested, summaries
+    runs, summaries = ingest(config, sources, verify=is_verified, threads=threads)
+    snaps = not resolve_options(config).weld
+    return filed_in_memory(config, sources, list(runs), summaries, snaps=snaps, threads=threads), summaries
 
 
 def _built_shards(config: Config, ingested: Ingested, is_verified: bool, threads: int) -> Iterator[_Built]:

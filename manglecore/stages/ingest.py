@@ -1,7 +1,7 @@
 """The stage `ingest`: read a survey's sources into the shapes that the rule is applied to."""
 
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
 
 import numpy as np
@@ -12,7 +12,6 @@ from manglecore.config.layer import Layer
 from manglecore.config.load import Config
 from manglecore.config.sources import Source
 from manglecore.config.survey import tolerances_of
-from manglecore.config.yaml_reader import Place
 from manglecore.errors import MangleWarning
 from manglecore.formats.batch import Batch
 from manglecore.geometry.caps import canonical_caps
@@ -21,17 +20,31 @@ from manglecore.stages.counts import batch_counts, summed
 from manglecore.stages.ingested import SourceSummary
 from manglecore.stages.reading.overlaps import with_overlaps_checked
 from manglecore.stages.reading.shapes import Request, grown, read_shapes
+from manglecore.stages.shape_values import ShapeValues
 
 UnsortedRun = tuple[Placed, NDArray[np.int8]]  # polygons, and the work of cutting each
+BatchFilter = Callable[[Batch], Batch]  # drops the shapes that a caller has no use for
 
 
 def ingest(
-    config: Config, sources: Sequence[Source], *, verify: bool | None = None, threads: int = 1
+    config: Config,
+    sources: Sequence[Source],
+    *,
+    verify: bool | None = None,
+    threads: int = 1,
+    keep: BatchFilter | None = None,
+    with_ids: bool = False,
 ) -> tuple[Iterator[UnsortedRun], list[SourceSummary]]:
-    """Read some sources into runs of polygons. The summary of each source is complete once all the runs are taken."""
+    """Read some sources into runs of polygons. The summary of each source is complete once all the runs are taken.
+
+    A build leaves out the ids, since a row that is inserted in a file would change those of every shard.
+    """
     summaries: list[SourceSummary] = [{"is_whole": False, "counts": {}} for _ in sources]
     readers: Iterable[Iterable[UnsortedRun]] = [
-        _placed_batches(config, source, number, summaries[number], verify) for number, source in enumerate(sources)
+        _placed_batches(
+            read_source(config, source, verify=verify, keep=keep), config, source.layer, number, summary, with_ids
+        )
+        for number, (source, summary) in enumerate(zip(sources, summaries, strict=True))
     ]
     if threads > 1:  # each source is then held whole
         readers = ordered_map(list, readers, threads)
@@ -45,44 +58,47 @@ def sorted_run(config: Config, run: UnsortedRun) -> Run:
 
 
 def _placed_batches(
-    config: Config, source: Source, number: int, summary: SourceSummary, verify: bool | None
+    batches: Iterator[Batch], config: Config, layer: int, number: int, summary: SourceSummary, with_ids: bool
 ) -> Iterator[UnsortedRun]:
-    """Read a source, giving it a number. Yield its polygons with the work of each, and fill in its summary."""
-    layer, first_row = config.layers[source.layer], 0
-    formulas = config.maps.shape_formulas if config.maps and config.maps.layer == layer.name else ()
-    for batch in read_source(config, source, verify=verify):
+    """Give a source's batches its number. Yield their polygons with the work of each, and fill in its summary."""
+    wanted, first_row = ShapeValues(config, layer), 0
+    for batch in batches:
+        values, type_counts = wanted.packed(batch.columns)
         summary["is_whole"] = batch.header.snapped or batch.header.balkanized
-        summary["counts"] = summed([summary["counts"], batch_counts(batch)])
+        summary["counts"] = summed([summary["counts"], batch_counts(batch), type_counts])
         polygons = batch.polygons.replace(caps=canonical_caps(batch.polygons.caps))
-        values = np.column_stack([batch.columns[text] for text in formulas]).astype(np.float64) if formulas else None
-        yield Placed.of(polygons, number, first_row, values), work_of(polygons, layer.combine == "veto")
+        placed = Placed.of(polygons, number, first_row, values)
+        if with_ids:
+            placed = placed._replace(polygons=placed.polygons.replace(ids=polygons.ids))
+        yield placed, work_of(polygons, config.layers[layer].combine == "veto")
         first_row += len(polygons)
 
 
-def read_source(config: Config, source: Source, *, verify: bool | None = None) -> Iterator[Batch]:
+def read_source(
+    config: Config, source: Source, *, verify: bool | None = None, keep: BatchFilter | None = None
+) -> Iterator[Batch]:
     """Read one source a batch at a time, with its layer's `where`, frame, `grow`, `weight` and `minus`, in that order.
 
-    `Batch.columns` holds what the config's `maps` need, if they are of this layer. The cutting by `minus` is verified
-    unless `verify` is False, or is left out and the config says `verify: false`.
+    `Batch.columns` holds what the config's `maps` and `columns` need of this layer. The cutting by `minus` is verified
+    unless `verify` is False, or is left out and the config says `verify: false`. `keep` acts before that cutting.
     """
     batches = read_uncut(config, source)
+    if keep:
+        batches = map(keep, batches)
     if config.layers[source.layer].minus:
         from manglecore.stages.reading.holes import less_holes
 
         batches = less_holes(config, source, batches, verify=config.verify if verify is None else verify)
-    formulas = _map_formulas(config, source.layer)
+    wanted = ShapeValues(config, source.layer)
     for batch in batches:
-        for text, place in formulas.items():
-            if batch.columns[text].dtype.kind not in "biuf":
-                raise config.error(place, f"for {source.name}, `{text}` gives text, and a map needs numbers")
-        yield batch._replace(columns={text: batch.columns[text].astype(np.float64) for text in formulas})
+        yield batch._replace(columns=wanted.checked(batch.columns, source.name))
 
 
 def read_uncut(config: Config, source: Source) -> Iterator[Batch]:
     """Read a source as `read_source` does, but for `minus`. The batches hold the columns that its holes match."""
     layer, place = config.layers[source.layer], ("layers", source.layer)
-    formulas = _map_formulas(config, source.layer)
-    values_matter = layer.weights_matter or bool(formulas)
+    wanted = ShapeValues(config, source.layer)
+    formulas, values_matter = wanted.formulas, layer.weights_matter or wanted.may_use_weights
     for item, holes in enumerate(layer.minus):
         formulas |= dict.fromkeys(holes.match, (*place, "minus", item, "match"))
     request = Request(layer, place, source.name, formulas, layer.zeros_matter, values_matter)
@@ -91,18 +107,6 @@ def read_uncut(config: Config, source: Source) -> Iterator[Batch]:
         batches = with_overlaps_checked(batches, layer, source.name)
     for batch in grown(batches, layer.grow, weights_matter=layer.weights_matter and layer.weight is None):
         yield batch if layer.weight is None else batch._replace(polygons=batch.polygons.replace(weights=layer.weight))
-
-
-def _map_formulas(config: Config, layer: int) -> dict[str, Place]:
-    """Return the formulas that `maps` evaluates on a layer's shapes, each with a place in the config that has it."""
-    if not config.maps or config.maps.layer != config.layers[layer].name:
-        return {}
-    places: dict[str, Place] = {
-        text: ("maps", "values", name, key)
-        for name, value in config.maps.values.items()
-        for key, text in value.model_dump(exclude={"formula"}).items()
-    }
-    return {text: places[text] for text in config.maps.shape_formulas}
 
 
 def _with_holes_checked(batches: Iterator[Batch], layer: Layer, file: str) -> Iterator[Batch]:

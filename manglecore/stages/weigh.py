@@ -153,9 +153,10 @@ def warn_of_weights(config: Config, counts: Counts) -> None:
 
 
 def _snapped_layer(config: Config, name: str) -> Polygons:
-    from manglecore.stages.whole_layers import layer_polygons  # a job that only weighs has no use for the readers
+    from manglecore.stages.held_layers import read_layers  # a job that only weighs has no use for the readers
 
-    return layer_polygons(config, [[layer.name for layer in config.layers].index(name)])[0]
+    layer = config.layer_number(name)
+    return read_layers(config, [layer])[layer].polygons
 
 
 def _arrays(record: Any, prefix: str = "") -> Iterator[tuple[str, NDArray[Any]]]:

@@ -55,6 +55,15 @@ def test_a_fine_map_of_a_small_mask_is_accepted(layers, tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_ten_weights_of_a_tenth_meet_a_threshold_of_one(tmp_path):
+    (tmp_path / "ten.csv").write_text("RA,DEC\n" + "0,90\n" * 10)
+    table = {"shape": "circle", "ra": "RA", "dec": "DEC", "radius": "90 deg"}
+    layer = {"name": "sky", "files": "ten.csv", "table": table, "weight": 0.1, "combine": "add", "at_least": 1}
+    with pytest.raises(MangleError, match="20,626 square degrees"):
+        check(tmp_path, [layer], maps=maps(131072))
+    check(tmp_path, [layer | {"at_least": 1.001}], maps=maps(131072))
+
+
 def test_nothing_is_read_for_a_map_that_fits_the_whole_sky(tmp_path, monkeypatch):
     monkeypatch.setattr(map_sizes, "_share_of_sky", lambda *_, **__: pytest.fail("the layers were read"))
     check(tmp_path, [SKY], maps=maps(4096), healpix={"nside": 4096})

@@ -1,0 +1,127 @@
+"""The rule of docs/config.md, evaluated at points with numpy. A weight of NaN means outside the mask."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
+from manglecore.config.layer import Layer
+from manglecore.geometry.polygons import Polygons
+from manglecore.measure.lookup.index import PolygonIndex
+from manglecore.resolve.layers import THRESHOLD_SLACK
+
+# How the weights of a layer's shapes join into one, and the weight that changes nothing.
+_JOINS: dict[str, tuple[np.ufunc, float]] = {
+    "add": (np.add, 0.0),
+    "min": (np.minimum, np.inf),
+    "max": (np.maximum, -np.inf),
+    "multiply": (np.multiply, 1.0),
+}
+
+
+class ShapesOver:
+    """The shapes over some points. Point i lies in `rows[offsets[i]:offsets[i + 1]]`, a row for each shape."""
+
+    def __init__(self, offsets: Ints, rows: Ints) -> None:
+        self.offsets, self.rows = offsets, rows
+
+    @cached_property
+    def counts(self) -> Ints:
+        return np.diff(self.offsets)
+
+    @cached_property
+    def owners(self) -> Ints:
+        """The point that each of `rows` holds."""
+        return np.repeat(np.arange(len(self.counts)), self.counts)
+
+    def only(self, is_kept: Bools) -> "ShapesOver":
+        """Keep some of `rows`."""
+        return ShapesOver(offsets_from_counts(is_kept.astype(np.int64))[self.offsets], self.rows[is_kept])
+
+    def reduced(self, join: np.ufunc, values: NDArray[Any], empty: float) -> NDArray[Any]:
+        """Join, at each point, the values of its shapes. `values` has one for each polygon."""
+        found, is_covered = np.full(len(self.counts), empty, values.dtype), self.counts > 0
+        found[is_covered] = join.reduceat(values[self.rows], self.offsets[:-1][is_covered])
+        return found
+
+    def last(self, values: NDArray[Any], empty: float) -> NDArray[Any]:
+        """Return, at each point, the value of its last shape."""
+        found, is_covered = np.full(len(self.counts), empty, values.dtype), self.counts > 0
+        found[is_covered] = values[self.rows[self.offsets[1:][is_covered] - 1]]
+        return found
+
+
+class ShapeIndex(PolygonIndex):
+    """Look-ups in a list of shapes, where a shape in several parts counts once."""
+
+    def __init__(self, polygons: Polygons) -> None:
+        super().__init__(polygons)
+        self.polygons = polygons
+        self._has_parts = bool(polygons.continues_shape.any())
+
+    def over(self, points: Floats) -> ShapesOver:
+        over = ShapesOver(*self.all(points))
+        if not self._has_parts:
+            return over
+        is_new_shape = np.diff(self.polygons.shapes[over.rows], prepend=-1) != 0
+        return over.only(is_new_shape | (np.diff(over.owners, prepend=-1) != 0))
+
+
+class LayerAtPoints:
+    """What one layer does at some points. Its shapes are added in their order, any number at a time."""
+
+    def __init__(self, layer: Layer, count: int) -> None:
+        self._layer = layer
+        self._join, self._neutral = _JOINS.get(layer.combine, (None, np.nan))
+        self._is_covered, self._sums = np.zeros(count, np.bool_), np.zeros(count)
+        self._weights = np.full(count, self._neutral)
+
+    def add(self, over: ShapesOver, weights: Floats) -> "LayerAtPoints":
+        """Take in further shapes. `weights` has one for each polygon."""
+        self._is_covered |= over.counts > 0
+        if self._layer.at_least is not None:
+            taken = weights[over.rows]
+            self._sums += np.bincount(over.owners, taken + THRESHOLD_SLACK * np.abs(taken), len(self._sums))
+        if self._join:
+            self._weights = self._join(self._weights, over.reduced(self._join, weights, self._neutral))
+        else:
+            self._weights = np.where(over.counts > 0, over.last(weights, np.nan), self._weights)
+        return self
+
+    @property
+    def acts(self) -> Bools:
+        """Where the layer has a shape, and the weights there reach its `at_least`."""
+        least = self._layer.at_least
+        return self._is_covered if least is None else self._is_covered & (self._sums >= least)
+
+    def after(self, before: Floats) -> Floats:
+        """Return the points' weights after the layer, given those before it."""
+        combine = self._layer.combine
+        elsewhere = np.nan if combine == "intersect" else before
+        return np.where(self.acts, combined_weights(combine, before, self._weights), elsewhere)
+
+
+def combined_weights(combine: str, before: Floats, weights: Floats) -> Floats:
+    """Return what shapes of some weights make of the weights of points that they hold.
+
+    >>> combined_weights("add", np.array([np.nan, 1.0]), np.array([2.0, 2.0])).tolist()
+    [2.0, 3.0]
+    """
+    if combine == "veto":
+        return np.full_like(before, np.nan)
+    if combine == "intersect":
+        return before
+    if combine == "override":
+        return weights
+    joined = _JOINS[combine][0](before, weights)
+    return joined if combine == "multiply" else np.where(np.isnan(before), weights, joined)
+
+
+def rule_at_points(layers: list[Layer], indexes: list[ShapeIndex], points: Floats) -> Floats:
+    """Return the weight that some layers give each unit vector."""
+    weights = np.full(len(points), np.nan)
+    for layer, index in zip(layers, indexes, strict=True):
+        weights = LayerAtPoints(layer, len(points)).add(index.over(points), index.polygons.weights).after(weights)
+    return weights
