@@ -38,51 +38,51 @@ MOST_CHORD_HALVINGS = 14
 ImageErrorMaker = Callable[[int, str], Exception]  # makes the error for an image
 
 
-class Frames(NamedTuple):
+class ImageSet(NamedTuple):
     """Some images of a projection, and the pixel positions of their corners, shape (n, 4, 2), in order round each."""
 
     projection: ImageProjection
-    images: Ints
+    numbers: Ints  # of these images among those of the projection
     corners: Floats
 
-    def take(self, which: Bools | Ints) -> "Frames":
-        return Frames(self.projection, self.images[which], self.corners[which])
+    def take(self, which: Bools | Ints) -> "ImageSet":
+        return ImageSet(self.projection, self.numbers[which], self.corners[which])
 
     def on_sky(self, pixels: Floats) -> Floats:
         """Return the directions of pixel positions of shape (n, ..., 2)."""
         flat = pixels.reshape(len(pixels), int(np.prod(pixels.shape[1:-1])), 2)
-        return self.projection.directions(self.images, flat[..., 0], flat[..., 1]).reshape(*pixels.shape[:-1], 3)
+        return self.projection.directions(self.numbers, flat[..., 0], flat[..., 1]).reshape(*pixels.shape[:-1], 3)
 
 
-def fitted_polygons(frames: Frames) -> tuple[list[Polygons], Frames]:
+def fitted_polygons(images: ImageSet) -> tuple[list[Polygons], ImageSet]:
     """Draw the images that four circles, or a grid of them, can follow. Return the others too. Ids are the images."""
-    corners = frames.on_sky(frames.corners)
+    corners = images.on_sky(images.corners)
     # Walk anticlockwise as seen from outside the sphere, so that the image is on the left.
     is_clockwise = _corner_sines(corners)[:, 0] < 0.0
-    frames = frames._replace(corners=np.where(is_clockwise[:, None, None], frames.corners[:, ::-1], frames.corners))
+    images = images._replace(corners=np.where(is_clockwise[:, None, None], images.corners[:, ::-1], images.corners))
     corners = np.where(is_clockwise[:, None, None], corners[:, ::-1], corners)
-    is_straight = frames.projection.is_straight[frames.images] & (_corner_sines(corners) > 0.0).all(axis=1)
-    parts = [_of_caps(_great_circles(corners[is_straight]), frames.images[is_straight])]
+    is_straight = images.projection.is_straight[images.numbers] & (_corner_sines(corners) > 0.0).all(axis=1)
+    parts = [_of_caps(_great_circles(corners[is_straight]), images.numbers[is_straight])]
     is_small = _lengths(corners - np.roll(corners, 2, axis=1)).max(axis=1) < LARGEST_CURVED_RAD
     is_done, cells = is_straight.copy(), np.ones((len(corners), 2), np.int64)
     is_open = ~is_straight & is_small & (_corner_sines(corners) > LEAST_CORNER_SINE).all(axis=1)
     while is_open.any():
         across, up = cells[is_open.argmax()]
         rows = np.flatnonzero(is_open & (cells == (across, up)).all(axis=1))
-        polygons, misses, is_sound = _grid(frames.take(rows), across, up)
+        polygons, misses, is_sound = _grid(images.take(rows), across, up)
         parts.append(polygons)
         is_done[rows] = is_sound & ~misses.any(axis=1)
         cells[rows] += misses
         is_open[rows] = is_sound & ~is_done[rows] & (cells[rows] <= MOST_CELLS).all(axis=1)
-    return parts, frames.take(~is_done)
+    return parts, images.take(~is_done)
 
 
-def _grid(frames: Frames, across: int, up: int) -> tuple[Polygons, Bools, Bools]:
+def _grid(images: ImageSet, across: int, up: int) -> tuple[Polygons, Bools, Bools]:
     """Draw images as grids. Return those that fit, which pairs of sides need more cells, and which can have a grid."""
-    origin = frames.corners[:, 0, None, None]
-    steps = [(frames.corners[:, k, None, None] - origin) / count for k, count in ((1, across), (3, up))]
+    origin = images.corners[:, 0, None, None]
+    steps = [(images.corners[:, k, None, None] - origin) / count for k, count in ((1, across), (3, up))]
     pixels = origin + np.arange(across + 1)[:, None, None] * steps[0] + np.arange(up + 1)[:, None] * steps[1]
-    nodes = frames.on_sky(pixels)
+    nodes = images.on_sky(pixels)
     columns = [_circle_through(nodes[:, i, 0], nodes[:, i, up]) for i in range(across + 1)]
     rows = [_circle_through(nodes[:, 0, j], nodes[:, across, j]) for j in range(up + 1)]
     other_side = np.array([1.0, 1.0, 1.0, -1.0])
@@ -94,7 +94,7 @@ def _grid(frames: Frames, across: int, up: int) -> tuple[Polygons, Bools, Bools]
         caps = np.stack([rows[j], columns[i + 1], rows[j + 1] * other_side, columns[i] * other_side], axis=1)
         is_bent = np.zeros(len(nodes), np.bool_)
         for side in np.flatnonzero([j == 0, i == across - 1, j == up - 1, i == 0]):
-            edge = _edge(frames, ends, corners, int(side))
+            edge = _edge(images, ends, corners, int(side))
             caps[:, side], is_bent = edge.cap, is_bent | edge.is_bent
             misses[:, side % 2] |= ~edge.fits
             is_sound &= edge.is_gentle
@@ -105,7 +105,7 @@ def _grid(frames: Frames, across: int, up: int) -> tuple[Polygons, Bools, Bools]
     polygons = Polygons.of(
         caps[np.arange(5) < 4 + is_bounded[:, None]],
         offsets_from_counts(4 + is_bounded),
-        ids=np.repeat(frames.images[fits], across * up),
+        ids=np.repeat(images.numbers[fits], across * up),
         continues_shape=np.arange(len(caps)) % (across * up) > 0,
     )
     return polygons, misses, is_sound
@@ -118,12 +118,12 @@ class _Edge(NamedTuple):
     is_gentle: Bools
 
 
-def _edge(frames: Frames, ends: Floats, corners: Floats, side: int) -> _Edge:
+def _edge(images: ImageSet, ends: Floats, corners: Floats, side: int) -> _Edge:
     """Follow one side of a cell with a great circle if that is near enough, and else with an arc."""
     start, stop = ends[:, side], ends[:, (side + 1) % 4]
-    points = frames.on_sky(start[:, None] + EDGE_SAMPLES[:, None] * (stop - start)[:, None])
+    points = images.on_sky(start[:, None] + EDGE_SAMPLES[:, None] * (stop - start)[:, None])
     chord = _circle_through(corners[:, side], corners[:, (side + 1) % 4])
-    allowed = TOLERANCE * _pixel_heights(frames, start, stop, chord)
+    allowed = TOLERANCE * _pixel_heights(images, start, stop, chord)
     bulge = np.abs(_depths(chord, points)).max(axis=1)
     is_bent = ~(bulge <= allowed)
     arc = arc_caps(*(np.nan_to_num(points[:, k]) for k in FITTED))
@@ -138,31 +138,31 @@ def _edge(frames: Frames, ends: Floats, corners: Floats, side: int) -> _Edge:
     return _Edge(np.where(is_bent[:, None], arc, chord), is_bent, fits, is_gentle)
 
 
-def _pixel_heights(frames: Frames, start: Floats, stop: Floats, chord: Floats) -> Floats:
+def _pixel_heights(images: ImageSet, start: Floats, stop: Floats, chord: Floats) -> Floats:
     """Return the angle across one pixel, square to an edge: the lesser of those at its two ends."""
-    inward = np.sign(frames.corners.mean(axis=1) - start) * (start == stop)
+    inward = np.sign(images.corners.mean(axis=1) - start) * (start == stop)
     ends = np.stack([start, stop], axis=1)
     step = 1e-3  # of a pixel, so as to stay on the sky in the coarsest image
-    points = frames.on_sky(np.stack([ends, ends + step * inward[:, None]], axis=1))
+    points = images.on_sky(np.stack([ends, ends + step * inward[:, None]], axis=1))
     return np.abs(np.einsum("nkj,nj->nk", points[:, 1] - points[:, 0], chord[:, :3])).min(axis=1) / step
 
 
-def chord_outlines(frames: Frames, make_error: ImageErrorMaker) -> tuple[Floats, Ints]:
+def chord_outlines(images: ImageSet, make_error: ImageErrorMaker) -> tuple[Floats, Ints]:
     """Halve the images' edges until great circles follow them. Return the vertices, and how many each image has."""
     count = 4 * FIRST_CHORDS
-    owners = np.repeat(np.arange(len(frames.images)), count)
+    owners = np.repeat(np.arange(len(images.numbers)), count)
     # A place round an image runs from 0 to 4, and is a whole number at each corner.
-    starts, length = np.tile(np.arange(count) / FIRST_CHORDS, len(frames.images)), 1.0 / FIRST_CHORDS
+    starts, length = np.tile(np.arange(count) / FIRST_CHORDS, len(images.numbers)), 1.0 / FIRST_CHORDS
     found = []
     for _ in range(MOST_CHORD_HALVINGS):
-        some, sides = frames.take(owners), starts.astype(np.int64)
-        first, last = frames.corners[owners, sides], frames.corners[owners, (sides + 1) % 4]
+        some, sides = images.take(owners), starts.astype(np.int64)
+        first, last = images.corners[owners, sides], images.corners[owners, (sides + 1) % 4]
         fractions = (starts - sides)[:, None] + length * np.linspace(0.0, 1.0, 9)
         pixels = first[:, None] + fractions[..., None] * (last - first)[:, None]
         points = some.on_sky(pixels)
         if (is_off := ~np.isfinite(points).all(axis=(1, 2))).any():
             raise make_error(
-                some.images[is_off.argmax()], "a part of this image's edge lies off the sky of its projection"
+                some.numbers[is_off.argmax()], "a part of this image's edge lies off the sky of its projection"
             )
         chords = _circle_through(points[:, 0], points[:, -1])
         allowed = TOLERANCE * _pixel_heights(some, pixels[:, 0], pixels[:, -1], chords)
@@ -175,11 +175,11 @@ def chord_outlines(frames: Frames, make_error: ImageErrorMaker) -> tuple[Floats,
         owners, starts = np.tile(owners[~fits], 2), np.append(starts[~fits], starts[~fits] + length)
         if not len(owners):
             owners, starts, vertices = map(np.concatenate, zip(*found, strict=True))
-            return vertices[np.lexsort([starts, owners])], np.bincount(owners, minlength=len(frames.images))
+            return vertices[np.lexsort([starts, owners])], np.bincount(owners, minlength=len(images.numbers))
         if np.bincount(owners).max() > 2 ** (MOST_CHORD_HALVINGS - 2):
             break
     cause = "this image's edge is too distorted to follow; check its WCS and the `projection`"
-    raise make_error(frames.images[np.bincount(owners).argmax()], cause)
+    raise make_error(images.numbers[np.bincount(owners).argmax()], cause)
 
 
 def _of_caps(caps: Floats, images: Ints) -> Polygons:

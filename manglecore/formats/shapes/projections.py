@@ -1,7 +1,7 @@
 """Where the pixels of many images lie on the sky, by their FITS cards (Calabretta & Greisen 2002, A&A 395, 1077).
 
-The tangent plane, with or without the distortions TPV and SIP, is computed here for all the images at once.
-Every other projection goes through astropy.wcs, an image at a time.
+The tangent plane, with or without the distortions TPV and SIP, is computed here for all the images at once, if they
+have only the cards that this code is known to handle. All others go through astropy.wcs, an image at a time.
 """
 
 import re
@@ -16,11 +16,14 @@ from manglecore.geometry.shapes import directions
 
 WcsCards = Mapping[str, Floats]  # a value for each image; NaN where an image lacks the card
 
-SIP_CARD = re.compile(r"([AB])_(\d)_(\d)")
+SIP_CARD = re.compile(r"([AB])_(\d{1,2})_(\d{1,2})")
 PV_CARD = re.compile(r"PV([12])_(\d{1,2})")
+# The plate solution of the Digitized Sky Survey, which astropy prefers to the usual cards beside it.
+PLATE_CARD = re.compile(r"AMD[XY]\d{1,2}|PPO[1-6]|PLTRA[HMS]|PLTDEC[DMS]|[XY]PIXELSZ|CNPIX[12]")
+_PLANE_CARD = re.compile(rf"(?:CRVAL|CRPIX|CDELT)[12]|(?:CD|PC)[12]_[12]|CROTA2|L(?:ON|AT)POLE|{SIP_CARD.pattern}")
 _TPV_DEGREE = 7
 # The powers of x, y and r in TPV's 40 terms. Each degree has its products of x and y, and then r if it is odd.
-_TPV_TERMS = [
+TPV_TERMS = [
     powers
     for degree in range(_TPV_DEGREE + 1)
     for powers in [(degree - k, k, 0) for k in range(degree + 1)] + [(0, 0, degree)] * (degree % 2)
@@ -37,28 +40,32 @@ class ImageProjection(Protocol):
 class TangentPlanes:
     """Cards that are not used must have been left out: any PV is taken for TPV's."""
 
+    @staticmethod
+    def can_place(code: str, cards: WcsCards) -> Bools:
+        """Say which images of a projection have only cards that this class knows."""
+        known = _PLANE_CARD.pattern + f"|{PV_CARD.pattern}" * code.startswith("TPV")
+        return ~has_any(cards, rf"(?!(?:{known})$).*") & (code.removesuffix("-SIP") in ("TAN", "TPV"))
+
     def __init__(self, cards: WcsCards) -> None:
-        self._cards, self._matrix = cards, _linear_part(cards)
+        self._cards, self._matrix = cards, linear_part(cards)
         count = len(cards["CRVAL1"])
         ra, dec = cards["CRVAL1"], cards["CRVAL2"]
         self._centres = directions(ra, dec, 360.0)
         east = directions(ra + 90.0, np.zeros(count), 360.0)
         north = np.cross(self._centres, east)
         # LONPOLE turns the plane. The standard's default is 180 degrees, but 0 at the north pole itself.
-        turn = np.radians(180.0 - _card(cards, "LONPOLE", np.where(dec >= 90.0, 0.0, 180.0)))[:, None]
+        turn = np.radians(180.0 - card_or(cards, "LONPOLE", np.where(dec >= 90.0, 0.0, 180.0)))[:, None]
         self._axes = np.cos(turn) * east + np.sin(turn) * north, np.cos(turn) * north - np.sin(turn) * east
         self._sip: dict[str, list[tuple[Floats, tuple[int, int, int]]]] = {"A": [], "B": []}
         self._tpv: dict[str, list[tuple[Floats, tuple[int, int, int]]]] = {"1": [], "2": []}
         self.is_straight = np.ones(count, np.bool_)
         for name in cards:
             if sip := SIP_CARD.fullmatch(name):
-                powers = int(sip[2]), int(sip[3]), 0
-                is_used = sum(powers) <= _card(cards, f"{sip[1]}_ORDER", np.inf)
-                self._add_term(self._sip[sip[1]], _card(cards, name, 0.0) * is_used, powers)
-            elif (pv := PV_CARD.fullmatch(name)) and 1 != int(pv[2]) < len(_TPV_TERMS):
-                self._add_term(self._tpv[pv[1]], _card(cards, name, 0.0), _TPV_TERMS[int(pv[2])])
+                self._add_term(self._sip[sip[1]], card_or(cards, name, 0.0), (int(sip[2]), int(sip[3]), 0))
+            elif (pv := PV_CARD.fullmatch(name)) and 1 != int(pv[2]) < len(TPV_TERMS):
+                self._add_term(self._tpv[pv[1]], card_or(cards, name, 0.0), TPV_TERMS[int(pv[2])])
         for axis, terms in self._tpv.items():
-            self._add_term(terms, _card(cards, f"PV{axis}_1", 1.0) - 1.0, (1, 0, 0))
+            self._add_term(terms, card_or(cards, f"PV{axis}_1", 1.0) - 1.0, (1, 0, 0))
 
     def _add_term(self, terms: list[Any], coefficients: Floats, powers: tuple[int, int, int]) -> None:
         if coefficients.any():
@@ -91,16 +98,14 @@ class AstropyProjections:
             header: dict[str, Any] = {name: str(values[image]) for name, values in texts.items() if values[image]}
             header |= {name: float(values[image]) for name, values in cards.items() if not np.isnan(values[image])}
             if orders := [int(sip[2]) + int(sip[3]) for name in header if (sip := SIP_CARD.fullmatch(name))]:
-                header |= {name: int(min(header.get(name, 18), max(*orders, 2))) for name in ("A_ORDER", "B_ORDER")}
-            else:
-                header = {name: value for name, value in header.items() if not name.endswith("_ORDER")}
+                header |= dict.fromkeys(("A_ORDER", "B_ORDER"), max(*orders, 2))
             try:
                 with warnings.catch_warnings(action="ignore"):
                     system = WCS(Header(header))
                     system.wcs.set()
             except (ValueError, MemoryError, RuntimeError) as error:  # what wcslib's refusals become
                 cause = " ".join(line for line in str(error).splitlines() if not line.startswith("ERROR"))
-                raise make_error(image, f"this is not a sound WCS: {cause}") from None
+                raise make_error(image, f"astropy cannot use this WCS: {cause}") from None
             self._systems.append(system)
 
     def directions(self, images: Ints, x: Floats, y: Floats) -> Floats:
@@ -122,20 +127,22 @@ def has_any(cards: WcsCards, pattern: str) -> Bools:
     return np.any([np.zeros(len(cards["CRVAL1"]), np.bool_), *given], axis=0)
 
 
-def _card(cards: WcsCards, name: str, default: float | Floats) -> Floats:
+def card_or(cards: WcsCards, name: str, default: float | Floats) -> Floats:
     values = cards.get(name, np.full(len(cards["CRVAL1"]), np.nan))
     return np.where(np.isnan(values), default, values)
 
 
-def _linear_part(cards: WcsCards) -> list[list[Floats]]:
+def linear_part(cards: WcsCards) -> list[list[Floats]]:
     """Return the degrees per pixel along each axis: from PC and CDELT, or else CD, or else CROTA2 and CDELT."""
     has_pc, has_cd = has_any(cards, r"PC\d_\d"), has_any(cards, r"CD\d_\d")
-    steps, turn = [_card(cards, f"CDELT{i}", 1.0) for i in (1, 2)], np.radians(_card(cards, "CROTA2", 0.0))
+    steps = [card_or(cards, f"CDELT{i}", 1.0) for i in (1, 2)]
+    # Only the CROTA of the latitude axis may be given. If that axis is the first, it turns the other way.
+    turn = np.radians(card_or(cards, "CROTA2", 0.0) - card_or(cards, "CROTA1", 0.0))
     rotation = [[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]]
 
     def element(i: int, j: int) -> Floats:
-        from_pc = steps[i] * _card(cards, f"PC{i + 1}_{j + 1}", float(i == j))
-        from_cd = _card(cards, f"CD{i + 1}_{j + 1}", 0.0)
+        from_pc = steps[i] * card_or(cards, f"PC{i + 1}_{j + 1}", float(i == j))
+        from_cd = card_or(cards, f"CD{i + 1}_{j + 1}", 0.0)
         return np.where(has_pc, from_pc, np.where(has_cd, from_cd, rotation[i][j] * steps[j]))
 
     return [[element(i, j) for j in (0, 1)] for i in (0, 1)]

@@ -93,8 +93,9 @@ def test_columns_in_lower_case_without_a_ctype():
 def test_the_frame_comes_from_the_cards():
     galactic = header_of("plain") | {"CTYPE1": "GLON-TAN", "CTYPE2": "GLAT-TAN"}
     assert read(table_of(galactic), table={"shape": "wcs"})[1].frame == "galactic"
-    with pytest.raises(MangleError, match="row 2: the images are in different frames"):
-        read(table_of(galactic, header_of("plain")), table={"shape": "wcs"})
+    assert read(table_of(header_of("plain"), galactic), table={"shape": "wcs"})[1].frame == "icrs"
+    bare = {key: value for key, value in galactic.items() if "CTYPE" not in key}
+    assert read(table_of(bare), table={"shape": "wcs"})[1].frame is None
 
 
 def test_no_images():
@@ -107,15 +108,23 @@ def test_no_images():
     [
         ({"CRVAL1": np.nan}, "CRVAL1 is empty"),
         ({"CRVAL2": 95.0}, "CRVAL2 is '95.0'"),
-        ({"CD1_2": np.nan}, "CD matrix is empty"),
         (dict.fromkeys(CD, np.nan), "CD or CDELT is empty"),
         (dict.fromkeys(CD, 0.0), "no area"),
         (dict.fromkeys(CD, 1e-4), "no area"),
         ({"NAXIS1": 30}, "twice the border"),
-        ({"CTYPE1": "RA---XYZ"}, "not a sound WCS"),
-        ({"CTYPE1": "RA---SIN", "CD1_1": 1.0}, "off the sky"),
+        ({"CTYPE1": "RA---XYZ"}, "not the longitude and the latitude"),
+        ({"CTYPE1": "RA---TNX", "CTYPE2": "DEC--TNX"}, "TNX cannot be read"),
+        ({"CTYPE1": "RA---ZPN", "CTYPE2": "DEC--ZPN"}, "astropy cannot use"),
+        ({"CTYPE1": "RA", "CTYPE2": "DEC"}, "names no projection"),
+        ({"CTYPE2": "FREQ"}, "not the longitude and the latitude"),
+        ({"CD1_3": 1e-3}, "third axis"),
+        ({"CPDIS1": "TPD"}, "CPDIS1 names cannot be read"),
+        ({"PV1_1": 1.0, "PV2_1": 1.0}, "SCAMP"),
+        ({"RADESYS": "GAPPT"}, "GAPPT"),
+        ({"EQUINOX": "of date"}, "a year"),
+        ({"CTYPE1": "RA---SIN", "CTYPE2": "DEC--SIN", "CD1_1": 1.0}, "off the sky"),
     ],
 )
-def test_faults_name_the_row(changes, cause):
+def test_errors_name_the_row(changes, cause):
     with pytest.raises(MangleError, match=f"row 2: .*{cause}"):
         read(table_of(header_of("plain"), header_of("plain") | changes), table={"shape": "wcs", "border": 15})
