@@ -87,46 +87,63 @@ def pixels_in(starts: Ints, stops: Ints) -> Ints:
     return np.repeat(starts - offsets[:-1], stops - starts) + np.arange(offsets[-1])
 
 
+class PixelChooser:
+    """Applies `where` and `column`. A pixel is left out if it is blank in a column that they use, unless by `isnan`."""
+
+    blank_card = "BAD_DATA"  # by which a file declares a blank
+
+    def __init__(
+        self, names: Sequence[str], weights_name: str | None, options: ReadOptions, file_warnings: FileWarnings
+    ) -> None:
+        self._options, self._file_warnings, path = options, file_warnings, file_warnings.name
+        self._filter = RowFilter(options.where, names, path) if options.where else None
+        named = options.column if options.column not in (None, "") else None if self._filter else weights_name
+        self.weights = None if named is None else Formula(str(named), ("column",)).bind(names, path).without_unit()
+        if self.weights and not self.weights.columns:
+            raise self.weights.error(f"give a column by its name, not by a number; the columns are: {', '.join(names)}")
+        tested, weighed = (formula.columns if formula else () for formula in (self._filter, self.weights))
+        self.columns = list(dict.fromkeys([*tested, *weighed]))
+        self._not_blank = weighed if "isnan" in str(options.where) else self.columns
+        self.with_value = 0  # the pixels so far that are not blank
+
+    def pixel_name(self, pixel: int) -> str:
+        return f"{pixel} (NESTED)"
+
+    def choose(self, runs: Runs) -> tuple[Ints, Ints, Floats]:
+        """Return the starts, stops and weights of the runs that are kept."""
+        is_known = np.ones(len(runs.starts), np.bool_)
+        for name in self._not_blank:
+            is_known &= ~np.ma.getmaskarray(runs.columns[name])
+        runs = _only(runs, is_known)
+        self.with_value += int((runs.stops - runs.starts).sum())
+        if self._filter:
+            runs = _only(runs, self._filter.passes(runs.columns, len(runs.starts), lambda rows, cause: None))
+        values = self.weights.floats(runs.columns, len(runs.starts)) if self.weights else np.ones(len(runs.starts))
+        if self.weights and not np.isfinite(values).all():
+            pixel = self.pixel_name(runs.starts[~np.isfinite(values)][0])
+            raise MangleError(f"{self.weights.formula.text} is not finite in pixel {pixel}")
+        if not self._filter and (mark := _likely_blank(values)):
+            advice = f"if that marks a blank, say so in the card {self.blank_card}, or leave it out by `where`"
+            self._file_warnings.add(0, f"a pixel has the value {mark:g}; {advice}", 0, kind="blank")
+        kept = slice(None) if self._options.keep_zero else values != 0.0
+        values = values if self._options.values_matter else np.ones(len(values))
+        return _joined(runs.starts[kept], runs.stops[kept], values[kept])
+
+
 def chosen_pixels(
     table: PixelTable, options: ReadOptions, file_warnings: FileWarnings
 ) -> tuple[HealpixMap, PixelCounts]:
-    """Apply `where` and `column`. A pixel is left out if it is blank in a column that they use, unless by `isnan`."""
-    row_filter = RowFilter(options.where, table.names, file_warnings.name) if options.where else None
-    named = options.column if options.column not in (None, "") else None if row_filter else table.weights_name
-    weights = (
-        Formula(str(named), ("column",)).bind(table.names, file_warnings.name).without_unit()
-        if named is not None
-        else None
-    )
-    if weights and not weights.columns:
-        raise weights.error(f"give a column by its name, not by a number; the columns are: {', '.join(table.names)}")
-    tested, weighed = row_filter.columns if row_filter else (), weights.columns if weights else ()
-    tests_blanks = "isnan" in str(options.where)
-    parts, with_value = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))], 0
-    for runs in table.runs(list(dict.fromkeys([*tested, *weighed]))):
-        is_known = np.ones(len(runs.starts), np.bool_)
-        for name in weighed if tests_blanks else runs.columns:
-            is_known &= ~np.ma.getmaskarray(runs.columns[name])
-        runs = _only(runs, is_known)
-        with_value += int((runs.stops - runs.starts).sum())
-        if row_filter:
-            runs = _only(runs, row_filter.passes(runs.columns, len(runs.starts), lambda rows, cause: None))
-        values = weights.floats(runs.columns, len(runs.starts)) if weights else np.ones(len(runs.starts))
-        if not np.isfinite(values).all():
-            raise MangleError(f"{named} is not finite in pixel {runs.starts[~np.isfinite(values)][0]} (NESTED)")
-        if not row_filter and (mark := _likely_blank(values)):
-            advice = "if that marks a blank, say so in the card BAD_DATA, or leave it out of a layer by `where`"
-            file_warnings.add(0, f"a pixel has the value {mark:g}; {advice}", 0, kind="blank")
-        kept = slice(None) if options.keep_zero else values != 0.0
-        values = values if options.values_matter else np.ones(len(values))
-        parts.append(_joined(runs.starts[kept], runs.stops[kept], values[kept]))
+    """Read the pixels of a map that `where` and `column` keep."""
+    chooser = PixelChooser(table.names, table.weights_name, options, file_warnings)
+    parts = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
+    parts += map(chooser.choose, table.runs(chooser.columns))
     starts, stops, values = map(np.concatenate, zip(*parts, strict=True))
     order = np.argsort(starts, kind="stable")
     starts, stops, values = starts[order], stops[order], values[order]
     if (starts[1:] < stops[:-1]).any():
         raise MangleError("a pixel is listed twice")
-    healpix = HealpixMap(table.nside, *_joined(starts, stops, values), table.frame, weights is None)
-    return healpix, PixelCounts(int((stops - starts).sum()), with_value, 12 * table.nside**2)
+    healpix = HealpixMap(table.nside, *_joined(starts, stops, values), table.frame, chooser.weights is None)
+    return healpix, PixelCounts(int((stops - starts).sum()), chooser.with_value, 12 * table.nside**2)
 
 
 def _likely_blank(values: Floats) -> float | None:
