@@ -8,8 +8,8 @@ from manglecore.errors import MangleError
 from manglecore.mask import Mask, finished
 from manglecore.resolve import unify as unifying
 from manglecore.resolve import weigh as weighing
-from manglecore.resolve.every_overlap import balkanize_all
 from manglecore.resolve.options import Tolerances
+from manglecore.resolve.shard import balkanize_all
 from manglecore.resolve.snapping import snap as snapping
 from manglecore.resolve.snapping.weld import weld
 

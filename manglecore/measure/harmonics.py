@@ -114,6 +114,7 @@ def _batches(portions: Iterable[NetEdges], lmax: int) -> Iterator[tuple[NetEdges
 
 
 def _flux(edges: NetEdges, counts: Ints, lmax: int) -> Complexes:
+    """Return the sum over some edges of jump * the integral of (outward normal . grad conj(Y_lm))."""
     return _transform(*_nodes(edges, counts), lmax)
 
 
@@ -181,6 +182,7 @@ def _place_nodes(
     places: Floats,
     normals: Floats,
 ) -> None:
+    """Fill in what `_nodes` returns. Edge i uses the quadrature at `rules[i]` in `fractions` and `shares`."""
     node = 0
     for i in range(len(counts)):
         cap = cap_at(caps, i)

@@ -65,7 +65,10 @@ class Division(NamedTuple):
                 done.append(block.polygons.replace(ids=-1 - node, pixels=0, continues_shape=False))
             elif len(block.polygons):
                 outside, inside = self.children[node]
-                waiting += [(inside, block.within(self.caps[node])), (outside, block.within(_other(self.caps[node])))]
+                waiting += [
+                    (inside, block.within(self.caps[node])),
+                    (outside, block.within(_complement(self.caps[node]))),
+                ]
         return Polygons.concatenate(done)
 
 
@@ -100,7 +103,7 @@ def divide(shards: MaskParts, count: int) -> Division:
         axis, outer_count = _best_cut(points[:_POINTS_PER_CUT], len(regions))
         cap = division.caps[node] = _placed_cut(portions, points, axis, len(regions) - outer_count, len(regions))
         # The cuts are numbered depth first, and m regions take m - 1 cuts.
-        sides = (_other(cap), node + 1, regions[:outer_count]), (cap, node + outer_count, regions[outer_count:])
+        sides = (_complement(cap), node + 1, regions[:outer_count]), (cap, node + outer_count, regions[outer_count:])
         for k, (side, child, its_regions) in enumerate(sides):
             division.children[node, k] = child if len(its_regions) > 1 else -1 - its_regions[0]
             if len(its_regions) > 1:
@@ -110,7 +113,7 @@ def divide(shards: MaskParts, count: int) -> Division:
 
 
 class _Block(NamedTuple):
-    """Polygons, with the bounding ball and the weighted area of each."""
+    """Polygons, with the bounding ball and the *mass*, or weighted area, of each."""
 
     polygons: Polygons
     balls: Floats
@@ -138,17 +141,17 @@ class _Block(NamedTuple):
 
 
 class _Portion(NamedTuple):
-    """What one shard has of the sky that is being divided. It is loaded only if a cut may cross it."""
+    """One shard's polygons within the sky that is being divided. It is loaded only if a cut may cross it."""
 
     load: Callable[[], _Block]
-    is_held: bool
+    is_held: bool  # whether the polygons are in memory
     ball: Floats
     mass: float
-    caps: int
+    caps: int  # their number
 
     @classmethod
     def of(cls, block: _Block, load: Callable[[], _Block] | None = None) -> "_Portion":
-        """Sum up a block, and hold on to it unless there is a way to `load` it again."""
+        """Note a block's bounds and totals, and keep it in memory unless there is a way to `load` it again."""
         centre = block.balls[:, :3].sum(axis=0) / max(len(block.balls), 1)
         reach = (np.linalg.norm(block.balls[:, :3] - centre, axis=1) + block.balls[:, 3]).max(initial=0.0)
         ball, mass = np.array([[*centre, reach]]), float(block.masses.sum())
@@ -229,7 +232,7 @@ def _placed_cut(portions: Sequence[_Portion], points: Floats, axis: Floats, inne
         ends[side], excesses[side], last_side = cm, excess, side
 
 
-def _other(cap: Floats) -> Floats:
+def _complement(cap: Floats) -> Floats:
     return cap * [1.0, 1.0, 1.0, -1.0]
 
 

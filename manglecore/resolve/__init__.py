@@ -1,1 +1,1 @@
-"""From overlapping layers to a mask of disjoint polygons: snap, plan, balkanize, weigh and unify."""
+"""From overlapping layers to a mask of disjoint polygons; also set operations, `grow` and `minus`."""

@@ -15,7 +15,7 @@ _PAIRS = 1 << 16  # intersected at a time
 
 def resolve(layers: Layers, threads: int = 1) -> Polygons:
     """Return the finished mask of some layers, without snapping."""
-    from manglecore.resolve.shard import resolve_layers  # the pairwise functions below do without the cutter
+    from manglecore.resolve.shard import resolve_layers  # slow to load, and the pairwise functions do not need it
 
     return resolve_layers(layers, threads=threads).polygons
 

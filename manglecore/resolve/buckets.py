@@ -22,7 +22,7 @@ HOME_DEPTH = 24  # cells this deep are some 3 arcmin wide, and their sort keys f
 _DEPTH_BITS = 5
 # A polygon's *place* in the order of the rule has its source's number above these bits, and its row within them.
 ROW_BITS = 40
-# A round veto costs the cutter one cap. Any other polygon may cut its neighbours, and counts for this many of those.
+# A round veto only adds one cap to a piece. Any other polygon may cut its neighbours, and counts as this many.
 CUTTING_WORK = 20
 
 
@@ -76,9 +76,9 @@ class Run(NamedTuple):
     """Polygons sorted by home."""
 
     placed: Placed
-    home_keys: Int32s
+    home_keys: Int32s  # rising; see `_home_key`
     extents: NDArray[np.float32]
-    work: Int32s  # a running sum, from 0
+    work: Int32s  # the running sum of `work_of`, from 0
     sources: Ints | None = None  # the survey's number for each source that `places` names, if those differ
     forget: Callable[[], None] = lambda: None  # gives back the memory of the mapped pages that have been read
 
@@ -113,6 +113,7 @@ class Run(NamedTuple):
 
 
 def _home_key(cell: int) -> int:
+    """Return a key that sorts a cell just before its descendants: its path from the whole sky, and then its depth."""
     depth = cell.bit_length() - 1
     return (cell - (1 << depth)) << (HOME_DEPTH - depth) << _DEPTH_BITS | depth
 
@@ -144,7 +145,7 @@ def gathered(batches: Iterable[tuple[Placed, NDArray[np.int8]]]) -> Iterator[tup
 
 
 class Crowding(NamedTuple):
-    """How much there is in a cell, and how much of that is smaller than the cell, so that halving would part it."""
+    """How much there is in a cell, and how much of that is smaller than the cell, which halving would separate."""
 
     everything: int
     small: int
@@ -194,9 +195,9 @@ class Buckets(NamedTuple):
     ) -> Selection:
         """Fetch the polygons that may reach a cell.
 
-        `second_opinion` is shown those whose homes are the cell's ancestors but whose extents miss the cell, and says
-        which to take all the same. With `most`, only about that many of those at home within the cell are taken from
-        each run, evenly spread.
+        `second_opinion` lets `verify` check the extents. It gets the polygons that are left out only because of their
+        extents, and says which to take all the same. With `most`, only an even sample of about that many is taken from
+        each run's polygons within the cell.
         """
         bounds, found = _bounds_and_size(cell)[0], []
         for run in self._all_runs():

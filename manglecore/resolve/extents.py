@@ -46,12 +46,12 @@ def _above_asin(x: float) -> float:
 
 
 @inner
-def _radius_as_the_cutter_sees_it(chord: float) -> float:
-    """Bound the angle beyond a cell's border at which the cutter may still take a ball to cross it.
+def _padded_radius(chord: float) -> float:
+    """Return an angular radius for a ball, wide enough that it crosses every border that `ball_side` says it may.
 
-    It compares chords from the border's pole (`ball_side`), which is least sharp for a great circle, of chord sqrt(2).
-    There an angle grows with the chord c at a rate of 1 / sqrt(1 - c^2 / 4). A shard must have even the polygons that
-    are kept needlessly, as they count when the cutter chooses its cells.
+    `ball_side` compares chords from the border's pole, which is least sharp for a great circle, of chord sqrt(2). There
+    an angle grows with the chord c at a rate of 1 / sqrt(1 - c^2 / 4). A shard needs even the polygons that this test
+    keeps needlessly, as they count when `fragment` chooses its cells.
     """
     farthest = math.sqrt(2.0) + chord
     return chord / math.sqrt(1.0 - 0.25 * farthest * farthest) if chord < _WIDEST_BALL else math.pi
@@ -60,7 +60,7 @@ def _radius_as_the_cutter_sees_it(chord: float) -> float:
 @inner
 def _extent(ball: Ball, margin: float) -> Bounds:
     x, y, z, chord = ball
-    radius = _radius_as_the_cutter_sees_it(max(chord, 0.0)) + margin
+    radius = _padded_radius(max(chord, 0.0)) + margin
     from_axis = math.sqrt(x * x + y * y)
     colatitude = math.atan2(from_axis, z)
     north = fraction_south(max(colatitude - radius, 0.0)) - _PADDING

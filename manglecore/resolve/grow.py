@@ -30,7 +30,7 @@ from manglecore.resolve.unify import unify
 # A corner may move this many times as far as the edges. The limit is reached by an angle of 29 degrees.
 MITRE_LIMIT = 4.0
 _LASSO_SLACK = 1.05  # the radius of mangle's circle around a polygon, over the least that would hold it
-# Of the angle moved: a gap between parts that is wider than this counts, however narrow it is.
+# A gap between parts is a real border if it is wider than this share of the angle moved, even below `MAX_CRACK`.
 _MAX_CRACK_IN_MARGINS = 1e-3
 
 
@@ -193,7 +193,7 @@ def _rim(polygons: Polygons, width: float) -> Polygons:
     """
     border = border_of(polygons, np.zeros(len(polygons), np.int64), _widest_crack(width))
     margins = [discs_along(border, width), strips_along(border, 0.0, width)]
-    # The rule carries weights, and drops those of 0, so a row travels as a weight of one more.
+    # Resolving keeps only weights, and drops those of 0. So each margin's row, plus 1, is passed as its weight.
     layers = [(margin.take(np.argsort(margin.ids, kind="stable")), "override") for margin in margins]
     layers = [(margin.replace(weights=margin.ids + 1.0), mode) for margin, mode in layers]
     rim = resolve(Layers.of([*layers, (polygons, "veto")]))

@@ -22,7 +22,8 @@ from manglecore.resolve.minus import minus
 
 # A gap between parts that is narrower than this (rad; 0.2 milliarcseconds) comes of rounding, and is no border.
 MAX_CRACK = 1e-9
-# In widths of a crack: a shorter stretch of edge is only the mouth of one, and a nearer end is the edge's own.
+# In widths of such a gap. A shorter stretch of border is only where a gap meets the outside, and is dropped. The end
+# of a stretch that is nearer than the second to an end of its edge is taken to be that end.
 _LEAST_LENGTH, _SAME_END = 4.0, 100.0
 # A strip lies between two planes through its edge's axis, so it must be of less than half a turn (rad).
 _LONGEST_STRIP = 3.0

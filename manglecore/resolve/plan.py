@@ -15,7 +15,7 @@ from manglecore.resolve.layers import MAX, Layers
 DEFAULT_WORK = 1_000_000
 # Cells from this one on are under an arcsecond wide, which extents cannot resolve.
 _DEEPEST_SHARD = 1 << 40
-# Polygons from each run that show whether the cutter would halve a cell, which it does for a few dozen.
+# Polygons from each run that show whether `balkanize` would halve a cell, which it does for a few dozen.
 _SAMPLE = 500
 
 
@@ -31,7 +31,7 @@ def plan_cells(buckets: Buckets, max_polygons: int | None = None, *, whole_leave
         cell = waiting.pop()
         crowding = buckets.crowding(cell, by_work=max_polygons is None)
         helps = crowding.everything > limit and crowding.small >= limit // 4 + 2 and cell < _DEEPEST_SHARD
-        if helps and (not whole_leaves or _is_halved_by_the_cutter(buckets, cell)):
+        if helps and (not whole_leaves or _is_halved_by_balkanize(buckets, cell)):
             waiting += [2 * cell + 1, 2 * cell]
         else:
             yield cell
@@ -43,8 +43,8 @@ def adds_sky(layers: Layers) -> bool:
     return bool(np.diff(layers.starts)[sky_adding_layers].any())
 
 
-def _is_halved_by_the_cutter(buckets: Buckets, cell: int) -> bool:
-    """Judge by a sample. More small polygons can only crowd a cell further, so a yes holds for the whole."""
+def _is_halved_by_balkanize(buckets: Buckets, cell: int) -> bool:
+    """Say whether `balkanize` would halve a cell. If it would for a sample of the polygons, it would for them all."""
     from manglecore.resolve.cutting.descent import Shard, shard_claims, subcells
 
     sample = Shard(cell, buckets.select(cell, most=_SAMPLE).layers)

@@ -7,7 +7,9 @@ from typing import TypeVar
 import numpy as np
 
 from manglecore._runtime.threads import ordered_map
+from manglecore.geometry.cells import ROOT
 from manglecore.geometry.polygons import Polygons
+from manglecore.geometry.tolerances import DEFAULT_COINCIDENCE
 from manglecore.resolve.buckets import CUTTING_WORK, Buckets
 from manglecore.resolve.cutting.balkanize import Balkanized, balkanize, warn_of_unsplit
 from manglecore.resolve.cutting.descent import Shard
@@ -15,7 +17,7 @@ from manglecore.resolve.layers import Layers
 from manglecore.resolve.options import ResolveOptions
 from manglecore.resolve.plan import DEFAULT_WORK, adds_sky, plan_cells
 from manglecore.resolve.snapping.weld import weld
-from manglecore.resolve.unify import Pieces, unify
+from manglecore.resolve.unify import Pieces, join_neighbours, unify
 
 Result = TypeVar("Result")
 
@@ -65,3 +67,19 @@ def resolve_layers(
 
     cells = plan_cells(buckets, max_polygons, whole_leaves=options.every_overlap)
     return joined_mask([pieces for pieces in for_each_cell(finish, cells, threads) if pieces is not None])
+
+
+def balkanize_all(
+    polygons: Polygons, combine: str = "override", threads: int = 1, coincidence: float = DEFAULT_COINCIDENCE
+) -> Polygons:
+    """Cut polygons along every overlap, as mangle's `balkanize` does, and keep the pieces of weight 0.
+
+    Only neighbours that lie in the same shapes are joined again.
+
+    >>> from manglecore.geometry.shapes import circles
+    >>> sorted(balkanize_all(circles([0, 1], 0, 1, turn=360), "add").weights.tolist())
+    [1.0, 1.0, 2.0]
+    """
+    options = ResolveOptions(every_overlap=True, keep_zero=True, coincidence=coincidence)
+    cut = cut_shard(Shard(ROOT, Layers.of([(polygons, combine)])), options, threads)
+    return join_neighbours(cut.polygons, cut.covers).polygons

@@ -107,7 +107,7 @@ def _list_edges(
 
 @inner
 def _within(space: RegionBuffers, region: Region, cap: Cap) -> bool:
-    """Say whether a region lies in a cap, crumbs aside."""
+    """Say whether a region lies in a cap, or leaves it by no more than `MIN_WIDTH_RAD`."""
     return (
         is_void(region)
         or region_side(space, region, cap) == INSIDE
@@ -168,8 +168,8 @@ def _append_shared_caps(
 
 
 @inner
-def _side_is(space: RegionBuffers, union: Region, seam: Cap, pool: _JoinState, row: int) -> bool:
-    """Say whether the part of a supposed union on one side of the seam is no more than one polygon."""
+def _side_is_within(space: RegionBuffers, union: Region, seam: Cap, pool: _JoinState, row: int) -> bool:
+    """Say whether the part of a supposed union on one side of the seam lies within polygon `row`."""
     half = clip(space, copied(space, union), seam)
     for i in range(pool.starts[row], pool.stops[row]):
         if not _within(space, half, cap_at(pool.caps, i)):
@@ -209,7 +209,10 @@ def _join_pairs(
         if caps_of_a == _SOME_DROPPED or caps_of_b == _SOME_DROPPED or end - top > MAX_JOINED_CAPS:
             # Without one of their caps, the rest may enclose more than the two polygons.
             union = region_of(space, pool.caps, top, end)
-            if not (_side_is(space, union, seam, pool, a) and _side_is(space, union, complement(seam), pool, b)):
+            if not (
+                _side_is_within(space, union, seam, pool, a)
+                and _side_is_within(space, union, complement(seam), pool, b)
+            ):
                 continue
             end = write_pruned(space, union, spare, pool.caps, top)
             pool.has_edge[top:end] = False
@@ -234,6 +237,7 @@ def _twins(edges: Records, fresh: int) -> tuple[Records, Records]:
 
 
 def _joined(polygons: Polygons, labels: Ints, factor: int) -> Pieces:
+    """Join polygons in rounds, listing anew only the edges of those that changed. `factor` scales the buffers."""
     top, most = len(polygons.caps), max(polygons.most_caps, 2 * MAX_JOINED_CAPS)
     caps = np.empty((8 * factor * (top + MAX_JOINED_CAPS), 4))
     caps[:top] = canonical_caps(polygons.caps)

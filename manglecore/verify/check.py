@@ -1,7 +1,7 @@
 """Check a finished mask against the rule that defines it, by code that shares little with the build.
 
-Region by region, probes are put beside every edge and at random. Each must lie in at most one piece, and have the
-weight that the rule gives. The areas of the regions must add up to that of the mask.
+Patch by patch, probes are put beside every edge and at random. Each must lie in at most one piece, and have the
+weight that the rule gives. The areas of the patches must add up to that of the mask.
 """
 
 import math
@@ -18,10 +18,10 @@ from manglecore.geometry.polygons import Polygons
 from manglecore.resolve.layers import NO_THRESHOLD, Layers
 from manglecore.resolve.modes import ADD, INTERSECT
 from manglecore.verify.messages import depths, failure_message, position
-from manglecore.verify.patches import Extract, Patch, regions
+from manglecore.verify.packed import PackedPolygons
+from manglecore.verify.patches import Extract, Patch, patches
 from manglecore.verify.probes import edge_probes
 from manglecore.verify.rule import mismatches
-from manglecore.verify.stack import Stack
 from manglecore.verify.tracing import trace
 
 if TYPE_CHECKING:
@@ -30,10 +30,10 @@ if TYPE_CHECKING:
 # The geometry's guarantee: weights are right beyond this angle from every input circle, and a piece's area is right to
 # this times the sum of its perimeter and its area.
 GUARANTEE = 1e-14
-# Areas are balanced against those of the same sky cut otherwise, whose extra edges cannot be counted here. These allow
-# for four times the perimeter, and for the borders of shards.
+# The build's areas are those of the same sky cut into other pieces, whose extra edges bring errors that cannot be
+# counted here. So the allowance is that of four more perimeters, and of 100 rad for the borders of shards.
 PERIMETER_FACTOR, SHARD_BORDERS = 5.0, 100.0
-# Random probes in a region: some anywhere, and one near every few stretches of edge, for the sake of small footprints.
+# Random probes in a patch: some anywhere, and one near every few stretches of edge, for the sake of small footprints.
 SCATTERED, STRETCHES_PER_RANDOM = 256, 8
 # The latter stand from an arcsecond to a few degrees from their edges: 10 to these powers, in radians.
 _NEAREST_POWER, _FARTHEST_POWER = -5.5, -1.5
@@ -52,7 +52,7 @@ class Verification(NamedTuple):
 
     edge_probes: int
     random_probes: int
-    regions: int
+    regions: int  # the number of patches
     sampled_regions: int  # so crowded with edges that only a sample of their crossings was used
     area_sr: float
     weighted_area_sr: float
@@ -74,7 +74,7 @@ class Verification(NamedTuple):
 
 
 class _Totals(NamedTuple):
-    """What was found in one region, or in all."""
+    """What was found in one patch, or in all."""
 
     edge_probes: float = 0
     random_probes: float = 0
@@ -113,15 +113,15 @@ def verify(
     before = _Totals()
     if weighed is not None:
         # The function is asked once per piece, so its pieces are checked against the rule, and the mask against them.
-        before = check._replace(mask=weighed.pieces, zero_matters=weighed.replace).everywhere(threads)
+        before = check._replace(mask=weighed.pieces, zero_matters=weighed.replace).check_all(threads)
         weighted = weighed.pieces.replace(weights=weighed.weights, continues_shape=False)
         check = check._replace(layers=Layers.of([(weighted, "override")]))
-    total = check.everywhere(threads)
+    total = check.check_all(threads)
     if areas is not None:
         borders = GUARANTEE * SHARD_BORDERS
         heaviest = np.abs(mask.weights).max(initial=0.0)
-        _balance("area", total.area, areas[0], total.area_error + borders)
-        _balance("weighted area", total.weighted_area, areas[1], total.weighted_area_error + borders * heaviest)
+        _require_equal("area", total.area, areas[0], total.area_error + borders)
+        _require_equal("weighted area", total.weighted_area, areas[1], total.weighted_area_error + borders * heaviest)
     return Verification(
         int(total.edge_probes + before.edge_probes),
         int(total.random_probes + before.random_probes),
@@ -151,7 +151,7 @@ def reach_cell(polygons: Polygons, cell: int) -> Bools:
     return trace(polygons, cell_polygon(cell).caps, measure=True).areas > 0.0
 
 
-def _balance(what: str, found: float, expected: float, allowed: float) -> None:
+def _require_equal(what: str, found: float, expected: float, allowed: float) -> None:
     if not abs(found - expected) <= allowed:
         raise MangleError(
             f"verification failed: the mask's {what} is {found!r} sr, but should be {expected!r} sr "
@@ -169,27 +169,28 @@ class _Check(NamedTuple):
     describe: Callable[[int], str]
     zero_matters: bool = False
 
-    def everywhere(self, threads: int) -> _Totals:
-        found = ordered_map(self._within, regions([self.layers.polygons, self.mask]), threads)
+    def check_all(self, threads: int) -> _Totals:
+        found = ordered_map(self._check_patch, patches([self.layers.polygons, self.mask]), threads)
         return _Totals(*map(math.fsum, zip(*found, strict=True)))
 
-    def _within(self, region: Patch) -> _Totals:
-        layers, made = self._layers_of(region.extracts[0]), region.extracts[1]
-        pieces, fence = Polygons.of(made.caps, made.offsets, self.mask.weights[made.rows]), region.fence
-        # Weights that only add have an integral that needs no cutting at all.
+    def _check_patch(self, patch: Patch) -> _Totals:
+        """Check one patch, and raise an error at the first failure."""
+        layers, made = self._layers_of(patch.extracts[0]), patch.extracts[1]
+        pieces, border = Polygons.of(made.caps, made.offsets, self.mask.weights[made.rows]), patch.border
+        # If the layers only add, the weighted area must be the sum of the inputs', whatever the build did.
         only_adds = (self.layers.modes == ADD).all() and (self.layers.at_least == NO_THRESHOLD).all()
         only_adds &= not layers.polygons.continues_shape.any()
-        inputs = trace(layers.polygons, np.concatenate([self.cell.caps, fence]), measure=bool(only_adds))
-        outputs = trace(pieces, fence, measure=True)
-        stack = Stack.of(layers, pieces, np.concatenate([inputs.balls, outputs.balls]))
+        inputs = trace(layers.polygons, np.concatenate([self.cell.caps, border]), measure=bool(only_adds))
+        outputs = trace(pieces, border, measure=True)
+        packed = PackedPolygons.of(layers, pieces, np.concatenate([inputs.balls, outputs.balls]))
 
-        beside_edges, complete = edge_probes(stack, inputs.edges, outputs.edges)
-        extent = inputs.balls[-1]  # of the cell within the fence
+        beside_edges, complete = edge_probes(packed, inputs.edges, outputs.edges)
+        extent = inputs.balls[-1]  # of the cell within the border
         at_random = _random_probes(extent, beside_edges[0])
-        at_random = at_random[_is_within(fence, at_random)]
+        at_random = at_random[_is_within(border, at_random)]
         pairs = np.concatenate([*beside_edges, np.tile(at_random, 2)])
-        failures, slack = mismatches(stack, pairs, zero_matters=self.zero_matters)
-        self._raise_first(failures[_is_within(fence, failures["point"])], layers.polygons)
+        failures, slack = mismatches(packed, pairs, zero_matters=self.zero_matters)
+        self._raise_first(failures[_is_within(border, failures["point"])], layers.polygons)
 
         areas, weights = outputs.areas, pieces.weights
         errors = GUARANTEE * PERIMETER_FACTOR * (outputs.perimeters + areas)
@@ -197,8 +198,10 @@ class _Check(NamedTuple):
         if only_adds:
             given = layers.polygons.weights
             allowed = weighted_error + GUARANTEE * _sum((inputs.perimeters + inputs.areas) * np.abs(given))
-            where = f" around {position(extent[:3])}" if len(fence) + len(self.cell.caps) else ""
-            _balance(f"weighted area{where}", weighted_area, _sum(inputs.areas * given), allowed + slack * areas.sum())
+            where = f" around {position(extent[:3])}" if len(border) + len(self.cell.caps) else ""
+            _require_equal(
+                f"weighted area{where}", weighted_area, _sum(inputs.areas * given), allowed + slack * areas.sum()
+            )
         return _Totals(
             edge_probes=2 * (len(pairs) - len(at_random)),
             random_probes=len(at_random),
@@ -211,7 +214,7 @@ class _Check(NamedTuple):
         )
 
     def _layers_of(self, given: Extract) -> Layers:
-        """Return the layers as far as they reach a region, and then the cell, of weight 0, as an `intersect` one."""
+        """Return the layers with only the polygons that reach a patch, and a last `intersect` layer of the cell."""
         whole, count = self.layers, len(given.rows)
         has_parts = whole.polygons.continues_shape[given.rows].any()
         continues = np.diff(whole.polygons.shapes[given.rows], prepend=-1) == 0 if has_parts else np.zeros(count, bool)
@@ -239,9 +242,9 @@ def _sum(terms: Floats) -> float:
     return float(terms.sum())
 
 
-def _is_within(fence: Floats, points: Floats) -> Bools:
-    """Say which points lie within a fence of great circles."""
-    return ((points @ fence[:, :3].T) * fence[:, 3] > 0.0).all(axis=1)  # type: ignore[return-value]
+def _is_within(border: Floats, points: Floats) -> Bools:
+    """Say which points lie within a patch's border, which is of great circles."""
+    return ((points @ border[:, :3].T) * border[:, 3] > 0.0).all(axis=1)  # type: ignore[return-value]
 
 
 def _random_probes(extent: Floats, beside_edges: Floats) -> Floats:

@@ -1,12 +1,11 @@
 """Check shapes that have lost their own holes, point by point against the shapes and holes that were given.
 
-The pieces can differ from the rule only on patches that are bounded by edges of a piece, of a shape, or of a hole
-within a shape. The circles of those edges are cut wherever an edge on them ends or another hole crosses, and probes
-stand just either side of each stretch. Whether a probe is in a polygon is decided by its caps alone, with no clipping.
+The pieces can be wrong only on sky that is bounded by edges of a piece, of a shape, or of a hole within a shape. Those
+edges are cut wherever another on their circle ends or another hole crosses, and probes stand just either side of each
+stretch. Whether a probe is in a polygon is decided by its caps alone, with no clipping.
 """
 
 import itertools
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,28 +13,15 @@ import numpy as np
 from manglecore._runtime.arrays import Bools, Floats, Ints
 from manglecore._runtime.jit import inner, kernel
 from manglecore.geometry.boundary.balls import bounding_balls
-from manglecore.geometry.boundary.edges import Edges, edges_of
 from manglecore.geometry.boundary.keyed_balls import keyed_pairs
-from manglecore.geometry.caps import Cap, axis_of, canonical_caps, cap_at, contains, depth, is_circle, sine_radius
-from manglecore.geometry.hashing import mixed_cap
+from manglecore.geometry.caps import axis_of, canonical_caps, cap_at, contains, depth, is_circle
 from manglecore.geometry.polygons import Polygons
-from manglecore.geometry.vectors import (
-    Vector,
-    angles,
-    combine,
-    cross,
-    dot,
-    perpendicular,
-    put_vector,
-    subtract,
-    vector_at,
-)
+from manglecore.geometry.vectors import Vector, angles, dot, subtract, vector_at
 from manglecore.resolve.algebra import intersect_rows
+from manglecore.verify.probes import probes_by_group
+from manglecore.verify.tracing import trace
 
-# Radians from a circle within which the geometry promises nothing, and from an edge to its probes.
-_UNCERTAIN, _OFFSET = 1e-14, 1e-13
-# How far along its edge a probe stands. Not half way, where a symmetric figure has its points of contact.
-_ALONG = 0.381966
+_UNCERTAIN = 1e-14  # radians from a circle within which the geometry promises nothing
 # Pieces are checked about this many at a time, to bound the memory that their probes take.
 _PIECES_AT_ONCE = 50_000
 # A crowd of n holes in one place has n^2 overlaps. Beyond this many to a hole, only a sample of them cut the edges.
@@ -100,7 +86,10 @@ class _Keyed(NamedTuple):
 
 
 def _check_some(given: _Keyed, made: _Keyed, holes: _Keyed, key_of_shape: Ints) -> MinusFailure | None:
-    """The keys of the given and the made polygons are the numbers of their shapes; so is the `row` of a failure."""
+    """Check the pieces that were `made` of some `given` shapes, and return the first failure.
+
+    The keys of both are the numbers of their shapes, and so is the failure's `row`. The holes have the caller's keys.
+    """
     rows, partners = keyed_pairs(given.balls, key_of_shape[given.keys], holes.balls, holes.keys)
     removed = intersect_rows(given.polygons, rows, holes.polygons, partners)
     removed, balls = removed.replace(ids=given.keys[rows]), bounding_balls(removed)
@@ -109,7 +98,9 @@ def _check_some(given: _Keyed, made: _Keyed, holes: _Keyed, key_of_shape: Ints) 
     step = len(first) // (_OVERLAPS_PER_HOLE * max(len(removed), _PIECES_AT_ONCE)) + 1
     overlaps = intersect_rows(removed, first[::step], removed, second[::step])
     parts = [given.polygons.replace(ids=given.keys), made.polygons.replace(ids=made.keys), removed, overlaps]
-    probes, owners = _edge_probes(Polygons.concatenate(parts))
+    everything = Polygons.concatenate(parts)
+    edges = trace(everything, np.empty((0, 4)), measure=False).edges
+    probes, owners = probes_by_group(edges, everything.ids[edges.owners])
     # The whole sky has no edge, so each shape also gets a probe at the centre of its ball.
     probes, owners = np.vstack([probes, given.balls[:, :3]]), np.append(owners, given.keys)
 
@@ -133,62 +124,6 @@ def _failure(row: int, point: Floats, cause: str) -> MinusFailure:
     return MinusFailure(int(row), float(ra), float(dec), cause)
 
 
-def _edge_probes(polygons: Polygons) -> tuple[Floats, Ints]:
-    """Return probes astride the stretches between the ends of edges that share a circle and an id, and their ids."""
-    edges = edges_of(polygons)
-    ids = np.repeat(polygons.ids, np.diff(edges.offsets))
-    names, bearings = np.empty(len(ids), np.int64), np.empty((len(ids), 2))
-    _place_ends(edges, ids, names, bearings)
-    ends = np.lexsort((bearings.ravel(), np.repeat(names, 2)))
-    probes, beside = np.empty((len(ends), 2, 3)), np.empty(len(ends), np.int64)
-    count = _probe_stretches(edges.caps, names, bearings.ravel(), ends, probes, beside)
-    return probes[:count].reshape(-1, 3), np.repeat(ids[beside[:count]], 2)
-
-
-@inner
-def _compass(cap: Cap) -> tuple[Vector, Vector]:
-    """Return the directions of bearings 0 and pi / 2 about a cap's axis."""
-    first = perpendicular(axis_of(cap))
-    return first, cross(axis_of(cap), first)
-
-
-@kernel
-def _place_ends(edges: Edges, ids: Ints, names: Ints, bearings: Floats) -> None:
-    """Name each edge by a hash of its id and its circle, and give its two ends their bearings about the axis."""
-    for i in range(len(ids)):
-        x, y, z, cm = cap = cap_at(edges.caps, i)
-        names[i] = mixed_cap(ids[i], (x, y, z, abs(cm)))
-        first, second = _compass(cap)
-        start, end = subtract(vector_at(edges.starts, i), (x, y, z)), subtract(vector_at(edges.ends, i), (x, y, z))
-        bearings[i, 0] = math.atan2(dot(start, second), dot(start, first))
-        bearings[i, 1] = math.atan2(dot(end, second), dot(end, first))
-
-
-@kernel
-def _probe_stretches(caps: Floats, names: Ints, bearings: Floats, ends: Ints, probes: Floats, beside: Ints) -> int:
-    """Walk round each circle. End 2 i is the start of edge i, and 2 i + 1 its end. Return the number of pairs."""
-    count = opening = 0
-    for k in range(len(ends)):
-        edge, low = ends[k] // 2, bearings[ends[k]]
-        if k + 1 < len(ends) and names[ends[k + 1] // 2] == names[edge]:
-            high = bearings[ends[k + 1]]
-        else:
-            high, opening = bearings[ends[opening]] + math.tau, k + 1
-        cap = cap_at(caps, edge)
-        cosine, sine = 1.0 - abs(cap[3]), sine_radius(cap)
-        if (high - low) * sine > _OFFSET:
-            (first, second), bearing = _compass(cap), low + _ALONG * (high - low)
-            spoke = combine(math.cos(bearing), first, math.sin(bearing), second)
-            for side in range(2):
-                step = _OFFSET if side else -_OFFSET
-                put_vector(
-                    probes[count], side, combine(cosine - step * sine, axis_of(cap), sine + step * cosine, spoke)
-                )
-            beside[count] = edge
-            count += 1
-    return count
-
-
 @inner
 def _is_clear_of(caps: Floats, j: int, point: Vector) -> bool:
     """Say whether a point is far enough from a cap's circle for its side to be certain."""
@@ -201,6 +136,7 @@ def _is_clear_of(caps: Floats, j: int, point: Vector) -> bool:
 
 @kernel
 def _count_holders(caps: Floats, offsets: Ints, probes: Floats, pairs: tuple[Ints, Ints], is_uncertain: Bools) -> Ints:
+    """Count the polygons that hold each probe, trying the given pairs of a probe and a polygon."""
     counts = np.zeros(len(probes), np.int64)
     for k in range(len(pairs[0])):
         probe, row = pairs[0][k], pairs[1][k]

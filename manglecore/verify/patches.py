@@ -1,7 +1,7 @@
-"""The regions of sky that `verify` checks one at a time, so that its arrays stay small.
+"""The patches of sky that `verify` checks one at a time, so that its arrays stay small.
 
-The sky is halved again and again by great circles through the middle of the polygons, which owe nothing to the cells of
-the build. Each half keeps only the polygons that may reach it, and only those of their holes that may.
+The sky is halved again and again by great circles through the middle of the polygons. These are independent of the
+build's cells. Each half keeps only the polygons that may reach it, and only those of their holes that may.
 """
 
 from collections.abc import Iterator, Sequence
@@ -18,8 +18,8 @@ from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.predicates.exact import CROSSES, OUTSIDE
 from manglecore.verify.tracing import disc_ball, enclosing_ball, side_of_ball
 
-# Few enough that a region's arrays stay in the processor's cache, enough that Python's share of the time is small.
-REGION_CAPS = 100_000
+# Few enough that a patch's arrays stay in the processor's cache, enough that Python's share of the time is small.
+PATCH_CAPS = 100_000
 # Where either half would keep more than this share of the caps, halving would only multiply the work.
 _LARGEST_HALF = 0.8
 _SAMPLED_CAPS = 256  # whose places choose where to halve
@@ -29,12 +29,12 @@ _TILT = np.array([0.2, 0.3, 0.6]) / 7.0
 
 
 class Extract(NamedTuple):
-    """The polygons that may reach a region, with canonical caps, and their rows in the full list."""
+    """The polygons that may reach a patch, with canonical caps, and their rows in the full list."""
 
     caps: Floats
     offsets: Ints
     rows: Ints
-    balls: Floats  # each holds as much of its polygon as lies in the region
+    balls: Floats  # each holds as much of its polygon as lies in the patch
     is_fitted: Bools  # False while a ball is only the polygon's smallest cap
 
     @classmethod
@@ -52,9 +52,9 @@ class Extract(NamedTuple):
 
 
 class Patch(NamedTuple):
-    """The sky that lies in every cap of a fence, with an extract of each list of polygons."""
+    """The sky that lies in every cap of a border, with an extract of each list of polygons."""
 
-    fence: Floats
+    border: Floats
     extracts: list[Extract]
 
     @property
@@ -62,25 +62,25 @@ class Patch(NamedTuple):
         return sum(len(extract.caps) for extract in self.extracts)
 
 
-def regions(lists: Sequence[Polygons]) -> Iterator[Patch]:
-    """Yield regions that tile the sky, leaving out those that no polygon reaches."""
+def patches(lists: Sequence[Polygons]) -> Iterator[Patch]:
+    """Yield patches that tile the sky, leaving out those that no polygon reaches."""
     waiting = [Patch(np.empty((0, 4)), [Extract.of(polygons) for polygons in lists])]
-    if waiting[0].size > REGION_CAPS:
+    if waiting[0].size > PATCH_CAPS:
         for extract in waiting[0].extracts:
             _bound_by_smallest_caps(extract)
     while waiting:
-        region = waiting.pop()
-        halves = _halves(region) if region.size > REGION_CAPS else []
-        if halves and max(half.size for half in halves) <= _LARGEST_HALF * region.size:
+        patch = waiting.pop()
+        halves = _halves(patch) if patch.size > PATCH_CAPS else []
+        if halves and max(half.size for half in halves) <= _LARGEST_HALF * patch.size:
             waiting += halves
-        elif any(len(extract.rows) for extract in region.extracts):
-            yield region
+        elif any(len(extract.rows) for extract in patch.extracts):
+            yield patch
 
 
-def _halves(region: Patch) -> list[Patch]:
-    """Cut a region across the direction in which its caps are most spread, at their median."""
-    step, space = region.size // _SAMPLED_CAPS + 1, RegionBuffers.of(_OUTLINE_CAPS)
-    places = np.concatenate([_places(space, extract, step) for extract in region.extracts])
+def _halves(patch: Patch) -> list[Patch]:
+    """Cut a patch across the direction in which its caps are most spread, at their median."""
+    step, space = patch.size // _SAMPLED_CAPS + 1, RegionBuffers.of(_OUTLINE_CAPS)
+    places = np.concatenate([_places(space, extract, step) for extract in patch.extracts])
     offsets = places - places.mean(axis=0)
     direction = np.linalg.eigh(offsets.T @ offsets)[1][:, -1] + _TILT
     middle = places[np.argsort(places @ direction)[len(places) // 2]]
@@ -89,11 +89,12 @@ def _halves(region: Patch) -> list[Patch]:
         return []
     axis /= np.linalg.norm(axis)
     sides = canonical_caps(np.array([[*axis, 1.0], [*axis, -1.0]]))
-    return [Patch(np.vstack([region.fence, side]), [each.within(side) for each in region.extracts]) for side in sides]
+    return [Patch(np.vstack([patch.border, side]), [each.within(side) for each in patch.extracts]) for side in sides]
 
 
 @kernel
 def _bound_by_smallest_caps(extract: Extract) -> None:
+    """Give each polygon a ball that is quick to find: that of its smallest cap."""
     for i in range(len(extract.rows)):
         ball = UNBOUNDED
         for j in range(extract.offsets[i], extract.offsets[i + 1]):
@@ -120,7 +121,7 @@ def _fitted_ball(space: RegionBuffers, extract: Extract, i: int) -> Ball:
 
 @kernel
 def _places(space: RegionBuffers, extract: Extract, step: int) -> Floats:
-    """Say roughly where every `step`-th cap matters: at its own centre or its polygon's, whichever is the smaller."""
+    """Return a rough position for every `step`-th cap: its centre or, if its polygon is smaller, the polygon's."""
     places, i = np.empty(((len(extract.caps) + step - 1) // step, 3)), 0
     for k in range(len(places)):
         while extract.offsets[i + 1] <= k * step:
@@ -132,6 +133,7 @@ def _places(space: RegionBuffers, extract: Extract, step: int) -> Floats:
 
 @kernel
 def _keep_side(space: RegionBuffers, whole: Extract, side: Cap, half: Extract) -> int:
+    """Copy to `half` the polygons that may reach into `side`, less their holes that miss it. Return how many."""
     count = half.offsets[0] = 0
     for i in range(len(whole.rows)):
         where = side_of_ball(cap_at(whole.balls, i), side)

@@ -1,6 +1,7 @@
 """Cut the edges that lie on one circle into *stretches*, at each other's ends, and put points and balls on them."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,21 +17,29 @@ from manglecore.verify.tracing import BearingArcs, compass
 OFFSET = 1e-13
 NO_OWNER = -1  # of a stretch that is not an edge of exactly one input polygon
 
-# The edges that are open at some bearing: how many of the inputs and of the pieces, and over the inputs' the sum of
-# their runs, signed by side, and the sum of their rows.
+# Of the edges that run past some bearing: the number of the inputs' and of the pieces'. Then two sums over the inputs':
+# of their series, signed by side, which is 0 for two sides of a seam; and of their rows, which names a lone one.
 OpenEdges = tuple[int, int, int, int]
 
 
-def stretches_of(given: BearingArcs, made: BearingArcs, runs: Int32s) -> tuple[BearingArcs, Bools]:
-    """Return the stretches of the inputs' and the pieces' edges, and which are *loose*: followed by no piece.
+class EdgeStretches(NamedTuple):
+    """Arcs within which no edge on their circle begins or ends."""
 
-    A seam within a run, a series of input polygons of one layer and one weight, changes nothing, and is not loose.
+    arcs: BearingArcs
+    is_unmatched: Bools  # whether it is an edge of an input, but of no piece
+    groups: Ints
+
+
+def stretches_of(edges: BearingArcs, series: Int32s, groups: Ints) -> EdgeStretches:
+    """Cut edges at the ends of all others that have the same circle and are in the same group.
+
+    The inputs' edges come first, and `series` has that of each one's polygon. The rest are the pieces' edges. A seam
+    between two inputs of one series changes no weight, so it does not count as unmatched.
     """
-    edges = BearingArcs.concatenate([given, made])
-    count = len(edges.lows)
-    stretches, loose = BearingArcs.blank(2 * count), np.empty(2 * count, np.bool_)
-    kept = _cut_at_ends(edges, runs[given.owners], stretches, loose)
-    return stretches.take(slice(kept)), loose[:kept]
+    room = 2 * len(edges.lows)
+    out = EdgeStretches(BearingArcs.blank(room), np.empty(room, np.bool_), np.empty(room, np.int64))
+    kept = slice(_cut_at_ends(edges, series, groups, out))
+    return EdgeStretches(out.arcs.take(kept), out.is_unmatched[kept], out.groups[kept])
 
 
 @inner
@@ -68,12 +77,14 @@ def ball_about(circle: Cap, point: Vector, turn: float) -> Ball:
 
 
 @inner
-def _chain_by_circle(circles: Floats, table: Int32s, following: Int32s, is_first: Bools) -> None:
-    """Link each edge to another on the same circle, or to -1, through a hash table whose size is a power of two."""
+def _chain_by_circle(circles: Floats, groups: Ints, table: Int32s, following: Int32s, is_first: Bools) -> None:
+    """Link each edge to the next of its circle and group, or to -1, through a hash table of 2^n slots."""
     for i in range(len(circles) - 1, -1, -1):
         x, y, z, cm = circle = cap_at(circles, i)
-        slot = mixed_cap(0, (x, y, z, abs(cm))) & (len(table) - 1)
-        while table[slot] >= 0 and not same_circle(circle, cap_at(circles, table[slot])):
+        slot = mixed_cap(groups[i], (x, y, z, abs(cm))) & (len(table) - 1)
+        while table[slot] >= 0 and (
+            groups[table[slot]] != groups[i] or not same_circle(circle, cap_at(circles, table[slot]))
+        ):
             slot = (slot + 1) & (len(table) - 1)
         if table[slot] >= 0:
             is_first[table[slot]] = False
@@ -81,23 +92,23 @@ def _chain_by_circle(circles: Floats, table: Int32s, following: Int32s, is_first
 
 
 @inner
-def _counted(open_edges: OpenEdges, edges: BearingArcs, runs: Int32s, edge: int, step: int) -> OpenEdges:
-    """Note that an edge opens (step 1) or closes (-1). The inputs' edges come first, and have `runs`."""
-    given, made, signed_runs, rows = open_edges
-    if edge >= len(runs):
-        return given, made + step, signed_runs, rows
+def _after_end(open_edges: OpenEdges, edges: BearingArcs, series: Int32s, edge: int, step: int) -> OpenEdges:
+    """Note that an edge opens (step 1) or closes (-1). The inputs' edges come first, and have `series`."""
+    given, made, signed_series, rows = open_edges
+    if edge >= len(series):
+        return given, made + step, signed_series, rows
     side = 1 if edges.circles[edge, 3] > 0.0 else -1
-    return given + step, made, signed_runs + step * side * runs[edge], rows + step * edges.owners[edge]
+    return given + step, made, signed_series + step * side * series[edge], rows + step * edges.owners[edge]
 
 
 @kernel
-def _cut_at_ends(edges: BearingArcs, runs: Int32s, stretches: BearingArcs, loose: Bools) -> int:
+def _cut_at_ends(edges: BearingArcs, series: Int32s, groups: Ints, out: EdgeStretches) -> int:
     """Walk round each circle from bearing 0, and keep a stretch between two ends wherever an edge is open."""
-    total, slots, kept = len(edges.lows), 1, 0
+    total, slots, kept, stretches = len(edges.lows), 1, 0, out.arcs
     while slots < 2 * total:
         slots *= 2
     following, is_first = np.empty(total, np.int32), np.ones(total, np.bool_)
-    _chain_by_circle(edges.circles, np.full(slots, -1, np.int32), following, is_first)
+    _chain_by_circle(edges.circles, groups, np.full(slots, -1, np.int32), following, is_first)
     bearings, events = np.empty(2 * total), np.empty(2 * total, np.int64)  # an edge's number opens it, ~number closes
     for first in range(total):
         if not is_first[first]:
@@ -106,7 +117,7 @@ def _cut_at_ends(edges: BearingArcs, runs: Int32s, stretches: BearingArcs, loose
         while edge >= 0:
             passes_zero = edges.highs[edge] >= math.tau
             if passes_zero:
-                open_edges = _counted(open_edges, edges, runs, edge, 1)
+                open_edges = _after_end(open_edges, edges, series, edge, 1)
             if edges.highs[edge] - edges.lows[edge] < math.tau:
                 bearings[count], bearings[count + 1] = edges.lows[edge], edges.highs[edge] - passes_zero * math.tau
                 events[count], events[count + 1] = edge, ~edge
@@ -118,13 +129,15 @@ def _cut_at_ends(edges: BearingArcs, runs: Int32s, stretches: BearingArcs, loose
         for i in range(max(count, 1)):
             low, high = 0.0, math.tau
             if count:
-                open_edges = _counted(open_edges, edges, runs, max(events[i], ~events[i]), 1 if events[i] >= 0 else -1)
+                edge, step = (events[i], 1) if events[i] >= 0 else (~events[i], -1)
+                open_edges = _after_end(open_edges, edges, series, edge, step)
                 low, high = bearings[i], bearings[i + 1] if i + 1 < count else bearings[0] + math.tau
-            given, made, signed_runs, rows = open_edges
+            given, made, signed_series, rows = open_edges
             if given + made > 0 and (high - low) * sine_radius(circle) > OFFSET:
                 put_cap(stretches.circles, kept, circle)
                 stretches.lows[kept], stretches.highs[kept] = low, high
                 stretches.owners[kept] = rows if given == 1 else NO_OWNER
-                loose[kept] = made == 0 and not (given == 2 and signed_runs == 0)
+                out.is_unmatched[kept] = made == 0 and not (given == 2 and signed_series == 0)
+                out.groups[kept] = groups[first]
                 kept += 1
     return kept

@@ -53,7 +53,7 @@ class BearingArcs(NamedTuple):
 
 
 class Traced(NamedTuple):
-    """The parts of some polygons that lie within a fence."""
+    """The parts of some polygons that lie within a border, which is a list of caps."""
 
     edges: BearingArcs
     balls: Floats
@@ -61,28 +61,28 @@ class Traced(NamedTuple):
     perimeters: Floats
 
 
-def trace(polygons: Polygons, fence: Floats, *, measure: bool) -> Traced:
-    """Trace polygons as far as they lie in every cap of `fence`. All caps must be canonical.
+def trace(polygons: Polygons, border: Floats, *, measure: bool) -> Traced:
+    """Trace polygons as far as they lie in every cap of `border`. All caps must be canonical.
 
     Areas and perimeters are found only with `measure`.
     """
     ordinary, set_aside = set_aside_many_caps(polygons)
-    traced = _traced(ordinary, fence, measure)
+    traced = _traced(ordinary, border, measure)
     edges = [traced.edges.take(np.flatnonzero(~np.isin(traced.edges.owners, set_aside))) if set_aside else traced.edges]
     for row in set_aside:
-        parts = _traced(cut_into_cells(polygons, row)[0], fence, measure)
+        parts = _traced(cut_into_cells(polygons, row)[0], border, measure)
         parts.edges.owners[:] = row
         edges.append(parts.edges)
         traced.areas[row], traced.perimeters[row] = parts.areas.sum(), parts.perimeters.sum()
     return traced._replace(edges=BearingArcs.concatenate(edges))
 
 
-def _traced(polygons: Polygons, fence: Floats, measure: bool) -> Traced:
+def _traced(polygons: Polygons, border: Floats, measure: bool) -> Traced:
     def attempt(factor: int) -> Traced:
-        count, space = len(polygons), RegionBuffers.of(polygons.most_caps + len(fence))
-        edges = BearingArcs.blank(2 * factor * (len(polygons.caps) + count + len(fence)))
+        count, space = len(polygons), RegionBuffers.of(polygons.most_caps + len(border))
+        edges = BearingArcs.blank(2 * factor * (len(polygons.caps) + count + len(border)))
         out = Traced(edges, np.empty((count, 4)), np.zeros(count), np.zeros(count))
-        used = _trace_all(space, polygons.caps, polygons.offsets, fence, measure, out)
+        used = _trace_all(space, polygons.caps, polygons.offsets, border, measure, out)
         return out._replace(edges=edges.take(slice(used)))
 
     return retry_with_larger_buffers(attempt)
@@ -115,7 +115,7 @@ def side_of_ball(ball: Ball, cap: Cap) -> int:
 
 @inner
 def enclosing_ball(space: RegionBuffers, region: Region, otherwise: Ball) -> Ball:
-    """Return a ball round a region's arcs, if that holds the region too: so unless the ball's antipode is in it."""
+    """Return a ball that holds a region's arcs, and so the region. If the antipode is inside, return `otherwise`."""
     centre: Vector = (0.0, 0.0, 0.0)
     for i in range(region.first, region.stop):
         arc = space.arcs[i]
@@ -132,10 +132,10 @@ def enclosing_ball(space: RegionBuffers, region: Region, otherwise: Ball) -> Bal
 
 
 @inner
-def _side_of_fence(ball: Ball, fence: Floats) -> int:
+def _side_of_border(ball: Ball, border: Floats) -> int:
     found = INSIDE
-    for j in range(len(fence)):
-        side = side_of_ball(ball, cap_at(fence, j))
+    for j in range(len(border)):
+        side = side_of_ball(ball, cap_at(border, j))
         if side == OUTSIDE:
             return OUTSIDE
         if side == CROSSES:
@@ -152,14 +152,14 @@ def _put_edge(edges: BearingArcs, at: int, row: int, cap: Cap, low: float, angle
 
 
 @kernel
-def _trace_all(space: RegionBuffers, caps: Floats, offsets: Ints, fence: Floats, measure: bool, out: Traced) -> int:
+def _trace_all(space: RegionBuffers, caps: Floats, offsets: Ints, border: Floats, measure: bool, out: Traced) -> int:
     count = 0
     for row in range(len(offsets) - 1):
         start, stop = offsets[row], offsets[row + 1]
         if stop == start + 1 and 0.0 < caps[start, 3] < 1.0:  # a disc, as most holes are, seldom needs clipping
             disc = cap_at(caps, start)
             put_cap(out.balls, row, disc_ball(disc))
-            side = _side_of_fence(disc_ball(disc), fence)
+            side = _side_of_border(disc_ball(disc), border)
             if side == INSIDE:
                 _put_edge(out.edges, count, row, disc, 0.0, math.tau)
                 count += 1
@@ -169,9 +169,9 @@ def _trace_all(space: RegionBuffers, caps: Floats, offsets: Ints, fence: Floats,
                 continue
         region = region_of(space, caps, start, stop)
         ball = enclosing_ball(space, region, UNBOUNDED)
-        if _side_of_fence(ball, fence) != INSIDE:
-            for j in range(len(fence)):
-                region = clip(space, region, cap_at(fence, j))
+        if _side_of_border(ball, border) != INSIDE:
+            for j in range(len(border)):
+                region = clip(space, region, cap_at(border, j))
             ball = enclosing_ball(space, region, ball)
         put_cap(out.balls, row, ball)
         if measure:

@@ -65,7 +65,7 @@ def test_a_layer_changes_the_mask_if_some_sector_differs_without_it(first):
         ([(stars(), "veto"), (discs(0, 0, 1), "veto")], [True, True, False]),
     ],
 )
-def test_the_usual_slips_among_many_stars(later, changes):
+def test_the_usual_errors_among_many_stars(later, changes):
     assert effects_of(Layers.of([(FIELD, "override"), *later])).changes.tolist() == changes
 
 

@@ -88,9 +88,9 @@ def test_the_check_finds_every_lost_piece_lost_hole_and_foreign_hole():
     pieces, rows = minus(*given)
     for lost in range(len(pieces)):
         kept = np.delete(np.arange(len(pieces)), lost)
-        fault = check_minus(*given, pieces.take(kept), rows[kept])
-        assert "missing" in fault.cause
-        assert shapes.ids[fault.row] == pieces.ids[lost]
+        failure = check_minus(*given, pieces.take(kept), rows[kept])
+        assert "missing" in failure.cause
+        assert shapes.ids[failure.row] == pieces.ids[lost]
     twice = np.sort(np.append(np.arange(len(pieces)), 5))
     assert "overlap" in check_minus(*given, pieces.take(twice), rows[twice]).cause
     assert "weight" in check_minus(*given, pieces.replace(weights=1.0), rows).cause
@@ -102,9 +102,9 @@ def test_the_check_finds_every_lost_piece_lost_hole_and_foreign_hole():
 
 def test_the_check_finds_a_lost_streak_whose_ends_are_outside():
     box, streak, key = boxes(0, 0, 1, 1, 0, 360.0), boxes(0.1, 4, 1e-4, 10, 0, 360.0), np.array([0])
-    fault = check_minus(box, key, streak, key, box, key)
-    assert abs(fault.ra - 0.1) < 1e-4
-    assert abs(fault.dec) <= 0.5
+    failure = check_minus(box, key, streak, key, box, key)
+    assert abs(failure.ra - 0.1) < 1e-4
+    assert abs(failure.dec) <= 0.5
 
 
 @pytest.mark.parametrize("kinds", [1, 3, 200])
@@ -122,5 +122,5 @@ def test_the_check_finds_a_lost_island_between_holes():
     turns = np.radians([10, 130, 250])
     holes = circles(np.cos(turns), np.sin(turns), 0.999, 360.0)
     pieces, _ = minus(box, key, Polygons.concatenate([holes, circles(0, 0, 0.1, 360.0)]), key.repeat(4))
-    fault = check_minus(box, key, holes, key.repeat(3), pieces, key.repeat(len(pieces)))
-    assert np.linalg.norm(direction(fault.ra, fault.dec) - direction(0, 0)) < np.radians(0.01)
+    failure = check_minus(box, key, holes, key.repeat(3), pieces, key.repeat(len(pieces)))
+    assert np.linalg.norm(direction(failure.ra, failure.dec) - direction(0, 0)) < np.radians(0.01)

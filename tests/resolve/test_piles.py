@@ -7,8 +7,8 @@ from manglecore.errors import MangleError
 from manglecore.geometry.boundary.midpoints import midpoints
 from manglecore.resolve.algebra import resolve
 from manglecore.resolve.cutting.piles import SHALLOW
-from manglecore.resolve.every_overlap import balkanize_all
 from manglecore.resolve.layers import Layers
+from manglecore.resolve.shard import balkanize_all
 from manglecore.resolve.snapping.weld import weld
 from manglecore.verify.check import verify
 from tests.support.pointwise import inside

@@ -1,4 +1,4 @@
-"""`verify` passes right masks, however degenerate, and catches each planted fault."""
+"""`verify` passes right masks, however degenerate, and catches each planted error."""
 
 import math
 import re
@@ -16,8 +16,8 @@ from manglecore.resolve.layers import COMBINE_MODES, Layers
 from manglecore.resolve.snapping.snap import snap
 from manglecore.verify import patches
 from manglecore.verify.check import Weighed, verify
+from manglecore.verify.packed import PackedPolygons
 from manglecore.verify.rule import mismatches
-from manglecore.verify.stack import Stack
 from manglecore.verify.stretches import OFFSET
 from manglecore.verify.tracing import trace
 from tests.support.hard_cases import as_layers, hard_case
@@ -40,7 +40,9 @@ def survey(seed=1, stars=60):
 def by_the_rule(layers, points):
     """Return the points that verify's own rule puts in the mask, with their weights: an empty mask lacks those."""
     balls = trace(layers.polygons, np.empty((0, 4)), measure=False).balls
-    return mismatches(Stack.of(layers, Polygons.concatenate([]), balls), np.tile(points, 2), zero_matters=True)[0][::2]
+    return mismatches(
+        PackedPolygons.of(layers, Polygons.concatenate([]), balls), np.tile(points, 2), zero_matters=True
+    )[0][::2]
 
 
 def without(polygons, row):
@@ -56,7 +58,7 @@ def built():
 @pytest.fixture(params=["one region", "small regions"])
 def any_regions(request, monkeypatch):
     if request.param == "small regions":
-        monkeypatch.setattr(patches, "REGION_CAPS", 150)
+        monkeypatch.setattr(patches, "PATCH_CAPS", 150)
 
 
 @pytest.mark.parametrize(
@@ -233,7 +235,7 @@ def test_a_crowd_of_circles_that_another_layer_hides_is_sampled():
 
 
 @pytest.mark.parametrize("replace", [False, True])
-def test_a_weight_function_is_allowed_for_and_hides_no_fault(built, replace):
+def test_a_weight_function_is_allowed_for_and_hides_no_error(built, replace):
     layers, pieces = built
     weights = np.random.default_rng(3).choice([0.0, 0.5, 0.9], len(pieces))
     mask = pieces.replace(weights=weights).take(weights != 0)

@@ -15,7 +15,7 @@ from manglecore.resolve.options import ResolveOptions
 from manglecore.resolve.unify import unify
 from manglecore.stages.ingested import Ingested
 from manglecore.stages.verify import verify_cell
-from manglecore.verify import patches as regions
+from manglecore.verify import patches
 from manglecore.verify.check import Verification, verify, verify_shard
 from tests.resolve.stacks import ccds, random_layers
 from tests.support.pointwise import circle, polygons_of
@@ -36,9 +36,9 @@ def on_the_corner(*, holes):
 
 
 @pytest.mark.parametrize("holes", [False, True])
-@pytest.mark.parametrize("region_caps", [100, 10**6])
-def test_shards_pass_and_add_up_to_the_whole(holes, region_caps, monkeypatch):
-    monkeypatch.setattr(regions, "REGION_CAPS", region_caps)
+@pytest.mark.parametrize("patch_caps", [100, 10**6])
+def test_shards_pass_and_add_up_to_the_whole(holes, patch_caps, monkeypatch):
+    monkeypatch.setattr(patches, "PATCH_CAPS", patch_caps)
     layers, results = on_the_corner(holes=holes), []
     for cell in CELLS:
         mask = finished(layers, cell)
@@ -67,7 +67,7 @@ def checked(buckets, cell, mask):
 
 def test_what_is_checked_in_a_shard_does_not_depend_on_shapes_that_miss_it(monkeypatch):
     """An update keeps an untouched shard's record, which must be the one that a clean build writes."""
-    monkeypatch.setattr(regions, "REGION_CAPS", 100)
+    monkeypatch.setattr(patches, "PATCH_CAPS", 100)
     layers = on_the_corner(holes=True)
     fields, stars = (layers.polygons.take(slice(*layers.starts[k : k + 2])) for k in range(2))
     on_a_far_border = discs(np.linspace(60, 100, 300), np.full(300, -0.8), 0.5)
@@ -130,9 +130,9 @@ def test_a_hole_that_barely_peeps_from_a_crowd_is_caught():
         verify(Layers.of([(field, "override"), (peeping, "veto")]), mask)
 
 
-@pytest.mark.parametrize("region_caps", [500, 10**6])
-def test_a_polygon_with_thousands_of_holes_is_checked_hole_by_hole(region_caps, monkeypatch):
-    monkeypatch.setattr(regions, "REGION_CAPS", region_caps)
+@pytest.mark.parametrize("patch_caps", [500, 10**6])
+def test_a_polygon_with_thousands_of_holes_is_checked_hole_by_hole(patch_caps, monkeypatch):
+    monkeypatch.setattr(patches, "PATCH_CAPS", patch_caps)
     caps = [circle(0, 0, 3), *(circle(*place, -0.005) for place in np.random.default_rng(3).uniform(-1, 1, (1500, 2)))]
     layers = Layers.of([(polygons_of(caps), "override")])
     area = verify(layers, finished(layers)).area_sr

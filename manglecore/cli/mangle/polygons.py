@@ -83,7 +83,7 @@ def with_snapping(flags: Flags, polygons: Polygons, header: Header) -> Polygons:
 
 
 def balkanize(flags: Flags, paths: list[str], out: str) -> None:
-    from manglecore.resolve.every_overlap import balkanize_all
+    from manglecore.resolve.shard import balkanize_all
 
     polygons, header = read_inputs(flags, paths)
     pieces = balkanize_all(

@@ -4,8 +4,9 @@ The guarantee, for any finite input:
 
 - The pieces are disjoint and tile the mask, since each cut gives its two sides the same circle.
 - A point more than 1e-14 rad from every input circle gets the rule's weight. Of that margin, `weld` uses up to
-  4e-15, dropping crumbs or merging past them 2e-15 (`parts.MIN_WIDTH_RAD`), and testing the point 2e-15
-  (`caps.contains`). Every decision between those is exact (`geometry.predicates.crossings`).
+  4e-15, dropping or joining across the narrowest pieces 2e-15 (`parts.MIN_WIDTH_RAD`), and testing the point 2e-15
+  (`caps.contains`). The decisions in between have error bounds, and fall back on double-double arithmetic
+  (`geometry.predicates.crossings`).
 - Areas are good to the bound in `geometry.boundary.area`.
 """
 

@@ -1,8 +1,8 @@
-"""Which input polygons have a claim on a region of sky.
+"""The lists of input polygons that may still affect a region of sky as it is cut down.
 
-A list of claims is a run of integers. Each claim is a polygon's row, a count, and that many numbers of its caps: those
-whose circles may still cross the region. A claim with no caps left covers the region; the others are *open*. Claims
-stay in the order of the rule, and the list only shrinks as the region is cut down.
+A *claim* is one entry of such a list: a polygon's row, a count, and the indices of that many of its caps, those whose
+circles may still cross the region. A list is these integers end to end, in the order of the rule. A claim with no caps
+left *covers* the region; the others are *open*. A list only shrinks as its region does.
 """
 
 import math
@@ -32,7 +32,7 @@ CROWDED = 48
 MAX_CLAIMED_CAPS = 2**31 - 1  # claims number polygons and caps in 32 bits
 _RECTANGLE_CAPS = 4
 
-# What the kernels know of each polygon.
+# What the kernels know of each input polygon.
 CLAIMANT = np.dtype(
     [(name, np.float64) for name in ("x", "y", "z", "reach", "weight")]  # its bounding ball, and its weight
     + [
@@ -40,7 +40,7 @@ CLAIMANT = np.dtype(
         ("shape", np.int32),  # polygons of one shape count once
         ("layer", np.int32),
         ("mode", np.int8),  # its layer's
-        ("has_threshold", np.bool_),  # whether its layer has
+        ("has_threshold", np.bool_),  # whether its layer has `at_least`
         ("round", np.bool_),  # whether it is a single cap
         ("in_row", np.bool_),  # whether it lies between two parallels with no other polygon's parallel between them
     ]
@@ -229,7 +229,7 @@ def cutting_cap(space: RegionBuffers, region: Region, inputs: RuleInputs, claims
 def count_small_claims(inputs: RuleInputs, claims: Int32s, at: int, stop: int, size: float, enough: int) -> int:
     """Count, up to `enough`, the open claims or their circles that are smaller than a cell of side `size`.
 
-    Halving the cell can part only those. So a descent ends even where many circles meet in one point.
+    Halving the cell can separate only those. So the halving ends even where many circles meet in one point.
     """
     count = 0
     while at < stop and count < enough:

@@ -72,9 +72,9 @@ def claimed_rows(claims: Int32s, limit: int) -> Ints:
 
 @kernel
 def _divisible(inputs: RuleInputs, cell: int, claims: Int32s, most: int, whole_leaves: bool) -> bool:
-    """Say whether halving a cell would help: whether it has `most` small claims, which halving can part.
+    """Say whether halving a cell would help: whether it has `most` claims that are smaller than itself.
 
-    With `whole_leaves` the cutter must be going to halve it too. Finding that out overwrites `claims`.
+    With `whole_leaves` it must also be a cell that `fragment` would halve. Finding that out overwrites `claims`.
     """
     size = cell_geometry(cell)[2]
     if count_small_claims(inputs, claims, 0, len(claims), size, most) < most:
@@ -88,7 +88,10 @@ def _divisible(inputs: RuleInputs, cell: int, claims: Int32s, most: int, whole_l
 def subcells(
     inputs: RuleInputs, cell: int, claims: Int32s, max_polygons: int, whole_leaves: bool, threads: int = 1
 ) -> Iterator[tuple[int, Int32s]]:
-    """Halve a cell, whose claims are given, until each part has few enough. Yield the parts and their claims."""
+    """Halve a cell, whose claims are given, until each part has few enough. Yield the parts and their claims.
+
+    With `whole_leaves`, no part is smaller than the cells that `fragment` would choose, so the pieces are the same.
+    """
     waiting = [(cell, claims)]
     del claims
     while waiting:

@@ -10,12 +10,12 @@ from manglecore._runtime.jit import kernel
 from manglecore.resolve.cutting.claims import RuleInputs, copy_claims, next_claim
 from manglecore.resolve.cutting.descent import Shard, shard_claims
 from manglecore.resolve.cutting.fragment import mask_areas
-from manglecore.resolve.cutting.witness import layers_that_matter
+from manglecore.resolve.cutting.idle_layers import layers_that_matter
 from manglecore.resolve.layers import NO_THRESHOLD, Layers
 from manglecore.resolve.modes import ADD, INTERSECT, MAX, MIN, MULTIPLY, OVERRIDE, VETO
 
-# A layer with less than this share of the caps so far is measured within its own shapes: the rest is not cut again.
-_SLIGHT_SHARE = 0.02
+# The change of area by a layer that has less than this share of the caps is measured within its own shapes alone.
+_SMALL_LAYER_SHARE = 0.02
 
 
 class LayerEffects(NamedTuple):
@@ -62,9 +62,10 @@ def layer_areas(shard: Shard, final: Sequence[float] | None = None) -> Floats:
     `final` is the last row, if the caller has it from the shard's balkanized pieces. It is the costliest to find.
     """
     layers, count = shard.layers, len(shard.layers.modes)
-    # Going back from the last layer, undo the slight ones. The layers before the first that is not are cut afresh.
+    # The last layers may be small ones, whose changes are subtracted one by one from the final areas. For the first
+    # `kept` layers that would save nothing, and the mask after each is cut afresh.
     caps, kept = layers.polygons.offsets[layers.starts], count
-    while kept > 1 and layers.modes[kept - 1] != INTERSECT and caps[kept - 1] > (1.0 - _SLIGHT_SHARE) * caps[kept]:
+    while kept > 1 and layers.modes[kept - 1] != INTERSECT and caps[kept - 1] > (1.0 - _SMALL_LAYER_SHARE) * caps[kept]:
         kept -= 1
     needed = count if kept < count or final is None else count - 1
     result = np.zeros((count, 2))
@@ -75,6 +76,7 @@ def layer_areas(shard: Shard, final: Sequence[float] | None = None) -> Floats:
     inputs, claims = shard_claims(Shard(shard.cell, layers.first(needed)), every_overlap=False, keep_zero=False)
 
     def after(first: int, window: Ints | None = None) -> Floats:
+        """Return the areas of the mask of the `first` layers, within the polygons `window` if those are given."""
         return _areas_within(inputs, shard.cell, claims, slice(0, layers.starts[first]), first, window)
 
     if final is None:

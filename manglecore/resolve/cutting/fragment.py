@@ -32,7 +32,7 @@ from manglecore.resolve.cutting.claims import (
 from manglecore.resolve.cutting.piles import Pile, gather_pile, mark_covering, summed_cover
 from manglecore.resolve.cutting.rule import NO_COVER, RuleResult, SummedCover, apply_rule, is_round_hole
 
-# The far side of a cut, put by while the near side is resolved: the region and the claims before the cut, and its cap.
+# The far side of a cut, which waits while the near side is resolved: the region and claims before the cut, and its cap.
 FAR_SIDE = np.dtype(
     [(name, np.int64) for name in ("first", "stop", "size", "claims_start", "claims_stop")]
     + [(name, np.float64) for name in ("x", "y", "z", "cm")]
@@ -65,7 +65,7 @@ class _Workspace(NamedTuple):
     claims: Int32s  # a stack of lists, one for each cell and cut on the way down
     pile: Pile
     deferred: Records
-    cells: Ints  # rows of a cell that waits, and the start and stop of its parent's claims
+    cells: Ints  # a row for each waiting cell: its number, and where its parent's claims start and stop
     border: Floats
     caps: Floats  # the output
     pieces: Records
@@ -93,8 +93,26 @@ class _Workspace(NamedTuple):
 
 
 @inner
+def defer_far_side(deferred: Records, depth: int, region: Region, cut: Cap, start: int, stop: int) -> None:
+    """Store at `deferred[depth]` the part of a region outside a cut. The region's claims are from `start` to `stop`."""
+    if depth == len(deferred):
+        raise BufferFull
+    far = deferred[depth]
+    far.first, far.stop, far.size = region
+    far.claims_start, far.claims_stop = start, stop
+    far.x, far.y, far.z, far.cm = complement(cut)
+
+
+@inner
+def far_side(deferred: Records, depth: int) -> tuple[Region, Cap, int, int]:
+    """Return what `defer_far_side` stored: the region, the cap to clip it by, and where its claims start and stop."""
+    far = deferred[depth]
+    return Region(far.first, far.stop, far.size), (far.x, far.y, far.z, far.cm), far.claims_start, far.claims_stop
+
+
+@inner
 def _row_cut(inputs: RuleInputs, claims: Int32s, at: int, stop: int) -> Cap:
-    """Return a parallel of the highest claim that has one left, if all are in rows; else `NOTHING`.
+    """If all the open claims are rectangles in rows, return one of their parallels to cut along; else `NOTHING`.
 
     Cutting along every row first lets `unify` make each run of a row one polygon.
     """
@@ -124,10 +142,10 @@ def _claim_to_cut_by(inputs: RuleInputs, claims: Int32s, at: int, result: RuleRe
 
 
 @inner
-def _finish(
+def _write_piece(
     work: _Workspace, region: Region, inputs: RuleInputs, at: int, result: RuleResult, piled: SummedCover, count: int
 ) -> int:
-    """Drill a region's round holes, and write it as piece `count`. Return the new count."""
+    """Take a region's round holes out of it, and write it as piece `count`. Return the new count."""
     claims, last, cover = work.claims, 0, 0
     while at < result.stop:
         if is_open(claims, at):
@@ -152,7 +170,7 @@ def _finish(
 
 @inner
 def _cut_up(work: _Workspace, region: Region, inputs: RuleInputs, start: int, stop: int, count: int) -> int:
-    """Cut a region by one cap after another, depth first, until each piece is settled. Return the count of pieces."""
+    """Cut a region by one cap after another, depth first, until each piece has one weight. Return their count."""
     space, claims, depth = work.space, work.claims, 0
     members = gather_pile(work.pile, inputs, claims, start, stop)
     while True:
@@ -168,23 +186,17 @@ def _cut_up(work: _Workspace, region: Region, inputs: RuleInputs, start: int, st
             if cut[3] == EMPTY_CM:  # the polygon misses the region after all
                 stop = shift_claims(claims, next_claim(claims, at), stop, at)
                 continue
-            if depth == len(work.deferred):
-                raise BufferFull
-            far = work.deferred[depth]
-            far.first, far.stop, far.size = region
-            far.claims_start, far.claims_stop = start, stop
-            far.x, far.y, far.z, far.cm = complement(cut)
+            defer_far_side(work.deferred, depth, region, cut, start, stop)
             depth += 1
             region, to = copied(space, region), stop
         else:
             if result.may_be_in_mask:
-                count = _finish(work, region, inputs, start, result, piled, count)
+                count = _write_piece(work, region, inputs, start, result, piled, count)
             if depth == 0:
                 return count
             depth -= 1
-            far = work.deferred[depth]
-            region, cut = Region(far.first, far.stop, far.size), (far.x, far.y, far.z, far.cm)
-            start, stop, to = far.claims_start, far.claims_stop, far.claims_start
+            region, cut, start, stop = far_side(work.deferred, depth)
+            to = start
             mark_covering(work.pile, members, claims, start, stop)  # forgets those that covered only the near side
         region = clip(space, region, cut)
         stop = to if is_void(region) else restrict_claims(space, region, cut, inputs, claims, start, stop, claims, to)

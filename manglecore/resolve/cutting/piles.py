@@ -1,8 +1,8 @@
-"""Keep a deep pile of exposures from lengthening every list of claims.
+"""Keep the lists of claims short where many exposures are added on top of each other.
 
-n circles over one point make n^2 pieces, each covered by most of them. A *pile* is the run of `add` claims with which
-a cell's list begins. Those of its members that cover a region are only marked, but for one that stays in the list and
-stands for them all. Their weights are still summed in the rule's order, so the pieces are the same to the last bit.
+n circles over one point make n^2 pieces, each covered by most of them. A *pile* is the `add` claims with which a cell's
+list begins. Once a member covers a region, it is marked in an array and dropped from the list; only the first stays, to
+stand for them all. Their weights are still summed in the rule's order, so the pieces are the same to the last bit.
 """
 
 import math
@@ -18,7 +18,7 @@ from manglecore.resolve.cutting.rule import NO_COVER, SummedCover
 from manglecore.resolve.modes import ADD
 
 SHALLOW = 16  # a pile of fewer members saves less than it costs
-# A weight of at least this share of the whole pile's changes any of its sums, so every open member matters.
+# A member must have this share of the pile's weight. Then adding it changes any sum, and its edge is always needed.
 _LEAST_SHARE = 2.0**-50
 
 

@@ -53,7 +53,10 @@ def combined(mode: int, value: float, inside: bool, weight: float) -> tuple[bool
 
 @inner
 def _drop_overruled(inputs: RuleInputs, claims: Int32s, start: int, stop: int) -> int:
-    """Drop the claims that a covering one, or an `intersect` layer with no claim, makes void. Return the new end."""
+    """Drop the claims that cannot affect a region, and return where the list then ends.
+
+    They are those before a covering `veto` or `override`, or before an `intersect` layer that misses the region.
+    """
     at = to = start
     intersect_count = 0
     while at < stop:

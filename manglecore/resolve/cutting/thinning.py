@@ -42,7 +42,7 @@ def _shape_end(inputs: RuleInputs, claims: Int32s, at: int, stop: int) -> tuple[
 
 
 @inner
-def _vote(weight: float) -> float:
+def _towards_threshold(weight: float) -> float:
     """Return what a shape counts towards its layer's threshold."""
     return weight + THRESHOLD_SLACK * abs(weight)
 
@@ -57,10 +57,10 @@ def threshold_outcome(inputs: RuleInputs, layer: LayerRecord, claims: Int32s, at
         return REACHED
     least = most = 0.0
     while at < stop:
-        vote = _vote(inputs.claimants[claims[at]].weight)
+        counted = _towards_threshold(inputs.claimants[claims[at]].weight)
         at, cover = _shape_end(inputs, claims, at, stop)
-        least += min(vote, 0.0) if cover == _NONE else vote
-        most += max(vote, 0.0) if cover == _NONE else vote
+        least += min(counted, 0.0) if cover == _NONE else counted
+        most += max(counted, 0.0) if cover == _NONE else counted
     return REACHED if least >= layer.at_least else (MISSED if most < layer.at_least else UNDECIDED)
 
 
@@ -84,17 +84,18 @@ def _deciding_cover(inputs: RuleInputs, layer: LayerRecord, claims: Int32s, at: 
 def thin_layer(
     inputs: RuleInputs, layer: LayerRecord, outcome: int, claims: Int32s, at: int, stop: int, to: int
 ) -> int:
-    """Move a layer's claims `claims[at:stop]` back to `to`, less those that a cover makes idle. Return their end.
+    """Move a layer's claims `claims[at:stop]` back to `to`, less the idle ones. Return their end.
 
-    An idle claim that covers the region is still kept if it is needed to show that the threshold is reached.
+    A claim is *idle* if a polygon of its layer that covers the region prevails over it. An idle claim that covers the
+    region too is still kept if it is needed to reach the threshold.
     """
-    decider, weight, votes, votes_needed = _NONE, 0.0, 0.0, layer.at_least
+    decider, weight, total, total_needed = _NONE, 0.0, 0.0, layer.at_least
     every_shape_counts = layer.mode == ADD or layer.mode == MULTIPLY or (inputs.every_overlap and layer.mode != VETO)
     if outcome == REACHED and not every_shape_counts:
         decider, any_negative = _deciding_cover(inputs, layer, claims, at, stop)
         weight = inputs.claimants[decider].weight
         if any_negative and layer.at_least != NO_THRESHOLD:
-            votes_needed = math.inf
+            total_needed = math.inf
     uniform = True  # whether all the shapes since the decider have had its weight
     while at < stop:
         row, own = claims[at], inputs.claimants[claims[at]].weight
@@ -104,8 +105,8 @@ def thin_layer(
             idle = uniform = uniform and own == weight
         elif (layer.mode == MAX and own > weight) or (layer.mode == MIN and own < weight):
             idle = False
-        if cover != _NONE and (not idle or votes < votes_needed):
-            to, votes = shift_claims(claims, cover, next_claim(claims, cover), to), votes + _vote(own)
+        if cover != _NONE and (not idle or total < total_needed):
+            to, total = shift_claims(claims, cover, next_claim(claims, cover), to), total + _towards_threshold(own)
         elif not idle:
             to = shift_claims(claims, at, end, to)
         at = end

@@ -44,7 +44,7 @@ FEW_NEIGHBOURS = 50
 
 
 class CircleSearch(NamedTuple):
-    """The caps that are being snapped, with two trees of which one is empty."""
+    """The caps that are being snapped, and a tree of their polygons or, in a crowd, one of their circles."""
 
     caps: Floats
     offsets: Ints
@@ -52,7 +52,7 @@ class CircleSearch(NamedTuple):
     polygons: BallTree
     circles: CircleTree
     rows: Ints  # room for a list of neighbours, and the polygon itself
-    tries_left: Ints  # a single number
+    tries_left: Ints  # one element: how many more neighbours may be tried before the polygons count as a crowd
 
     @classmethod
     def of(cls, caps: Floats, offsets: Ints, balls: Floats, crowded: bool) -> "CircleSearch":
@@ -67,10 +67,10 @@ class CircleSearch(NamedTuple):
 class Scope(NamedTuple):
     """What one polygon may snap to."""
 
-    ball: Ball  # the polygons that touch this
-    before: int  # and come before this cap
-    neighbours: int  # how many of those are listed
-    itself: bool  # and whether the polygon, listed after them, is in scope too
+    ball: Ball  # its neighbours are the polygons that touch this ball
+    before: int  # only caps before this index count
+    neighbours: int  # how many neighbours are listed in `CircleSearch.rows`
+    itself: bool  # whether its own caps count too; it is listed after its neighbours
 
 
 class MovingEdge(NamedTuple):

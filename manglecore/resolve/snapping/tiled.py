@@ -58,7 +58,7 @@ def snap_buckets(
 
 
 def _involved(buckets: Buckets, tolerances: Tolerances | None) -> Placed:
-    """Two polygons that can act on each other are both filed as reaching some one cell."""
+    """Gather, cell by cell, the polygons that may move or attract. Any two that interact both reach some one cell."""
     found = []
     for cell in plan_cells(buckets):
         layers, placed = buckets.select(cell)

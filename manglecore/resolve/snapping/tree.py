@@ -19,7 +19,7 @@ from manglecore.geometry.vectors import Vector, distance_squared, scale, vector_
 TOP_NODE = 1
 _LEAF = 8  # caps in the smallest node
 _PLACE, _AXIS, _CM = 0, 3, 6  # where each starts among a node's seven coordinates
-_ROUNDING = 1e-14  # above the error of any chord here. A node in doubt is entered, which is always right
+_ROUNDING = 1e-14  # above the error of any chord here. A node that may qualify is entered, which is always safe
 
 
 class CircleTree(NamedTuple):

@@ -1,7 +1,8 @@
-"""Find out whether each layer matters, by searching a cell for a *witness*: sky whose weight would differ without it.
+"""Find the layers that change nothing in a cell, so that the build can warn of them.
 
-The search cuts regions as `fragment` does, but enters only those in which a layer that still lacks a witness might have
-one. The first region that it settles is usually a witness for most layers, so it costs a small part of a whole cut.
+A layer matters if some sky would have another weight without it. The search for such sky cuts regions as `fragment`
+does, but enters only those that a layer not yet known to matter might alter. The first region that it finishes usually
+shows that most layers matter, so it costs a small part of a whole cut.
 """
 
 from typing import NamedTuple
@@ -9,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from manglecore._runtime.arrays import Bools, Floats, Int32s, Ints, Records
-from manglecore._runtime.buffers import BufferFull, retry_with_larger_buffers
+from manglecore._runtime.buffers import retry_with_larger_buffers
 from manglecore._runtime.jit import inner, kernel
-from manglecore.geometry.boundary.region import Region, RegionBuffers, clip, copied, is_void, region_of
-from manglecore.geometry.caps import EMPTY_CM, complement
+from manglecore.geometry.boundary.region import RegionBuffers, clip, copied, is_void, region_of
+from manglecore.geometry.caps import EMPTY_CM
 from manglecore.geometry.cells import DEEPEST, cell_geometry, put_border
 from manglecore.resolve.cutting.claims import (
     CROWDED,
@@ -24,7 +25,7 @@ from manglecore.resolve.cutting.claims import (
     restrict_claims,
     shift_claims,
 )
-from manglecore.resolve.cutting.fragment import FAR_SIDE, USUAL_CUTS
+from manglecore.resolve.cutting.fragment import FAR_SIDE, USUAL_CUTS, defer_far_side, far_side
 from manglecore.resolve.cutting.rule import combined
 from manglecore.resolve.cutting.thinning import MISSED, REACHED, layer_end, thin_layer, threshold_outcome
 from manglecore.resolve.modes import INTERSECT, OVERRIDE, VETO
@@ -36,12 +37,12 @@ _SPAN = np.dtype(
         ("stop", np.int64),
         ("reached", np.bool_),  # whether its threshold, if any, is reached throughout
         ("has_cover", np.bool_),
-        ("suspect", np.bool_),  # whether it lacks a witness, and might have one here
+        ("is_candidate", np.bool_),  # whether it is not yet known to matter, and might matter here
     ]
 )
 _NONE = -1
-# Cutting by a polygon passes over nearly the whole list of claims, so with more small suspects, halving comes first.
-_FEW_SUSPECTS = 4
+# Each cut by a polygon passes over the list of claims. So a cell whose candidates have more small polygons is halved.
+_FEW_POLYGONS = 4
 
 
 class _Search(NamedTuple):
@@ -51,12 +52,12 @@ class _Search(NamedTuple):
     deferred_cells: Ints  # a cell that holds each deferred region
     border: Floats
     spans: Records
-    witnessed: Bools  # the result, by layer
+    matters: Bools  # the result: for each layer, whether it has been found to matter
 
 
 @inner
 def _find_spans(search: _Search, inputs: RuleInputs, start: int, stop: int) -> int:
-    """Thin each layer's claims by itself, and note where they are. Return the list's new end."""
+    """Drop the claims that others of their layer overrule, and note where each layer's are. Return their end."""
     claims, at, to = search.claims, start, start
     for k in range(len(inputs.layers)):
         layer, span = inputs.layers[k], search.spans[k]
@@ -72,10 +73,10 @@ def _find_spans(search: _Search, inputs: RuleInputs, start: int, stop: int) -> i
 
 
 @inner
-def _find_suspects(search: _Search, inputs: RuleInputs) -> bool:
-    """Mark the layers without a witness that may alter the region at their turn, unless a later one erases it.
+def _mark_candidates(search: _Search, inputs: RuleInputs) -> bool:
+    """Mark as candidates the layers that may alter the region and are not yet known to matter. Say if there are any.
 
-    Say whether there are any.
+    A layer is no candidate if a later one erases all that came before it.
     """
     # While `known`, every point of the region has the same `inside` and `weight` so far.
     claims, known, inside, weight, last_eraser = search.claims, True, False, 0.0, 0
@@ -98,12 +99,12 @@ def _find_suspects(search: _Search, inputs: RuleInputs) -> bool:
                 if mode == VETO or mode == OVERRIDE:
                     known, last_eraser = True, k
             at = next_claim(claims, at)
-        span.suspect = may_alter and not search.witnessed[k]
-    any_suspect = False
+        span.is_candidate = may_alter and not search.matters[k]
+    any_candidate = False
     for k in range(len(inputs.layers)):
-        search.spans[k].suspect = search.spans[k].suspect and k >= last_eraser
-        any_suspect |= search.spans[k].suspect
-    return any_suspect
+        search.spans[k].is_candidate = search.spans[k].is_candidate and k >= last_eraser
+        any_candidate |= search.spans[k].is_candidate
+    return any_candidate
 
 
 @inner
@@ -120,16 +121,16 @@ def _highest_open(inputs: RuleInputs, claims: Int32s, at: int, stop: int, best: 
 
 @inner
 def _next_step(search: _Search, inputs: RuleInputs, cell: int, start: int, stop: int) -> tuple[bool, int]:
-    """Say whether to halve the cell and, if not, which claim to cut by: a suspect's first. `_NONE` if none is open."""
+    """Say whether to halve the cell and, if not, the claim to cut by, a candidate's if possible, or `_NONE`."""
     claims, size, small, best = search.claims, cell_geometry(cell)[2], 0, _NONE
     for span in search.spans:
-        if span.suspect:
-            small += count_small_claims(inputs, claims, span.start, span.stop, size, _FEW_SUSPECTS + 1)
+        if span.is_candidate:
+            small += count_small_claims(inputs, claims, span.start, span.stop, size, _FEW_POLYGONS + 1)
     is_crowded = cell < DEEPEST and count_small_claims(inputs, claims, start, stop, size, CROWDED + 1) > CROWDED
-    if is_crowded and small > _FEW_SUSPECTS:
+    if is_crowded and small > _FEW_POLYGONS:
         return True, _NONE
     for span in search.spans:
-        if span.suspect:
+        if span.is_candidate:
             best = _highest_open(inputs, claims, span.start, span.stop, best)
     if best != _NONE or is_crowded:
         return best == _NONE, best
@@ -151,18 +152,19 @@ def _outcome_without(search: _Search, inputs: RuleInputs, left_out: int) -> tupl
 
 
 @inner
-def _record_witnesses(search: _Search, inputs: RuleInputs) -> bool:
-    """Note the suspects that matter in a region on which no claim is open. Say whether all layers have witnesses."""
+def _note_those_that_matter(search: _Search, inputs: RuleInputs) -> bool:
+    """Note the candidates that matter in a region on which no claim is open. Say whether all layers now matter."""
     outcome, done = _outcome_without(search, inputs, _NONE), True
     for k in range(len(inputs.layers)):
-        if search.spans[k].suspect and _outcome_without(search, inputs, k) != outcome:
-            search.witnessed[k] = True
-        done &= search.witnessed[k]
+        if search.spans[k].is_candidate and _outcome_without(search, inputs, k) != outcome:
+            search.matters[k] = True
+        done &= search.matters[k]
     return done
 
 
 @kernel
 def _search(search: _Search, inputs: RuleInputs, cell: int, stop: int) -> None:
+    """Cut a cell depth first, until every layer has been found to matter or no region is left."""
     space, claims, start, depth = search.space, search.claims, 0, 0
     put_border(cell_geometry(cell)[0], search.border)
     region = region_of(space, search.border, 0, 4)
@@ -170,21 +172,16 @@ def _search(search: _Search, inputs: RuleInputs, cell: int, stop: int) -> None:
         halve, at = False, _NONE
         if not is_void(region):
             stop = _find_spans(search, inputs, start, stop)
-            if _find_suspects(search, inputs):
+            if _mark_candidates(search, inputs):
                 halve, at = _next_step(search, inputs, cell, start, stop)
-                if not halve and at == _NONE and _record_witnesses(search, inputs):
+                if not halve and at == _NONE and _note_those_that_matter(search, inputs):
                     return
         if halve or at != _NONE:
             cut = cell_geometry(2 * cell)[1] if halve else cutting_cap(space, region, inputs, claims, at)
             if cut[3] == EMPTY_CM:  # the polygon misses the region after all
                 stop = shift_claims(claims, next_claim(claims, at), stop, at)
                 continue
-            if depth == len(search.deferred):
-                raise BufferFull
-            far = search.deferred[depth]
-            far.first, far.stop, far.size = region
-            far.claims_start, far.claims_stop = start, stop
-            far.x, far.y, far.z, far.cm = complement(cut)
+            defer_far_side(search.deferred, depth, region, cut, start, stop)
             search.deferred_cells[depth], cell = (2 * cell + 1, 2 * cell) if halve else (cell, cell)
             depth += 1
             region, to = copied(space, region), stop
@@ -192,9 +189,8 @@ def _search(search: _Search, inputs: RuleInputs, cell: int, stop: int) -> None:
             return
         else:
             depth -= 1
-            far, cell = search.deferred[depth], search.deferred_cells[depth]
-            region, cut = Region(far.first, far.stop, far.size), (far.x, far.y, far.z, far.cm)
-            start, stop, to = far.claims_start, far.claims_stop, far.claims_start
+            region, cut, start, stop = far_side(search.deferred, depth)
+            cell, to = search.deferred_cells[depth], start
         region = clip(space, region, cut)
         stop = to if is_void(region) else restrict_claims(space, region, cut, inputs, claims, start, stop, claims, to)
         start = to
@@ -213,9 +209,9 @@ def layers_that_matter(inputs: RuleInputs, cell: int, claims: Int32s) -> Bools:
             deferred_cells=np.empty(depth, np.int64),
             border=np.empty((4, 4)),
             spans=np.empty(len(inputs.layers), _SPAN),
-            witnessed=np.zeros(len(inputs.layers), np.bool_),
+            matters=np.zeros(len(inputs.layers), np.bool_),
         )
         _search(search, inputs._replace(every_overlap=False), cell, len(claims))
-        return search.witnessed
+        return search.matters
 
     return retry_with_larger_buffers(attempt)
