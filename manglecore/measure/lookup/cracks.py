@@ -6,10 +6,12 @@ none of them. No measured position is ever there, but the centre of a HEALPix pi
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from manglecore._runtime.arrays import Floats, Int32s, Ints
+from manglecore._runtime.arrays import Bools, Floats, Int32s, Ints
 from manglecore._runtime.jit import kernel
 from manglecore.geometry.caps import axis_of, cap_at
 from manglecore.geometry.vectors import combine, cross, distance_squared, perpendicular, put_vector, vector_at
@@ -28,8 +30,20 @@ def close_cracks(
     suspects = np.empty(len(rows), np.int64)
     suspects = suspects[: _on_a_circle(caps, tree, points, links, rows, suspects)]
     if len(suspects):
-        around = find(_surrounding(points[suspects])).reshape(-1, _NEIGHBOURS)
-        rows[suspects] = np.where((around >= 0).all(axis=1), around[:, 0], -1)
+        is_in_crack, (holders,) = neighbour_in_crack(points[suspects], lambda around: [find(around)])
+        rows[suspects[is_in_crack]] = holders
+
+
+def neighbour_in_crack(
+    points: Floats, find: Callable[[Floats], list[NDArray[Any]]]
+) -> tuple[Bools, list[NDArray[Any]]]:
+    """Say which points have polygons a step away on every side, and return for those what `find` says of one side.
+
+    `find` returns the row that holds each point, or -1, and then any other columns.
+    """
+    columns = [column.reshape(-1, _NEIGHBOURS) for column in find(_surrounding(points))]
+    is_in_crack = np.all(columns[0] >= 0, axis=1)
+    return is_in_crack, [column[is_in_crack, 0] for column in columns]
 
 
 @kernel

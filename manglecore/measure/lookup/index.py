@@ -102,7 +102,7 @@ class PolygonIndex:
     def _tree(self, columns: tuple[Floats, ...]) -> Quadtree:
         """Return a tree that suits these points and those before them."""
         count = len(columns[0])
-        sample = _points(columns, slice(None, None, count // _SAMPLE + 1))
+        sample = some_points(columns, slice(None, None, count // _SAMPLE + 1))
         refinement, tree = self._built or (0, build_quadtree(self._caps, self._offsets, *_REFINEMENTS[0]))
         while count and refinement + 1 < len(_REFINEMENTS) and len(tree.tests) < _LARGEST_TO_REFINE:
             leaves = ~_leaves(tree, sample)
@@ -130,7 +130,7 @@ class PolygonIndex:
             return found
 
         def find(part: slice) -> None:
-            points = _points(columns, part)
+            points = some_points(columns, part)
             leaves = np.concatenate([_leaves(tree, points[cut]) for cut in chunks(len(points), _CHUNK)])
             (_find_holders_by_leaf if by_leaf else _find_holders)(self._caps, tree, points, leaves, step, rows[part])
             if self._closes_cracks:
@@ -147,7 +147,7 @@ def _vectors(points: Floats) -> Floats:
     return points
 
 
-def _points(columns: tuple[Floats, ...], part: slice) -> Floats:
+def some_points(columns: tuple[Floats, ...], part: slice) -> Floats:
     """Return some of the points, which are given as one array of vectors or as two of degrees."""
     given = [np.require(column[part], np.float64, ["C", "W", "A"]) for column in columns]
     if len(given) == 1:
