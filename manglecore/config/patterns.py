@@ -5,6 +5,7 @@ import os
 from pathlib import Path, PurePath
 
 from manglecore._runtime.files import SCRATCH_PREFIX
+from manglecore.formats.parquet.description import is_mask_folder
 from manglecore.formats.recognise import is_healsparse_of_library
 from manglecore.formats.tables.folders import data_files
 from manglecore.spelling import nearest
@@ -31,8 +32,8 @@ def matching_files(pattern: str, folder: Path, survey_name: str) -> list[str]:
 
 
 def is_one_file(path: Path) -> bool:
-    """Say whether a path is a file, or the folder in which healsparse keeps one map as Parquet."""
-    return os.path.isfile(path) or (os.path.isdir(path) and is_healsparse_of_library(path))
+    """Say whether a path is a file, or a folder of Parquet that is one mask or one map of healsparse."""
+    return os.path.isfile(path) or (os.path.isdir(path) and (is_healsparse_of_library(path) or is_mask_folder(path)))
 
 
 def why_missing(pattern: str, folder: Path) -> str:
@@ -57,7 +58,7 @@ def similar_file(file: str, folder: Path) -> str:
 
 def _globbed(pattern: str, folder: Path) -> list[str]:
     found = glob.glob(os.path.expanduser(pattern), root_dir=folder, recursive=True)
-    return sorted(file for file in found if (folder / file).is_file())
+    return sorted(file for file in found if (folder / file).is_file() or is_mask_folder(folder / file))
 
 
 class _BuildOutputs:
@@ -88,4 +89,5 @@ class _BuildOutputs:
             # Another survey's, unless it may be this one's under the prefix of a Snakemake module.
             return folder.name == self._name and folder.is_relative_to(Path.cwd())
         has_products = all((folder / name).is_file() for name in ("mask.ply", "mask.fits"))
+        has_products |= is_mask_folder(folder / "mask.parquet")
         return folder.name == self._name or has_products or (folder / "work" / "ingest").is_dir()

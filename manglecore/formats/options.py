@@ -9,7 +9,7 @@ from manglecore._runtime.files import PathLike
 
 MANGLE_FORMATS = ("polygon", "spolygon", "region", "circle", "vertices", "edges", "rectangle", "healpix_weight")
 FORMAT_LETTERS = " psRcverh"  # no format, then those above
-FORMATS = (*MANGLE_FORMATS, "fits", "ds9", "stcs", "crtf", "moc", "healpix")
+FORMATS = (*MANGLE_FORMATS, "fits", "parquet", "ds9", "stcs", "crtf", "moc", "healpix")
 BATCH_POLYGONS = 200_000  # polygons: tens of megabytes, and enough that the work on a batch outweighs its overhead
 
 DS9_FRAMES = {name: name for name in ("icrs", "fk5", "fk4", "galactic", "ecliptic")} | {"j2000": "fk5", "b1950": "fk4"}

@@ -11,6 +11,7 @@ from manglecore.errors import InputError, MangleError, MangleWarning
 from manglecore.formats.header import Header
 from manglecore.formats.io.sources import OpenFile, opened
 from manglecore.formats.options import FORMATS, Hdu, MangleOptions, Position, ReadOptions, companions
+from manglecore.formats.parquet.description import INDEX_NAME, is_parquet_mask
 from manglecore.formats.recognise import TABLE_ADVICE, format_of_text, is_healsparse_of_library
 
 if TYPE_CHECKING:
@@ -93,10 +94,20 @@ def _file_batches(path: Any, options: ReadOptions) -> Iterator["Batch"]:
         from manglecore.formats.healpix.read import map_batches, pixels_by_library
 
         yield from map_batches(os.fspath(path), pixels_by_library(path, options), options)
+    elif is_parquet_mask(path):
+        from manglecore.formats.parquet.read import parquet_batches
+
+        if options.hdu is not None:
+            raise InputError(path, None, "is not a FITS file, so `hdu` has nothing to choose")
+        yield from parquet_batches(path)
     elif os.path.isdir(path):
-        raise InputError(path, None, f"is a directory; if it is a table of Parquet files, {TABLE_ADVICE}")
+        cause = f"is a directory, without the {INDEX_NAME} of a mask; if it is a table of Parquet files, {TABLE_ADVICE}"
+        raise InputError(path, None, cause)
     else:
         with opened(path) as source:
+            if options.format == "parquet":
+                cause = f"is not a mask in Parquet, or is piped or compressed; if it is a table, {TABLE_ADVICE}"
+                raise InputError(source.name, None, cause)
             is_fits = source.head.startswith(b"SIMPLE  =") or options.format in ("fits", "healpix")
             yield from _fits_batches(source, options) if is_fits else _text_batches(source, options)
 

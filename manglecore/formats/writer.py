@@ -18,9 +18,10 @@ from manglecore.formats.text.angles import Style
 from manglecore.geometry.boundary import area
 from manglecore.geometry.polygons import Polygons
 
-WRITTEN_FORMATS = (*LAYOUTS, "fits")
+WRITTEN_FORMATS = (*LAYOUTS, "fits", "parquet")
 
-_SUFFIXES = {".ply": "polygon", ".pol": "polygon", ".fits": "fits", ".fit": "fits"}
+_SUFFIXES = {".ply": "polygon", ".pol": "polygon", ".fits": "fits", ".fit": "fits", ".parquet": "parquet"}
+_ENDINGS = ".ply, .pol, .fits or .parquet"
 
 
 def write(
@@ -36,12 +37,16 @@ def write(
     """Write one of `WRITTEN_FORMATS`, by default the one that the name's ending implies. Pass `areas` if known."""
     format, style = format or implied_format(path), style or Style()
     if format is None:
-        raise MangleError(f"cannot tell a format from the name {path}: end it in .ply, .pol or .fits, or give a format")
+        raise MangleError(f"cannot tell a format from the name {path}: end it in {_ENDINGS}, or give a format")
     if format not in WRITTEN_FORMATS:
         raise MangleError(f"cannot write the format {format!r}; the formats are {', '.join(WRITTEN_FORMATS)}")
     if format == "fits":
         areas = area.areas(polygons, threads) if areas is None else areas
         write_blocks(path, sdss_table([(polygons, areas)], CapCounts.of(polygons), header))
+    elif format == "parquet":
+        from manglecore.formats.parquet.write import write_parquet
+
+        write_parquet(path, polygons, area.areas(polygons, threads) if areas is None else areas, header)
     else:
         write_blocks(path, laid_out(LAYOUTS[format], polygons, header, areas, style, threads))
     if format == "list":

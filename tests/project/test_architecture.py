@@ -25,6 +25,7 @@ ORDER = [
     "report",
     "operations constructors",
     "mask",
+    "storage",
     "weights",
     "config",
     "formats",

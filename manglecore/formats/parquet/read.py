@@ -13,10 +13,13 @@ import pyarrow.parquet as pq
 from manglecore._runtime.arrays import Floats
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError
-from manglecore.formats.parquet.description import FOOTER_KEY, Description, decoded, read_index
+from manglecore.formats.batch import Batch
+from manglecore.formats.header import Header
+from manglecore.formats.parquet.description import FOOTER_KEY, Description, decoded, header_of, read_index
 from manglecore.formats.parquet.tiles import TILE_SCHEMA, tile_checksum, tile_of
 from manglecore.geometry.polygons import Polygons
 from manglecore.measure.lookup.bounds import Tile, ball_around
+from manglecore.measure.totals import Totals
 
 _READ_AGAIN = "If the mask has been updated since it was opened, read it again"
 
@@ -85,8 +88,13 @@ class ListedFile(NamedTuple):
         return MaskFile(self.path, self.first_id, self.crc32)
 
 
-def listing(path: PathLike) -> tuple[Description, list[ListedFile]]:
-    """Return a mask's description and its files. Of a folder, only the index is read."""
+def listing(path: PathLike) -> tuple[Header, Totals, list[ListedFile]]:
+    """Return what a mask says of itself, and its files. Of a folder, only the index is read."""
+    description, files = _described(path)
+    return header_of(description), Totals(*(description[key] for key in Totals._fields)), files
+
+
+def _described(path: PathLike) -> tuple[Description, list[ListedFile]]:
     place = Path(path).resolve()  # the mask must outlast a change of the working directory
     if place.is_dir():
         index = read_index(path)
@@ -97,8 +105,17 @@ def listing(path: PathLike) -> tuple[Description, list[ListedFile]]:
     file = MaskFile(path)
     if "cell" in file.description:
         raise InputError(path, None, "is only one part of a mask; name the folder that holds it and `_index.json`")
-    del file.description["tiles"]
     return file.description, [ListedFile(place, 0, ball_around(file.balls), file.description["crc32"])]
+
+
+def parquet_batches(path: PathLike) -> Iterator[Batch]:
+    """Yield a mask's polygons in their order, a file at a time."""
+    header, _, files = listing(path)
+    for file in files:
+        whole = file.open().whole()
+        yield Batch(whole.polygons.replace(lines=whole.rows + 1), header)
+    if not files:
+        yield Batch(Polygons.concatenate([]), header)
 
 
 def read_shard(path: PathLike, first_id: int = 0) -> tuple[Polygons, Floats]:

@@ -1,6 +1,7 @@
 """Write a mask, or one shard of it, as a Parquet file with a row group for each tile."""
 
 import hashlib
+import os
 from collections.abc import Iterator
 from typing import Any
 
@@ -10,6 +11,7 @@ import pyarrow.parquet as pq
 
 from manglecore._runtime.arrays import Floats, Ints
 from manglecore._runtime.files import PathLike
+from manglecore.errors import MangleError
 from manglecore.formats.header import Header
 from manglecore.formats.io.output import write_blocks
 from manglecore.formats.parquet.description import FOOTER_KEY, Description, decoded, encoded, header_keys
@@ -27,6 +29,8 @@ _CIRCLE_COLUMNS = [f"caps.list.element.{name}" for name in ("x", "y", "z_rest", 
 
 def write_parquet(path: PathLike, polygons: Polygons, areas: Floats, header: Header) -> None:
     """Write a whole mask as one file."""
+    if os.fspath(path).lower().endswith(".gz"):
+        raise MangleError(f"cannot write {path}: Parquet is compressed already, so leave out the .gz")
     write_blocks(path, [_content(polygons, areas, header_keys(header))[0]])
 
 

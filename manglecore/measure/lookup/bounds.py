@@ -20,6 +20,7 @@ from manglecore.geometry.polygons import Polygons
 # about caps that are grown by this many radians holds those too, and the points in cracks.
 _GROWTH = 1e-13
 _FLOAT32_ROOM = 2e-7  # more than the rounding of a centre and of a small radius to float32
+_POLYGON_BYTES = 82  # beside its caps
 _DECIMALS = 7  # of a ball about other balls, which is stored as text
 
 
@@ -31,8 +32,21 @@ class Tile(NamedTuple):
     balls: Floats
     rows: Ints  # in the whole mask
 
+    @property
+    def size(self) -> int:
+        """Roughly the bytes that it takes."""
+        return self.polygons.caps.nbytes + _POLYGON_BYTES * len(self.rows)
+
     def take(self, which: NDArray[Any]) -> "Tile":
         return Tile(self.polygons.take(which), self.areas[which], self.balls[which], self.rows[which])
+
+    @classmethod
+    def end_to_end(cls, tiles: Sequence["Tile"]) -> "Tile":
+        """Join tiles whose rows follow one another."""
+        if not tiles:
+            return cls.joined([])
+        polygons, *columns = zip(*tiles, strict=True)
+        return cls(Polygons.concatenate(polygons), *map(np.concatenate, columns))
 
     @classmethod
     def joined(cls, tiles: Sequence["Tile"]) -> "Tile":

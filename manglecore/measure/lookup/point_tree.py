@@ -29,6 +29,10 @@ class PointTree(NamedTuple):
     skips: Ints
     balls: Floats  # each holds its points, with their reach
 
+    def touched(self, balls: Floats) -> Ints:
+        """Return the balls within reach of some point. A chord is shorter than its angle, so a few more may be."""
+        return np.flatnonzero(_are_touched(self, balls))
+
 
 class SortedPoints:
     """Points in order along a curve, so that each stretch of them is compact. This takes 8 bytes for each.
@@ -164,8 +168,7 @@ def node_touches(balls: Floats, node: int, centre: Vector, radius: float) -> boo
 
 
 @kernel
-def touched_balls(tree: PointTree, balls: Floats) -> Bools:
-    """Say which balls are within reach of some point. A chord is shorter than its angle, so a few more may be."""
+def _are_touched(tree: PointTree, balls: Floats) -> Bools:
     is_touched = np.zeros(len(balls), np.bool_)
     for k in range(len(balls)):
         centre, radius = vector_at(balls, k), balls[k, 3]
@@ -176,6 +179,8 @@ def touched_balls(tree: PointTree, balls: Floats) -> Bools:
                 continue
             if tree.skips[node] == node + 1:
                 for i in range(tree.starts[node], tree.stops[node]):
-                    is_touched[k] |= distance_squared(centre, vector_at(tree.points, i)) <= (radius + tree.reach[i]) ** 2
+                    is_touched[k] |= (
+                        distance_squared(centre, vector_at(tree.points, i)) <= (radius + tree.reach[i]) ** 2
+                    )
             node += 1
     return is_touched

@@ -223,7 +223,9 @@ def _raise_excess(cap: Cap, x: Floats, y: Floats, z: Floats, excess: Floats, cou
 
 
 @inner
-def _record(tile: _Polygons, row: int, first: bool, scratch: _Scratch, open_caps: int, count: int, found: _Found) -> None:
+def _record(
+    tile: _Polygons, row: int, first: bool, scratch: _Scratch, open_caps: int, count: int, found: _Found
+) -> None:
     """Give a polygon the points that are left of a batch. Those near an edge are first tested as an index would."""
     for k in range(count):
         place, is_inside = scratch.places[k], True
