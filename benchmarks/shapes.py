@@ -45,8 +45,8 @@ def _cut_ccds(count: int) -> float:
     stars, trails = rng.uniform(-0.5, 0.5, (2, 2, len(keys))) * [[0.3], [0.15]] + [ra[keys], dec[keys]]
     holes = Polygons.concatenate([shapes.circles(*stars, 0.004, 360.0), shapes.boxes(*trails, 0.03, 0.001, 0.0, 360.0)])
     given = shapes.boxes(ra, dec, 0.3, 0.15, 0.0, 360.0), np.arange(count), holes, np.tile(keys, 2)
-    fault, time = timed(lambda: check_minus(*given, *minus(*given)), 2)
-    assert fault is None
+    failure, time = timed(lambda: check_minus(*given, *minus(*given)), 2)
+    assert failure is None
     return time
 
 

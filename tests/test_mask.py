@@ -162,7 +162,7 @@ def raises_in_the_south(ra, dec):
         (lambda ra, dec: None, "returned NoneType"),
     ],
 )
-def test_a_faulty_weight_function_is_named(circles, function, cause):
+def test_a_bad_weight_function_is_named(circles, function, cause):
     with pytest.raises(mc.MangleError, match=cause):
         mc.weigh(circles((0, 5, 1, 1), (50, -5, 1, 1), (90, 5, 1, 1)), function)
 

@@ -13,8 +13,8 @@ from pydantic_core import ErrorDetails
 
 from manglecore._runtime.files import PathLike
 from manglecore.config.function import check_function, split_function
+from manglecore.config.in_memory import plain_config
 from manglecore.config.patterns import is_one_file, matching_files, similar_file, why_missing
-from manglecore.config.plain import plain_config
 from manglecore.config.survey import Survey
 from manglecore.config.yaml_reader import Document, Place, read_document
 from manglecore.errors import InputError, MangleError, MangleWarning
@@ -141,7 +141,7 @@ def _is_set(section: Any, place: Place) -> bool:
 
 
 def _explain(details: ErrorDetails) -> tuple[Place, str]:
-    """Put one of pydantic's findings in a user's words."""
+    """Put one of pydantic's errors in a user's words."""
     place, context = details["loc"], details.get("ctx", {})
     causes = {
         "missing": "this key is required",

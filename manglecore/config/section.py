@@ -14,7 +14,7 @@ Frame = Annotated[str, one_of(tuple(FRAMES))]
 
 def error_at(place: tuple[str | int, ...], cause: str) -> PydanticCustomError:
     """Return an error that belongs to a key within the section being checked."""
-    return PydanticCustomError("fault", "{cause}", {"place": place, "cause": cause})
+    return PydanticCustomError("at_key", "{cause}", {"place": place, "cause": cause})
 
 
 class Section(BaseModel):

@@ -88,7 +88,7 @@ class _Builder:
         self.path = path
         self.lines: dict[Place, int] = {}
         self.count = 0
-        self.is_guessed = _is_code_page(path.read_bytes())
+        self.encoding_is_guessed = _is_code_page(path.read_bytes())
 
     def value(self, node: yaml.Node, place: Place) -> Any:
         self.count += 1
@@ -99,7 +99,7 @@ class _Builder:
             return self.mapping(node, place)
         if isinstance(node, yaml.SequenceNode):
             return [self.value(item, (*place, index)) for index, item in enumerate(node.value)]
-        if self.is_guessed and not node.value.isascii():
+        if self.encoding_is_guessed and not node.value.isascii():
             cause = f"the file is not Unicode, so `{node.value}` is a guess; if it is wrong, save the file as UTF-8"
             warnings.warn(f"{self.path.name}:{self.lines[place]}: {cause}", MangleWarning, stacklevel=1)
         if node.style:  # type: ignore[attr-defined]

@@ -99,6 +99,7 @@ def _ranges(view: View) -> tuple[tuple[float, float], tuple[float, float]]:
 
 
 def _places(view: View, longitudes: Floats | float, latitudes: Floats | float) -> Floats:
+    """Project positions that are in degrees."""
     if view.kind != FIELD:  # keep the two sides of the seam apart
         middle = math.degrees(view.longitude)
         longitudes = np.clip(longitudes, middle - 180.0 + 1e-9, middle + 180.0 - 1e-9)

@@ -20,32 +20,32 @@ CLOSE_UPS, CLOSE_UP_INCHES = 3, 3.0
 
 
 def draw_pictures(
-    subject: MaskToDraw, name: str, frame: str, layers: Sequence[Mapping[str, Any]] = ()
+    mask: MaskToDraw, name: str, frame: str, layers: Sequence[Mapping[str, Any]] = ()
 ) -> tuple[bytes, dict[str, Any]]:
     """Return the content of mask.png, and the other figures as text for `write_page`. `layers` are the summary's."""
-    painter, areas = Painter(subject, frame), subject.areas * SQUARE_DEGREES_PER_SR
+    painter, areas = Painter(mask, frame), mask.areas * SQUARE_DEGREES_PER_SR
     after_layers = np.array([layer["area_sr"] for layer in layers]) * SQUARE_DEGREES_PER_SR
     with house_style():
-        return saved(painter.figure(views.panels(subject.points), name), "png"), {
+        return saved(painter.figure(views.panels(mask.points), name), "png"), {
             "close_ups": _close_ups(painter),
             "layer_chart": layers and charts.layer_chart([layer["name"] for layer in layers], after_layers),
-            "weights": _weight_figures(subject.weights, subject.areas),
-            "weight_chart": len(painter.levels) > 1 and charts.weight_chart(painter.scale, subject.weights, areas),
+            "weights": _weight_statistics(mask.weights, mask.areas),
+            "weight_chart": len(painter.levels) > 1 and charts.weight_chart(painter.scale, mask.weights, areas),
         }
 
 
 def _close_ups(painter: Painter) -> list[tuple[str, str]]:
     """Return pictures and their widths in words, from one that is smaller than the footprint downward."""
     sizes = [math.radians(size / 3600) for size in CLOSE_UP_ARCSECONDS]
-    sizes = [size for size in sizes if size < 0.6 * math.sqrt(painter.subject.areas.sum())][:CLOSE_UPS]
+    sizes = [size for size in sizes if size < 0.6 * math.sqrt(painter.mask.areas.sum())][:CLOSE_UPS]
     return [
         (embedded(saved(painter.figure([view], largest=(CLOSE_UP_INCHES,) * 2, bar=False), "png")), spelt_angle(size))
-        for view, size in zip(painter.subject.close_ups(sizes), sizes, strict=False)
+        for view, size in zip(painter.mask.close_ups(sizes), sizes, strict=False)
     ]
 
 
-def _weight_figures(weights: Floats, areas: Floats) -> dict[str, float]:
-    """Describe a histogram whose weights rise."""
+def _weight_statistics(weights: Floats, areas: Floats) -> dict[str, float]:
+    """Return the least, median, mean and greatest weight, given sorted weights and the area of each."""
     if not areas.sum() > 0.0:
         return {}
     return {

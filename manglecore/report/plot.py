@@ -28,7 +28,7 @@ from manglecore.resolve.layers import Layers
 
 # Viridis, short of the pale yellow in which white holes would be lost.
 COLOURS = ListedColormap(matplotlib.colormaps["viridis"](np.linspace(0.0, 0.92, 256)))
-ONE_WEIGHT_SHADE = 0.35
+ONE_WEIGHT_SHADE = 0.35  # where along the colours a mask of a single weight lies
 MAX_LEVELS = 24  # whole-number weights get a colour bar of blocks, up to this many
 CATALOGUE_COLOUR = "#e4372b"
 PICTURE_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg")
@@ -36,8 +36,8 @@ DPI = 150
 LARGEST_MAP = (9.0, 6.0)  # inches
 DEFAULT_SIZE = 5.0  # degrees, when only a centre is given
 SMALLEST_SIZE = 1e-11  # radians: a screen pixel is then as small as the rounding of a position
-OVERLAPPING = 1.1  # a cover that rounding and the straightening of arcs cannot explain
-FAINT = 0.2  # a picture whose fullest pixel has less cover is strengthened
+OVERLAPPING = 1.1  # a pixel covered more than this shows an overlap; rounding and drawing arcs as lines give less
+FAINT = 0.2  # if no pixel is covered this much, the shading is strengthened
 
 
 class Painter:
@@ -48,12 +48,12 @@ class Painter:
         self.frame, self.threads = frame, threads
         self.unresolved = mask if isinstance(mask, Polygons) else None
         if isinstance(mask, MaskToDraw):
-            self.subject = mask
+            self.mask = mask
         elif mask.weights.all():
-            self.subject = MaskToDraw.of(mask, threads=threads)
+            self.mask = MaskToDraw.of(mask, threads=threads)
         else:
             self._resolve(mask)
-        self.levels = self.subject.weights if len(self.subject.weights) else np.ones(1)
+        self.levels = self.mask.weights if len(self.mask.weights) else np.ones(1)
         low, high = float(self.levels[0]), float(self.levels[-1])
         if high - low <= 1e-12 * abs(high):
             self.levels, span = self.levels[:1], abs(high) or 1.0
@@ -65,10 +65,11 @@ class Painter:
         from manglecore.resolve.algebra import resolve  # finished masks never need it
 
         resolved = resolve(Layers.of([(polygons, "override")]), threads=self.threads)
-        self.subject, self.unresolved = MaskToDraw.of(resolved, threads=self.threads), None
+        self.mask, self.unresolved = MaskToDraw.of(resolved, threads=self.threads), None
 
     def paint(self, ax: Axes, view: View, inches: float, catalogue: Floats | None = None, dpi: float = DPI) -> None:
-        cover, weight = self.subject.cover(view, round(inches * dpi))
+        """Draw one view, `inches` wide. If polygons turn out to overlap there, they are first resolved."""
+        cover, weight = self.mask.cover(view, round(inches * dpi))
         if cover.max() > OVERLAPPING and self.unresolved is not None:
             self._resolve(self.unresolved)
             return self.paint(ax, view, inches, catalogue, dpi)
@@ -131,7 +132,7 @@ class Painter:
         whole = figure.add_axes((0.0, 0.0, 1.0, 1.0))
         whole.set_axis_off()
         length = min(height, 3.5 if len(self.levels) > 1 else 0.6) / height
-        if bar and len(self.subject.weights):
+        if bar and len(self.mask.weights):
             self.add_colour_bar(whole, (1.0 + 0.2 / width, (1.0 - length) / 2, 0.14 / width, length))
         if title:
             labelled_on_top = any(ax.child_axes for ax in figure.axes[: len(shown)])
@@ -156,7 +157,7 @@ def plot(
     """
     points = _directions(catalogue, frame, "catalogue")
     painter = Painter(polygons, frame)
-    view = _zoom(painter, center, size) or views.overview(painter.subject.points)
+    view = _zoom(painter, center, size) or views.overview(painter.mask.points)
     shape = view.height / view.width
     if ax is None:
         import matplotlib.pyplot as plt
@@ -191,7 +192,7 @@ def write_picture(
     painter = Painter(polygons, frame, threads)
     zoom = _zoom(painter, center, size)
     with house_style():
-        shown = [zoom] if zoom else views.panels(painter.subject.points)
+        shown = [zoom] if zoom else views.panels(painter.mask.points)
         content = saved(painter.figure(shown, title, points), kind)
     with replacing(path) as scratch:
         scratch.write_bytes(content)
@@ -205,7 +206,7 @@ def _zoom(painter: Painter, center: Any, size: Any) -> View | None:
         raise MangleError(f"size must be a positive angle, or a width and a height within a factor of 100; got {size}")
     centres = _directions(center, painter.frame, "center")
     if centres is None:
-        whole = views.overview(painter.subject.points)
+        whole = views.overview(painter.mask.points)
         centres = unit_vectors([whole.longitude], whole.latitude)
     if len(centres) != 1:
         raise MangleError(f"center must be one position, but has {len(centres)}")

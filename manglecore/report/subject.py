@@ -1,7 +1,7 @@
 """The mask that is being drawn, which may be held a part at a time.
 
-Cover adds up over disjoint parts. What is found for a part can be remembered, so that after an update only the parts
-that changed are drawn again.
+The covered fraction of a pixel is a sum over disjoint parts. What is computed for a part can be cached, so that after
+an update only the parts that changed are drawn again.
 """
 
 import functools
@@ -17,15 +17,17 @@ from manglecore.geometry.polygons import Polygons
 from manglecore.report import views
 from manglecore.report.raster import View, coverage, gaps_to, screen_height
 
-Recall = Callable[[str, Callable[[], Arrays]], Arrays]  # returns the arrays of a name, making them if need be
+PartCache = Callable[[str, Callable[[], Arrays]], Arrays]  # returns the arrays stored under a name, or computes them
 
 _MOST_WEIGHTS = 20_000  # in one part's histogram; beyond that, neighbouring weights are pooled
-_TRACE_STEPS = 200  # across a part: of the points that trace it, one is kept in each such step
+_GRID_STEPS = 200  # across a part; of the points that show its extent, one is kept in each cell of this grid
 
 
 class Part(NamedTuple):
+    """One of a mask's disjoint parts, such as a shard."""
+
     load: Callable[[], tuple[Polygons, Floats]]  # gives polygons and their areas
-    memory: Recall = lambda name, make: make()
+    cache: PartCache = lambda name, make: make()
 
 
 class MaskToDraw:
@@ -34,10 +36,10 @@ class MaskToDraw:
     def __init__(self, parts: Sequence[Part], threads: int = 1) -> None:
         self._parts, self._threads = parts, threads
         self._loaded = functools.lru_cache(1)(self._load)
-        sketches = [part.memory("sketch", functools.partial(self._sketch, k)) for k, part in enumerate(parts)]
-        self._caps = [int(sketch["caps"]) for sketch in sketches]
-        self.points = np.concatenate([np.empty((0, 3)), *(sketch["points"] for sketch in sketches)])
-        weights, areas = (np.concatenate([[], *(sketch[name] for sketch in sketches)]) for name in ("weights", "areas"))
+        summaries = [part.cache("summary", functools.partial(self._summary, k)) for k, part in enumerate(parts)]
+        self._cap_counts = [int(each["caps"]) for each in summaries]
+        self.points = np.concatenate([np.empty((0, 3)), *(each["points"] for each in summaries)])  # to choose views by
+        weights, areas = (np.concatenate([[], *(each[name] for each in summaries)]) for name in ("weights", "areas"))
         self.weights, self.areas = _histogram(weights, areas)  # each distinct weight, and the area that has it
 
     @classmethod
@@ -49,23 +51,26 @@ class MaskToDraw:
         sums = np.zeros((2, screen_height(view, width), width))
         name = "view-" + hashlib.sha256(repr((view, width)).encode()).hexdigest()[:16]
         for k, part in enumerate(self._parts):
-            drawn = part.memory(name, functools.partial(self._draw, k, view, width))
-            (row, column), (_, rows, columns) = drawn["corner"], drawn["sums"].shape
-            sums[:, row : row + rows, column : column + columns] += drawn["sums"]
+            drawn = part.cache(name, functools.partial(self._draw, k, view, width))
+            row, column, rows, columns = drawn["rectangle"]
+            values = np.repeat(drawn["values"], drawn["repeats"], axis=1)
+            sums[:, row : row + rows, column : column + columns] += values.reshape(2, rows, columns)
         return sums[0], sums[1]
 
     def close_ups(self, sizes: list[float]) -> list[View]:
         """Return views of falling size, in the part that has most detail."""
         if not self._parts:
             return []
-        polygons, _, balls = self._loaded(int(np.argmax(self._caps)))
+        polygons, _, balls = self._loaded(int(np.argmax(self._cap_counts)))
         return views.close_ups(polygons, balls, sizes)
 
     def _load(self, k: int) -> tuple[Polygons, Floats, Floats]:
+        """Return a part's polygons, their areas and their bounding balls."""
         polygons, areas = self._parts[k].load()
-        return polygons, areas, self._parts[k].memory("balls", lambda: {"balls": bounding_balls(polygons)})["balls"]
+        return polygons, areas, self._parts[k].cache("balls", lambda: {"balls": bounding_balls(polygons)})["balls"]
 
-    def _sketch(self, k: int) -> Arrays:
+    def _summary(self, k: int) -> Arrays:
+        """Return points that show a part's extent, the histogram of its weights, and its number of caps."""
         polygons, areas, balls = self._loaded(k)
         points, (weights, areas) = views.footprint_points(polygons, balls), _histogram(polygons.weights, areas)
         if len(self._parts) > 1:
@@ -73,17 +78,24 @@ class MaskToDraw:
         return {"points": points, "weights": weights, "areas": areas, "caps": np.array(len(polygons.caps))}
 
     def _draw(self, k: int, view: View, width: int) -> Arrays:
-        """Return the rectangle of pixels that a part covers, and where that starts."""
-        balls = self._parts[k].memory("balls", lambda: {"balls": self._loaded(k)[2]})["balls"]
+        """Return the rectangle of pixels that a part covers, and the two sums of `cover` in it, run-length encoded."""
+        balls = self._parts[k].cache("balls", lambda: {"balls": self._loaded(k)[2]})["balls"]
         sums = np.zeros((2, 0, 0))
         if any((gaps_to(balls, axis)[0] <= radius).any() for axis, radius, _ in view.windows()):
             sums = np.array(coverage(self._loaded(k)[0], balls, view, width, self._threads))
         covered = np.abs(sums[0]) > views.EMPTY_PIXEL
         rows, columns = (np.flatnonzero(covered.any(axis=axis)) for axis in (1, 0))
-        if not len(rows):
-            return {"corner": np.zeros(2, np.int64), "sums": np.zeros((2, 0, 0))}
-        kept = sums[:, rows[0] : rows[-1] + 1, columns[0] : columns[-1] + 1]
-        return {"corner": np.array([rows[0], columns[0]]), "sums": kept}
+        top, left = (rows[0], columns[0]) if len(rows) else (0, 0)
+        kept = sums[:, top : rows.max(initial=-1) + 1, left : columns.max(initial=-1) + 1]
+        return {"rectangle": np.array([top, left, *kept.shape[1:]]), **_run_lengths(kept.reshape(2, -1))}
+
+
+def _run_lengths(values: Floats) -> Arrays:
+    """Store once each run of equal columns. Along a row of pixels the sums change only where an edge passes."""
+    is_new = np.ones(values.shape[1], np.bool_)
+    is_new[1:] = (values[:, 1:] != values[:, :-1]).any(axis=0)
+    starts = np.flatnonzero(is_new)
+    return {"values": values[:, starts], "repeats": np.diff(starts, append=values.shape[1]).astype(np.int32)}
 
 
 def _histogram(weights: Floats, areas: Floats) -> tuple[Floats, Floats]:
@@ -101,8 +113,9 @@ def _pooled(weights: Floats, areas: Floats) -> tuple[Floats, Floats]:
 
 
 def _thinned(points: Floats) -> Floats:
-    step = np.ptp(points, axis=0).max() / _TRACE_STEPS if len(points) else 0.0
+    """Keep one of the points in each cell of a grid."""
+    step = np.ptp(points, axis=0).max() / _GRID_STEPS if len(points) else 0.0
     if not step > 0.0:
         return points[:1]
-    steps = np.floor((points - points.min(axis=0)) / step) @ (_TRACE_STEPS + 1.0) ** np.arange(3)
+    steps = np.floor((points - points.min(axis=0)) / step) @ (_GRID_STEPS + 1.0) ** np.arange(3)
     return points[np.unique(steps, return_index=True)[1]]

@@ -55,7 +55,7 @@ def panels(points: Floats) -> list[View]:
 
 
 def _patches(points: Floats) -> list[Bools]:
-    """Part points at wide gaps in longitude, if that leaves a few patches."""
+    """Split points at wide gaps in longitude. Return which are in each patch, or nothing if there are not a few."""
     longitudes = angles(points)[0]
     ordered, gaps = _gaps(longitudes)
     ends = ordered[gaps > max(PATCH_GAP, 0.05 * gaps.max(initial=0.0))]
@@ -150,6 +150,7 @@ def overview(points: Floats) -> View:
     latitude = (south + north) / 2
 
     around = span > math.radians(340.0)
+    # A strip suits a footprint that is long, thin, and far enough from the poles to be little distorted.
     stretch = math.cos(max(-south, north)) / math.cos(latitude)
     if span > math.radians(20.0) and span * math.cos(latitude) > 2.5 * (north - south) and stretch > 0.66:
         if max(-south, north) < math.radians(65.0):
@@ -170,6 +171,7 @@ def overview(points: Floats) -> View:
 
 
 def _fitted(view: View, points: Floats, around: bool = False) -> View:
+    """Frame some points with a margin, and not too narrowly. With `around`, a strip goes all round the sky."""
     places = view.project(points)
     low, high = places.min(axis=0), places.max(axis=0)
     middle, size = (low + high) / 2, np.maximum(high - low, 1e-12)

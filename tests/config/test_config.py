@@ -87,7 +87,7 @@ def test_defaults(write):
     ],
     ids=lambda value: value[:40] if isinstance(value, str) else "",
 )
-def test_a_fault_is_named_with_its_line_and_the_nearest_choice(write, extra, line, words):
+def test_an_error_is_named_with_its_line_and_the_nearest_choice(write, extra, line, words):
     with pytest.raises(InputError) as caught:
         load(write(PLAIN + extra + "\n"))
     assert str(caught.value).partition(": ")[0].endswith(f"survey.yaml:{line}")
@@ -199,9 +199,9 @@ STARS = "files: fields.txt, table: {shape: circle, ra: A, dec: B, radius: 1 deg}
         (f"{{{STARS}}}, {{{STARS}, combine: override}}, {{{STARS}, weight: 0}}, {{{STARS}, combine: veto}}", []),
     ],
 )
-def test_a_layer_that_is_likely_a_slip_draws_a_warning(write, recwarn, layers, file_warnings):
+def test_a_layer_that_is_likely_wrong_draws_a_warning(write, recwarn, layers, file_warnings):
     load(write(f"name: a\nlayers: [{layers}]\n"))
-    assert all(doubt in str(heard.message) for doubt, heard in zip(file_warnings, recwarn, strict=True))
+    assert all(expected in str(heard.message) for expected, heard in zip(file_warnings, recwarn, strict=True))
 
 
 @pytest.mark.parametrize("of_mask, of_layer, count", [("icrs", "null", 1), ("galactic", "null", 0), ("fk5", "fk5", 0)])

@@ -25,20 +25,20 @@ class Polygon(NamedTuple):
 
 
 def read_ply(path):
-    lines, facts, polygons = path.read_bytes().decode("ascii").split("\n"), {}, []
+    lines, keywords, polygons = path.read_bytes().decode("ascii").split("\n"), {}, []
     count = int(re.fullmatch(r"(\d+) polygons", lines.pop(0))[1])
     assert lines.pop(0) == "real 10"
     for key in ("pixelization", "snapped", "balkanized"):
         if lines[0].startswith(key):
-            facts[key] = lines.pop(0).removeprefix(key).strip() or True
+            keywords[key] = lines.pop(0).removeprefix(key).strip() or True
     lines = iter(lines)
     for _ in range(count):
         title = re.fullmatch(r"polygon (\S+) \( (\d+) caps, (\S+) weight, (\S+) pixel, (\S+) str\):", next(lines))
         caps = [[float(word) for word in next(lines).split()] for _ in range(int(title[2]))]
         polygons.append(Polygon(int(title[1]), float(title[3]), int(title[4]), float(title[5]), caps))
     if last := "".join(lines):
-        facts["frame"] = re.fullmatch(r"# frame (\w+)", last)[1]
-    return polygons, facts
+        keywords["frame"] = re.fullmatch(r"# frame (\w+)", last)[1]
+    return polygons, keywords
 
 
 def fits_units(content):
@@ -70,9 +70,9 @@ def read_fits(path):
         caps += [next(surplus) for _ in range(count - room)]
         assert int(row["USE_CAPS"][0]) + int(cards.get("TZERO7", 0)) == (2**count - 1 if count < 64 else -1)
         polygons.append(Polygon(row["IFIELD"][0], row["WEIGHT"][0], max(row["PIXEL"][0], 0), row["STR"][0], caps))
-    facts = {"snapped": cards["SNAPPED"] == "T", "balkanized": cards["BALKANIZ"] == "T", "frame": cards.get("FRAME")}
-    facts["pixelization"] = cards.get("PIXRES", "") + cards.get("PIXTYPE", "")
-    return polygons, {key: value for key, value in facts.items() if value}
+    keywords = {"snapped": cards["SNAPPED"] == "T", "balkanized": cards["BALKANIZ"] == "T", "frame": cards.get("FRAME")}
+    keywords["pixelization"] = cards.get("PIXRES", "") + cards.get("PIXTYPE", "")
+    return polygons, {key: value for key, value in keywords.items() if value}
 
 
 READERS = {"mask.ply": read_ply, "mask.fits": read_fits}
@@ -120,8 +120,8 @@ def built(tmp_path_factory):
 @pytest.mark.parametrize("name", READERS)
 def test_a_built_mask_is_read_with_its_weights_ids_and_areas(built, positions, tmp_path, name):
     built.write(tmp_path / name)
-    polygons, facts = READERS[name](tmp_path / name)
-    assert facts == {"snapped": True, "balkanized": True, "frame": "galactic"}
+    polygons, keywords = READERS[name](tmp_path / name)
+    assert keywords == {"snapped": True, "balkanized": True, "frame": "galactic"}
     assert [polygon.id for polygon in polygons] == list(range(len(built)))
     assert [polygon.area for polygon in polygons] == built.areas.tolist()
     inside = np.array([holds(polygon, direction(*positions)) for polygon in polygons])
@@ -134,8 +134,8 @@ def test_a_built_mask_is_read_with_its_weights_ids_and_areas(built, positions, t
 def test_a_position_is_found_in_its_pixel(built, positions, tmp_path, name, resolution, scheme):
     built.write(tmp_path / "whole.ply")
     run("pixelize", ["-q", f"-P{scheme}0,{resolution}", str(tmp_path / "whole.ply"), str(tmp_path / name)])
-    polygons, facts = READERS[name](tmp_path / name)
-    assert facts["pixelization"] == f"{resolution}{scheme}"
+    polygons, keywords = READERS[name](tmp_path / name)
+    assert keywords["pixelization"] == f"{resolution}{scheme}"
     points = direction(*positions)
     pixels = pixel_numbers(points, resolution, scheme)
     weights = sum(polygon.weight * (holds(polygon, points) & (pixels == polygon.pixel)) for polygon in polygons)
@@ -151,8 +151,8 @@ def test_every_cap_comes_back_bit_for_bit(tmp_path, name, counts):
     caps, offsets = np.column_stack([axes, -(10 ** rng.uniform(-14, -7, total))]), np.cumsum([0, *counts])
     given = Polygons.of(caps, offsets, rng.normal(size=len(counts)), rng.integers(-(2**63), 2**63, len(counts)))
     write(tmp_path / name, given, Header())
-    polygons, facts = READERS[name](tmp_path / name)
-    assert not facts
+    polygons, keywords = READERS[name](tmp_path / name)
+    assert not keywords
     assert [(polygon.id, polygon.weight) for polygon in polygons] == list(zip(given.ids, given.weights, strict=True))
     whole_sky = [[0, 0, 1, 2]] if name == "mask.ply" else []
     for polygon, start, count in zip(polygons, offsets, counts, strict=False):

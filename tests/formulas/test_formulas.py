@@ -112,7 +112,7 @@ def test_names_and_units():
     ],
     ids=lambda text: text[:20],
 )
-def test_mistakes(text, cause):
+def test_errors(text, cause):
     with pytest.raises(FormulaError, match=cause) as caught:
         evaluate(text)
     assert pickle.loads(pickle.dumps(caught.value)).key == ("table", "radius")

@@ -180,7 +180,7 @@ def test_a_crossing_is_located():
         ([0, 180, 90], [0, 0, 50], "opposite points"),
     ],
 )
-def test_other_faults(ra, dec, cause):
+def test_other_errors(ra, dec, cause):
     with pytest.raises(OutlineError, match=cause):
         split(directions(ra, dec, 360))
 

@@ -169,6 +169,6 @@ def test_no_mask_or_no_shapes(tmp_path):
         ({"../a": {"sum": "x"}}, "names a column and a file"),
     ],
 )
-def test_mistakes_in_the_values_are_named(values, cause):
+def test_errors_in_the_values_are_named(values, cause):
     with pytest.raises(ValueError, match=cause):
         Maps(layer="a", nside=4, values=values)

@@ -136,22 +136,31 @@ def test_two_distant_strips_get_a_panel_each():
     )
 
 
-def test_a_mask_in_parts_is_drawn_as_the_whole_and_a_remembered_part_is_not_loaded():
-    mask, loads, remembered = discs([10, 13, 16], [0, 2, 0], 1.4, [1.0, 0.25, 0.5]), [], {}
+def test_a_mask_in_parts_is_drawn_as_the_whole_and_a_cached_part_is_not_loaded():
+    mask, loads, stored = discs([10, 13, 16], [0, 2, 0], 1.4, [1.0, 0.25, 0.5]), [], {}
 
     def part(k):
-        def memory(name, make):
-            return remembered.get((k, name)) or remembered.setdefault((k, name), make())
+        def cache(name, make):
+            return stored.get((k, name)) or stored.setdefault((k, name), make())
 
-        return Part(lambda: loads.append(k) or (mask.take(slice(k, k + 1)), np.ones(1)), memory)
+        return Part(lambda: loads.append(k) or (mask.take(slice(k, k + 1)), np.ones(1)), cache)
 
     view = overview(mask)
     for expected_loads in ({0, 1, 2}, set()):
         loads.clear()
-        subject = MaskToDraw([part(k) for k in range(3)])
-        np.testing.assert_allclose(subject.cover(view, 200), drawn(mask, view), rtol=0, atol=1e-9)
-        assert subject.weights.tolist() == [0.25, 0.5, 1.0]
+        in_parts = MaskToDraw([part(k) for k in range(3)])
+        np.testing.assert_allclose(in_parts.cover(view, 200), drawn(mask, view), rtol=0, atol=1e-9)
+        assert in_parts.weights.tolist() == [0.25, 0.5, 1.0]
         assert set(loads) == expected_loads
+
+
+def test_the_cache_of_a_view_grows_with_its_edges_and_not_its_area():
+    mask, stored = discs([10, 13, 16], [0, 2, 0], 1.4, [1.0, 0.25, 0.5]), {}
+    cached = MaskToDraw([Part(lambda: (mask, np.ones(3)), lambda name, make: stored.setdefault(name, make()))])
+    stored.clear()
+    cover, weight = cached.cover(overview(mask), 1400)
+    assert sum(array.nbytes for arrays in stored.values() for array in arrays.values()) < cover.nbytes / 30
+    np.testing.assert_allclose([cover, weight], drawn(mask, overview(mask), 1400), rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize("size", [0.1, 30, 360])

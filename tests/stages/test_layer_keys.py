@@ -238,7 +238,7 @@ def test_a_mask_in_memory_keeps_its_frame_and_takes_where():
         ({"sum": "2 * GG"}, 19, ["maps.values.x.sum", "did you mean G"]),
     ],
 )
-def test_a_mistake_in_a_formula_gets_its_line(change, line, words):
+def test_an_error_in_a_formula_gets_its_line(change, line, words):
     Path("a.csv").write_text("RA,DEC,RADIUS,G\n10,0,1,7\n")
     keys = {"radius": "RADIUS", "where": "G < 9", "match": "G", "sum": "G"} | change
     table = {"shape": "circle", "ra": "RA", "dec": "DEC", "radius": keys["radius"]}

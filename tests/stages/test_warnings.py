@@ -1,4 +1,4 @@
-"""Configs that the rule allows: slips draw one warning that names the cause, and sound ones draw none."""
+"""Configs that the rule allows: likely errors draw one warning that names the cause, and sound ones draw none."""
 
 import re
 from pathlib import Path
@@ -62,7 +62,7 @@ def heard(recwarn, layers, weight=None, max_polygons=50_000):
         ("FOOT, {name: x, files: dust.fits, where: 'EBV < 0', combine: intersect}", None, "removes everything"),
     ],
 )
-def test_a_slip_is_named(recwarn, layers, weight, cause):
+def test_a_likely_error_is_named(recwarn, layers, weight, cause):
     (warning,) = heard(recwarn, layers.replace("FOOT", FOOT), weight)
     assert re.match(f"layer `x`.*{cause}", warning), warning
 

@@ -41,7 +41,7 @@ def outline(*corners):
 
 
 def nudge(rng):
-    """Return 0, or a mistake of the size that rounding and truncated files make."""
+    """Return 0, or an error of the size that rounding and truncated files make."""
     return rng.choice([0.0, -1.0, 1.0]) * 10 ** rng.uniform(-16, -9)
 
 

@@ -90,15 +90,15 @@ def _check_config(text, place):
     lines = text.splitlines()
     are_alternatives = len({line.partition(":")[0] for line in lines}) == 1
     for part in lines if are_alternatives else [text]:
-        faults = []
+        errors = []
         for config in _completions(yaml.safe_load(part), re.findall(r"\blayer: *([\w-]+)", part)):
             try:
                 Survey.model_validate(config)
                 break
             except ValidationError as error:
-                faults.append(str(error))
+                errors.append(str(error))
         else:
-            raise AssertionError("\n".join([f"{place} is no part of a valid config", *faults]))
+            raise AssertionError("\n".join([f"{place} is no part of a valid config", *errors]))
 
 
 def _completions(part, named_layers):

@@ -36,7 +36,7 @@ _SWITCHES = {
     "q": "quiet",
     "S": "snap_each_alone",
     "U": "across_pixels",
-    "n": "intersect_namesakes",
+    "n": "intersect_same_ids",
     "H": "means_only",
     "T": "cut_by_cells",
     "h": "average_only",
@@ -97,7 +97,7 @@ class Flags:
     weight_source: str | None = None  # -z
     across_pixels: bool = False  # -U
     selections: tuple[tuple[str, Limits], ...] = ()  # -j, -J, -k, -K: a quantity, and its limits
-    intersect_namesakes: bool = False  # -n
+    intersect_same_ids: bool = False  # -n
     means_only: bool = False  # -H
     cut_by_cells: bool = False  # -T
     frames: str  # -f

@@ -36,7 +36,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def read_inputs(flags: Flags, paths: list[str]) -> PolygonFile:
-    """Read files and join them in order. Being disjoint within each file says nothing of the whole."""
+    """Read files and join them in order. The result of several is never `balkanized`: they may overlap."""
     settings = MangleOptions(
         flags.input_letter, flags.input_counts, flags.input_unit, flags.skipped_characters, flags.last_character
     )

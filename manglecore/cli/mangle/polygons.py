@@ -142,7 +142,7 @@ def unify(flags: Flags, paths: list[str], out: str) -> None:
 
 
 def poly2poly(flags: Flags, paths: list[str], out: str) -> None:
-    polygons, header = _read_intersected(flags, paths) if flags.intersect_namesakes else read_inputs(flags, paths)
+    polygons, header = _read_intersected(flags, paths) if flags.intersect_same_ids else read_inputs(flags, paths)
     polygons = with_output_ids(flags, polygons)
     for quantity, limits in flags.selections:
         polygons = polygons.take(_selected(polygons, quantity, limits))

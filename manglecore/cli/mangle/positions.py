@@ -112,6 +112,7 @@ def drangle(flags: Flags, paths: list[str], out: str) -> None:
 def _drangle_with_shared_radii(
     flags: Flags, polygons: Polygons, positions: str, radii: str, out: str, given: Style, results: Style
 ) -> None:
+    """Measure every radius of a file at every position. `given` is the style of those, and `results` that of DR."""
     from manglecore.measure.correlation.dr import dr
 
     az, el = _read_positions(flags, positions)
@@ -143,6 +144,7 @@ def _drangle_with_shared_radii(
 
 
 def _angles_with_own_radii(polygons: Polygons, points: Floats, radii: Floats, offsets: Ints) -> Floats:
+    """Return DR at each point i, for its `radii[offsets[i]:offsets[i + 1]]`."""
     from manglecore.measure.correlation.dr import dr
 
     if not len(radii):

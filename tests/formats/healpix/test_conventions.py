@@ -99,7 +99,7 @@ def test_a_ring_map_may_have_any_nside(tmp_path, levels):
         *(({"T": filled(mark, "f4")}, CARDS, "has the value.*BAD_DATA") for mark in (-9999, -1, 1e20)),
     ],
 )
-def test_doubts(tmp_path, columns, cards, cause):
+def test_warnings(tmp_path, columns, cards, cause):
     with pytest.warns(MangleWarning, match=cause):
         assert (weights_at(written(tmp_path, columns, cards))[IS_IN] > 0).all()
 

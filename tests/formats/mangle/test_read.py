@@ -1,4 +1,4 @@
-"""mangle's text formats: its own samples, files as people save them, faults and limits."""
+"""mangle's text formats: its own samples, files as people save them, errors and limits."""
 
 import bz2
 import gzip
@@ -190,7 +190,7 @@ def test_files_as_people_save_them(tmp_path, text):
         (gzip.compress(CLEAN.encode(), mtime=0)[:-9], None, "cut short"),
     ],
 )
-def test_a_fault_gives_its_line_and_cause(tmp_path, text, line, cause):
+def test_an_error_gives_its_line_and_cause(tmp_path, text, line, cause):
     with pytest.raises(InputError, match=cause) as caught:
         read_text(tmp_path, text)
     assert (caught.value.line, caught.value.path) == (line, str(tmp_path / "input.txt"))
@@ -214,7 +214,7 @@ def test_a_fault_gives_its_line_and_cause(tmp_path, text, line, cause):
         ("circle radii from the 2001 paper\n1 1 1\n", "for a header"),
     ],
 )
-def test_doubtful_input_draws_a_warning(tmp_path, text, cause):
+def test_suspect_input_draws_a_warning(tmp_path, text, cause):
     with pytest.warns(MangleWarning, match=cause):
         assert len(read_text(tmp_path, text)) == 1
 

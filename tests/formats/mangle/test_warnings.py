@@ -1,4 +1,4 @@
-"""Units that a file states, outlines that might run together, and slips that one file is enough to show."""
+"""Units that a file states, outlines that might run together, and errors that one file is enough to show."""
 
 import numpy as np
 import pytest
@@ -74,7 +74,7 @@ def test_units_of_rectangles_and_outlines(tmp_path):
         ("10 2\n10 0\n12 0\n# second field\n20 3\n22 5\n20 5\n", ":5: this vertex goes on"),
     ],
 )
-def test_doubts(tmp_path, text, cause):
+def test_warnings(tmp_path, text, cause):
     with pytest.warns(MangleWarning, match=cause):
         read_text(tmp_path, text)
 

@@ -50,7 +50,7 @@ def test_a_crtf_box_reaches_its_corners(tmp_path):
         pytest.param(f"rotbox [[10deg, 3deg], [2deg, 1deg], {'9' * 400}deg]", "not finite", id="overflow"),
     ],
 )
-def test_faults_in_crtf(tmp_path, line, cause):
+def test_errors_in_crtf(tmp_path, line, cause):
     with pytest.raises(InputError, match=f":2: .*{cause}"):
         read_text(tmp_path, f"#CRTF\n{line}\n")
 

@@ -132,7 +132,7 @@ def test_a_polygon_that_crosses_itself_is_filled_by_even_and_odd(tmp_path):
         ("# Region file format: DS9 version 4.1\nfk5\n", "no regions"),
     ],
 )
-def test_doubts(tmp_path, text, cause):
+def test_warnings(tmp_path, text, cause):
     with pytest.warns(MangleWarning, match=cause):
         read_text(tmp_path, text)
 
@@ -159,7 +159,7 @@ def test_doubts(tmp_path, text, cause):
         ("fk5\ncircle(1,2,nan)\n", "not a finite"),
     ],
 )
-def test_faults(tmp_path, text, cause):
+def test_errors(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         read_text(tmp_path, text)
 

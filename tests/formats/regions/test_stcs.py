@@ -95,7 +95,7 @@ def test_lines_that_might_be_mangles_headers_draw_a_warning(tmp_path):
         ("Not (" * 30 + "Circle 1 2 3" + ")" * 30, "limit"),
     ],
 )
-def test_faults(tmp_path, text, cause):
+def test_errors(tmp_path, text, cause):
     with pytest.raises(InputError, match=f":2: .*{cause}"):
         read_text(tmp_path, f"Circle ICRS 0 0 1\n{text}")
 

@@ -142,7 +142,7 @@ def test_empty_tables_and_nan_cells(tmp_path, table):
         ("0,0,1,1\n1,0,1,\n1,1,1,1", OUTLINES, ":3: n is empty"),
     ],
 )
-def test_faults(tmp_path, rows, table, cause):
+def test_errors(tmp_path, rows, table, cause):
     with pytest.raises(MangleError, match=cause):
         read_text(tmp_path, f"ra,dec,r,n\n{rows}\n", table=table)
 

@@ -42,18 +42,18 @@ def test_pyarrow_changes_nothing(tmp_path, monkeypatch, ending, mark):
             tmp_path / "out.csv"
         ).read_bytes()
 
-    for fault in [None, *CELLS, *CELLS, *CELLS, *([line] for line in LINES)]:
+    for defect in [None, *CELLS, *CELLS, *CELLS, *([line] for line in LINES)]:
         rows = [
             [f"{rng.uniform(5, 25):.6f}", f"{rng.uniform(-6, 6)}", "2.5", str(n), rng.choice("gr")] for n in range(12)
         ]
-        if isinstance(fault, list):
-            rows.insert(6, fault)
-        elif fault is not None:
-            rows[7][rng.randrange(5)] = fault
+        if isinstance(defect, list):
+            rows.insert(6, defect)
+        elif defect is not None:
+            rows[7][rng.randrange(5)] = defect
         source.write_bytes(ending.join(["ra,dec,r,n,band", *map(",".join, rows), ""]).replace(",", mark).encode())
         results = []
         for size in (100, 10**6):
             monkeypatch.setattr(text, "ARROW_BLOCK", size)
             results.append((outcome(as_layer), outcome(applied)))
-        assert results[0] == results[1], fault
+        assert results[0] == results[1], defect
     assert sum(block is not None for block in blocks) > 0.8 * len(blocks) > 100

@@ -94,7 +94,7 @@ def test_rectangles_and_outlines_from_tables(tmp_path):
         ("RA,DECL,R\n1,2,3\n", "did you mean DECL"),
     ],
 )
-def test_faults_in_tables(tmp_path, text, cause):
+def test_errors_in_tables(tmp_path, text, cause):
     with pytest.raises(InputError, match=cause):
         read_text(tmp_path, text, table=CIRCLES)
 
@@ -115,7 +115,7 @@ def test_desi_tiles(surveys):
     assert len(polygons) == 8038 and areas(polygons).sum() == pytest.approx(19.6908449385834, rel=1e-13)
 
 
-def test_a_likely_slip_in_the_unit_of_a_radius_draws_a_warning(tmp_path):
+def test_a_likely_error_in_the_unit_of_a_radius_draws_a_warning(tmp_path):
     path = tmp_path / "stars.csv"
     path.write_text("RA,DEC,R\n10,20,2\n11,20,30\n")
     with pytest.warns(MangleWarning, match="stars.csv:3: column R has no unit"):

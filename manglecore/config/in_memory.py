@@ -1,4 +1,4 @@
-"""Make a config that was written in Python, or parsed by Snakemake, look like one read from its file."""
+"""Make a config that is in memory, from Python or from Snakemake, look like one that was read from a file."""
 
 import os
 import re
