@@ -4,7 +4,7 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +12,16 @@ from numpy.typing import ArrayLike, NDArray
 
 from manglecore._runtime.arrays import Bools, Complexes, Floats, Ints
 from manglecore._runtime.files import PathLike
-from manglecore.coordinates.arguments import after_position, radians, sizes, sky_positions, whole_number
+from manglecore.coordinates.arguments import (
+    after_position,
+    check_broadcast,
+    check_result_fits,
+    radians,
+    ring_arguments,
+    sizes,
+    sky_positions,
+    whole_number,
+)
 from manglecore.coordinates.frames import to_frame
 from manglecore.errors import MangleError, MangleWarning
 from manglecore.formats.header import Header
@@ -26,6 +35,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from manglecore.measure.lookup.index import PolygonIndex
+    from manglecore.measure.places.groups import Group
+    from manglecore.measure.places.prepared import PreparedMask
 
 
 # Smaller overlaps, as a part of the area, are resolved without a warning. The rounding in files makes about as much.
@@ -145,6 +156,46 @@ class Mask:
         """
         return self._padded_ids[self._rows(ra, dec, threads)]
 
+    def fraction(
+        self, ra: Any, dec: Any = None, radius: Any = None, inner: Any = 0, weighted: bool = False, *, threads: int = 1
+    ) -> Floats:
+        """Return the share of each disc or ring that is in the mask or, if `weighted`, the mean weight there.
+
+        >>> mc.circles(0, 90, 90).fraction(0, [0, 5], 1).round(12).tolist()
+        [0.5, 1.0]
+        """
+        from manglecore.measure.places.apertures import ring_means
+
+        dec, inner, radius = ring_arguments(ra, dec, radius, inner)
+        centres = unit_vectors(*map(np.radians, sky_positions(ra, dec, self.frame)))
+        return ring_means(self._groups, centres, inner, radius, weighted, threads)[()]
+
+    def fraction_of(self, shapes: "Mask", weighted: bool = False, *, threads: int = 1) -> Floats:
+        """Return what `fraction` does for the sky of each id of another mask, by ascending id.
+
+        >>> mc.circles(0, 90, 90).fraction_of(mc.boxes(0, [0, 5], 2, 1)).round(12).tolist()
+        [0.5, 1.0]
+        """
+        from manglecore.resolve.shape_means import shape_means
+
+        if not isinstance(shapes, Mask):
+            raise MangleError(f"`shapes` must be a Mask, not {type(shapes).__name__}")
+        frame = self._shared_frame(shapes)
+        polygons = to_frame(shapes._polygons, shapes.frame, frame) if frame and shapes.frame else shapes._polygons
+        return shape_means(self._groups, polygons, weighted, threads)
+
+    def distance(self, ra: Any, dec: Any = None, *, threads: int = 1) -> Floats:
+        """Return the degrees from each position to the border of the sky of non-zero weight: negative outside.
+
+        >>> mc.circles(10, 0, 1).distance([10.25, 13], 0).round(12).tolist()
+        [0.75, -2.0]
+        """
+        from manglecore.measure.places.distances import signed_distances
+
+        check_broadcast(ra=ra, dec=dec)
+        points = unit_vectors(*map(np.radians, sky_positions(ra, dec, self.frame)))
+        return np.degrees(signed_distances(self._groups, points.reshape(-1, 3), threads)).reshape(points.shape[:-1])[()]
+
     def randoms(self, n: int, seed: int | None = None, *, threads: int = 1) -> tuple[Floats, Floats]:
         """Return `ra, dec` of n random points, with density proportional to weight. With no seed, calls differ.
 
@@ -176,9 +227,11 @@ class Mask:
         >>> (mc.circles(0, 90, 90).dr([0], [0], [1]) / np.pi).round(9).tolist()
         [[1.0]]
         """
-        from manglecore.measure.correlation.dr import dr
+        from manglecore.measure.places.apertures import circle_integrals
 
-        return dr(self._disjoint._polygons, *self._circles(ra, dec, theta), threads)
+        points, radii = self._circles(ra, dec, theta)
+        check_result_fits((len(points), radii.size))
+        return circle_integrals(partial(self._groups, quiet=False), points, radii, threads)
 
     def dr_bins(
         self,
@@ -202,9 +255,9 @@ class Mask:
         """
         from manglecore.measure.correlation.dr_sample import dr_bins
 
-        polygons, circles = self._disjoint._polygons, self._circles(ra, dec, edges)
+        polygons, (points, radii) = self._disjoint._polygons, self._circles(ra, dec, edges)
         regions = self._partner(without, "without")
-        found = dr_bins(polygons, *circles, weights, rtol=rtol, without=regions, threads=threads)
+        found = dr_bins(polygons, points, radii.ravel(), weights, rtol=rtol, without=regions, threads=threads)
         return found if return_error else found[0]
 
     def rr(self, theta: Any, *, rtol: float = DEFAULT_RTOL, return_error: bool = False, threads: int = 1) -> Any:
@@ -367,6 +420,13 @@ class Mask:
         """Yield masks in memory, of bounded size, that together are this one's polygons in their order."""
         yield self
 
+    def _groups(self, points: Floats, reach: Floats, quiet: bool = True) -> Iterator["Group"]:
+        """Yield what `_by_place` does, with each mask made disjoint and ready for questions about places."""
+        from manglecore.measure.places.groups import Group
+
+        for rows, part in self._by_place(points, reach):
+            yield Group(rows, (part._quietly_disjoint if quiet else part._disjoint)._prepared, len(part) == len(self))
+
     def _combine(self, operation: str, *others: "Mask") -> "Mask":
         from manglecore.resolve import algebra
 
@@ -395,9 +455,7 @@ class Mask:
 
     def _covered(self, frame: str | None) -> Polygons:
         """Return disjoint polygons for the sky of non-zero weight, in a frame."""
-        # Shapes are expected to overlap. Only a file that says that they do not deserves the warning of `_disjoint`.
-        is_quiet = not (self._header.balkanized or self._known_disjoint)
-        polygons = (self._resolved if is_quiet else self._disjoint)._polygons
+        polygons = self._quietly_disjoint._polygons
         polygons = polygons.take(polygons.weights != 0.0).replace(continues_shape=False)
         return to_frame(polygons, self.frame, frame) if frame and self.frame else polygons
 
@@ -413,7 +471,7 @@ class Mask:
         if angles is None:
             raise MangleError("give the positions and then the separations")
         ra, dec = sky_positions(ra, dec, self.frame)
-        return unit_vectors(np.radians(ra.ravel()), np.radians(dec.ravel())), radians(angles, "theta").ravel()
+        return unit_vectors(np.radians(ra.ravel()), np.radians(dec.ravel())), radians(angles, "theta")
 
     @cached_property
     def _areas(self) -> Floats:
@@ -432,6 +490,17 @@ class Mask:
         from manglecore.measure.lookup.index import PolygonIndex
 
         return PolygonIndex(self._polygons, closes_cracks=True)
+
+    @cached_property
+    def _prepared(self) -> "PreparedMask":
+        from manglecore.measure.places.prepared import PreparedMask
+
+        return PreparedMask(self._polygons, self._index)
+
+    @property
+    def _quietly_disjoint(self) -> "Mask":
+        """Shapes are expected to overlap. Only a file that says otherwise deserves the warning of `_disjoint`."""
+        return self._disjoint if self._header.balkanized or self._known_disjoint else self._resolved
 
     @property
     def _disjoint(self) -> "Mask":

@@ -1,6 +1,7 @@
 """Angles and positions as Python callers give them: plain numbers in degrees, quantities, or sky coordinates."""
 
 import math
+import os
 import warnings
 from typing import Any
 
@@ -10,6 +11,9 @@ from manglecore._runtime.arrays import Floats
 from manglecore.coordinates.frames import positions
 from manglecore.coordinates.units import parse_angle
 from manglecore.errors import MangleError, MangleWarning
+
+# Of the machine's memory. The arguments of a result, and the work on it, take at least as much again.
+_LARGEST_SHARE_OF_MEMORY = 0.5
 
 
 def degrees(value: Any, name: str) -> Floats:
@@ -54,6 +58,43 @@ def whole_number(value: Any, name: str, least: int, most: int) -> int:
     if not (isinstance(value, int | float | np.integer | np.floating) and least <= value <= most and value % 1 == 0):
         raise MangleError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
     return int(value)
+
+
+def check_result_fits(shape: tuple[int, ...]) -> None:
+    """Refuse a result of floats that would not fit in this machine's memory, before any work is done on it."""
+    size, memory = 8 * math.prod(shape), os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    if size > _LARGEST_SHARE_OF_MEMORY * memory:
+        raise MangleError(
+            f"the result would have shape {shape} and take {size / 1e9:,.1f} GB, which is too much for this machine's "
+            f"{memory / 1e9:,.1f} GB of memory; check the shapes of the arguments, or ask for a part at a time"
+        )
+
+
+def check_broadcast(**arguments: Any) -> None:
+    """Refuse arguments that cannot be broadcast together, or that would then give too large a result."""
+    shapes = {name: np.shape(value) for name, value in arguments.items() if value is not None}
+    try:
+        shape = np.broadcast_shapes(*shapes.values())
+    except ValueError:
+        listed = " and ".join(f"{name} has shape {shape}" for name, shape in shapes.items() if shape)
+        raise MangleError(f"{listed}, which do not match") from None
+    check_result_fits(shape)
+
+
+def ring_arguments(ra: Any, dec: Any, radius: Any, inner: Any) -> tuple[Any, Floats, Floats]:
+    """Return `dec`, and the inner and outer radii of rings in degrees. After a `SkyCoord` the radii stand one early."""
+    if is_sky_coordinate(ra) and dec is not None:
+        if radius is not None and not (type(inner) is int and inner == 0):
+            raise MangleError("after a SkyCoord come radius and inner; give `weighted` by name")
+        dec, radius, inner = None, dec, inner if radius is None else radius
+    if radius is None:
+        raise MangleError("give the positions and then the radius")
+    radius, inner = sizes(radius, "radius", at_most=180.0), sizes(inner, "inner", at_most=180.0)
+    check_broadcast(ra=ra, dec=dec, radius=radius, inner=inner)
+    if (is_inverted := inner > radius).any():
+        low, high = (angles.flat[is_inverted.argmax()] for angles in np.broadcast_arrays(inner, radius))
+        raise MangleError(f"inner must be no larger than radius, but is {low:.10g} where radius is {high:.10g} degrees")
+    return dec, inner, radius
 
 
 def is_sky_coordinate(value: Any) -> bool:

@@ -1,10 +1,9 @@
-"""Where polygons overlap: with one another, or with the cells that a mask is averaged over or trimmed to."""
+"""Where polygons overlap: with one another, or with the cells that a mask is cut by or trimmed to."""
 
 import numpy as np
 
-from manglecore._runtime.arrays import Floats, Ints, offsets_from_counts
+from manglecore._runtime.arrays import Ints, offsets_from_counts
 from manglecore._runtime.threads import chunks
-from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.boundary.balls import bounding_balls
 from manglecore.geometry.boundary.neighbours import touching_pairs
 from manglecore.geometry.polygons import Polygons
@@ -34,15 +33,6 @@ def cut_by_cells(polygons: Polygons, cells: Polygons, *, by_cell: bool = True) -
     order = np.lexsort((rows, cell_of) if by_cell else (cell_of, rows))
     order = order[~is_sliver(pieces)[order]]
     return pieces.replace(continues_shape=False).take(order), cell_of[order]
-
-
-def region_means(polygons: Polygons, cells: Polygons) -> Floats:
-    """Return, for each cell, the mean weight of disjoint polygons over all the cells that have its id."""
-    ids, region_of = np.unique(cells.ids, return_inverse=True)
-    pieces, _, cell_of = overlay(polygons.take(polygons.weights != 0.0), cells)
-    inside = np.bincount(region_of[cell_of], pieces.weights * areas(pieces), len(ids))
-    whole = np.bincount(region_of, areas(cells), len(ids))
-    return np.divide(inside, whole, out=np.zeros(len(ids)), where=whole > 0.0)[region_of]
 
 
 def intersect_namesakes(polygons: Polygons, others: Polygons) -> Polygons:

@@ -251,6 +251,13 @@ def test_complement_and_trim():
     assert read(run("trim -Ps0,4 mask two out"))[1].pixelization == (4, "s")
 
 
+def test_rasterize_warns_that_circles_without_ids_are_one_cell():
+    Path("cells").write_text("circle\n15 5 1\n100 5 1\n")
+    with pytest.warns(MangleWarning, match="the 2 shapes of cells have no ids"):
+        assert polygons("rasterize cells mask out").weights == pytest.approx([0.5, 0.5], rel=1e-12)
+    assert polygons(f"rasterize {run('poly2poly -vn cells numbered')} mask out").weights == pytest.approx([1, 0])
+
+
 def test_rasterize_pools_cells_by_id_and_fills_missing_ids():
     Path("cells").write_text("rectangle 5\n10 20 -5 15\n100 130 -5 15\nrectangle 3\n20 40 -5 15\n")
     assert polygons("rasterize cells mask out").weights == pytest.approx([0.25, 0.25, 0.5], rel=1e-13)

@@ -279,7 +279,7 @@ def test_dr_is_the_sum_over_portions_of_the_mask(rtol, monkeypatch):
     expected = regions.dr_bins(ra, dec, edges, weights=weights, without=regions, rtol=rtol)
     monkeypatch.setattr(dr_portions, "CAPS_PER_PORTION", 10)
     mask = dr_portions.PortionedMask(lambda: shards, 4)
-    assert len(list(mask.gauges())) > 2
+    assert len(list(mask.integrators())) > 2
     values, _ = PointsOnMask(mask, direction(ra, dec), weights).fractions(np.radians(edges), rtol)
     np.testing.assert_allclose(values, expected, rtol=1e-9)
 
@@ -295,7 +295,7 @@ def test_rr_of_a_star_mask_agrees_with_exact_dr_and_counted_pairs(hsc):
     values, errors = hsc.rr_bins(edges, rtol=1e-3, return_error=True)
     assert (errors <= 1e-3 * values).all()
     groups = np.reshape(hsc.randoms(200_000, seed=1), (2, 20, -1)).swapaxes(0, 1)
-    gauged = dr_portions.PortionedMask(lambda: [hsc._polygons])
+    portioned = dr_portions.PortionedMask(lambda: [hsc._polygons])
 
     def agrees(samples, bins, precision):
         noise = np.std(samples, axis=0, ddof=1) / math.sqrt(len(samples))
@@ -303,7 +303,7 @@ def test_rr_of_a_star_mask_agrees_with_exact_dr_and_counted_pairs(hsc):
         assert (noise < precision * values[bins]).all()
 
     for count, first, stop, precision in (10_000, 0, 2, 5e-4), (100, 2, 5, 1e-2):
-        points = [PointsOnMask(gauged, direction(*group[:, :count]), None) for group in groups]
+        points = [PointsOnMask(portioned, direction(*group[:, :count]), None) for group in groups]
         samples = [some.fractions(np.radians(edges[first : stop + 1]), None)[0][0] for some in points]
         agrees(samples, slice(first, stop), precision)
     trees = [cKDTree(direction(*group)) for group in groups]

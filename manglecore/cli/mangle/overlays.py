@@ -25,7 +25,7 @@ from manglecore.formats.text.printing import printed
 from manglecore.geometry.polygons import Polygons
 from manglecore.resolve import algebra
 from manglecore.resolve.layers import Layers
-from manglecore.resolve.overlaps import cut_by_cells, is_sliver, region_means
+from manglecore.resolve.overlaps import cut_by_cells, is_sliver
 
 _COMPLEMENT_PIXELIZATION = (3, "s")
 _MEAN_DECIMALS = 6
@@ -53,11 +53,22 @@ def rasterize(flags: Flags, paths: list[str], out: str) -> None:
         header = header._replace(pixelization=mask.header.pixelization or cells.header.pixelization)
         write_output(flags, out, pieces, header, (cells.polygons, cell_ids))
     elif flags.means_only:
-        _write_means(flags, out, moved_cells.ids, region_means(polygons, moved_cells))
+        _write_means(flags, out, moved_cells.ids, _means(paths[0], polygons, moved_cells))
     else:
-        weighted = cells.polygons.replace(weights=region_means(polygons, moved_cells))
+        weighted = cells.polygons.replace(weights=_means(paths[0], polygons, moved_cells))
         header = Header(cells.header.pixelization, snapped=True, balkanized=not describe_overlap(cells), frame=frame)
         write_output(flags, out, with_output_ids(flags, weighted), header, (cells.polygons, weighted.ids))
+
+
+def _means(path: str, polygons: Polygons, cells: Polygons) -> Floats:
+    from manglecore.resolve.shape_means import region_means
+
+    if (shapes := np.count_nonzero(~cells.continues_shape)) > 1 and not cells.ids.any():
+        warn(
+            f"the {shapes:,} shapes of {path} have no ids, or all have id 0, so they are averaged together as one "
+            "cell; `poly2poly -vn` numbers them"
+        )
+    return region_means(polygons, cells)
 
 
 def _write_means(flags: Flags, out: str, ids: Ints, means: Floats) -> None:

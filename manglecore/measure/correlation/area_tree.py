@@ -64,8 +64,12 @@ class AreaTree(NamedTuple):
 def area_tree(parts: list[Polygons], threads: int = 1) -> AreaTree:
     """Return the tree of the edges of some parts. No node holds the edges of two."""
     by_part = [net_edges(part, threads) for part in parts]
-    edges = NetEdges.concatenate(by_part)
     numbers = np.repeat(np.arange(len(parts)), [len(part.jumps) for part in by_part])
+    return tree_of_edges(NetEdges.concatenate(by_part), numbers)
+
+
+def tree_of_edges(edges: NetEdges, numbers: Ints) -> AreaTree:
+    """Return the tree of some edges, given the number of the part that each bounds."""
     arcs, (places, vertices) = arc_rows(edges, numbers), _vertices(edges, numbers)
     order, levels = _levels(arcs[:, BALL_CENTRE], numbers, _clusters(vertices, len(places)))
     arcs, vertices, numbers = arcs[order], vertices[order], numbers[order]

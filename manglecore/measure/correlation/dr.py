@@ -46,15 +46,11 @@ def dr(polygons: Polygons, points: Floats, theta: ArrayLike, threads: int = 1) -
     `theta` is one list of radii, or a row for each point. A circle of radius 0 or pi is a point, and gives 2 pi
     times the weight there.
     """
-    radii, gauge = np.atleast_2d(checked_separations(theta)), Gauge(polygons)
-    order = np.argsort(radii, axis=1)
-    ascending, places = np.take_along_axis(radii, order, axis=1), order.argsort(axis=1)
-    centres = DataPoints(checked_points(points), np.zeros(len(points)), np.zeros(len(points), np.int64))
+    radii, integrator = np.atleast_2d(checked_separations(theta)), CircleIntegrator(polygons)
+    checked_points(points)
 
     def run(chunk: slice) -> tuple[slice, Floats]:
-        rows = chunk if len(radii) > 1 else slice(1)
-        values = gauge.measure(centres.take(chunk), ascending[rows], discs=False)[0]
-        return chunk, np.take_along_axis(values, places[rows], axis=1)
+        return chunk, integrator.at_radii(points[chunk], radii[chunk] if len(radii) > 1 else radii, discs=False)
 
     result = np.empty((len(points), radii.shape[1]))
     for chunk, values in ordered_map(run, chunks(len(points), POINTS_PER_CHUNK), threads):
@@ -68,13 +64,15 @@ def checked_points(points: Floats) -> Floats:
     return points
 
 
-class Gauge:
+class CircleIntegrator:
     """A mask, ready to have circles and discs laid on it. Its polygons may have labels, counted from 0."""
 
-    def __init__(self, polygons: Polygons, labels: Ints | None = None, label_count: int = 1) -> None:
+    def __init__(
+        self, polygons: Polygons, labels: Ints | None = None, label_count: int = 1, index: PolygonIndex | None = None
+    ) -> None:
         self.labels = np.zeros(len(polygons), np.int64) if labels is None else labels
         self.label_count = label_count
-        self.tree, self.index = area_tree(split(polygons, self.labels)), PolygonIndex(polygons)
+        self.tree, self.index = area_tree(split(polygons, self.labels)), index or PolygonIndex(polygons)
         self.weights = polygons.weights
         self.residue = RESIDUE * np.abs(self.weights).max(initial=0.0)
 
@@ -87,6 +85,13 @@ class Gauge:
         owners, labels = np.repeat(np.arange(len(vectors)), np.diff(offsets)), np.full(len(vectors), self.label_count)
         labels[owners] = self.labels[rows]
         return np.bincount(owners, self.weights[rows], len(vectors)).astype(np.float64), labels
+
+    def at_radii(self, vectors: Floats, radii: Floats, *, discs: bool) -> Floats:
+        """Return DR, or the weighted areas of discs, at radii in any order: one row, or a row for each point."""
+        order = np.argsort(radii, axis=1)
+        points = DataPoints(vectors, np.zeros(len(vectors)), np.zeros(len(vectors), np.int64))
+        values = self.measure(points, np.take_along_axis(radii, order, axis=1), discs=discs)[0]
+        return np.take_along_axis(values, order.argsort(axis=1), axis=1)
 
     def measure(self, points: DataPoints, radii: Floats, *, discs: bool, attempt: int = 1) -> tuple[Floats, Floats]:
         """Return DR, or the areas of discs, at ascending radii: one row of them, or a row for each point.

@@ -8,16 +8,16 @@ import numpy as np
 from manglecore._runtime.arrays import Floats, Ints
 from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.polygons import Polygons
-from manglecore.measure.correlation.dr import Gauge
+from manglecore.measure.correlation.dr import CircleIntegrator
 
-CAPS_PER_PORTION = 1 << 19  # a portion is closed when it has this many. Its gauge takes about a kilobyte for each
+CAPS_PER_PORTION = 1 << 19  # a portion is closed when it has this many. Its integrator takes about a kilobyte for each
 
 
 class PortionedMask:
     """Disjoint polygons, which `shards` yields afresh on each call. With `regions`, their ids are the regions."""
 
     def __init__(self, shards: Callable[[], Iterable[Polygons]], regions: int = 0, threads: int = 1) -> None:
-        self._shards, self.regions, self._only_gauge = shards, regions, list[Gauge]()
+        self._shards, self.regions, self._only_integrator = shards, regions, list[CircleIntegrator]()
         self.weighted_areas, self.absolute_area, least, most = np.zeros(regions or 1), 0.0, 0.0, 0.0
         for polygons in shards():
             weighted = polygons.weights * areas(polygons, threads)
@@ -26,29 +26,29 @@ class PortionedMask:
             least, most = polygons.weights.min(initial=least), polygons.weights.max(initial=most)
         self.weight_range = most - least
 
-    def gauges(self) -> Iterator[Gauge]:
-        """Yield a gauge for each portion. If there is only one, it is kept for the next call."""
-        if self._only_gauge:
-            yield from self._only_gauge
+    def integrators(self) -> Iterator[CircleIntegrator]:
+        """Yield an integrator for each portion. If there is only one, it is kept for the next call."""
+        if self._only_integrator:
+            yield from self._only_integrator
             return
         waiting, caps, is_whole = list[Polygons](), 0, True
         for polygons in self._shards():
             if caps >= CAPS_PER_PORTION:
-                yield self._gauge(waiting)
+                yield self._integrator(waiting)
                 waiting, caps, is_whole = [], 0, False
             waiting.append(polygons)
             caps += len(polygons.caps)
-        last = self._gauge(waiting)
-        self._only_gauge = [last] if is_whole else []
+        last = self._integrator(waiting)
+        self._only_integrator = [last] if is_whole else []
         yield last
 
-    def _gauge(self, shards: list[Polygons]) -> Gauge:
+    def _integrator(self, shards: list[Polygons]) -> CircleIntegrator:
         polygons = Polygons.concatenate(shards)
-        return Gauge(polygons, polygons.ids, self.regions) if self.regions else Gauge(polygons)
+        return CircleIntegrator(polygons, polygons.ids, self.regions) if self.regions else CircleIntegrator(polygons)
 
     def labels_at(self, vectors: Floats) -> Ints:
         """Return the region of each point, or 0 if there are none. Outside the mask it is one more than the last."""
         labels = np.full(len(vectors), self.regions or 1)
-        for gauge in self.gauges():
-            labels = np.minimum(labels, gauge.look_up(vectors)[1])
+        for integrator in self.integrators():
+            labels = np.minimum(labels, integrator.look_up(vectors)[1])
         return labels

@@ -19,7 +19,14 @@ from manglecore._runtime.arrays import Bools, Floats, Ints
 from manglecore._runtime.threads import chunks, ordered_map
 from manglecore.errors import MangleError
 from manglecore.geometry.polygons import Polygons
-from manglecore.measure.correlation.dr import ANCHOR_SHARE, POINTS_PER_CHUNK, RESIDUE, DataPoints, Gauge, checked_points
+from manglecore.measure.correlation.dr import (
+    ANCHOR_SHARE,
+    POINTS_PER_CHUNK,
+    RESIDUE,
+    CircleIntegrator,
+    DataPoints,
+    checked_points,
+)
 from manglecore.measure.correlation.dr_edges import TOUCHING
 from manglecore.measure.correlation.dr_portions import PortionedMask
 from manglecore.measure.correlation.halving import compact_order, halved
@@ -144,19 +151,21 @@ class PointsOnMask:
             (owner, cut) for owner, points in enumerate(sets) for cut in chunks(len(points.shares), POINTS_PER_CHUNK)
         ]
         owners, tasks = [owner for owner, _ in cuts], [sets[owner].take(cut) for owner, cut in cuts]
-        for gauge in self.mask.gauges():
-            sums, done = ordered_map(partial(self._sum, gauge, radii, columns.binned), tasks, self.threads), 0
+        for integrator in self.mask.integrators():
+            sums, done = ordered_map(partial(self._sum, integrator, radii, columns.binned), tasks, self.threads), 0
             for owner, (found, values) in zip(owners, sums, strict=True):
                 totals[owner] += found
                 if each is not None:
                     each[done : (done := done + len(values))] += to_columns(values)
-            del gauge, sums  # before the next is made
+            del integrator, sums  # before the next is made
         if columns.binned and radii[-1] >= math.pi - TOUCHING:  # the whole sky, whose rim may be on an edge
             totals[..., -1] = [self._rest(points.labels, points.shares) * self.weighted_areas for points in sets]
         return to_columns(totals)
 
-    def _sum(self, gauge: Gauge, radii: Floats, discs: bool, points: DataPoints) -> tuple[Floats, Floats]:
-        values, removed = gauge.measure(points, radii[None], discs=discs)
+    def _sum(
+        self, integrator: CircleIntegrator, radii: Floats, discs: bool, points: DataPoints
+    ) -> tuple[Floats, Floats]:
+        values, removed = integrator.measure(points, radii[None], discs=discs)
         weighted = values * points.shares[:, None]
         if not self.mask.regions:
             return weighted.sum(axis=0, keepdims=True), values

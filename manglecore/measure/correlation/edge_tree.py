@@ -15,8 +15,9 @@ import numpy as np
 
 from manglecore._runtime.arrays import Floats, Ints
 from manglecore._runtime.jit import inner
+from manglecore.geometry.boundary.neighbours import BallTree, ball_tree, curve_keys
 from manglecore.geometry.polygons import Polygons
-from manglecore.geometry.vectors import Vector, combine, dot, norm, vector_at
+from manglecore.geometry.vectors import Vector, combine, dot, norm, subtract, vector_at
 from manglecore.measure.net_edges import NetEdges, net_edges
 
 Half = tuple[float, float]  # the sine and cosine of half an angle
@@ -24,9 +25,8 @@ Half = tuple[float, float]  # the sine and cosine of half an angle
 # Columns of the rows that hold arcs: the fields of `OrientedArc`, and the number of the part that the arc bounds.
 AXIS, U, V, BALL_CENTRE = slice(0, 3), slice(3, 6), slice(6, 9), slice(13, 16)
 HALF_SINE, HALF_COSINE, ANGLE, JUMP, BALL_RADIUS, PART = 9, 10, 11, 12, 16, 17
-# Boxes are widened by far more than the rounding of their corners.
-BOX_MARGIN = 1e-12
-MORTON_BITS = 21
+# The balls of the index are widened by far more than the rounding of a position.
+INDEX_MARGIN = 1e-12
 # Stands in for 0 in a divisor or under a logarithm, where the other factor vanishes too.
 TINY = 1e-150
 
@@ -45,10 +45,15 @@ class OrientedArc(NamedTuple):
 
 
 class ArcTree(NamedTuple):
-    """Arcs in the order of the leaves of a tree of boxes. Node k has the children 2k and 2k + 1; the root is 1."""
+    """Arcs, and an index of their balls."""
 
     rows: Floats
-    boxes: Floats  # least and greatest x, y, z
+    balls: BallTree
+
+    @classmethod
+    def of(cls, rows: Floats) -> "ArcTree":
+        chords = 2 * np.sin(rows[:, BALL_RADIUS] / 2) + INDEX_MARGIN
+        return cls(rows, ball_tree(np.column_stack([rows[:, BALL_CENTRE], chords]), np.arange(len(rows))))
 
 
 class CircleView(NamedTuple):
@@ -63,8 +68,12 @@ class CircleView(NamedTuple):
 def arcs_of(parts: list[Polygons], threads: int = 1) -> ArcTree:
     """Return the arcs across which the weight of each part changes. A part's own polygons are disjoint."""
     rows = np.concatenate([arc_rows(net_edges(part, threads), number) for number, part in enumerate(parts)])
-    rows = rows[_morton_order(rows[:, BALL_CENTRE])]
-    return ArcTree(rows, _boxes(rows[:, BALL_CENTRE], 2 * np.sin(rows[:, BALL_RADIUS, None] / 2) + BOX_MARGIN))
+    return ArcTree.of(rows[spatial_order(rows[:, BALL_CENTRE])])
+
+
+def spatial_order(points: Floats) -> Ints:
+    """Order unit vectors along a space-filling curve, so that neighbours in the list are neighbours on the sky."""
+    return np.argsort(curve_keys(np.column_stack([points, np.ones(len(points))])), kind="stable")
 
 
 def arc_rows(edges: NetEdges, parts: int | Ints) -> Floats:
@@ -108,53 +117,6 @@ def tangents(points: Floats) -> Floats:
 
 def lengths(rows: Floats) -> Floats:
     return 2 * rows[:, HALF_SINE] * rows[:, HALF_COSINE] * rows[:, ANGLE]
-
-
-def _morton_order(points: Floats) -> Ints:
-    cells = ((points + 1) * (2 ** (MORTON_BITS - 1) - 1)).astype(np.int64)
-    spread = np.zeros_like(cells)
-    for bit in range(MORTON_BITS):
-        spread |= (cells >> bit & 1) << 3 * bit
-    return np.argsort(spread @ np.array([1, 2, 4]), kind="stable")
-
-
-def _boxes(centres: Floats, chords: Floats) -> Floats:
-    leaves = 1 << max(len(centres) - 1, 0).bit_length()
-    boxes = np.empty((2 * leaves, 6))
-    boxes[:, :3], boxes[:, 3:] = np.inf, -np.inf
-    boxes[leaves : leaves + len(centres)] = np.hstack([centres - chords, centres + chords])
-    while leaves := leaves // 2:
-        left, right = boxes[2 * leaves : 4 * leaves : 2], boxes[2 * leaves + 1 : 4 * leaves : 2]
-        boxes[leaves : 2 * leaves, :3] = np.minimum(left[:, :3], right[:, :3])
-        boxes[leaves : 2 * leaves, 3:] = np.maximum(left[:, 3:], right[:, 3:])
-    return boxes
-
-
-@inner
-def next_within(boxes: Floats, point: Vector, angle: float, after: int) -> int:
-    """Return the next arc that may come within `angle` of the point, or -1. Begin with `after` = -1."""
-    leaves = len(boxes) // 2
-    reach = (2.0 * math.sin(0.5 * min(angle, math.pi))) ** 2
-    node = 1 if after < 0 else _past(leaves + after)
-    while node:
-        x = max(boxes[node, 0] - point[0], point[0] - boxes[node, 3], 0.0)
-        y = max(boxes[node, 1] - point[1], point[1] - boxes[node, 4], 0.0)
-        z = max(boxes[node, 2] - point[2], point[2] - boxes[node, 5], 0.0)
-        if x * x + y * y + z * z > reach:
-            node = _past(node)
-        elif node >= leaves:
-            return node - leaves
-        else:
-            node *= 2
-    return -1
-
-
-@inner
-def _past(node: int) -> int:
-    """Return the node that follows all of this one's descendants, or 0."""
-    while node & 1:
-        node >>= 1
-    return node + 1 if node else 0
 
 
 @inner
@@ -226,6 +188,23 @@ def distance_at(view: CircleView, psi: Half) -> Half:
         math.sqrt((view.near[0] * c) ** 2 + (view.far[0] * s) ** 2),
         math.sqrt((view.near[1] * c) ** 2 + (view.far[1] * s) ** 2),
     )
+
+
+@inner
+def nearest_turn(arc: OrientedArc, point: Vector) -> float:
+    """Return the turn, from 0 to 2 pi after an arc's start, at which its circle comes nearest to a point."""
+    offset = subtract(point, arc.axis)
+    return math.atan2(dot(offset, arc.v), dot(offset, arc.u)) % math.tau
+
+
+@inner
+def distance_to_arc(arc: OrientedArc, point: Vector) -> Half:
+    """Return the distance to the nearest place of the circle, if the arc has it, and else to the nearer end."""
+    view = view_of_circle(arc, subtract(point, arc.axis))
+    turn = 0.0 if arc.angle >= math.tau else nearest_turn(arc, point)
+    if turn <= arc.angle:
+        return abs(view.near[0]), view.near[1]
+    return distance_at(view, half(min(turn - arc.angle, math.tau - turn)))
 
 
 @inner

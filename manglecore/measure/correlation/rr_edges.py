@@ -20,6 +20,7 @@ import numpy as np
 from manglecore._runtime.arrays import Complexes, Floats
 from manglecore._runtime.jit import inner, kernel
 from manglecore._runtime.threads import chunks, ordered_map
+from manglecore.geometry.boundary.neighbours import touching
 from manglecore.geometry.vectors import (
     Vector,
     add,
@@ -44,7 +45,6 @@ from manglecore.measure.correlation.edge_tree import (
     count_below,
     half,
     minus,
-    next_within,
     plus,
     sine,
     turn_at,
@@ -155,18 +155,17 @@ def _sum_over_pairs(
     arcs: ArcTree, span: tuple[int, int], radii: _Radii, quadrature: _Quadrature, across_only: bool, filed: Complexes
 ) -> None:
     """File each pair of an arc in the span and one no larger. The larger is the one integrated exactly."""
-    (rows, boxes), (theta, logs, mixes, tolerances, strictest), rules = arcs, radii, quadrature.rules
+    (rows, balls), (theta, logs, mixes, tolerances, strictest), rules = arcs, radii, quadrature.rules
     breaks, ends = np.empty(MOST_BREAKS), np.empty(MOST_HALVINGS + 1)
-    samples = np.empty((2, 2 * MOST_NODES, 3))
+    samples, partners = np.empty((2, 2 * MOST_NODES, 3)), np.empty(len(rows), np.int64)
     for i in range(span[0], span[1]):
         b, part_b = arc_at(rows, i), int(rows[i, PART])
         for row in range(2, 2 * MOST_NODES):
             offset, step = _node(b, 0.0, b.angle, rules[int(b.angle >= math.tau)], row)
             put_vector(samples[0], row, offset)
             put_vector(samples[1], row, step)
-        reach = theta[-1] + b.ball_radius
-        j = next_within(boxes, b.ball_centre, reach, -1)
-        while j >= 0:
+        (x, y, z), reach = b.ball_centre, min(theta[-1] + b.ball_radius, math.pi)
+        for j in partners[: touching(balls, (x, y, z, 2.0 * math.sin(0.5 * reach)), partners, 0)]:
             a, part_a = arc_at(rows, j), int(rows[j, PART])
             no_larger = a.ball_radius < b.ball_radius or (a.ball_radius == b.ball_radius and j <= i)
             if no_larger and not (across_only and part_a == part_b):
@@ -189,7 +188,6 @@ def _sum_over_pairs(
                     _file(filed[FIRST_MEMBER, part_b, k], k < last, mix, found)
                     if part_a != part_b:
                         _file(filed[SECOND_MEMBER, part_a, k], k < last, mix, found)
-            j = next_within(boxes, b.ball_centre, reach, j)
 
 
 @inner
@@ -246,24 +244,24 @@ def _chord(arc: OrientedArc) -> Vector:
 
 
 @inner
-def _breaks(a: OrientedArc, b: OrientedArc, r: Half, crossing: bool, touching: bool, breaks: Floats) -> int:
+def _breaks(a: OrientedArc, b: OrientedArc, r: Half, crossing: bool, may_touch: bool, breaks: Floats) -> int:
     """List in order the turns along `a` between which the integral along `b` is smooth. Return their number."""
     breaks[0], breaks[1], count = 0.0, a.angle, 2
-    if not (crossing or touching):
+    if not (crossing or may_touch):
         return count
     to_axis = subtract(b.axis, a.axis)
     view = view_from(a, to_axis)
     if crossing:
         count = _insert_crossings(view, minus(b.radius, r), breaks, count)
         count = _insert_crossings(view, plus(b.radius, r), breaks, count)
-    if touching:
+    if may_touch:
         count = _insert_crossings(view, b.radius, breaks, count)
     if b.angle < math.tau:
         for turn in (0.0, b.angle):
             view = view_from(a, add(to_axis, _offset(b, math.cos(turn), math.sin(turn))))
             if crossing:
                 count = _insert_crossings(view, r, breaks, count)
-            if touching:
+            if may_touch:
                 count = _insert(-view.start, breaks, count)
     return count
 
