@@ -62,7 +62,7 @@ def _table_value(key: str, value: Any) -> Any:
         return list(map(values.text, value))
     if key == "nside":
         return values.integer(value)
-    return values.number(value) if key == "weight" and values.is_number(value) else values.text(value)
+    return values.cell(str(value)) if key == "weight" and values.is_number(value) else values.text(value)
 
 
 def _hdu(value: Any) -> Hdu:

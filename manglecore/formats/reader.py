@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from manglecore.errors import InputError, MangleError, MangleWarning
 from manglecore.formats.header import Header
+from manglecore.formats.io.hdus import refuse_hdu
 from manglecore.formats.io.sources import OpenFile, opened
 from manglecore.formats.options import FORMATS, Hdu, MangleOptions, Position, ReadOptions, companions
 from manglecore.formats.parquet.description import INDEX_NAME, is_parquet_mask
@@ -113,8 +114,7 @@ def _file_batches(path: Any, options: ReadOptions) -> Iterator["Batch"]:
 
 
 def _text_batches(source: OpenFile, options: ReadOptions) -> Iterable["Batch"]:
-    if options.hdu is not None:
-        raise InputError(source.name, None, "is not a FITS file, so `hdu` has nothing to choose")
+    refuse_hdu(source.name, options.hdu)
     format = options.format if options.format in ("ds9", "stcs", "crtf", "moc") else format_of_text(source)
     if format == "moc":
         from manglecore.formats.healpix.read import map_batches, pixels_of_text

@@ -103,6 +103,17 @@ def truth(value: Value, node: Node) -> NDArray[np.bool_]:
     return np.asarray(value.data != 0)
 
 
+def rests_on_nan(node: Node, columns: Mapping[str, NDArray[Any] | TextCells]) -> NDArray[np.bool_]:
+    """Return the rows whose result was decided by a comparison with NaN, as that of `where(G < 10, 60, 5)` may be."""
+    if node.kind in ("compare", "logic"):
+        return as_numbers(evaluate(node, columns), node).rests_on_nan
+    by_operand = [rests_on_nan(operand, columns) for operand in node.operands]
+    if node.kind == "call" and node.value == "where" and any(rows.any() for rows in by_operand):
+        condition = as_numbers(evaluate(node.operands[0], columns), node.operands[0])
+        return by_operand[0] | np.where(condition.data != 0, by_operand[1], by_operand[2])
+    return functools.reduce(operator.or_, by_operand, _NO_ROW)
+
+
 def _constant(number: bool | int | float) -> Value:
     data = narrowed(np.array([number], object)) if type(number) is int else np.array([number])
     return Value(data, is_constant=True)
@@ -246,7 +257,7 @@ def _within(part: Value | TextValue, whole: Value | TextValue, node: Node) -> Va
 
 
 def compare(sign: str, left: Value | TextValue, right: Value | TextValue, node: Node) -> Value:
-    """Compare numbers exactly. A comparison with NaN is false, but for `!=`, and is marked as rests_on_nan."""
+    """Compare numbers exactly. A comparison with NaN is false, but for `!=`, and is marked as resting on it."""
     if isinstance(left, TextValue) and isinstance(right, TextValue):
         return _compare_texts(sign, left, right, node)
     left, right = as_numbers(left, node), as_numbers(right, node)

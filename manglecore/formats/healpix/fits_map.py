@@ -91,7 +91,10 @@ def cells_at(table: Any, name: str, places: Ints, size: int) -> NDArray[Any]:
     ]
     if isinstance(column.null, int):  # TNULL is what is stored, before scaling
         marks.append(column.null * (column.bscale or 1) + (column.bzero or 0))
-    return with_blanks_masked(cells[np.unravel_index(places, cells.shape)], marks)
+    values = with_blanks_masked(cells[np.unravel_index(places, cells.shape)], marks)
+    if (mask := f"{name}.mask") in table.columns.names:  # in which astropy may mark the empty cells
+        return np.ma.masked_where(np.ma.getdata(cells_at(table, mask, places, size)) != 0, values)
+    return values
 
 
 def _whole_card(table: Any, key: str) -> int | None:

@@ -15,11 +15,11 @@ from astropy.utils.exceptions import AstropyWarning
 from manglecore.coordinates.frames import FRAMES
 from manglecore.errors import InputError, MangleError
 from manglecore.formats import limits
+from manglecore.formats.io.hdus import Candidate, named_by
 from manglecore.formats.io.sources import OpenFile, whole
 from manglecore.formats.options import Hdu
 
 _MAX_INDEX = 999  # of an axis or a column, in the standard
-_MOST_LISTED = 20
 _FRAME_WORDS = {
     **dict.fromkeys(("C", "Q", "CEL", "CELESTIAL", "EQ", "EQU", "EQUATORIAL", "ICRS"), "icrs"),
     **dict.fromkeys(("FK5", "J2000"), "fk5"),
@@ -36,16 +36,18 @@ def fits_tables(source: OpenFile) -> Iterator[list[Any]]:
 
 
 def tables_among(units: Sequence[Any]) -> list[Any]:
-    """Return the tables, with a name given to each column that has none."""
+    """Return the tables from the first that has rows, with a name given to each column that has none."""
     is_table = [isinstance(unit, fits.BinTableHDU | fits.TableHDU) for unit in units]
     tables = [unit for unit in itertools.compress(units, is_table) if not isinstance(unit, fits.CompImageHDU)]
+    if tables and not (tables := [table for table in tables if table.header["TFIELDS"]]):
+        raise MangleError("holds no table with columns")
     if not tables:
         raise MangleError("holds an image and no table; an image cannot be read as a mask")
     for table in tables:
         for number in range(1, table.header["TFIELDS"] + 1):
             if not table.header.get(f"TTYPE{number}"):
                 table.header[f"TTYPE{number}"] = f"COL{number}"
-    return tables
+    return tables[next((k for k, table in enumerate(tables) if table.header["NAXIS2"]), 0) :]
 
 
 @contextmanager
@@ -70,22 +72,7 @@ def fits_units(source: OpenFile) -> Iterator[list[Any]]:
 
 def chosen_unit(units: Sequence[Any], hdu: Hdu) -> Any:
     """Return the image or table that `hdu` names."""
-    return units[hdu_number([unit.name for unit in units], hdu)]
-
-
-def hdu_number(names: Sequence[str], hdu: Hdu, *, first: int = 0) -> int:
-    """Return the place in `names` of the one that `hdu` chooses: by its name in any case, or by counting from `first`.
-
-    >>> hdu_number(["PRIMARY", "SCI", "MASK"], "mask"), hdu_number(["stars", "galaxies"], 1, first=1)
-    (2, 0)
-    """
-    wanted = hdu.upper() if isinstance(hdu, str) else hdu
-    found = [k for k, name in enumerate(names) if wanted in (k + first, name.upper())]
-    if len(found) == 1:
-        return found[0]
-    cause = f"{len(found)} parts named {hdu}, so give `hdu` as a number" if found else f"no `hdu` {hdu}"
-    listed = ", ".join(f"{k} {name}".strip() for k, name in enumerate(names[:_MOST_LISTED], first))
-    raise MangleError(f"has {cause}; the choices are {listed}" + ", ..." * (len(names) > _MOST_LISTED))
+    return named_by(hdu, [Candidate(k, unit.name, (), True, unit) for k, unit in enumerate(units)]).content
 
 
 def next_header(stream: IO[bytes]) -> Any:
@@ -102,11 +89,12 @@ def next_header(stream: IO[bytes]) -> Any:
 
         is_table = "TABLE" in str(header.get("XTENSION"))
         for axis in range(1, 1 + size("NAXIS", 2 * is_table, 2 if is_table else _MAX_INDEX)):
-            size(f"NAXIS{axis}", is_table and axis == 1, limits.MAX_DECLARED_COUNT if axis > 1 else 2**40)
+            size(f"NAXIS{axis}", 0, limits.MAX_DECLARED_COUNT if axis > 1 else 2**40)
         size("BITPIX", 8 if is_table else -64, 8 if is_table else 64)
         size("PCOUNT", 0, 2**40, 0)
         size("GCOUNT", 1, 1, 1)
-        size("TFIELDS", is_table, _MAX_INDEX, 0)
+        if size("TFIELDS", 0, _MAX_INDEX, None if is_table else 0) and is_table and header["NAXIS2"]:
+            size("NAXIS1", 1, 2**40)
     return header
 
 

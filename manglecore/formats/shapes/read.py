@@ -43,16 +43,17 @@ def read_table_batches(source: Any, options: ReadOptions) -> Iterator[Batch]:
     """
     table, where, columns = options.table, options.where, options.columns
     assert table is not None
-    catalogue = open_table(source, needs_of(_formulas(table, where, columns)))
+    catalogue = open_table(source, needs_of(_formulas(table, where, columns)), options.hdu)
     file_warnings = FileWarnings(str(catalogue.path))
     values = RowValues(catalogue, options.unit, file_warnings)
     drawer = _DRAWERS[table["shape"]](options, values)
     chooser = _Chooser(values, where)
     catalogue.select(list(dict.fromkeys(values.columns)))
     is_empty = True
-    for batch in drawer.batches(map(chooser.choose, catalogue.batches())):
-        is_empty = False
-        yield batch
+    with values.noting_bare_numbers(table):
+        for batch in drawer.batches(map(chooser.choose, catalogue.batches())):
+            is_empty = False
+            yield batch
     if is_empty:
         if not (catalogue.kind == "Parquet" and is_one_of_many(Path(source))):
             cause = f"none of its {chooser.count} rows passes where: {where}"

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,14 @@ from numpy.typing import NDArray
 
 from manglecore._runtime.arrays import Bools, Floats, Ints
 from manglecore.coordinates.units import ANGLE_WORDS, UNITS, parse_angle, unit_letter
+from manglecore.errors import InputError
 from manglecore.formats.shapes.keys import SIZE_KEYS, is_number, is_quantity
 from manglecore.formats.tables.base import Catalogue, Rows, is_int64, positions_in_range
+from manglecore.formats.tables.choice import NeededColumns
 from manglecore.formats.tables.column_units import degrees_per
-from manglecore.formats.tables.text_header import NeededColumns
 from manglecore.formats.text.lines import FileWarnings
-from manglecore.formulas.formula import BoundFormula, Formula, Key, RowErrorMaker, bare_name
+from manglecore.formulas.arithmetic import rests_on_nan
+from manglecore.formulas.formula import BoundFormula, Formula, FormulaError, Key, RowErrorMaker, bare_name
 from manglecore.formulas.syntax import ExpressionError, Node, names_in
 
 _UNIT_OF_LETTER = dict(zip("rdmsh", UNITS, strict=True))
@@ -23,6 +26,7 @@ _UNIT_OF_LETTER = dict(zip("rdmsh", UNITS, strict=True))
 _LARGEST_LIKELY_SIZE = 3.0
 # The ratios among hours, degrees, arcminutes, arcseconds, milliarcseconds and radians, and their usual factors.
 _CONVERSIONS = np.array([15, 60, 3600, 1000, 3.6e6, 180, math.pi, *(math.degrees(60.0**k) for k in range(3))])
+_COLUMN_NUMBER = re.compile(r"([1-9]\d{0,3})( \w+)?")  # with any unit
 _MAY_BE_COLUMN_NUMBER = ("ra", "dec", "weight", "id", "column")
 
 
@@ -57,16 +61,41 @@ class RowValues:
             return BoundFormula(formula, catalogue.path, Node("constant", constant, 0), None)
         if name in (*SIZE_KEYS, "pa") and is_quantity(value) and not is_number(value) and value not in catalogue.names:
             return BoundFormula(formula, catalogue.path, Node("constant", _degrees(value), 0), "deg")
-        numbered = re.fullmatch(r"([1-9]\d{0,3})( \w+)?", value)
+        numbered = _COLUMN_NUMBER.fullmatch(value)
         if catalogue.is_numbered and numbered and name in _MAY_BE_COLUMN_NUMBER:
             formula = Formula(f"`{numbered[1]}`{numbered[2] or ''}", key)
         bound = formula.bind(catalogue.names, catalogue.path, numbered=catalogue.is_numbered)
         self.columns += bound.columns
         return bound
 
+    @contextmanager
+    def noting_bare_numbers(self, table: Mapping[str, Any]) -> Iterator[None]:
+        """Warn if `weight: 4` stands beside positions such as `ra: 2`, or add that to an error that it may cause."""
+        numbered = (_COLUMN_NUMBER.fullmatch(text) for text in (*table.get("ra", ()), *table.get("dec", ())))
+        taken = {int(found[1]) for found in numbered if found and self.catalogue.is_numbered}
+        causes = [
+            f'{key}: {n} is a constant, and not column {n}; write "`{n}`" for that column, or {n}.0 for the constant'
+            for key in ("weight", "id")
+            if taken and isinstance(n := table.get(key), int | np.integer)
+            if n not in taken and 0 < n <= len(self.catalogue.names)
+        ]
+        for cause in causes:
+            self.file_warnings.add(0, cause)
+        try:
+            yield
+        except InputError as error:
+            if not causes or isinstance(error, FormulaError):
+                raise
+            raise InputError(error.path, error.line, "\n".join([error.cause, *causes])) from None
+
     def evaluate(self, formula: BoundFormula, rows: Rows, *, may_be_text: bool = False) -> NDArray[Any]:
         cells = self.cells(formula.columns, rows)
-        return formula.evaluate(cells, len(rows.places), self.error(rows), may_be_text=may_be_text)
+        values = formula.evaluate(cells, len(rows.places), self.error(rows), may_be_text=may_be_text)
+        with formula.evaluating(self.error(rows)):
+            is_undecided = np.broadcast_to(rests_on_nan(formula.tree, cells), len(values))
+        cause = f"`{formula.formula.text}` compares an empty cell or NaN; say what such a row should get with isnan()"
+        self.file_warnings.add_all(rows.places[is_undecided], cause)
+        return values
 
     def cells(self, columns: Iterable[str], rows: Rows) -> Mapping[str, Any]:
         return {name: self.catalogue.single_values(rows, name) for name in columns}

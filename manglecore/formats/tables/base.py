@@ -111,6 +111,41 @@ class Catalogue(ABC):
     def _place(self, name: str) -> int:
         return self.names.index(find_column(name, self.names, numbered=self.is_numbered))
 
+    @property
+    def columns_to_read(self) -> dict[str, int]:
+        """The wanted columns, and those such as `G.mask`, in which astropy marks the empty cells of `G`."""
+        masks = {_mask_key(name): f"{self.names[k]}.mask" for name, k in self.wanted.items()}
+        return self.wanted | {key: self.names.index(mask) for key, mask in masks.items() if mask in self.names}
+
+    def with_masks(self, cells: Mapping[str, Cells]) -> dict[str, Cells]:
+        """Return the wanted columns among `columns_to_read`, with the cells emptied that their masks mark."""
+        return {
+            name: self._emptied(name, cells[name], cells[_mask_key(name)]) if _mask_key(name) in cells else cells[name]
+            for name in self.wanted
+        }
+
+    def _emptied(self, name: str, cells: Cells, mask: Cells) -> Any:
+        if isinstance(cells, ArrayCells) and isinstance(mask, ArrayCells):
+            return ArrayCells(self._emptied(name, cells.values, mask.values), cells.offsets)
+        marks = mask.numbers()[0] if isinstance(mask, TextCells) else mask
+        if (
+            isinstance(cells, ArrayCells)
+            or isinstance(marks, ArrayCells)
+            or len(marks) != len(cells)
+            or np.ma.is_masked(marks)
+            or not np.isin(marks, (0, 1)).all()
+        ):
+            column = self.names[self.wanted[name]]
+            cause = f"column {column}.mask should mark the empty cells of {column}, but is not true or false for each"
+            raise InputError(self.path, None, f"{cause}; rename it if it means something else")
+        is_empty = np.ma.getdata(marks) == 1
+        if not is_empty.any():
+            return cells
+        if isinstance(cells, TextCells):
+            texts = ["" if empty else cell for cell, empty in zip(cells.strings(), is_empty.tolist(), strict=True)]
+            return TextCells(texts, commas_may_group=cells.commas_may_group)
+        return np.ma.masked_array(cells, is_empty | np.ma.getmaskarray(cells))
+
     def unit_of(self, name: str, *, is_size: bool = False) -> str:
         """Return the unit that the table states for a column that was asked for, or an empty string."""
         column = self.names[self.wanted[name]]
@@ -199,6 +234,10 @@ class Catalogue(ABC):
             except ValueError:
                 self.require(rows, name, np.arange(len(cells)) != row, what)
         return values
+
+
+def _mask_key(name: str) -> str:
+    return f"{name}\0mask"  # no name that is asked for has a zero byte
 
 
 def is_int64(values: NDArray[Any]) -> Bools:

@@ -1,12 +1,11 @@
 """Stream one binary table of a FITS file. Rows, the heap and the other extensions are copied as bytes."""
 
+import itertools
 import math
 import re
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import chain
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from astropy.io import fits
@@ -14,11 +13,13 @@ from numpy.typing import NDArray
 
 from manglecore._runtime.arrays import Bytes, Ints, offsets_from_counts
 from manglecore._runtime.files import PathLike
-from manglecore.errors import InputError, MangleWarning
+from manglecore.errors import InputError
 from manglecore.formats.io.fits_read import next_header
+from manglecore.formats.io.hdus import Candidate
 from manglecore.formats.io.output import OutputBlock, write_blocks
 from manglecore.formats.io.sources import seekable
 from manglecore.formats.limits import MAX_LOADED_SIZE
+from manglecore.formats.options import Hdu
 from manglecore.formats.tables.base import (
     BATCH_BYTES,
     BATCH_ROWS,
@@ -28,12 +29,13 @@ from manglecore.formats.tables.base import (
     Cells,
     Rows,
 )
+from manglecore.formats.tables.choice import NeededColumns, chosen_table, warn_if_cut_off, warn_of_others
 from manglecore.formats.tables.column_units import is_angle_unit
-from manglecore.formats.tables.text_header import NeededColumns, are_met
 from manglecore.formulas.text_values import TextCells
 
 RECORD = 2880
 MOST_COLUMNS = 999
+_MOST_BITS = 64
 
 _TFORM = re.compile(r"\s*(\d*)([LXBIJKAEDCMPQ])(.?).*")
 _SIZES = dict(L=1, X=1 / 8, B=1, I=2, J=4, K=8, A=1, E=4, D=8, C=8, M=16, P=8, Q=16)
@@ -41,47 +43,73 @@ _NUMBERS = dict(B="u1", I=">i2", J=">i4", K=">i8", E=">f4", D=">f8")
 _LETTERS: dict[type, str] = {np.float64: "D", np.int64: "K", np.bool_: "L"}
 
 
+class _Place(NamedTuple):
+    header: fits.Header
+    header_start: int
+    data_start: int
+
+
+def fits_catalogue(path: PathLike, needs: NeededColumns, hdu: Hdu | None) -> Catalogue:
+    """Open the table that `hdu` names, or else the first that has rows and the columns of `needs`."""
+    try:
+        with seekable(path) as stream:
+            table = chosen_table(path, _parts(path, stream), needs, hdu)
+            if table.content.header["XTENSION"] != "TABLE":
+                return FitsCatalogue(path, table, needs if hdu is None else None)
+            if hdu is None:
+                _warn_of_later_tables(path, stream, table, needs)
+    except (KeyError, TypeError, fits.VerifyError) as error:
+        raise InputError(path, None, f"a FITS header is damaged ({error})") from None
+    from manglecore.formats.tables.whole import LoadedCatalogue, read_table
+
+    return LoadedCatalogue(path, "fits", table._replace(content=read_table(path, "fits", hdu=table.number)))
+
+
+def _parts(path: PathLike, stream: IO[bytes], first: int = 0) -> Iterator[Candidate]:
+    """Yield the file's images and tables from where the stream stands, which is at number `first`."""
+    for number in itertools.count(first):
+        start = stream.tell()
+        try:
+            header = next_header(stream)
+        except EOFError:
+            return
+        except (OSError, ValueError) as error:
+            raise InputError(path, None, f"a FITS header is damaged or cut short ({error})") from None
+        is_table = header.get("XTENSION") in ("BINTABLE", "TABLE") and not header.get("ZIMAGE")
+        name, place = str(header.get("EXTNAME", "")), _Place(header, start, stream.tell())
+        yield Candidate(number, name, _names(header) if is_table else [], bool(header.get("NAXIS2")), place)
+        stream.seek(place.data_start + max(header.data_size_padded, 0))
+
+
+def _warn_of_later_tables(path: PathLike, stream: IO[bytes], table: Candidate, needs: NeededColumns) -> None:
+    later: list[Candidate] = []
+    with suppress(InputError, OSError, ValueError, KeyError, TypeError, fits.VerifyError):  # no row depends on them
+        stream.seek(table.content.data_start + table.content.header.data_size_padded)
+        later.extend(_parts(path, stream, table.number + 1))
+    warn_of_others(path, table, later, needs)
+
+
 class FitsCatalogue(Catalogue):
-    """The first table that has the columns of `needs`, or else the first of all."""
+    """One binary table. Once it is read, later ones that meet `needs` draw a warning, unless that is None."""
 
     kind = "FITS"
 
-    def __init__(self, path: PathLike, needs: NeededColumns = ()) -> None:
-        self.path, self._needs = path, needs
-        try:
-            self._read_layout()
-        except (KeyError, TypeError, fits.VerifyError) as error:
-            raise InputError(path, None, f"a FITS header is damaged ({error})") from None
+    def __init__(self, path: PathLike, table: Candidate, needs: NeededColumns | None) -> None:
+        self.path, self._table, self._needs = path, table, needs
+        self._header, self._header_start, self._data_start = table.content
+        self._read_layout()
 
     def select(self, wanted: Sequence[str]) -> None:
         super().select(wanted)
-        for name, k in self.wanted.items():
+        for k in self.columns_to_read.values():
             count, letter, element = self._forms[k]
-            if not count or (element if letter in "PQ" else letter) not in (*_NUMBERS, "L", "A"):
-                raise InputError(self.path, None, f"column {name} must hold numbers or text, not {count}{letter}")
-
-    def _tables(self, stream: IO[bytes]) -> Iterator[tuple[int, int, fits.Header]]:
-        """Yield each binary table from here on: where its header and its data start, and the header."""
-        while True:
-            start = stream.tell()
-            try:
-                header = next_header(stream)
-            except EOFError:
-                return
-            except (OSError, ValueError) as error:
-                raise InputError(self.path, None, f"a FITS header is damaged or cut short ({error})") from None
-            if header.get("XTENSION") == "BINTABLE" and not header.get("ZIMAGE"):
-                yield start, stream.tell(), header
-            stream.seek(max(header.data_size_padded, 0), 1)
+            is_bits = letter == "X" and count <= _MOST_BITS
+            if not count or not (is_bits or (element if letter in "PQ" else letter) in (*_NUMBERS, "L", "A")):
+                cause = f"column {self.names[k]} must hold numbers, text or up to {_MOST_BITS} bits"
+                raise InputError(self.path, None, f"{cause}, not {count}{letter}")
 
     def _read_layout(self) -> None:
-        with seekable(self.path) as stream:
-            tables = self._tables(stream)
-            if (first := next(tables, None)) is None:
-                raise InputError(self.path, None, "this FITS file has no binary table")
-            serving = (table for table in chain([first], tables) if are_met(self._needs, _names(table[2])))
-            self._header_start, self._data_start, header = next(serving, first)
-        self._header = header
+        header = self._header
         numbers = range(1, header["TFIELDS"] + 1)
         forms = [_TFORM.fullmatch(header[f"TFORM{n}"]) for n in numbers]
         self._forms = [(int(form[1] or 1), form[2], form[3]) for form in forms if form]
@@ -92,24 +120,21 @@ class FitsCatalogue(Catalogue):
         self.names = _names(header)
         units = {name: _unit(header, n) for n, name in enumerate(self.names, 1)}
         descriptions = {name: _description(header, n) for n, name in enumerate(self.names, 1)}
-        self.set_units(units, descriptions, map(str, header.get("COMMENT", ())))
+        comments = list(map(str, header.get("COMMENT", ())))
+        self.set_units(units, descriptions, comments)
+        warn_if_cut_off(self.path, [*comments, f"QUERY_STATUS={header.get('QUERY_STATUS')}"])
 
     def batches(self) -> Iterator[Rows]:
-        size = max(min(BATCH_ROWS, BATCH_BYTES // self._width), 1)
+        size = max(min(BATCH_ROWS, BATCH_BYTES // max(self._width, 1)), 1)
         with seekable(self.path) as stream:
             stream.seek(self._data_start)
             for start in range(0, self._count, size):
                 count = min(size, self._count - start)
                 rows = np.frombuffer(b"".join(self._pass(stream, count * self._width)), np.uint8).reshape(count, -1)
-                cells = {name: self._cells(rows, k) for name, k in self.wanted.items()}
-                yield Rows(cells, np.arange(start, start + count) + 1, rows)
-            with suppress(
-                InputError, OSError, ValueError, KeyError, TypeError, fits.VerifyError
-            ):  # no row depends on it
-                stream.seek(self._data_start + self._header.data_size_padded)
-                if any(_names(header) == self.names for _, _, header in self._tables(stream)):
-                    cause = "only the first of its tables with these columns is read; stack them into one"
-                    warnings.warn(f"{self.path}: {cause}", MangleWarning, stacklevel=2)
+                cells = {name: self._cells(rows, k) for name, k in self.columns_to_read.items()}
+                yield Rows(self.with_masks(cells), np.arange(start, start + count) + 1, rows)
+            if self._needs is not None:  # only now, since a compressed file must be unpacked to reach them
+                _warn_of_later_tables(self.path, stream, self._table, self._needs)
 
     def _cells(self, rows: Bytes, k: int) -> Cells:
         field = np.ascontiguousarray(rows[:, self._starts[k] : self._starts[k + 1]])
@@ -118,6 +143,8 @@ class FitsCatalogue(Catalogue):
             return self._from_heap(
                 field[:, : _SIZES[letter]].copy().view(">i4" if letter == "P" else ">i8"), element, k
             )
+        if letter == "X":
+            return _bits(field, count)
         if letter == "A":
             return _texts(field.view(f"S{count}")[:, 0].tolist())
         values = self._values(field, letter, k)
@@ -221,6 +248,14 @@ def _unit(header: Any, n: int) -> str:
     comments = f"{header.comments[f'TTYPE{n}'] if f'TTYPE{n}' in header else ''} {header.get(f'TCOMM{n}', '')}"
     in_comments = (unit for unit in re.findall(r"[(\[]([^()\[\]]*)[)\]]", comments) if is_angle_unit(unit))
     return str(header.get(f"TUNIT{n}") or next(in_comments, ""))
+
+
+def _bits(stored: Bytes, count: int) -> NDArray[Any]:
+    """Return one bit as true or false, and several as a whole number whose lowest bit is the last of them."""
+    padded = np.zeros((len(stored), _MOST_BITS // 8), np.uint8)
+    padded[:, : stored.shape[1]] = stored
+    numbers = padded.view(">u8")[:, 0] >> np.uint64(_MOST_BITS - count)
+    return numbers == 1 if count == 1 else numbers
 
 
 def _texts(cells: list[bytes]) -> TextCells:

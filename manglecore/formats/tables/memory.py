@@ -9,6 +9,7 @@ from manglecore._runtime.arrays import offsets_from_counts
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError, MangleError
 from manglecore.formats.tables.base import BATCH_ROWS, Annotator, ArrayCells, Catalogue, Cells, Rows, comments_in
+from manglecore.formats.tables.choice import warn_if_cut_off
 from manglecore.formulas.text_values import as_cells
 
 
@@ -29,9 +30,10 @@ class MemoryCatalogue(Catalogue):
                 for attribute in ("unit", "description")
             )
             self.set_units(units, descriptions, comments_in(getattr(table, "meta", None)))
+            warn_if_cut_off(path, [str(getattr(table, "meta", "")) if hasattr(table, "colnames") else ""])
 
     def batches(self) -> Iterator[Rows]:
-        keys = {name: self._keys[k] for name, k in self.wanted.items()}
+        keys = {name: self._keys[k] for name, k in self.columns_to_read.items()}
         counts = {key: _length(self._table[key]) for key in keys.values() or self._keys[:1]}
         if len(set(counts.values())) > 1 or -1 in counts.values():
             lengths = ", ".join(f"{key} has {count if count >= 0 else 'no length'}" for key, count in counts.items())
@@ -40,7 +42,7 @@ class MemoryCatalogue(Catalogue):
         for start in range(0, count, BATCH_ROWS):
             rows = slice(start, min(start + BATCH_ROWS, count))
             cells = {name: self._cells(name, self._table[key], rows) for name, key in keys.items()}
-            yield Rows(cells, np.arange(rows.start, rows.stop) + 1)
+            yield Rows(self.with_masks(cells), np.arange(rows.start, rows.stop) + 1)
 
     def _cells(self, name: str, column: Any, rows: slice) -> Cells:
         if hasattr(column, "combine_chunks"):
@@ -48,6 +50,8 @@ class MemoryCatalogue(Catalogue):
 
             return arrow_cells(self.path, name, column[rows].combine_chunks())
         values = _from_pandas(column.iloc[rows]) if hasattr(column, "iloc") else _from_sequence(column[rows])
+        if values.ndim > 1 and values.size == len(values):  # as astropy reads a column of one bit
+            values = values.ravel()
         if values.ndim > 1:
             flat = ArrayCells.of_one_length(values, len(values))
             return ArrayCells(as_cells(flat.values), flat.offsets)

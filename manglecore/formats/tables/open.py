@@ -12,9 +12,11 @@ import numpy as np
 from manglecore._runtime.arrays import Floats
 from manglecore.coordinates.frames import frame_change
 from manglecore.errors import InputError
+from manglecore.formats.io.hdus import refuse_hdu
 from manglecore.formats.io.sources import seekable
+from manglecore.formats.options import Hdu
 from manglecore.formats.tables.base import Catalogue, Rows
-from manglecore.formats.tables.text_header import NeededColumns
+from manglecore.formats.tables.choice import NeededColumns
 from manglecore.formulas.formula import bare_name
 from manglecore.geometry.transform import transformed_points
 from manglecore.geometry.vectors import unit_vectors
@@ -27,7 +29,6 @@ _LOADED = {
     rb"(?:(?:\\.*|[ \r]*)\n)*(?:\|.*\|[ \r]*\n){2,4} ": "ascii.ipac",
     rb"(?:(?:\\.*|[ \r]*)\n)*\|.*\n(?:\| *(?:int|long|double|float|real|char) *)+\|": "ascii.ipac",
     rb"(?!SIMPLE|PAR1|#)(?s:.*)Byte-by-byte Description": "ascii.cds",
-    rb"SIMPLE  =(?!(?s:.*)XTENSION= 'BINTABLE)(?s:.*)XTENSION= 'TABLE": "fits",
     rb"(?:#.*\n)*.*\n\d*[NS](?:\t\d*[NS])+\r?\n": "ascii.rdb",
     rb"\s*<(?i:html|!doctype html|table)": "ascii.html",
     rb"\s*\\begin\{table": "ascii.latex",
@@ -43,34 +44,38 @@ def open_catalogue(source: Any, columns: Sequence[str]) -> Catalogue:
     return catalogue
 
 
-def open_table(source: Any, needs: NeededColumns) -> Catalogue:
+def open_table(source: Any, needs: NeededColumns, hdu: Hdu | None = None) -> Catalogue:
     """Open a file, a folder of Parquet files or a table in memory. `needs` show which line or extension is meant."""
     if not isinstance(source, str | os.PathLike):
         from manglecore.formats.tables.memory import MemoryCatalogue
 
+        refuse_hdu("the table", hdu)
         return MemoryCatalogue(source)
     if str(source) == "-" or Path(source).is_fifo():
         raise InputError(source, None, "a catalogue must be a file, not a pipe")
     if Path(source).is_dir():
         from manglecore.formats.tables.parquet import FolderCatalogue
 
+        refuse_hdu(source, hdu)
         return FolderCatalogue(source)
     with seekable(source) as stream:
         start = stream.read(_SNIFFED_SIZE)
     if start.startswith(b"PAR1"):
         from manglecore.formats.tables.parquet import ParquetCatalogue
 
+        refuse_hdu(source, hdu)
         return ParquetCatalogue(source)
     if format := next((format for pattern, format in _LOADED.items() if re.match(pattern, start)), None):
-        from manglecore.formats.tables.whole import LoadedCatalogue
+        from manglecore.formats.tables.whole import loaded_catalogue
 
-        return LoadedCatalogue(source, format, needs)
+        return loaded_catalogue(source, format, needs, hdu)
     if start.startswith(b"SIMPLE  "):
-        from manglecore.formats.tables.fits import FitsCatalogue
+        from manglecore.formats.tables.fits import fits_catalogue
 
-        return FitsCatalogue(source, needs)
+        return fits_catalogue(source, needs, hdu)
     from manglecore.formats.tables.text import TextCatalogue
 
+    refuse_hdu(source, hdu)
     return TextCatalogue(source, needs)
 
 

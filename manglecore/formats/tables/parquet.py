@@ -26,6 +26,7 @@ from manglecore.formats.tables.base import (
     Rows,
     astropy_units,
 )
+from manglecore.formats.tables.choice import warn_if_cut_off
 from manglecore.formats.tables.folders import data_files, partition_values
 from manglecore.formulas.text_values import TextCells
 
@@ -45,6 +46,7 @@ class ParquetCatalogue(Catalogue):
             stored = self._schema.names
         self._partition = {name: value for name, value in partition_values(Path(path)).items() if name not in stored}
         self.names, self.units = [*stored, *self._partition], arrow_units(path, self._schema)
+        warn_if_cut_off(path, (b"=".join(pair).decode("latin-1") for pair in (self._schema.metadata or {}).items()))
 
     @contextmanager
     def _file(self) -> Iterator[Any]:
@@ -55,7 +57,7 @@ class ParquetCatalogue(Catalogue):
             raise InputError(self.path, None, f"cannot read it as Parquet: {error}") from None
 
     def batches(self, *, all_columns: bool = False) -> Iterator[Rows]:
-        columns = {name: self.names[k] for name, k in self.wanted.items()}
+        columns = {name: self.names[k] for name, k in self.columns_to_read.items()}
         stored = [column for column in dict.fromkeys(columns.values()) if column not in self._partition]
         groups = map(self._metadata.row_group, range(self._metadata.num_row_groups if all_columns else 0))
         width = max(sum(group.total_byte_size for group in groups) // max(self._metadata.num_rows, 1), 1)
@@ -63,7 +65,7 @@ class ParquetCatalogue(Catalogue):
         with self._file() as file:
             for rows in file.iter_batches(size, columns=None if all_columns else stored, use_threads=False):
                 cells = {name: self._cells(rows, column) for name, column in columns.items()}
-                yield Rows(cells, np.arange(start, start + len(rows)), rows)
+                yield Rows(self.with_masks(cells), np.arange(start, start + len(rows)), rows)
                 start += len(rows)
 
     def _cells(self, rows: Any, column: str) -> Cells:

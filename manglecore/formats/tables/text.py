@@ -21,19 +21,20 @@ from manglecore.formats.tables.base import (
     BATCH_ROWS,
     Annotator,
     Catalogue,
-    Cells,
     Rows,
     is_numeric,
 )
+from manglecore.formats.tables.choice import NeededColumns, warn_if_cut_off
 from manglecore.formats.tables.column_units import degrees_per, units_in_comment
 from manglecore.formats.tables.text_header import (
     BLANK_CHARACTERS,
     BOM,
+    COMMENT_MARKS,
     SPACES,
-    NeededColumns,
     is_comment,
     read_header,
     split,
+    uncommented,
 )
 from manglecore.formulas.text_values import TextCells
 
@@ -64,6 +65,7 @@ class TextCatalogue(Catalogue):
         header = self._header = read_header(path, texts, needs)
         self.names, self.units, self.stray_unit = header.names, header.units, header.stray_unit
         self._head, self._delimiter = head[: header.body], header.delimiter
+        self._is_cut_off = warn_if_cut_off(path, self._head)
         body = "\n".join(texts[header.body :])
         has_commas = self._delimiter != "," and "." not in body and bool(re.search(r"\d,\d", body))
         self._decimal_comma = has_commas and self._delimiter == ";"
@@ -98,10 +100,12 @@ class TextCatalogue(Catalogue):
                 return offset, line
             from manglecore.formats.tables.text_arrow import CleanBlock
 
+            columns = self.columns_to_read
+
             def parsed(block: bytes) -> Iterator[tuple[CleanBlock, int]]:
                 while block:
                     block += stream.readline(LONGEST_LINE)
-                    clean = CleanBlock.of(block, self._delimiter, len(self.names), self.wanted, LONGEST_LINE)
+                    clean = CleanBlock.of(block, self._delimiter, len(self.names), columns, LONGEST_LINE)
                     if clean is None:
                         return
                     yield clean, len(block)
@@ -109,10 +113,8 @@ class TextCatalogue(Catalogue):
 
             with closing(read_ahead(parsed(block))) as blocks:
                 for clean, size in blocks:
-                    cells: dict[str, Cells] = {
-                        name: clean.cells(k, self._commas_may_group) for name, k in self.wanted.items()
-                    }
-                    yield Rows(cells, np.arange(line, line + len(clean)), clean)
+                    cells = {name: clean.cells(k, self._commas_may_group) for name, k in columns.items()}
+                    yield Rows(self.with_masks(cells), np.arange(line, line + len(clean)), clean)
                     offset, line = offset + size, line + len(clean)
         return offset, line
 
@@ -140,11 +142,11 @@ class TextCatalogue(Catalogue):
             if not (text := line.strip(BLANK_CHARACTERS)):
                 yield number, line, None
                 continue
-            if text[0] == "#" and is_comment(line):
+            if text[0] in COMMENT_MARKS and is_comment(line):
                 self._check_late_comment(number, line)
-                row = split(line.lstrip().lstrip("#"), self._delimiter)
+                row = split(uncommented(line), self._delimiter)
                 if not warned and len(row) == width and all(is_numeric(row[k]) for k in self.wanted.values()):
-                    warned, cause = True, "a row that starts with # is taken for a comment"
+                    warned, cause = True, f"a row that starts with {text[0]} is taken for a comment"
                     warnings.warn(f"{self.path}:{number}: {cause}", MangleWarning, stacklevel=2)
                 yield number, line, None
                 continue
@@ -159,8 +161,9 @@ class TextCatalogue(Catalogue):
             yield number, line, fields
 
     def _check_late_comment(self, number: int, line: str) -> None:
-        """Warn of a comment among or below the rows that gives a column another unit than the header does."""
-        stated = units_in_comment(line.lstrip().lstrip("#"), self.names)[0]
+        """Warn of a comment among or below the rows that changes a column's unit, or says that rows are missing."""
+        self._is_cut_off = self._is_cut_off or warn_if_cut_off(self.path, [line])
+        stated = units_in_comment(uncommented(line), self.names)[0]
         for name, k in self.wanted.items():
             if (unit := stated.get(self.names[k])) and degrees_per(unit) != degrees_per(self.unit_of(name) or "deg"):
                 cause = f"a comment below the first row cannot put column {name} in {unit}; move it to the top"
@@ -186,7 +189,8 @@ class TextCatalogue(Catalogue):
 
     def _other_batches(self, offset: int, first_line: int) -> Iterator[Rows]:
         """What these batches store is their lines, and the indices of those that hold data."""
-        records, columns = self._records(offset, first_line), list(self.wanted.values())
+        records, to_read = self._records(offset, first_line), self.columns_to_read
+        columns = list(to_read.values())
         while True:
             lines: list[str] = []
             data, places, cells, size = [], [], [], 0
@@ -202,11 +206,11 @@ class TextCatalogue(Catalogue):
                     break
             if not lines:
                 return
-            by_name: dict[str, Cells] = {
+            by_name = {
                 name: TextCells(cells[k :: len(columns)], commas_may_group=self._commas_may_group)
-                for k, name in enumerate(self.wanted)
+                for k, name in enumerate(to_read)
             }
-            yield Rows(by_name, np.array(places, dtype=np.int64), (lines, data))
+            yield Rows(self.with_masks(by_name), np.array(places, dtype=np.int64), (lines, data))
 
     def copy(self, path: PathLike, added: dict[str, type], annotate: Annotator, *, drops_rows: bool) -> None:
         blocks = (self._extended(rows, annotate) for rows in self.batches())
@@ -220,7 +224,8 @@ class TextCatalogue(Catalogue):
         cells = {header.names_line: list(added), header.units_line: ["-" * (self._delimiter == SPACES)] * len(added)}
         for n, more in (cells | {n: ["-" * len(name) for name in added] for n in header.rules}).items():
             if n is not None:
-                head[n] = _appended(head[n], "".join(self._delimiter + cell for cell in more))
+                mark = header.names_delimiter if n == header.names_line else None
+                head[n] = _appended(head[n], "".join((mark or self._delimiter) + cell for cell in more))
         if (n := header.last_numbered_line) is not None:
             lines = (f"# {k:3d} {name}\n" for k, name in enumerate(added, len(self.names) + 1))
             head[n] = _appended(head[n], "") + "".join(lines)

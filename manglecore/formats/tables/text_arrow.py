@@ -19,7 +19,7 @@ from manglecore.formats.tables.text_header import BLANK_CHARACTERS, BOM
 from manglecore.formulas.text_values import TextCells
 
 _BLANK_BYTES = np.frombuffer(BLANK_CHARACTERS.replace(BOM, "").encode(), np.uint8)
-_NOT_A_ROW = re.compile(rb'^[ \t\r,;|"\x1a]*[#\n]', re.MULTILINE)
+_NOT_A_ROW = re.compile(rb'^[ \t\r,;|"\x1a]*[#%\n]', re.MULTILINE)
 
 
 class ArrowCells(TextCells):
@@ -150,7 +150,7 @@ def _is_clean(data: bytes, ends: Ints, delimiter: str) -> bool:
     if not data.isascii() and BOM.encode() in data:
         return False
     may_be_blank = np.isin(text[np.append(0, ends[:-1] + 1)], _BLANK_BYTES).any()
-    if (may_be_blank or b"#" in data) and _NOT_A_ROW.search(data):
+    if (may_be_blank or b"#" in data or b"%" in data) and _NOT_A_ROW.search(data):
         return False
     if b'"' not in data:
         return True

@@ -2,30 +2,28 @@
 
 import csv
 import re
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError
 from manglecore.formats.tables.base import astropy_units, is_numeric
+from manglecore.formats.tables.choice import NeededColumns, are_met
 from manglecore.formats.tables.column_units import degrees_per, is_angle_unit, unbracketed, units_in_comment
-from manglecore.formulas.formula import bare_name
 
 SPACES = " "  # as a delimiter: any run of white space
 # Commas come late because they may be decimal commas.
 DELIMITERS = (";", "\t", "|", ",", SPACES)
 BOM = "\ufeff"
+COMMENT_MARKS = "#%"
 BLANK_CHARACTERS = f' \t\r\n,;|"\x1a{BOM}'
-
-# For each thing that is wanted of a table, the sets of columns that would serve, by their bare names.
-NeededColumns = Sequence[Sequence[frozenset[str]]]
 
 _WORD = re.compile(r'"((?:[^"]|"")*)"|(\S+)')
 _NAME = re.compile(r'"((?:[^"]|"")*)"|(\S+(?:\s+(?:\([^()]{0,40}\)|\[[^\[\]]{0,40}\])(?!\S))*)')
-_RULE = re.compile(r"[-=+|:\s,;#]*")
+_TITLE_MARK = re.compile(r"^\s*[!/;*\\]+\s")  # what other programs start a comment with
+_RULE = re.compile(r"[-=+|:\s,;#%]*")
 _UNITS_LABEL = re.compile(r"\s*units?\s*[:=]?\s+|\s*units?\s*[:=]", re.IGNORECASE)
 # As SExtractor writes it, "#   4 RAD  Radius  [arcmin]"; or "# Column 4: RAD (arcmin)".
-_NUMBERED_COLUMN = re.compile(r"#\s*(?:col(?:umn)?\s*)?\(?(\d{1,4})[:.)]?\s+([^\W\d][^\s:]*)(.*)", re.IGNORECASE)
+_NUMBERED_COLUMN = re.compile(r"[#%]\s*(?:col(?:umn)?\s*)?\(?(\d{1,4})[:.)]?\s+([^\W\d][^\s:]*)(.*)", re.IGNORECASE)
 _FINAL_BRACKETS = re.compile(r"\[([^\[\]]*)\]\s*$|\(([^()]*)\)\s*$")
 _LONGEST_UNIT = 30
 
@@ -38,6 +36,7 @@ class TextHeader:
     delimiter: str
     body: int  # the first line after the header
     names_line: int | None = None  # None if no line lists the names
+    names_delimiter: str | None = None  # if it is not that of the rows
     units_line: int | None = None
     rules: list[int] = field(default_factory=list)  # lines of dashes under the names
     last_numbered_line: int | None = None  # if each column is described on a line of its own
@@ -59,7 +58,7 @@ def read_header(path: PathLike, texts: list[str], needs: NeededColumns) -> TextH
         (numbered if numbered and are_met(needs, numbered.names) and _starts_with_data(texts, filled) else None)
         or _named_columns(path, texts, filled, needs, is_ecsv)
         or numbered
-        or _guessed_columns(path, texts, filled)
+        or _guessed_columns(path, texts, filled, needs)
     )
     header.is_ecsv = is_ecsv
     if is_ecsv:
@@ -71,13 +70,8 @@ def read_header(path: PathLike, texts: list[str], needs: NeededColumns) -> TextH
     return header
 
 
-def are_met(needs: NeededColumns, names: Sequence[str]) -> bool:
-    known = set(map(bare_name, names))
-    return all(any(choice <= known for choice in choices) for choices in needs)
-
-
 def is_comment(line: str) -> bool:
-    return line.lstrip(f" \t{BOM}").startswith("#")
+    return line.lstrip(f" \t{BOM}").startswith(tuple(COMMENT_MARKS))
 
 
 def split(text: str, delimiter: str) -> list[str]:
@@ -89,15 +83,15 @@ def split(text: str, delimiter: str) -> list[str]:
         return text.split(delimiter)
 
 
-def _uncommented(text: str) -> str:
-    return text.lstrip().lstrip("#") if is_comment(text) else text
+def uncommented(text: str) -> str:
+    return text.lstrip().lstrip(COMMENT_MARKS) if is_comment(text) else text
 
 
 def _split_names(text: str, delimiter: str) -> list[str]:
     """Split a line of names. A unit in brackets stays with its name, even after a blank."""
     if delimiter == SPACES:
-        return [bare or quoted for quoted, bare in _NAME.findall(_uncommented(text))]
-    return [name.strip() for name in split(_uncommented(text), delimiter)]
+        return [bare or quoted for quoted, bare in _NAME.findall(_TITLE_MARK.sub("", uncommented(text)))]
+    return [name.strip() for name in split(uncommented(text), delimiter)]
 
 
 def _is_rule(text: str) -> bool:
@@ -106,7 +100,7 @@ def _is_rule(text: str) -> bool:
 
 def _units_row(text: str, delimiter: str) -> list[str] | None:
     """Return the cells of a row of units, or None if the line is something else."""
-    text = _uncommented(text)
+    text = uncommented(text)
     label = _UNITS_LABEL.match(text)
     cells = [cell.strip() for cell in split(text[label.end() if label else 0 :], delimiter)]
     if any(is_numeric(cell) or len(cell) > _LONGEST_UNIT for cell in cells):
@@ -149,7 +143,7 @@ def _named_columns(
     path: PathLike, texts: list[str], filled: list[int], needs: NeededColumns, is_ecsv: bool
 ) -> TextHeader | None:
     """Look for the line that names the wanted columns. It may be a comment, and may follow a title."""
-    if all(frozenset() in choices for choices in needs):
+    if _needs_no_name(needs):
         return None
     found = []
     for n, text in enumerate(texts):
@@ -158,21 +152,23 @@ def _named_columns(
             continue
         for delimiter in () if is_ecsv and is_comment(text) else DELIMITERS:
             names = _split_names(text, delimiter)
+            if text.startswith("%") and not are_met(needs, names):  # the sign may be part of a name
+                names = [f"%{name}" for name in names[:1]] + names[1:]
             if are_met(needs, names):
                 later = (texts[m] for m in filled if m > n)
                 following = next((row for row in later if not (_is_rule(row) or _units_row(row, delimiter))), None)
-                row = split(following or "", delimiter)
-                fits = following is None or (len(row) == len(names) and any(map(is_numeric, row)))
+                mark = delimiter if following is None else _delimiter_of_row(following, delimiter, len(names))
                 # Prose has spaces too. Of the comments that fit, the last is the nearest to the rows.
-                is_prose = delimiter == SPACES, units_in_comment(text, names)[0] != {} and "in" in names
-                rank = not fits, is_comment(text), is_prose, -n if is_comment(text) else n
-                found.append((rank, n, delimiter, names))
+                speaks_of_units = units_in_comment(text, names)[0] != {} and "in" in names
+                is_prose = mark != delimiter, delimiter == SPACES, speaks_of_units
+                rank = mark is None, is_comment(text), is_prose, -n if is_comment(text) else n
+                found.append((rank, n, mark or delimiter, delimiter, names))
                 break
         if found and found[-1][0][:2] == (False, False):
             break
     if not found:
         return None
-    _, n, delimiter, names = min(found)
+    _, n, delimiter, names_delimiter, names = min(found)
     for earlier in filled:
         if (
             earlier < n
@@ -180,10 +176,22 @@ def _named_columns(
             and sum(map(is_numeric, row)) >= 2
         ):
             raise InputError(path, earlier + 1, f"this looks like data, but the columns are named on line {n + 1}")
-    return TextHeader(names, delimiter, n + 1, names_line=n)
+    return TextHeader(names, delimiter, n + 1, names_line=n, names_delimiter=names_delimiter)
 
 
-def _guessed_columns(path: PathLike, texts: list[str], filled: list[int]) -> TextHeader:
+def _needs_no_name(needs: NeededColumns) -> bool:
+    return all(frozenset() in choices for choices in needs)
+
+
+def _delimiter_of_row(row: str, of_names: str, count: int) -> str | None:
+    """Return what parts a row into `count` cells with a number among them: that of the names, unless it lacks that."""
+    for mark in DELIMITERS if len(split(row, of_names)) == 1 else [of_names]:
+        if len(cells := split(row, mark)) == count and any(map(is_numeric, cells)):
+            return mark
+    return None
+
+
+def _guessed_columns(path: PathLike, texts: list[str], filled: list[int], needs: NeededColumns) -> TextHeader:
     """Number the columns, or take the names that there are so that the missing one can be reported."""
     if not filled:
         raise InputError(path, None, "the file has no rows and no column names")
@@ -199,9 +207,12 @@ def _guessed_columns(path: PathLike, texts: list[str], filled: list[int]) -> Tex
     ):
         line -= 1
     names = _split_names(texts[line], delimiter) if line >= 0 else []
-    if first or len(names) == len(rows[0]):
+    row = rows[min(first, len(rows) - 1)]
+    # A title whose words are not one to a column cannot name them, but need not if they are asked for by number.
+    is_title = _needs_no_name(needs) and first < len(rows) and not any(map(is_numeric, names))
+    if len(names) == len(row) or (first and not is_title):
         return TextHeader(names, delimiter, line + 1, names_line=line)
-    return TextHeader([str(k + 1) for k in range(len(rows[0]))], delimiter, filled[0])
+    return TextHeader([str(k + 1) for k in range(len(row))], delimiter, sample[first])
 
 
 def _pass_units_and_rules(header: TextHeader, texts: list[str]) -> None:
@@ -225,7 +236,7 @@ def _read_comments(header: TextHeader, texts: list[str]) -> None:
     for n, text in enumerate(texts):
         if n in (header.names_line, header.units_line):
             continue
-        found, stray = units_in_comment(_uncommented(text), header.names)
+        found, stray = units_in_comment(uncommented(text), header.names)
         rows = (_units_row(text, mark) for mark in (header.delimiter, ",", SPACES) if stray or not found)
         fitting = (row for row in rows if row and len(row) == len(header.names))
         if row := next((row for row in fitting if sum(map(is_angle_unit, row)) >= 2), None):
