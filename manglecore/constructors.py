@@ -33,12 +33,13 @@ def read(
     where: Mapping[str, Any] | str | None = None,
     column: str | None = None,
     hdu: int | str | None = None,
+    wcs: Any = None,
     inside: Any = None,
 ) -> Mask:
     """Read a file of polygons as it is. `format`, `unit` and `frame` are for files that do not say.
 
-    `table`, `where`, `column`, `hdu` and `inside` are as in a config's layer. With `table`, the path may also be a
-    folder of Parquet files, an astropy `Table`, a `DataFrame` or a dict of arrays.
+    `table`, `where`, `column`, `hdu`, `wcs` and `inside` are as in a config's layer. With `table`, the path may also
+    be a folder of Parquet files, an astropy `Table`, a `DataFrame` or a dict of arrays.
 
     >>> stars = {"ra": [10, 20], "dec": [0, 0], "G": [9, 17]}
     >>> mask = mc.read(stars, table={"shape": "circle", "ra": "ra", "dec": "dec", "radius": "1 deg"}, where="G < 16")
@@ -52,7 +53,7 @@ def read(
     def read_as(point_frame: str) -> tuple[Polygons, Header]:
         point = None if inside is None else one_position(inside, "inside", point_frame)
         return reader.read(
-            path, format=format, unit=unit, table=table, where=where, column=column, hdu=hdu, inside=point
+            path, format=format, unit=unit, table=table, where=where, column=column, hdu=hdu, wcs=wcs, inside=point
         )
 
     polygons, header = read_as(frame or "icrs")

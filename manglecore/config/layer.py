@@ -14,7 +14,7 @@ from manglecore.formulas.syntax import checked
 from manglecore.resolve.modes import COMBINE_MODES
 
 _ORIGINS = ("files", "rectangle", "circle")
-_FILE_KEYS = ("format", "unit", "table", "where", "column", "hdu", "inside")
+_FILE_KEYS = ("format", "unit", "table", "where", "column", "hdu", "wcs", "inside")
 
 
 def _checked_unit(unit: str) -> str:
@@ -60,7 +60,7 @@ def _table_value(key: str, value: Any) -> Any:
         return None
     if isinstance(value, list):
         return list(map(values.text, value))
-    if key == "nside":
+    if key == "nside" and values.is_number(value):
         return values.integer(value)
     return values.cell(str(value)) if key == "weight" and values.is_number(value) else values.text(value)
 
@@ -116,6 +116,7 @@ class Shapes(Section):
     where: CheckedWhere | None = None
     column: Text | None = None
     hdu: Annotated[Hdu, BeforeValidator(_hdu)] | None = None
+    wcs: Text | None = None
     inside: Annotated[list[float], _degrees("RA", "DEC")] | None = None
 
     @model_validator(mode="after")
@@ -128,6 +129,8 @@ class Shapes(Section):
         for key in _FILE_KEYS:
             if not self.files and getattr(self, key) is not None:
                 raise error_at((key,), f"`{key}` says how to read `files`, and a `{given[0]}` has none")
+        if self.wcs and self.table:
+            raise error_at(("wcs",), "`wcs` names the image on which DS9's regions were drawn, and takes no `table`")
         if self.column and self.table:
             raise error_at(("column",), "`column` is for maps; a table's weights are its `table: {weight: ...}`")
         return self
@@ -143,6 +146,12 @@ class Shapes(Section):
             if abs(ra_max - ra_min) > 360:
                 raise error_at(("rectangle",), "RA_MIN and RA_MAX are more than 360 deg apart")
         return self
+
+    @property
+    def further_files(self) -> dict[tuple[str, ...], str]:
+        """The files that are needed to read `files`, by the keys that name them."""
+        named = {("wcs",): self.wcs, ("table", "template"): (self.table or {}).get("template")}
+        return {keys: file for keys, file in named.items() if file is not None}
 
     @property
     def inline_name(self) -> str:

@@ -190,6 +190,9 @@ def _patterns(config: Config) -> Iterator[tuple[Place, str]]:
 
 
 def _single_files(config: Config) -> Iterator[tuple[Place, str]]:
+    for index, layer in enumerate(config.layers):
+        for within, shapes in [((), layer), *((("minus", k), holes) for k, holes in enumerate(layer.minus))]:
+            yield from ((("layers", index, *within, *keys), file) for keys, file in shapes.further_files.items())
     if config.weight:
         yield ("weight", config.weight.kind), config.weight.file
     if config.correlation and config.correlation.data:

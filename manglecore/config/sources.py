@@ -4,13 +4,15 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from manglecore.config.layer import Shapes
 from manglecore.config.load import Config
+from manglecore.formats.io.fits_headers import is_file_of_images
 from manglecore.formats.options import companions
 from manglecore.resolve.options import LayerStack
 
 
 class Source(NamedTuple):
-    """One file of a layer, or the shape, mask or table that stands in place of a file."""
+    """One file of a layer; or all its files, if they give the headers of images; or what stands in place of a file."""
 
     layer: int  # its place in `layers`
     name: str  # as the config spells it, and as messages give it
@@ -21,11 +23,27 @@ def sources_of(config: Config) -> list[Source]:
     """List a survey's sources in the order of the rule."""
     sources = []
     for index, layer in enumerate(config.layers):
-        holes = _opened(config, (file for item in layer.minus for file in config.matching(item.files)))
-        sources += [Source(index, file, _opened(config, [file]) + holes) for file in config.matching(layer.files)]
-        if not layer.files:
-            sources.append(Source(index, layer.inline_name, holes))
+        holes = [file for item in layer.minus for file in config.matching(item.files)]
+        further = [file for shapes in (layer, *layer.minus) for file in shapes.further_files.values()]
+        shared, images = _opened(config, [*holes, *further]), header_files(config, layer)
+        for name in source_names(config, layer):
+            sources.append(Source(index, name, _opened(config, images or [name] * bool(layer.files)) + shared))
     return sources
+
+
+def source_names(config: Config, keys: Shapes) -> list[str]:
+    """Name the things that a layer, or an item of its `minus`, reads one at a time."""
+    if len(header_files(config, keys)) > 1:
+        return [", ".join(keys.files)]
+    return config.matching(keys.files) or [keys.inline_name]
+
+
+def header_files(config: Config, keys: Shapes) -> list[str]:
+    """Return the files that `shape: wcs` reads together as one table, if they hold images; the first one decides."""
+    if not (keys.table and keys.table["shape"] == "wcs") or any(config.in_memory(f) is not None for f in keys.files):
+        return []
+    files = config.matching(keys.files)
+    return files if is_file_of_images(config.locate(files[0])) else []
 
 
 def weight_paths(config: Config) -> tuple[Path, ...]:

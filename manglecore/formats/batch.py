@@ -1,6 +1,6 @@
 """What a reader yields: some of a file's shapes, so that a large file is never held whole."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ _NEARLY_WHOLE_SKY = 0.99
 
 
 class PixelCounts(NamedTuple):
-    """How much of a HEALPix map or a MOC became polygons, in its finest pixels."""
+    """How much of a HEALPix map, a MOC or an image became polygons, in its finest pixels."""
 
     kept: int
     with_value: int
@@ -36,3 +36,4 @@ class Batch(NamedTuple):
     header: Header  # the same in every batch of a file
     columns: Mapping[str, NDArray[Any]] = MappingProxyType({})  # for each formula asked for, a value for each polygon
     pixel_counts: PixelCounts | None = None  # for the whole of a map
+    origin: Callable[[int], tuple[str, int]] | None = None  # the file and extension of a row of images' headers

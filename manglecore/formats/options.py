@@ -39,6 +39,7 @@ class ReadOptions(NamedTuple):
     where: Mapping[str, Any] | str | None = None  # chooses a table's rows, a map's pixels, or polygons
     column: str | None = None  # the column of a map that gives the weights
     hdu: Hdu | None = None  # chooses among a file's tables or images
+    wcs: PathLike | None = None  # the image on which DS9's regions were drawn; `hdu` then chooses within that file
     inside: Position | None = None  # in the file's frame: a point that chooses the outlines' side
     columns: Sequence[str] = ()  # formulas, to be evaluated for each polygon into `Batch.columns`
     keep_zero: bool = False  # a map's pixels of value 0 become polygons too

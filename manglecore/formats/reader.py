@@ -53,6 +53,8 @@ def checked_options(given: ReadOptions) -> ReadOptions:
         raise MangleError(f"unknown format {format!r}; use one of {', '.join(FORMATS)}")
     if given.table and given.column:
         raise MangleError("`column` names the weights of a map; those of a table are named by `weight` in `table`")
+    if given.wcs is not None and (given.table or not isinstance(given.wcs, str | os.PathLike)):
+        raise MangleError("`wcs` is the path of the image on which DS9's regions were drawn, and takes no `table`")
     return given._replace(
         format=format,
         table=checked_table(given.table) if given.table else None,
@@ -85,13 +87,32 @@ def batches_of(path: Any, options: ReadOptions) -> Iterator["Batch"]:
 def _table_batches(path: Any, options: ReadOptions) -> Iterator["Batch"]:
     from manglecore.formats.shapes.read import read_table_batches
 
+    if options.table and "template" in options.table:
+        options = _with_template_read(options)
     return read_table_batches(path, options)
+
+
+def _with_template_read(options: ReadOptions) -> ReadOptions:
+    """Put a template's shape in place of its path. It takes `format`, and a `unit` too small for positions."""
+    from manglecore.coordinates.units import unit_letter
+    from manglecore.formats.shapes.templates import as_template
+
+    assert options.table is not None
+    path, is_small = options.table["template"], options.unit is not None and unit_letter(options.unit) in "ms"
+    try:
+        template = as_template(read(path, format=options.format, unit=options.unit if is_small else None)[0], path)
+    except InputError as error:
+        advice = "; for a template in pixels, write `unit: arcsec`, and give a pixel's size as `scale`"
+        raise InputError(error.path, error.line, error.cause + advice * ("beyond 90" in error.cause)) from None
+    return options._replace(table={**options.table, "template": template}, unit=None if is_small else options.unit)
 
 
 def _file_batches(path: Any, options: ReadOptions) -> Iterator["Batch"]:
     if not isinstance(path, str | os.PathLike):
         raise MangleError(f"a {type(path).__name__} is no file; if it is a table, {TABLE_ADVICE}")
-    if is_healsparse_of_library(path):
+    if options.wcs is not None:
+        yield from _regions_on_image(path, options)
+    elif is_healsparse_of_library(path):
         from manglecore.formats.healpix.read import map_batches, pixels_by_library
 
         yield from map_batches(os.fspath(path), pixels_by_library(path, options), options)
@@ -111,6 +132,15 @@ def _file_batches(path: Any, options: ReadOptions) -> Iterator["Batch"]:
                 raise InputError(source.name, None, cause)
             is_fits = source.head.startswith(b"SIMPLE  =") or options.format in ("fits", "healpix")
             yield from _fits_batches(source, options) if is_fits else _text_batches(source, options)
+
+
+def _regions_on_image(path: Any, options: ReadOptions) -> Iterable["Batch"]:
+    from manglecore.formats.regions.ds9 import read_ds9
+
+    with opened(path) as source:
+        if (options.format or format_of_text(source)) != "ds9":
+            raise InputError(source.name, None, "is not a file of DS9's regions, so `wcs` does not apply")
+        return read_ds9(source, options)
 
 
 def _text_batches(source: OpenFile, options: ReadOptions) -> Iterable["Batch"]:
@@ -144,10 +174,13 @@ def _fits_batches(source: OpenFile, options: ReadOptions) -> Iterable["Batch"]:
 
     with fits_units(source) as units:
         is_healsparse = units[0].header.get("PIXTYPE") == "HEALSPARSE"
+        if options.hdu is not None and is_healsparse:
+            raise MangleError("is one map of healsparse's, so `hdu` has nothing to choose")
+        offered = units if options.hdu is None else [chosen_unit(units, options.hdu)]
+        if not is_healsparse and options.format != "healpix" and all(unit.is_image for unit in offered):
+            return _image_batches(source.name, units, options)
         if options.hdu is not None:
-            if is_healsparse:
-                raise MangleError("is one map of healsparse's, so `hdu` has nothing to choose")
-            units = [units[0], chosen_unit(units, options.hdu)]  # the first header may have cards for all the others
+            units = [units[0], *offered]  # the first header may have cards for all the others
         tables = [] if is_healsparse else tables_among(units)
         if tables and is_polygon_table(tables[0]):
             return [Batch(*read_polygon_table(source.name, tables))]
@@ -159,9 +192,17 @@ def _fits_batches(source: OpenFile, options: ReadOptions) -> Iterable["Batch"]:
             from manglecore.formats.regions.by_library import read_fits_regions
 
             return [read_fits_regions(source.name, regions[0], options)]
+        if any(unit.is_image and "CTYPE1" in unit.header for unit in offered):  # with tables of times, say, beside it
+            return _image_batches(source.name, units, options)
         if column_names(tables[0]) == ["X", "CM"]:
             raise MangleError("holds only caps; name the list of polygons beside it, window_blist.fits")
         raise MangleError(f"is a table with the columns {', '.join(tables[0].columns.names[:30])}; {TABLE_ADVICE}")
+
+
+def _image_batches(name: str, units: list[Any], options: ReadOptions) -> Iterable["Batch"]:
+    from manglecore.formats.images.read import read_image
+
+    return [read_image(name, units, options)]
 
 
 def _with_lone_side_chosen(batches: Iterator["Batch"], path: Any, inside: Position) -> Iterator["Batch"]:
@@ -172,9 +213,7 @@ def _with_lone_side_chosen(batches: Iterator["Batch"], path: Any, inside: Positi
     waiting, shape_count, is_held = [], 0, False
     for batch in batches:
         if batch.pixel_counts is not None:
-            raise InputError(
-                name, None, "is made of HEALPix pixels, and has no outline whose side `inside` could choose"
-            )
+            raise InputError(name, None, "is made of pixels, and has no outline whose side `inside` could choose")
         shape_count += int((~batch.polygons.continues_shape).sum())
         is_held = is_held or holds(batch.polygons, inside)
         waiting.append(batch)

@@ -20,7 +20,7 @@ def selected(batches: Iterable[Batch], name: str, options: ReadOptions) -> Itera
     for batch in batches:
         polygons = batch.polygons
         if batch.pixel_counts is None and options.column:
-            raise InputError(name, None, "is not a HEALPix map, so `column` cannot name its weights")
+            raise InputError(name, None, "is not a HEALPix map or an image, so `column` cannot name its weights")
         if batch.pixel_counts is None and options.where:
             try:
                 RowFilter(options.where, _NAMES, name)

@@ -1,6 +1,7 @@
 """Say how a survey's layers act at a point, by following the rule through the shapes that are over it."""
 
 import math
+import os
 import warnings
 from collections.abc import Callable, Iterator
 from itertools import groupby
@@ -111,8 +112,8 @@ def _shapes_and_holes(
         for hole in _each_over(point, iter([batch]))
     ]
     for file, shape in shapes:
-        own = [_described(name, hole) for match, name, hole in holes if partners(match, shape, hole)[0] >= 0]
-        yield _described(file, shape), own
+        own = [_described(config, name, hole) for match, name, hole in holes if partners(match, shape, hole)[0] >= 0]
+        yield _described(config, file, shape), own
 
 
 def _each_over(point: Floats, batches: Iterator[Batch]) -> Iterator[Batch]:
@@ -127,8 +128,12 @@ def _each_over(point: Floats, batches: Iterator[Batch]) -> Iterator[Batch]:
                 yield with_pieces(batch, polygons.take(np.array([row])), np.array([row]))
 
 
-def _described(file: str, shape: Batch) -> Shape:
-    return Shape(file, int(shape.polygons.lines[0]), int(shape.polygons.ids[0]), float(shape.polygons.weights[0]))
+def _described(config: Config, file: str, shape: Batch) -> Shape:
+    line = int(shape.polygons.lines[0])
+    if shape.origin:
+        path, hdu = shape.origin(line)
+        file, line = f"{os.path.relpath(path, config.folder)}[{hdu}]", 0
+    return Shape(file, line, int(shape.polygons.ids[0]), float(shape.polygons.weights[0]))
 
 
 def _after_weight_stage(config: Config, weight: float, ra: float, dec: float) -> float:

@@ -10,7 +10,7 @@ from manglecore._runtime.arrays import Ints
 from manglecore.errors import InputError, MangleError
 from manglecore.formats import limits
 from manglecore.formats.healpix.fits_map import cells_at, first_of_values
-from manglecore.formats.healpix.pixels import MAX_ORDER, PixelTable, Runs, unused_orders
+from manglecore.formats.healpix.pixels import MAX_ORDER, PixelTable, Runs, united, unused_orders
 from manglecore.formats.io.fits_read import card, frame_of
 from manglecore.formats.io.sources import OpenFile, plain_lines, whole
 from manglecore.formats.text.lines import shown
@@ -110,11 +110,7 @@ def text_moc_table(source: OpenFile) -> PixelTable:
 def _coverage(orders: Ints, starts: Ints, stops: Ints, frame: str) -> PixelTable:
     """Return the union of ranges of cells, which may overlap."""
     nside, starts, stops = _at_finest_order(orders, starts, stops)
-    if len(starts):
-        rising = np.argsort(starts, kind="stable")
-        starts, reach = starts[rising], np.maximum.accumulate(stops[rising])
-        is_apart = starts[1:] > reach[:-1]
-        starts, stops = starts[np.append(True, is_apart)], reach[np.append(is_apart, True)]
+    starts, stops = united(starts, stops)
     return PixelTable(nside, frame, [], None, lambda wanted: iter([Runs(starts, stops, {})]))
 
 

@@ -87,6 +87,16 @@ def pixels_in(starts: Ints, stops: Ints) -> Ints:
     return np.repeat(starts - offsets[:-1], stops - starts) + np.arange(offsets[-1])
 
 
+def united(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
+    """Return the union of runs that may overlap, as the fewest runs, in rising order."""
+    if not len(starts):
+        return starts, stops
+    rising = np.argsort(starts, kind="stable")
+    starts, reach = starts[rising], np.maximum.accumulate(stops[rising])
+    is_apart = starts[1:] > reach[:-1]
+    return starts[np.append(True, is_apart)], reach[np.append(is_apart, True)]
+
+
 class PixelChooser:
     """Applies `where` and `column`. A pixel is left out if it is blank in a column that they use, unless by `isnan`."""
 

@@ -42,7 +42,7 @@ def tables_among(units: Sequence[Any]) -> list[Any]:
     if tables and not (tables := [table for table in tables if table.header["TFIELDS"]]):
         raise MangleError("holds no table with columns")
     if not tables:
-        raise MangleError("holds an image and no table; an image cannot be read as a mask")
+        raise MangleError("holds an image, and no HEALPix map or other table")
     for table in tables:
         for number in range(1, table.header["TFIELDS"] + 1):
             if not table.header.get(f"TTYPE{number}"):

@@ -1,10 +1,11 @@
-"""Read DS9 and CIAO regions in sky coordinates: the included regions, less every excluded one.
+"""Read DS9 and CIAO regions: the included regions, less every excluded one.
 
 A line holds commands, parted by semicolons. After a #, a region has properties such as `include=0`. From the first
 word that is no property, the rest of the line is a comment, semicolons and all.
 """
 
 import re
+from functools import partial
 
 from manglecore.errors import InputError, MangleError
 from manglecore.formats.batch import Batch
@@ -14,6 +15,7 @@ from manglecore.formats.options import DS9_FRAMES, DS9_IMAGE_SYSTEMS, ReadOption
 from manglecore.formats.regions.drawing import Drawing, Listed, draw_with_exclusions
 from manglecore.formats.regions.ds9_shapes import region_of
 from manglecore.formats.regions.figures import SkyRegion, figures_in, intersection, outside
+from manglecore.formats.regions.in_pixels import PixelPlane
 from manglecore.formats.text.lines import FileWarnings, shown
 
 _OTHER_FRAMES = ("supergalactic", "helioecliptic", "fk4_no_e")
@@ -46,7 +48,8 @@ _END_OF_COMMAND = re.compile(r"[\s,]*(?:;|\\n|$)")
 
 
 def read_ds9(source: OpenFile, options: ReadOptions) -> list[Batch]:
-    parser = _Parser(FileWarnings(source.name))
+    plane = None if options.wcs is None else PixelPlane(options.wcs, options.hdu)
+    parser = _Parser(FileWarnings(source.name), plane)
     lines = (line for block in plain_lines(source) for line in block.decode("latin-1").lower().split("\n")[:-1])
     for number, line in enumerate(lines, 1):
         try:
@@ -63,8 +66,8 @@ def read_ds9(source: OpenFile, options: ReadOptions) -> list[Batch]:
 
 
 class _Parser:
-    def __init__(self, file_warnings: FileWarnings) -> None:
-        self.file_warnings, self.listed = file_warnings, list[Listed]()
+    def __init__(self, file_warnings: FileWarnings, plane: PixelPlane | None) -> None:
+        self.file_warnings, self.plane, self.listed = file_warnings, plane, list[Listed]()
         self.system = ""  # as the file names it
         self.includes, self.is_template, self.first_mark = True, False, 0
         self.text, self.place, self.line = "", 0, 0
@@ -101,6 +104,8 @@ class _Parser:
         elif name == "global":
             stated = self.properties()
             self.includes = self.includes if stated is None else stated
+        elif name == "tile" and self.plane and self.system not in DS9_FRAMES:
+            raise MangleError("the regions are on the tiles of a mosaic; save them in sky coordinates")
         elif is_point or name in _MARKS or name in _IGNORED:
             self.take(_ANY_ARGUMENTS)
             self.properties_after_hash()
@@ -133,9 +138,8 @@ class _Parser:
         assert match
         if match[1] is None and self.rest.startswith("("):
             raise MangleError("the region's bracket is not closed")
-        return region_of(
-            name, match[1] or match[2] or "", self.system, lambda cause: self.file_warnings.add(self.line, cause)
-        )
+        arguments = match[1] or match[2] or ""
+        return region_of(name, arguments, self.system, partial(self.file_warnings.add, self.line), self.plane)
 
     def properties_after_hash(self) -> bool | None:
         return self.properties() if self.take(_HASH) else None

@@ -16,6 +16,7 @@ from manglecore.formats.regions.figures import (
     ring,
     whole_sky,
 )
+from manglecore.formats.regions.in_pixels import PixelPlane
 from manglecore.formats.text.lines import shown
 from manglecore.spelling import NUMBER_PATTERN
 
@@ -35,11 +36,18 @@ _PARAMETERS = {
 _DEGREES = {"": 1.0, "d": 1.0, "\xb0": 1.0, "'": 1 / 60, '"': 1 / 3600, "''": 1 / 3600, "r": 180 / math.pi}
 _QUANTITY = re.compile(rf"({NUMBER_PATTERN.pattern})(\D*)", re.ASCII)
 _RING_COUNT = re.compile(r"[\s,]*\bn\s*=\s*\d+")  # rings between the inner and the outer one change nothing
+_PIXEL_UNITS = {"image": "i", "physical": "p", "": "p"}  # of each system
+_WCS_ADVICE = "name the image that it was drawn on with `wcs`, or save the regions in sky coordinates"
 _SEPARATOR = re.compile(r"\s*,\s*|\s+")
 
 
-def region_of(name: str, arguments: str, system: str, warn: Callable[[str], None]) -> SkyRegion:
-    """Return the region that a shape's name and numbers give, in the coordinate system that the file last named."""
+def region_of(
+    name: str, arguments: str, system: str, warn: Callable[[str], None], plane: PixelPlane | None = None
+) -> SkyRegion:
+    """Return the region that a shape's name and numbers give, in the coordinate system that the file last named.
+
+    `plane` is the image on which the regions were drawn, if `wcs` names one.
+    """
     shape = _SYNONYMS.get(name, name)
     if shape == "field" and not arguments.strip():
         warn("field() is taken for the whole sky")
@@ -48,6 +56,10 @@ def region_of(name: str, arguments: str, system: str, warn: Callable[[str], None
         raise MangleError(f"{shown(name)} is not a region that can be read; those are {', '.join(_PARAMETERS)}")
     words = _SEPARATOR.split((_RING_COUNT.sub("", arguments) if "=" in arguments else arguments).strip())
     roles = _roles(shape, len(words))
+    if plane and (units := _pixel_units(system, words, roles)):
+        if units[0]:
+            return _in_pixels(shape, words, roles, units, plane)
+        words = [_on_sky(word, role, unit, plane) for word, role, unit in zip(words, roles, units, strict=True)]
     frame = DS9_FRAMES.get(system) or _frame_by_units(system, words, roles)
     in_hours = frame not in ("galactic", "ecliptic")
     numbers = [_degrees(word, in_hours and role == "x") for word, role in zip(words, roles, strict=True)]
@@ -92,7 +104,34 @@ def _frame_by_units(system: str, words: Sequence[str], roles: str) -> str:
     if is_of_image and not has_pixels:
         return "fk5"
     stated = f"{system} coordinates" if system else "no stated system, which DS9 takes for physical coordinates"
-    raise MangleError(f"the region is in {stated}; save it in sky coordinates, such as fk5 or icrs")
+    advice = _WCS_ADVICE if system in _PIXEL_UNITS else "save it in sky coordinates, such as fk5 or icrs"
+    raise MangleError(f"the region is in {stated}; {advice}")
+
+
+def _pixel_units(system: str, words: Sequence[str], roles: str) -> list[str]:
+    """Return "i" or "p" for each number that is in image or physical pixels, and "" for others; or [] if none is."""
+    default = _PIXEL_UNITS.get(system, "")
+    units = [
+        "" if role not in "xys" or not (match := _QUANTITY.fullmatch(word)) else match[2] or default
+        for word, role in zip(words, roles, strict=True)
+    ]
+    units = [unit if unit in ("i", "p") else "" for unit in units]
+    if len({unit for unit, role in zip(units, roles, strict=True) if role in "xy"}) > 1:
+        raise MangleError("the region's positions are not all in one system of coordinates")
+    return units if any(units) else []
+
+
+def _on_sky(word: str, role: str, unit: str, plane: PixelPlane) -> str:
+    return f"{_degrees(word.removesuffix(unit), False) * plane.degrees_per(unit)!r}d" if unit and role == "s" else word
+
+
+def _in_pixels(shape: str, words: Sequence[str], roles: str, units: Sequence[str], plane: PixelPlane) -> SkyRegion:
+    """Return a region whose positions are in pixels. Its sizes are put in the same pixels."""
+    numbers: dict[str, list[float]] = {role: [] for role in "xysan"}
+    for word, role, unit in zip(words, roles, units, strict=True):
+        number = _degrees(word.removesuffix(unit), False)
+        numbers[role].append(number * plane.degrees_per(unit) / plane.degrees_per(units[0]) if role == "s" else number)
+    return plane.region(shape, units[0], *(numbers[role] for role in "xysa"))
 
 
 def _degrees(word: str, in_hours: bool) -> float:
@@ -100,7 +139,7 @@ def _degrees(word: str, in_hours: bool) -> float:
         return degrees
     if match := _QUANTITY.fullmatch(word):
         if match[2] in ("p", "i"):
-            raise MangleError(f"{shown(word)} is in physical or image pixels; save the regions in sky coordinates")
+            raise MangleError(f"{shown(word)} is in physical or image pixels; {_WCS_ADVICE}")
         if match[2] in _DEGREES and math.isfinite(value := float(match[1].replace("d", "e")) * _DEGREES[match[2]]):
             return value
     raise MangleError(f"{shown(word)} is not a finite angle")

@@ -13,6 +13,7 @@ from manglecore.formats import checked_shapes
 from manglecore.formats.batch import Batch
 from manglecore.formats.header import Header
 from manglecore.formats.options import ReadOptions
+from manglecore.formats.shapes.keys import SIZE_KEYS, formula_keys
 from manglecore.formats.shapes.values import RowValues
 from manglecore.formats.tables.base import BATCH_ROWS, ArrayCells, Rows
 from manglecore.formulas.text_values import TextCells
@@ -55,9 +56,8 @@ class Drawer(ABC):
             raise InputError(
                 self.file_warnings.name, None, f"column {self.ra[0].lone_column} cannot be both coordinates"
             )
-        others = set(table) - {"shape", "ra", "dec", "projection", "nside"}
-        self.formulas = {key: values.bind(table[key], ("table", key)) for key in table if key in others}
-        for key in sorted(others & {"weight", "id", "column", "border"}):
+        self.formulas = {key: values.bind(table[key], ("table", key)) for key in formula_keys(table)}
+        for key in sorted(set(self.formulas) - {*SIZE_KEYS, "pa"}):
             self.formulas[key].without_unit()
         self.columns = {text: values.bind(text, ("columns", k)).without_unit() for k, text in enumerate(columns)}
 
@@ -179,31 +179,3 @@ class StcsRegions(RowDrawer):
             words = [str(cells.values[k]) for k in range(len(cells.values))]
             return [" ".join(words[start:stop]) for start, stop in zip(cells.offsets, cells.offsets[1:], strict=False)]
         return self.values.evaluate(formula, rows, may_be_text=True).astype(np.str_).tolist()
-
-
-class OccupiedPixels(Drawer):
-    """One shape: the HEALPix pixels that hold a row."""
-
-    def batches(self, chosen: Iterator[Chosen]) -> Iterator[Batch]:
-        from ducc0.healpix import Healpix_Base
-
-        from manglecore.formats.healpix.outlines import region_polygons
-        from manglecore.formats.healpix.pixels import HealpixMap
-
-        for formula in (*self.formulas.values(), *self.columns.values()):
-            if formula.columns:
-                raise formula.error("with shape `pixels` all the rows make one shape, so this cannot depend on a row")
-        nside = self.table["nside"]
-        grid, found = Healpix_Base(nside, "NEST"), [np.empty(0, np.int64)]
-        for part in chosen:
-            if len(part.numbers):
-                found.append(np.unique(grid.vec2pix(shapes.directions(*self.positions(part.rows), 360.0))))
-            if sum(map(len, found[1:])) > len(found[0]):  # so that each pixel is sorted only a few times
-                found = [np.unique(np.concatenate(found))]
-        pixels = np.unique(np.concatenate(found))
-        if len(pixels):
-            breaks = np.diff(pixels) > 1
-            starts, stops = pixels[np.append(True, breaks)], pixels[np.append(breaks, True)] + 1
-            polygons = region_polygons(HealpixMap(nside, starts, stops, np.ones(len(starts)))).replace(ids=0)
-            no_row = np.zeros(1, np.int64)
-            yield self.labelled(polygons, self.labels(Rows({}, no_row), no_row))

@@ -10,11 +10,11 @@ import numpy as np
 from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
 from manglecore.errors import InputError, MangleError
 from manglecore.formats.header import Header
+from manglecore.formats.images.frames import ImageFrame, image_frame
 from manglecore.formats.options import ReadOptions
 from manglecore.formats.shapes import wcs_cards
 from manglecore.formats.shapes.drawers import RowDrawer
 from manglecore.formats.shapes.image_edges import ImageErrorMaker, ImageSet, chord_outlines, fitted_polygons
-from manglecore.formats.shapes.image_frames import ImageFrame, image_frame
 from manglecore.formats.shapes.projections import (
     PLATE_CARD,
     PV_CARD,

@@ -1,5 +1,6 @@
 """The keys of `table`, checked alike for a config and for `mc.read`. Nothing here is slow to import."""
 
+import os
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -24,8 +25,10 @@ SHAPES = {
     "vertices": _Keys(("ra", "dec")),
     "stcs": _Keys(("column",)),
     "wcs": _Keys((), ("projection", "border", "width", "height")),
-    "pixels": _Keys(("ra", "dec", "nside")),
+    "template": _Keys(("template", "ra", "dec"), ("pa", "scale")),
+    "pixels": _Keys((), ("ra", "dec", "nside", "pixel", "order")),
 }
+_PIXEL_KEYS = ({"ra", "dec", "nside"}, {"pixel", "order"}, {"pixel", "nside"})  # the ways to give HEALPix pixels
 KEYS = ("shape", *dict.fromkeys(key for keys in SHAPES.values() for key in sum(keys, ())), "weight", "id")
 SIZE_KEYS = ("radius", "a", "b", "width", "height")
 # The projections of the FITS standard, and the conventions that add a distortion to one. Any may end in -SIP.
@@ -47,6 +50,12 @@ class TableKeyError(MangleError):
 
     def __str__(self) -> str:
         return f"table.{self.key}: {self.cause}"
+
+
+def formula_keys(table: Mapping[str, Any]) -> list[str]:
+    """Return the keys of a checked table that each hold one column or formula."""
+    settings = {"shape", "ra", "dec", "projection", "template"} | (set() if "pixel" in table else {"nside"})
+    return [key for key in table if key not in settings]
 
 
 def is_number(text: object) -> bool:
@@ -88,9 +97,14 @@ def checked_table(table: Mapping[str, Any]) -> dict[str, Any]:
     for key in needed:
         if key not in table:
             raise TableKeyError(key, f"shape `{shape}` needs `{key}`; it takes {', '.join(needed + optional)}")
+    if shape == "pixels" and set(table) & set(optional) not in _PIXEL_KEYS:
+        raise TableKeyError(
+            "shape", "shape `pixels` needs `ra`, `dec` and `nside`; or `pixel`, with `order` or `nside`"
+        )
     for key, value in list(table.items()):
-        table[key] = _checked_value(shape, key, value)
-    if "ra" in needed:
+        is_formula = key == "nside" and "pixel" in table
+        table[key] = _formula(key, value) if is_formula else _checked_value(shape, key, value)
+    if "ra" in table:
         _check_counts(shape, len(table["ra"]), len(table["dec"]))
     return table
 
@@ -99,6 +113,10 @@ def _checked_value(shape: str, key: str, value: Any) -> Any:
     if key in ("ra", "dec"):
         is_list = hasattr(value, "__iter__") and not isinstance(value, str)
         return [_formula(key, item) for item in (value if is_list else [value])]
+    if key == "template":
+        if not isinstance(value, str | os.PathLike):
+            raise TableKeyError(key, "expected the path of a file of shapes")
+        return os.fspath(value)
     if key == "projection":
         name = re.sub(r"^RA-+", "", str(value).strip().upper())
         return _choice(key, name.removesuffix("-SIP"), PROJECTIONS) + "-SIP" * name.endswith("-SIP")

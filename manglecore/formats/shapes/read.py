@@ -1,5 +1,6 @@
 """Read the shapes of any table, a batch at a time."""
 
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -8,13 +9,19 @@ import numpy as np
 
 from manglecore._runtime.arrays import Bools
 from manglecore.formats.batch import Batch
+from manglecore.formats.io.fits_headers import is_file_of_images
 from manglecore.formats.options import ReadOptions
 from manglecore.formats.shapes import drawers
+from manglecore.formats.shapes.image_headers import HeaderWarnings, ImageHeaders
 from manglecore.formats.shapes.images import Images
+from manglecore.formats.shapes.keys import formula_keys
+from manglecore.formats.shapes.pixel_lists import PixelLists
+from manglecore.formats.shapes.templates import Templates
 from manglecore.formats.shapes.values import RowValues, needs_of
 from manglecore.formats.shapes.vertices import VertexLists
-from manglecore.formats.tables.base import Rows
+from manglecore.formats.tables.base import Catalogue, Rows
 from manglecore.formats.tables.folders import is_one_of_many
+from manglecore.formats.tables.headers import HeaderCatalogue
 from manglecore.formats.tables.open import open_table
 from manglecore.formats.text.lines import FileWarnings
 from manglecore.formulas.where import RowFilter, Where
@@ -28,7 +35,8 @@ _DRAWERS: dict[str, type[drawers.Drawer]] = {
     "vertices": VertexLists,
     "stcs": drawers.StcsRegions,
     "wcs": Images,
-    "pixels": drawers.OccupiedPixels,
+    "template": Templates,
+    "pixels": PixelLists,
 }
 
 
@@ -43,10 +51,9 @@ def read_table_batches(source: Any, options: ReadOptions) -> Iterator[Batch]:
     """
     table, where, columns = options.table, options.where, options.columns
     assert table is not None
-    catalogue = open_table(source, needs_of(_formulas(table, where, columns)), options.hdu)
-    file_warnings = FileWarnings(str(catalogue.path))
+    catalogue, file_warnings, kind = _opened(source, options)
     values = RowValues(catalogue, options.unit, file_warnings)
-    drawer = _DRAWERS[table["shape"]](options, values)
+    drawer = kind(options, values)
     chooser = _Chooser(values, where)
     catalogue.select(list(dict.fromkeys(values.columns)))
     is_empty = True
@@ -62,8 +69,19 @@ def read_table_batches(source: Any, options: ReadOptions) -> Iterator[Batch]:
     file_warnings.warn()
 
 
+def _opened(source: Any, options: ReadOptions) -> tuple[Catalogue, FileWarnings, type[drawers.Drawer]]:
+    """Open a table, and choose what draws its rows. With `shape: wcs`, a file or a list of files may hold images."""
+    table, paths = options.table, source if isinstance(source, list) else [source]
+    assert table is not None
+    if table["shape"] == "wcs" and paths and isinstance(paths[0], str | os.PathLike) and is_file_of_images(paths[0]):
+        headers = HeaderCatalogue(paths, options.hdu)
+        return headers, HeaderWarnings(headers), ImageHeaders
+    catalogue = open_table(source, needs_of(_formulas(table, options.where, options.columns)), options.hdu)
+    return catalogue, FileWarnings(str(catalogue.path)), _DRAWERS[table["shape"]]
+
+
 def _formulas(table: Mapping[str, Any], where: Where | None, columns: Sequence[str]) -> list[str]:
-    texts = [value for key, value in table.items() if key not in ("shape", "projection") and isinstance(value, str)]
+    texts = [table[key] for key in formula_keys(table) if isinstance(table[key], str)]
     texts += [*table.get("ra", []), *table.get("dec", []), *columns]
     texts += [where] if isinstance(where, str) else map(str, where if isinstance(where, Mapping) else ())
     return texts + ["CRVAL1", "CRVAL2"] * (table["shape"] == "wcs")

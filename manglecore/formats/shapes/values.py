@@ -27,7 +27,7 @@ _LARGEST_LIKELY_SIZE = 3.0
 # The ratios among hours, degrees, arcminutes, arcseconds, milliarcseconds and radians, and their usual factors.
 _CONVERSIONS = np.array([15, 60, 3600, 1000, 3.6e6, 180, math.pi, *(math.degrees(60.0**k) for k in range(3))])
 _COLUMN_NUMBER = re.compile(r"([1-9]\d{0,3})( \w+)?")  # with any unit
-_MAY_BE_COLUMN_NUMBER = ("ra", "dec", "weight", "id", "column")
+_MAY_BE_COLUMN_NUMBER = ("ra", "dec", "weight", "id", "column", "pixel")
 
 
 def needs_of(texts: Iterable[str]) -> NeededColumns:

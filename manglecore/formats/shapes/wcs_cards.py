@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from manglecore._runtime.arrays import Bools, Floats
-from manglecore.formats.shapes.image_frames import LIKELY_YEARS
+from manglecore.formats.images.frames import LIKELY_YEARS
 from manglecore.formats.shapes.keys import PROJECTIONS
 from manglecore.formats.shapes.projections import (
     PLATE_CARD,

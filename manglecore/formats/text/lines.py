@@ -136,7 +136,10 @@ class FileWarnings:
         if len(lines):
             self.add(int(lines[0]), cause, len(lines), kind)
 
+    def located(self, line: int, cause: str) -> InputError:
+        return InputError(self.name, line, cause)
+
     def warn(self) -> None:
         for cause, (line, count) in self.found.items():
             others = f" (and {count - 1} more like it)" if count > 1 else ""
-            warnings.warn(f"{InputError(self.name, line, cause)}{others}", MangleWarning, stacklevel=2)
+            warnings.warn(f"{self.located(line, cause)}{others}", MangleWarning, stacklevel=2)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from manglecore._runtime.arrays import Bools, Ints
 from manglecore.config.load import Config
-from manglecore.config.sources import Source
+from manglecore.config.sources import Source, source_names
 from manglecore.errors import MangleError, MangleWarning
 from manglecore.formats.batch import Batch
 from manglecore.formulas.text_values import matching_keys
@@ -47,7 +47,7 @@ def less_holes(config: Config, source: Source, batches: Iterator[Batch], *, veri
                 pieces, parents = _cut(pieces, holes.batch_keys[rows], holes, source.name, verify)
                 rows = rows[parents]
             yield with_pieces(batch, pieces, rows)
-    if len(config.matching(layer.files)) <= 1:  # else they may be meant for the other files
+    if len(source_names(config, layer)) <= 1:  # else they may be meant for the other files
         for item in np.flatnonzero(has_strays & ~is_used):
             match = layer.minus[item].match
             why = f"has the {' and '.join(match)} of" if match else "lies near"
@@ -58,7 +58,7 @@ def less_holes(config: Config, source: Source, batches: Iterator[Batch], *, veri
 def read_holes(config: Config, layer: int, item: int) -> Iterator[tuple[str, Batch]]:
     """Yield the batches of one item of a layer's `minus`, each with the name of its file."""
     keys, place = config.layers[layer].minus[item], ("layers", layer, "minus", item)
-    for file in config.matching(keys.files) or [keys.inline_name]:
+    for file in source_names(config, keys):
         request = Request(keys, place, file, dict.fromkeys(keys.match, (*place, "match")), values_matter=False)
         for batch in grown(read_shapes(config, request), keys.grow, weights_matter=False):
             yield file, batch

@@ -11,6 +11,7 @@ from manglecore._runtime.arrays import Ints
 from manglecore.config.layer import Shapes
 from manglecore.config.load import Config
 from manglecore.config.patterns import is_one_file, why_missing
+from manglecore.config.sources import header_files
 from manglecore.config.yaml_reader import Place
 from manglecore.coordinates.frames import to_frame
 from manglecore.errors import MangleWarning
@@ -86,16 +87,19 @@ def _as_given(config: Config, request: Request) -> Iterator[Batch]:
     options = ReadOptions(
         format=keys.format,
         unit=keys.unit,
-        table=keys.table,
+        table=_with_template_located(config, keys.table),
         where=keys.where,
         column=keys.column,
         hdu=keys.hdu,
+        wcs=keys.wcs and config.locate(keys.wcs),
         inside=keys.inside,
         columns=tuple(request.formulas),
         keep_zero=request.keep_zero,
         values_matter=request.values_matter,
     )
-    if keys.files and in_memory is None:
+    if images := header_files(config, keys):
+        yield from batches_of([config.locate(file) for file in images], options)
+    elif keys.files and in_memory is None:
         for path in _paths(config, request):
             yield from batches_of(path, options)
     elif keys.table and not _is_mask(in_memory):
@@ -105,6 +109,10 @@ def _as_given(config: Config, request: Request) -> Iterator[Batch]:
 
         batch = _of_mask(config, request, in_memory) if keys.files else _inline(config, request)
         yield from selected([batch], request.file, options)
+
+
+def _with_template_located(config: Config, table: dict[str, Any] | None) -> dict[str, Any] | None:
+    return {**table, "template": str(config.locate(table["template"]))} if table and "template" in table else table
 
 
 def _paths(config: Config, request: Request) -> list[Path]:
@@ -126,7 +134,7 @@ def _of_mask(config: Config, request: Request, mask: Any) -> Batch:
     if not _is_mask(mask):
         cause = f"a {type(mask).__name__} is neither a path nor a Mask; if it is a table, name its columns in `table`"
         raise config.error((*request.place, "files"), cause)
-    for key in ("table", "hdu", "inside"):
+    for key in ("table", "hdu", "wcs", "inside"):
         if getattr(request.keys, key) is not None:
             raise config.error((*request.place, key), f"a Mask holds polygons already, so `{key}` does not apply")
     return Batch(mask._polygons, mask._header)

@@ -1,0 +1,1 @@
+"""FITS images: their WCS, and the regions that their pixels make on the sky."""

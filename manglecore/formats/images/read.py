@@ -1,0 +1,36 @@
+"""Read an image with a WCS as a map: the pixels of each value become one shape, with that value as its weight."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from manglecore.errors import MangleError
+from manglecore.formats.batch import Batch
+from manglecore.formats.header import Header
+from manglecore.formats.images.cells import rectangle_polygons
+from manglecore.formats.images.pixels import chosen_rectangles
+from manglecore.formats.images.wcs import ImageWcs, chosen_image
+from manglecore.formats.options import ReadOptions
+from manglecore.formats.text.lines import FileWarnings
+
+
+def read_image(name: str, units: Sequence[Any], options: ReadOptions) -> Batch:
+    """Read the image that `hdu` chooses in an open FITS file. Ids number the values, in rising order."""
+    image, file_warnings = chosen_image(units, options.hdu), FileWarnings(name)
+    *others, height, width = image.shape
+    if (planes := int(np.prod(others))) > 1:
+        raise MangleError(
+            f"is a cube of {planes} planes; save one plane as an image, or for its footprint write "
+            "`table: {shape: wcs}`"
+        )
+    wcs = ImageWcs(image.header, units)
+    rectangles, counts = chosen_rectangles(image, options, file_warnings)
+    polygons = rectangle_polygons(rectangles, wcs, np.array([width, height]), file_warnings)
+    if counts.kept and not len(polygons):
+        file_warnings.add(0, "all the pixels that are kept lie off the sky of its projection; check its WCS")
+    levels = np.unique(polygons.weights, return_inverse=True)[1]
+    polygons = polygons.replace(ids=levels).take(np.argsort(levels, kind="stable"))
+    file_warnings.warn()
+    polygons = polygons.replace(continues_shape=np.diff(polygons.ids, prepend=-1) == 0, pinned=True)
+    return Batch(wcs.frame.moved(polygons, wcs.frame.name), Header(frame=wcs.frame.name), pixel_counts=counts)

@@ -1,0 +1,102 @@
+"""Choose an image in a FITS file, and place its pixels on the sky with astropy's WCS."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.utils.exceptions import AstropyWarning
+
+from manglecore._runtime.arrays import Floats
+from manglecore._runtime.files import PathLike
+from manglecore.errors import InputError, MangleError
+from manglecore.formats.images.frames import image_frame
+from manglecore.formats.io.fits_headers import REFERENCE_CARDS
+from manglecore.formats.io.fits_read import chosen_unit, fits_units
+from manglecore.formats.io.sources import opened
+from manglecore.formats.options import Hdu
+from manglecore.geometry.shapes import directions
+
+_MOST_LISTED = 20
+_IRAF_PROJECTIONS = ("TNX", "ZPX")  # whose distortions astropy does not follow
+_CARD_LINE = 82  # a card, and the end of a line
+
+
+def is_image(unit: Any) -> bool:
+    return unit.is_image and len(unit.shape) >= 2 and 0 not in unit.shape
+
+
+def chosen_image(units: Sequence[Any], hdu: Hdu | None) -> Any:
+    """Return the image that `hdu` names, or else the only one."""
+    images = [unit for unit in (units if hdu is None else [chosen_unit(units, hdu)]) if is_image(unit)]
+    if len(images) == 1:
+        return images[0]
+    listed = [f"{number} {unit.name}".strip() for number, unit in enumerate(units) if is_image(unit)]
+    if not listed:
+        raise MangleError("holds no image of two dimensions")
+    choices = ", ".join(listed[:_MOST_LISTED]) + ", ..." * (len(listed) > _MOST_LISTED)
+    cause = f"holds {len(images)} images" if images else f"has no image in `hdu` {hdu}"
+    raise MangleError(f"{cause}; choose one with `hdu`: {choices}")
+
+
+class ImageWcs:
+    """Where an image lies on the sky. In its positions, as in FITS and DS9, the first pixel is centred on (1, 1)."""
+
+    def __init__(self, header: Any, units: Sequence[Any]) -> None:
+        """The file's other `units` may hold tables of distortions."""
+        from astropy.wcs import WCS
+
+        self.header = header
+        if (code := str(header.get("CTYPE1"))[5:8]) in _IRAF_PROJECTIONS:
+            raise MangleError(f"the projection {code} cannot be read; resample the image, or convert its WCS to TPV")
+        try:
+            with warnings.catch_warnings(action="ignore", category=AstropyWarning):
+                self._wcs = WCS(header, fits.HDUList(list(units)), naxis=2)
+                self._wcs.wcs.set()
+        except (ValueError, MemoryError, KeyError, RuntimeError) as error:  # what wcslib's refusals become
+            cause = " ".join(line for line in str(error).splitlines() if not line.startswith("ERROR"))
+            raise MangleError(f"astropy cannot use the image's WCS: {cause}") from None
+        if not self._wcs.has_celestial:
+            raise MangleError(
+                "the image has no celestial WCS, so its pixels have no place on the sky; "
+                "its header needs CTYPE1 and CTYPE2 such as RA---TAN and DEC--TAN, with CRVAL, CRPIX and CD"
+            )
+        if not any(keyword.startswith(("CD", "PC0", "PC1", "AMDX")) for keyword in header):
+            raise MangleError("the image's WCS has no scale; its header needs CD1_1 to CD2_2, or CDELT1 and CDELT2")
+        self._axes = self._wcs.wcs
+        self.frame = image_frame(self._axes.ctype[0][:4], self._axes.radesys, np.nan_to_num(self._axes.equinox).item())
+
+    def directions(self, pixels: Floats) -> Floats:
+        """Return the unit vectors, in `frame`, of positions of shape (..., 2). NaN is off the sky."""
+        world = self._wcs.all_pix2world(pixels.reshape(-1, 2), 1)
+        is_off = np.isnan(world).any(axis=1)
+        world[is_off] = 0.0
+        points = directions(world[:, self._axes.lng], world[:, self._axes.lat], 360.0)
+        points[is_off] = np.nan
+        return points.reshape(*pixels.shape[:-1], 3)
+
+    @property
+    def pixel_size(self) -> float:
+        """The side, in degrees, of a square as large as a pixel at the reference point."""
+        return math.sqrt(abs(np.linalg.det(self._wcs.pixel_scale_matrix)))
+
+
+def read_wcs(path: PathLike, hdu: Hdu | None) -> ImageWcs:
+    """Read the WCS that `hdu` chooses in a FITS file, or the one that its images share. It may be a header as text."""
+    with opened(path) as source:
+        if source.head.startswith(b"SIMPLE  =") and b"\n" in source.head[:_CARD_LINE]:
+            try:
+                text = source.head.decode("latin-1").replace("\r", "")
+                return ImageWcs(fits.Header.fromstring(text, sep="\n"), [])
+            except MangleError as error:
+                raise InputError(path, None, str(error)) from None
+        with fits_units(source) as units:
+            placed = [unit for unit in units if unit.is_image and _has_wcs(unit.header)] if hdu is None else []
+            places = {tuple(unit.header.get(keyword) for keyword in REFERENCE_CARDS) for unit in placed}
+            return ImageWcs((placed[0] if len(places) == 1 else chosen_image(units, hdu)).header, units)
+
+
+def _has_wcs(header: Any) -> bool:
+    return "CTYPE1" in header or "AMDX1" in header  # the second is a plate solution of the Digitized Sky Survey
