@@ -36,6 +36,7 @@ _STRETCH = 1 << 17  # points in one tree
 _BATCH = 1024  # the most points that are tested together
 _LANES = 16  # what one turn of a vectorised loop takes
 _NEAR_EDGE = 2e-14  # radians: more than rounding and the step across a crack together
+_WELL_INSIDE, _MAY_BE_OUTSIDE, _WELL_OUTSIDE = 0, 1, 2  # a cap's verdicts on a point, as bits
 
 
 class _Found(NamedTuple):
@@ -63,7 +64,7 @@ class _Scratch(NamedTuple):
     y: Floats
     z: Floats
     places: Ints  # in the tree
-    excess: Floats  # how far outside the caps so far, in units of `_NEAR_EDGE`; negative inside
+    verdicts: Ints  # those of the caps so far, joined by `|`
 
 
 def scan(
@@ -112,9 +113,9 @@ def _scan(tree: PointTree, tile: _Polygons, first: bool, found: _Found) -> None:
     most_caps = 0
     for row in range(len(tile.rows)):
         most_caps = max(most_caps, tile.offsets[row + 1] - tile.offsets[row])
-    x, y, z, excess = np.zeros((4, _BATCH + _LANES))
-    pending, places = np.empty((MOST_LEVELS, 2), np.int64), np.empty(_BATCH + _LANES, np.int64)
-    scratch = _Scratch(np.empty((most_caps, 4)), pending, x, y, z, places, excess)
+    x, y, z = np.zeros((3, _BATCH + _LANES))
+    places, verdicts = np.zeros((2, _BATCH + _LANES), np.int64)
+    scratch = _Scratch(np.empty((most_caps, 4)), np.empty((MOST_LEVELS, 2), np.int64), x, y, z, places, verdicts)
     for row in range(len(tile.rows)):
         if tile.balls[row, 3] >= 0.0:
             _scan_polygon(tree, tile, row, first, scratch, found)
@@ -192,7 +193,7 @@ def _gather(tree: PointTree, node: int, centre: Vector, radius: float, scratch: 
             for i in range(tree.starts[node], tree.stops[node]):
                 point = vector_at(tree.points, i)
                 scratch.x[count], scratch.y[count], scratch.z[count] = point
-                scratch.places[count], scratch.excess[count] = i, -math.inf
+                scratch.places[count], scratch.verdicts[count] = i, _WELL_INSIDE
                 count += distance_squared(point, centre) <= radius * radius
         node += 1
     return count
@@ -201,25 +202,26 @@ def _gather(tree: PointTree, node: int, centre: Vector, radius: float, scratch: 
 @inner
 def _sift(scratch: _Scratch, open_caps: int, count: int) -> int:
     """Drop the points that are surely outside, and return how many are left. Holes drop few, so they come last."""
-    caps, _, x, y, z, places, excess = scratch
+    caps, _, x, y, z, places, verdicts = scratch
     for holes in (False, True):
         for i in range(open_caps if count else 0):
             if is_small_hole(cap_at(caps, i)) == holes:
-                _raise_excess(cap_at(caps, i), x, y, z, excess, count)
+                _judge(cap_at(caps, i), x, y, z, verdicts, count)
         before, count = count, 0
         for k in range(before):
-            x[count], y[count], z[count], places[count], excess[count] = x[k], y[k], z[k], places[k], excess[k]
-            count += excess[count] <= 1.0
+            verdict = verdicts[k]
+            x[count], y[count], z[count], places[count], verdicts[count] = x[k], y[k], z[k], places[k], verdict
+            count += verdict < _WELL_OUTSIDE
     return count
 
 
 @inner
-def _raise_excess(cap: Cap, x: Floats, y: Floats, z: Floats, excess: Floats, count: int) -> None:
+def _judge(cap: Cap, x: Floats, y: Floats, z: Floats, verdicts: Ints, count: int) -> None:
     # Half the squared chord changes by the chord times a step.
-    scale = math.copysign(1.0, cap[3]) / ((chord_radius(cap) + _NEAR_EDGE) * _NEAR_EDGE)
+    sign, margin = math.copysign(1.0, cap[3]), (chord_radius(cap) + _NEAR_EDGE) * _NEAR_EDGE
     for k in range(-(-count // _LANES) * _LANES):  # a loop's last few points would otherwise be taken one by one
-        own = (0.5 * distance_squared((x[k], y[k], z[k]), axis_of(cap)) - abs(cap[3])) * scale
-        excess[k] = own if own > excess[k] else excess[k]
+        excess = 0.5 * sign * distance_squared((x[k], y[k], z[k]), axis_of(cap)) - cap[3]
+        verdicts[k] |= _MAY_BE_OUTSIDE * (excess >= -margin) | _WELL_OUTSIDE * (excess > margin)
 
 
 @inner
@@ -229,7 +231,7 @@ def _record(
     """Give a polygon the points that are left of a batch. Those near an edge are first tested as an index would."""
     for k in range(count):
         place, is_inside = scratch.places[k], True
-        if scratch.excess[k] >= -1.0:
+        if scratch.verdicts[k] != _WELL_INSIDE:
             found.is_near_edge[place] = True
             for i in range(open_caps):
                 is_inside &= contains(cap_at(scratch.caps, i), (scratch.x[k], scratch.y[k], scratch.z[k]))

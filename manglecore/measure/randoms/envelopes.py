@@ -17,7 +17,16 @@ from manglecore.geometry.boundary.arcs import point_on_arc
 from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.boundary.edges import Edges, edges_of
 from manglecore.geometry.boundary.prune import pruned
-from manglecore.geometry.caps import Cap, axis_of, canonical_caps, cap_at, contains, sine_radius
+from manglecore.geometry.caps import (
+    Cap,
+    axis_of,
+    canonical_caps,
+    cap_at,
+    chord_radius,
+    contains,
+    is_small_hole,
+    sine_radius,
+)
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import (
     Vector,
@@ -40,6 +49,7 @@ LOW, RISE, HALF_SPAN = 6, 7, 8
 # Polygons are prepared this many at a time. That fixes the order of the pieces, and with it the points of a seed.
 POLYGONS_PER_TASK = 2048
 _PADDING = 4e-15  # radians added all round, above the error of a point on an edge
+_CLEAR_MARGIN = 1e-10  # radians: far more than the error of a corner
 _STRETCHES = 4  # an edge's azimuths are bounded by balls about this many stretches of it
 # A piece is cut if a point in it takes more cap tests than this, and adds more than that to the mean over the mask.
 _COSTLY, _NOTICEABLE = 64.0, 1e-3
@@ -142,6 +152,24 @@ def _azimuths(cap: Cap, start: Vector, angle: float, middle: Vector, side: Vecto
     return low, high
 
 
+@inner
+def _is_between_heights(hole: Cap, axis: Vector, low: float, high: float) -> bool:
+    """Say quickly whether `_heights` is sure to be within a range, for any edge on a hole's circle."""
+    apart, reach = math.sqrt(distance_squared(axis_of(hole), axis)), chord_radius(hole) + _CLEAR_MARGIN
+    return apart > reach and 0.5 * (apart - reach) ** 2 > low and 0.5 * (apart + reach) ** 2 < high
+
+
+@inner
+def _is_between_azimuths(hole: Cap, middle: Vector, side: Vector, first: float, last: float) -> bool:
+    """Say the same of `_azimuths`. Its points are a radius from the hole's axis, and its balls are under a radius."""
+    x, y, reach = dot(axis_of(hole), middle), dot(axis_of(hole), side), chord_radius(hole) + _CLEAR_MARGIN
+    clearance = math.sqrt(x * x + y * y) - 2.0 * reach
+    if clearance <= 0.0:
+        return False
+    azimuth, swing = math.atan2(y, x), 2.0 * reach / clearance
+    return first < azimuth - swing and azimuth + swing < last
+
+
 @kernel
 def _enclose(
     caps: Floats, offsets: Ints, edge_offsets: Ints, circles: Floats, starts: Floats, arcs: Floats, envelopes: Floats
@@ -160,15 +188,19 @@ def _enclose(
         far = caps_contain(caps, offsets[i], offsets[i + 1], scale(-1.0, axis))
         low, high = 0.0 if near else 2.0, 2.0 if far else 0.0
         first, last = (-math.pi, math.pi) if near or far else (0.0, 0.0)
-        for edge in range(edge_offsets[i], edge_offsets[i + 1]):
-            cap, start = cap_at(circles, edge), vector_at(starts, edge)
-            least, greatest = _heights(cap, start, arcs[edge], axis)
-            low, high = min(low, least), max(high, greatest)
-            if last < math.pi:
-                least, greatest = _azimuths(cap, start, arcs[edge], middle, side)
-                first, last = min(first, least), max(last, greatest)
-                if first <= -math.pi or last >= math.pi:
-                    first, last = -math.pi, math.pi
+        for holes in (False, True):  # the holes come last, since few of them can then widen the bounds
+            for edge in range(edge_offsets[i], edge_offsets[i + 1]):
+                cap, start = cap_at(circles, edge), vector_at(starts, edge)
+                if is_small_hole(cap) != holes:
+                    continue
+                if not (holes and _is_between_heights(cap, axis, low, high)):
+                    least, greatest = _heights(cap, start, arcs[edge], axis)
+                    low, high = min(low, least), max(high, greatest)
+                if last < math.pi and not (holes and _is_between_azimuths(cap, middle, side, first, last)):
+                    least, greatest = _azimuths(cap, start, arcs[edge], middle, side)
+                    first, last = min(first, least), max(last, greatest)
+                    if first <= -math.pi or last >= math.pi:
+                        first, last = -math.pi, math.pi
 
         low = max(low - _PADDING * math.sqrt(2.0 * low), 0.0)
         high = min(high + _PADDING * math.sqrt(2.0 * high), 2.0)

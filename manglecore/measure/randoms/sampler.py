@@ -16,6 +16,7 @@ from manglecore._runtime.jit import inner, kernel
 from manglecore._runtime.threads import chunks, ordered_map
 from manglecore.errors import MangleError
 from manglecore.geometry.boundary import area
+from manglecore.geometry.caps import cap_at, contains
 from manglecore.geometry.polygons import MaskParts, Polygons
 from manglecore.measure.randoms.envelopes import (
     POLYGONS_PER_TASK,
@@ -29,6 +30,8 @@ from manglecore.measure.trigonometry import atan2_degrees
 RandomPoints = tuple[Floats, Floats, Ints]  # ra and dec in degrees, and the row of each point's polygon
 
 _CHUNK = 1 << 14  # points per task
+_CACHED_CAPS = 1 << 16  # more do not stay in the processor's cache, so the points are then drawn piece by piece
+_SHORTEST_RUN, _LANES = 4, 8  # points of one piece that are tested together, and what a vectorised loop takes at once
 _BATCH = 1 << 20  # points held at once
 _LONG_BATCH = 10_000_000  # and if each batch has to read the mask again
 # A piece thinner than rounding may hold no float64 point. After this many tries another piece is picked, a few times.
@@ -134,13 +137,16 @@ class Sampler:
 
     def _draw_in(self, block: _Block, numbers: Ints) -> RandomPoints:
         ra, dec, rows = np.empty(len(numbers)), np.empty(len(numbers)), np.empty(len(numbers), np.int64)
+        order = _by_share(self._key, numbers) if len(block.caps) > _CACHED_CAPS else None
 
         def fill(part: slice) -> None:
-            points = np.empty((3, part.stop - part.start))
-            if not _draw(block, self._key, numbers[part], points, rows[part]):
+            places = part if order is None else order[part]
+            count = part.stop - part.start
+            points, pieces, angles = np.empty((3, count)), np.empty(count, np.int64), np.empty((2, count))
+            if not _draw(block, self._key, numbers[places], points, pieces):
                 raise MangleError("cannot draw random points: the mask is too thin to hold any (under 1e-15 rad)")
-            rows[part] = block.rows[rows[part]]
-            _positions(points[0], points[1], points[2], ra[part], dec[part])
+            _positions(points[0], points[1], points[2], angles[0], angles[1])
+            ra[places], dec[places], rows[places] = *angles, block.rows[pieces]
 
         for _ in ordered_map(fill, chunks(len(rows), _CHUNK), self._threads):
             pass
@@ -196,6 +202,23 @@ def _choose_blocks(key: np.uint64, start: int, ends: Floats, blocks: Int32s) -> 
         blocks[k] = np.searchsorted(ends, _uniform(_stream_of(key, start + k))[0], side="right")
 
 
+def _by_share(key: np.uint64, numbers: Ints) -> Ints:
+    """Return the order of some points by their first random number, and so by piece."""
+    place_bits = len(numbers).bit_length()
+    order = _share_keys(key, numbers, place_bits)
+    order.sort()
+    order &= (1 << place_bits) - 1
+    return order
+
+
+@kernel
+def _share_keys(key: np.uint64, numbers: Ints, place_bits: int) -> Ints:
+    keys = np.empty(len(numbers), np.int64)
+    for k in range(len(numbers)):
+        keys[k] = int(_uniform(_stream_of(key, numbers[k]))[0] * 2.0**62) >> place_bits << place_bits | k
+    return keys
+
+
 @inner
 def _piece_at(block: _Block, share: float) -> int:
     shares = block.shares
@@ -207,10 +230,42 @@ def _piece_at(block: _Block, share: float) -> int:
     return piece
 
 
+@inner
+def _test_tries(block: _Block, pieces: Ints, x: Floats, y: Floats, z: Floats, is_inside: Ints) -> None:
+    """Say whether each point is in its piece. The other arrays are longer than `pieces` by `_LANES`."""
+    caps, offsets, start = block.caps, block.offsets, 0
+    while start < len(pieces):
+        piece, stop = pieces[start], start + 1
+        while stop < len(pieces) and pieces[stop] == piece:
+            stop += 1
+        if stop - start < _SHORTEST_RUN:
+            for i in range(start, stop):
+                is_inside[i] = caps_contain(caps, offsets[piece], offsets[piece + 1], (x[i], y[i], z[i]))
+        else:
+            run = slice(start, start + -(-(stop - start) // _LANES) * _LANES)
+            _test_run(caps[offsets[piece] : offsets[piece + 1]], x[run], y[run], z[run], is_inside[run])
+        start = stop
+
+
+@inner
+def _test_run(caps: Floats, x: Floats, y: Floats, z: Floats, is_inside: Ints) -> None:
+    for k in range(len(x)):
+        is_inside[k] = True
+    for i in range(len(caps)):
+        cap = cap_at(caps, i)
+        for k in range(len(x)):
+            is_inside[k] &= contains(cap, (x[k], y[k], z[k]))
+
+
 @kernel
 def _draw(block: _Block, key: np.uint64, numbers: Ints, points: Floats, pieces: Ints) -> bool:
     """Draw the numbered points. All make a try together, so the processor can work on several at once."""
-    caps, offsets, envelopes, count = block.caps, block.offsets, block.envelopes, len(pieces)
+    envelopes, count = block.envelopes, len(pieces)
+    tries, tried, is_inside = (
+        np.zeros((3, count + _LANES)),
+        np.empty(count, np.int64),
+        np.empty(count + _LANES, np.int64),
+    )
     states, pending = np.empty(count, np.uint64), np.empty(count, np.int64)
     for k in range(count):
         states[k], pending[k] = _stream_of(key, numbers[k]), k
@@ -226,12 +281,14 @@ def _draw(block: _Block, key: np.uint64, numbers: Ints, points: Floats, pieces: 
             k = pending[i]
             across, state = _uniform(states[k])
             along, states[k] = _uniform(state)
-            points[0, k], points[1, k], points[2, k] = point_in_envelope(envelopes, pieces[k], across, along)
+            tried[i] = pieces[k]
+            tries[0, i], tries[1, i], tries[2, i] = point_in_envelope(envelopes, pieces[k], across, along)
+        _test_tries(block, tried[:count], tries[0], tries[1], tries[2], is_inside)
         before, count = count, 0
         for i in range(before):
             k = pending[count] = pending[i]
-            point = points[0, k], points[1, k], points[2, k]
-            count += not caps_contain(caps, offsets[pieces[k]], offsets[pieces[k] + 1], point)
+            points[0, k], points[1, k], points[2, k] = tries[0, i], tries[1, i], tries[2, i]
+            count += not is_inside[i]
         if count == 0:
             return True
     return False
