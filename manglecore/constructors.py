@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,13 +12,17 @@ from manglecore._runtime.arrays import Floats
 from manglecore.coordinates.arguments import after_position, is_sky_coordinate, one_position, sizes, sky_positions
 from manglecore.coordinates.frames import checked_frame
 from manglecore.errors import InputError, MangleError, MangleWarning
-from manglecore.formats import checked_shapes, reader
+from manglecore.formats import reader
 from manglecore.formats.header import Header
+from manglecore.formats.parquet.description import is_parquet_mask
 from manglecore.formats.sides import side_that_holds
-from manglecore.formats.text.lines import FileWarnings
 from manglecore.geometry import shapes
 from manglecore.geometry.polygons import Polygons
 from manglecore.mask import Mask
+
+if TYPE_CHECKING:
+    from manglecore.formats.text.lines import FileWarnings
+    from manglecore.storage.tiled import Tiled
 
 _TURN = 360.0  # all angles are handed on in degrees, so that equal numbers give equal circles, as they do in files
 
@@ -38,6 +42,8 @@ def read(
 ) -> Mask:
     """Read a file of polygons as it is. `format`, `unit` and `frame` are for files that do not say.
 
+    A `mask.parquet`, file or folder, is only opened: its tiles are read as they are needed.
+
     `table`, `where`, `column`, `hdu`, `wcs` and `inside` are as in a config's layer. With `table`, the path may also
     be a folder of Parquet files, an astropy `Table`, a `DataFrame` or a dict of arrays.
 
@@ -50,7 +56,12 @@ def read(
         raise MangleError("say which columns hold the shapes, as in table={'shape': 'circle', 'ra': 'RA', ...}")
     frame = checked_frame(frame) if frame else None
 
-    def read_as(point_frame: str) -> tuple[Polygons, Header]:
+    def read_as(point_frame: str) -> tuple["Polygons | Tiled", Header]:
+        is_whole = not (table or where or column) and hdu is None and wcs is None and inside is None
+        if is_whole and format in (None, "parquet") and is_parquet_mask(path):
+            from manglecore.storage.tiled import open_tiled
+
+            return open_tiled(path)
         point = None if inside is None else one_position(inside, "inside", point_frame)
         return reader.read(
             path, format=format, unit=unit, table=table, where=where, column=column, hdu=hdu, wcs=wcs, inside=point
@@ -99,6 +110,8 @@ def rectangles(
     >>> mc.rectangles(350, 10, -5, 5).contains([355, 5, 180], 0).tolist()
     [True, True, False]
     """
+    from manglecore.formats import checked_shapes  # it loads numba, which opening mask.parquet does not need
+
     given = {"ra_min": ra_min, "ra_max": ra_max, "dec_min": dec_min, "dec_max": dec_max}
     limits = {
         name: sizes(value, name, signed=True, at_most=90.0 if "dec" in name else None) for name, value in given.items()
@@ -181,6 +194,8 @@ def outline(
     >>> mc.outline([0, 4, 1, 0], [0, 0, 1, 4], inside=(180, 0)).contains([0.5, 2], [0.5, 2]).tolist()
     [False, True]
     """
+    from manglecore.formats import checked_shapes
+
     ra, dec, frame, _ = _centres(ra, dec, frame)
     if ra.ndim not in (1, 2) or ra.shape[-1] < 3:
         raise MangleError(f"an outline needs a row of at least 3 vertices, but the positions have shape {ra.shape}")
@@ -244,8 +259,10 @@ def _checked_ids(ids: ArrayLike) -> np.ndarray:
 
 
 @contextmanager
-def _reporting(kind: str, count: int) -> Iterator[tuple[np.ndarray, FileWarnings]]:
+def _reporting(kind: str, count: int) -> Iterator[tuple[np.ndarray, "FileWarnings"]]:
     """Lend the readers' checks some line numbers, and report what they find by each shape's index instead."""
+    from manglecore.formats.text.lines import FileWarnings
+
     file_warnings = FileWarnings(kind)
     try:
         yield np.arange(1, count + 1), file_warnings

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -26,10 +26,10 @@ from manglecore.coordinates.frames import to_frame
 from manglecore.errors import MangleError, MangleWarning
 from manglecore.formats.header import Header
 from manglecore.formats.limits import MAX_LMAX, MAX_NSIDE
-from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import unit_vectors
 from manglecore.measure.correlation.tolerance import DEFAULT_RTOL, MAX_REGIONS
+from manglecore.storage.in_memory import InMemory
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,6 +37,7 @@ if TYPE_CHECKING:
     from manglecore.measure.lookup.index import PolygonIndex
     from manglecore.measure.places.groups import Group
     from manglecore.measure.places.prepared import PreparedMask
+    from manglecore.storage.tiled import Tiled
 
 
 # Smaller overlaps, as a part of the area, are resolved without a warning. The rounding in files makes about as much.
@@ -53,16 +54,21 @@ class Mask:
     <Mask: 1 polygon, 5,156.62 square degrees, weight 1, icrs>
     """
 
-    def __init__(self, polygons: Polygons, header: Header | None = None, known_disjoint: bool = False) -> None:
-        if not isinstance(polygons, Polygons):
+    def __init__(
+        self, polygons: "Polygons | InMemory | Tiled", header: Header | None = None, known_disjoint: bool = False
+    ) -> None:
+        self._store = InMemory(polygons) if isinstance(polygons, Polygons) else polygons
+        if not hasattr(self._store, "look_up"):
             raise TypeError("a Mask comes from manglecore.read(path), manglecore.build(config), manglecore.circles...")
-        self._polygons, self._header, self._known_disjoint = polygons, header or Header(), known_disjoint
+        self._header, self._known_disjoint = header or Header(), known_disjoint
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if not isinstance(self._store, InMemory):
+            return _reopen, (*self._store.plain(), self._header._asdict(), self._known_disjoint)
         return _unpickle, (dataclasses.asdict(self._polygons), self._header._asdict(), self._known_disjoint)
 
     def __len__(self) -> int:
-        return len(self._polygons)
+        return len(self._store)
 
     def __getitem__(self, which: int | slice | ArrayLike) -> "Mask":
         """Select polygons by an index, a slice, indices or a boolean array."""
@@ -73,7 +79,7 @@ class Mask:
 
     def __repr__(self) -> str:
         count = f"{len(self):,} polygon{'' if len(self) == 1 else 's'}"
-        low, high = self.weights.min(initial=math.inf), self.weights.max(initial=-math.inf)
+        low, high = self._store.totals.least_weight, self._store.totals.greatest_weight
         weights = [] if not len(self) else [f"weight {low:.4g}" if low == high else f"weights {low:.4g} to {high:.4g}"]
         area = f"{self.area * math.degrees(1.0) ** 2:,.6g} square degrees"
         return f"<Mask: {', '.join([count, area, *weights, *filter(None, [self.frame])])}>"
@@ -121,7 +127,7 @@ class Mask:
         >>> round(mc.circles([0, 180], 0, 60, weights=[3, 0]).area / np.pi, 12)
         1.0
         """
-        return float(self.areas[self.weights != 0.0].sum())
+        return self._store.totals.area
 
     @property
     def weighted_area(self) -> float:
@@ -130,7 +136,7 @@ class Mask:
         >>> round(mc.circles(0, 0, 60, weights=3).weighted_area / np.pi, 12)
         3.0
         """
-        return float((self.areas * self.weights).sum())
+        return self._store.totals.weighted_area
 
     def contains(self, ra: Any, dec: Any = None, *, threads: int = 1) -> Bools:
         """Say which positions have a weight other than 0.
@@ -138,7 +144,7 @@ class Mask:
         >>> mc.circles(10, 0, 1).contains([10, 12], [0, 0]).tolist()
         [True, False]
         """
-        return (self._padded_weights != 0.0)[self._rows(ra, dec, threads)]
+        return self._at(ra, dec, "weights", threads) != 0.0
 
     def weight(self, ra: Any, dec: Any = None, *, threads: int = 1) -> Floats:
         """Return the weight at each position: 0 outside.
@@ -146,7 +152,7 @@ class Mask:
         >>> mc.circles(10, 0, 1, weights=0.5).weight([10, 12], 0).tolist()
         [0.5, 0.0]
         """
-        return self._padded_weights[self._rows(ra, dec, threads)]
+        return self._at(ra, dec, "weights", threads)
 
     def polyid(self, ra: Any, dec: Any = None, *, threads: int = 1) -> Ints:
         """Return the id of the polygon at each position: -1 outside.
@@ -154,7 +160,7 @@ class Mask:
         >>> mc.circles(10, 0, 1, ids=7).polyid([10, 12], 0).tolist()
         [7, -1]
         """
-        return self._padded_ids[self._rows(ra, dec, threads)]
+        return self._at(ra, dec, "ids", threads)
 
     def fraction(
         self, ra: Any, dec: Any = None, radius: Any = None, inner: Any = 0, weighted: bool = False, *, threads: int = 1
@@ -378,8 +384,9 @@ class Mask:
         """
         from manglecore.report.plot import plot
 
-        polygons = self._disjoint._polygons
-        return plot(polygons, frame=self.frame, ax=ax, center=center, size=size, catalogue=catalogue, title=title)
+        part, weights = self._to_draw(center, size)
+        polygons, shown = part._disjoint._polygons, {"center": center, "size": size, "catalogue": catalogue}
+        return plot(polygons, frame=self.frame, ax=ax, title=title, weights=weights, **shown)
 
     def __and__(self, other: "Mask") -> "Mask":
         """The sky in both, with the product of the weights."""
@@ -410,15 +417,31 @@ class Mask:
 
         It may have others too. They keep their order and ids. A question that is repeated gets the same object.
         """
-        return self
+        return self if isinstance(self._store, InMemory) else self._store.near(points, reach, self._like)
 
     def _by_place(self, points: Floats, reach: Floats | float = 0.0) -> Iterator[tuple[Ints, "Mask"]]:
         """Yield the rows of compact groups of points, each row once, with what `_near` gives for the group."""
-        yield np.arange(len(points)), self
+        if isinstance(self._store, InMemory):
+            return iter([(np.arange(len(points)), self)])
+        return self._store.by_place(points, reach, self._like)
 
     def _parts(self) -> Iterator["Mask"]:
-        """Yield masks in memory, of bounded size, that together are this one's polygons in their order."""
-        yield self
+        """Yield masks in memory that together have each polygon once. They are of bounded size, and do not overlap."""
+        if isinstance(self._store, InMemory) or not self._known_disjoint:
+            return iter([self])
+        return map(self._like, self._store.parts())
+
+    def _like(self, polygons: Polygons | InMemory) -> "Mask":
+        return Mask(polygons, self._header, self._known_disjoint)
+
+    def _to_draw(self, center: Any, size: Any) -> tuple["Mask", Sequence[float]]:
+        """Return the part that a picture needs, and any weights of the rest that its colours must span."""
+        from manglecore.report.plot import disc_shown
+
+        if isinstance(self._store, InMemory) or (disc := disc_shown(center, size, self.frame)) is None:
+            return self, ()
+        totals = self._store.totals
+        return self._near(*disc), tuple(filter(None, (totals.least_weight, totals.greatest_weight)))
 
     def _groups(self, points: Floats, reach: Floats, quiet: bool = True) -> Iterator["Group"]:
         """Yield what `_by_place` does, with each mask made disjoint and ready for questions about places."""
@@ -433,7 +456,19 @@ class Mask:
         if not all(isinstance(other, Mask) for other in others):
             return NotImplemented
         frame = self._shared_frame(*others)
-        return finished(getattr(algebra, operation)(*(mask._covered(frame) for mask in (self, *others))), frame)
+        masks = [self, *others]
+        if operation in ("intersection", "difference"):
+            masks = [self._meeting(others[0]) if operation == "intersection" else self, others[0]._meeting(self)]
+        return finished(getattr(algebra, operation)(*(mask._covered(frame) for mask in masks)), frame)
+
+    def _meeting(self, other: "Mask") -> "Mask":
+        """Return this mask or, if it is far larger than the other, those of its polygons that may meet that."""
+        from manglecore.storage.meeting import is_far_larger, meeting
+
+        if not is_far_larger(self._store.cap_count, other._store.cap_count):
+            return self
+        small = to_frame(other._polygons, other.frame, self.frame) if self.frame and other.frame else other._polygons
+        return self._like(meeting(lambda points, reach: self._near(points, reach)._whole, small))
 
     def _partner(self, mask: "Mask | None", argument: str) -> Polygons | None:
         """Return another mask's disjoint polygons, in this mask's frame."""
@@ -459,11 +494,14 @@ class Mask:
         polygons = polygons.take(polygons.weights != 0.0).replace(continues_shape=False)
         return to_frame(polygons, self.frame, frame) if frame and self.frame else polygons
 
-    def _rows(self, ra: Any, dec: Any, threads: int) -> Ints:
+    def _at(self, ra: Any, dec: Any, column: str, threads: int) -> Any:
         ra, dec = sky_positions(ra, dec, self.frame)
+        return self._look_up((ra.ravel(), dec.ravel()), [column], threads)[0].reshape(ra.shape)[()]
+
+    def _look_up(self, points: Sequence[Floats], columns: Sequence[str], threads: int = 1) -> list[NDArray[Any]]:
+        """Return the "ids" or "weights" at finite points, given as one array of unit vectors or two of degrees."""
         # Some published files claim to be balkanized and overlap a little. Their users know pymangle's answer there.
-        find = self._index.first_at if self._header.balkanized else self._index.last_at
-        return find(ra.ravel(), dec.ravel(), threads).reshape(ra.shape)
+        return self._store.look_up(points, columns, self._header.balkanized, threads)
 
     def _circles(self, ra: Any, dec: Any, angles: Any) -> tuple[Floats, Floats]:
         """Return centres as unit vectors, and radii in radians."""
@@ -473,23 +511,32 @@ class Mask:
         ra, dec = sky_positions(ra, dec, self.frame)
         return unit_vectors(np.radians(ra.ravel()), np.radians(dec.ravel())), radians(angles, "theta")
 
-    @cached_property
+    @property
+    def _whole(self) -> InMemory:
+        """All the polygons. Once they have been read, the file is no longer needed."""
+        store = self._store
+        self._store = whole = store if isinstance(store, InMemory) else store.whole()
+        return whole
+
+    @property
+    def _polygons(self) -> Polygons:
+        return self._whole.polygons
+
+    @property
     def _areas(self) -> Floats:
-        return areas(self._polygons)
+        return self._whole.areas
 
-    @cached_property
-    def _padded_weights(self) -> Floats:
-        return np.append(self._polygons.weights, 0.0)  # row -1 is the outside
-
-    @cached_property
-    def _padded_ids(self) -> Ints:
-        return np.append(self._polygons.ids, -1)
-
-    @cached_property
+    @property
     def _index(self) -> "PolygonIndex":
-        from manglecore.measure.lookup.index import PolygonIndex
+        return self._whole.index
 
-        return PolygonIndex(self._polygons, closes_cracks=True)
+    @property
+    def _padded_weights(self) -> Floats:
+        return self._whole.padded["weights"]
+
+    @property
+    def _padded_ids(self) -> Ints:
+        return self._whole.padded["ids"]
 
     @cached_property
     def _prepared(self) -> "PreparedMask":
@@ -524,9 +571,9 @@ class Mask:
         return finished(resolve(layers), self.frame)
 
 
-def finished(polygons: Polygons, frame: str | None) -> Mask:
+def finished(polygons: Polygons, frame: str | None, areas: Floats | None = None) -> Mask:
     """Wrap polygons that this library has made disjoint."""
-    return Mask(polygons, Header.finished(frame), known_disjoint=True)
+    return Mask(InMemory(polygons, areas), Header.finished(frame), known_disjoint=True)
 
 
 def _unpickle(polygons: dict[str, Any], header: dict[str, Any], known_disjoint: bool) -> Mask:
@@ -534,6 +581,13 @@ def _unpickle(polygons: dict[str, Any], header: dict[str, Any], known_disjoint: 
     renamed = {"joined": "continues_shape"}  # as version 1.0 stored it
     columns = {renamed.get(name, name): column for name, column in polygons.items()}
     return Mask(Polygons.of(**columns), Header(**header), known_disjoint)
+
+
+def _reopen(files: list[dict[str, Any]], totals: dict[str, Any], header: dict[str, Any], known_disjoint: bool) -> Mask:
+    """Rebuild a mask that is still in its files. Pickles name this function too."""
+    from manglecore.storage.tiled import Tiled
+
+    return Mask(Tiled.from_plain(files, totals), Header(**header), known_disjoint)
 
 
 def _read_only(values: NDArray[Any]) -> NDArray[Any]:

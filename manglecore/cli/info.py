@@ -1,9 +1,15 @@
 """`manglecore info`: describe polygon files."""
 
 import argparse
+from typing import TYPE_CHECKING
 
+from manglecore.formats.header import Header
+from manglecore.formats.parquet.description import is_parquet_mask
 from manglecore.formats.reader import FORMATS, read
 from manglecore.pipeline.terminal import square_degrees
+
+if TYPE_CHECKING:
+    from manglecore.measure.totals import Totals
 
 
 def main(argv: list[str]) -> int:
@@ -20,25 +26,33 @@ def main(argv: list[str]) -> int:
     parser.add_argument("--unit", help="of its angles, if the file does not say (default: deg)")
     arguments = parser.parse_args(argv)
     for file in arguments.files:
-        facts = _facts(file, arguments.format, arguments.unit)
+        facts = _facts(*_summed(file, arguments.format, arguments.unit))
         print(file, *(f"  {name + ':':<15}{value}" for name, value in facts.items()), sep="\n")
     return 0
 
 
-def _facts(file: str, format: str | None, unit: str | None) -> dict[str, str]:
+def _summed(file: str, format: str | None, unit: str | None) -> tuple[Header, "Totals"]:
+    if format in (None, "parquet") and is_parquet_mask(file):
+        from manglecore.formats.parquet.read import checked_listing
+
+        return checked_listing(file)
     polygons, header = read(file, format=format, unit=unit)
 
-    from manglecore.geometry.boundary.area import areas, total_areas
+    from manglecore.geometry.boundary.area import areas
+    from manglecore.measure.totals import Totals
 
-    area, weighted_area = total_areas(polygons, areas(polygons))
+    return header, Totals.of(polygons, areas(polygons))
+
+
+def _facts(header: Header, totals: "Totals") -> dict[str, str]:
     facts = {
-        "polygons": f"{len(polygons):,}",
-        "caps": f"{len(polygons.caps):,}",
-        "area": f"{square_degrees(area)} ({area:.15g} sr)",
-        "weighted area": f"{square_degrees(weighted_area)} ({weighted_area:.15g} sr)",
+        "polygons": f"{totals.polygons:,}",
+        "caps": f"{totals.caps:,}",
+        "area": f"{square_degrees(totals.area)} ({totals.area:.15g} sr)",
+        "weighted area": f"{square_degrees(totals.weighted_area)} ({totals.weighted_area:.15g} sr)",
     }
-    if len(polygons):
-        least, most, zeros = polygons.weights.min(), polygons.weights.max(), int((polygons.weights == 0).sum())
+    if totals.polygons:
+        least, most, zeros = totals.least_weight, totals.greatest_weight, totals.zero_weights
         facts["weights"] = f"all {least:.7g}" if least == most else f"{least:.7g} to {most:.7g}"
         facts["weights"] += f"; the {zeros:,} of weight 0 do not count in the area" if zeros else ""
     facts["frame"] = header.frame or "not recorded"

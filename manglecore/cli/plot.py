@@ -37,20 +37,22 @@ def main(argv: list[str]) -> int:
 
     import numpy as np
 
+    from manglecore.constructors import read
     from manglecore.coordinates.units import parse_angle
-    from manglecore.formats.reader import read
     from manglecore.products.summary import summary_beside
     from manglecore.report.plot import write_picture
 
     size = arguments.size and np.degrees([parse_angle(text, "deg") for text in arguments.size]).tolist()
-    polygons, header = read(arguments.file)
-    if arguments.frame and header.frame not in (None, arguments.frame):
-        raise MangleError(f"{arguments.file} is in the {header.frame} frame; --frame only labels, and does not rotate")
+    mask = read(arguments.file)
+    if arguments.frame and mask.frame not in (None, arguments.frame):
+        raise MangleError(f"{arguments.file} is in the {mask.frame} frame; --frame only labels, and does not rotate")
     summary = summary_beside(arguments.file)
+    part, weights = mask._to_draw(arguments.center, size)
     write_picture(
         arguments.out,
-        polygons,
-        frame=arguments.frame or header.frame or summary.get("frame"),
+        part._polygons,
+        weights=weights,
+        frame=arguments.frame or mask.frame or summary.get("frame"),
         title=summary.get("name", Path(arguments.file).name) if arguments.title is None else arguments.title,
         center=arguments.center,
         size=size,

@@ -16,7 +16,7 @@ def main(argv: list[str]) -> int:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("config", help="the survey's config")
-    parser.add_argument("mask", nargs="?", help="the mask (default: results/NAME/mask.ply)")
+    parser.add_argument("mask", nargs="?", help="the mask (default: results/NAME/mask.ply, or else mask.parquet)")
     parser.add_argument("--threads", type=int, default=1, metavar="N", help="threads to use (default: 1)")
     arguments = parser.parse_args(argv)
     if arguments.threads < 1:
@@ -28,7 +28,8 @@ def main(argv: list[str]) -> int:
     from manglecore.stages.in_memory import verify_mask
 
     config = load(arguments.config)
-    path = Path(arguments.mask or Path("results", config.name, "mask.ply"))
+    built = [Path("results", config.name, name) for name in ("mask.ply", "mask.parquet")]
+    path = Path(arguments.mask or next(filter(Path.exists, built), built[0]))
     if not arguments.mask and not path.exists():
         raise MangleError(f"there is no {path}; name the mask, or build it with `manglecore run {arguments.config}`")
     polygons, header = read(path)

@@ -12,7 +12,7 @@ _KEYS = {"frame": str, "area_sr": int | float, "weighted_area_sr": int | float}
 def summary_beside(mask: PathLike) -> dict[str, Any]:
     """Return the summary of the build that wrote a mask, or nothing if the file is not a build's product."""
     path = Path(mask)
-    if path.name not in ("mask.ply", "mask.fits"):
+    if path.name not in ("mask.ply", "mask.fits", "mask.parquet"):
         return {}
     try:
         summary = json.loads(path.with_name("summary.json").read_bytes())

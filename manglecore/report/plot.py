@@ -1,6 +1,7 @@
 """Pictures of a mask: colour gives the weight, and its strength the share of a pixel that is covered."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -43,8 +44,10 @@ FAINT = 0.2  # if no pixel is covered this much, the shading is strengthened
 class Painter:
     """Draws views of one mask, all in the same colours."""
 
-    def __init__(self, mask: MaskToDraw | Polygons, frame: str | None, threads: int = 1) -> None:
-        """Draw a finished mask, or polygons that may overlap."""
+    def __init__(
+        self, mask: MaskToDraw | Polygons, frame: str | None, threads: int = 1, weights: Sequence[float] = ()
+    ) -> None:
+        """Draw a finished mask, or polygons that may overlap. The colours span their weights, and `weights` too."""
         self.frame, self.threads = frame, threads
         self.unresolved = mask if isinstance(mask, Polygons) else None
         if isinstance(mask, MaskToDraw):
@@ -53,7 +56,8 @@ class Painter:
             self.mask = MaskToDraw.of(mask, threads=threads)
         else:
             self._resolve(mask)
-        self.levels = self.mask.weights if len(self.mask.weights) else np.ones(1)
+        levels = np.union1d(self.mask.weights, weights)
+        self.levels = levels if len(levels) else np.ones(1)
         low, high = float(self.levels[0]), float(self.levels[-1])
         if high - low <= 1e-12 * abs(high):
             self.levels, span = self.levels[:1], abs(high) or 1.0
@@ -149,6 +153,7 @@ def plot(
     size: Any = None,
     catalogue: Any = None,
     title: str | None = None,
+    weights: Sequence[float] = (),
 ) -> Axes:
     """Draw a mask on `ax`, or on a new pyplot figure, and return the axes.
 
@@ -156,8 +161,8 @@ def plot(
     numbers are degrees.
     """
     points = _directions(catalogue, frame, "catalogue")
-    painter = Painter(polygons, frame)
-    view = _zoom(painter, center, size) or views.overview(painter.mask.points)
+    painter = Painter(polygons, frame, weights=weights)
+    view = _zoom(center, size, frame, painter.mask.points) or views.overview(painter.mask.points)
     shape = view.height / view.width
     if ax is None:
         import matplotlib.pyplot as plt
@@ -183,14 +188,15 @@ def write_picture(
     size: Any = None,
     catalogue: Any = None,
     threads: int = 1,
+    weights: Sequence[float] = (),
 ) -> None:
     """Write a picture in the format that the name ends in. Distant patches of the footprint get a panel each."""
     kind = Path(path).suffix.lower().removeprefix(".")
     if kind not in PICTURE_FORMATS:
         raise MangleError(f"{path}: the name of a picture must end in one of .{', .'.join(PICTURE_FORMATS)}")
     points = _directions(catalogue, frame, "catalogue")
-    painter = Painter(polygons, frame, threads)
-    zoom = _zoom(painter, center, size)
+    painter = Painter(polygons, frame, threads, weights)
+    zoom = _zoom(center, size, frame, painter.mask.points)
     with house_style():
         shown = [zoom] if zoom else views.panels(painter.mask.points)
         content = saved(painter.figure(shown, title, points), kind)
@@ -198,15 +204,24 @@ def write_picture(
         scratch.write_bytes(content)
 
 
-def _zoom(painter: Painter, center: Any, size: Any) -> View | None:
+def disc_shown(center: Any, size: Any, frame: str | None) -> tuple[Floats, float] | None:
+    """Return the axis, as a row, and the radius of a disc that holds a close-up. None if all the mask is needed."""
+    view = None if center is None else _zoom(center, size, frame, np.empty((0, 3)))
+    if view is None or view.kind != FIELD:
+        return None
+    axis, radius, _ = view.windows()[0]
+    return axis[None], radius
+
+
+def _zoom(center: Any, size: Any, frame: str | None, footprint: Floats) -> View | None:
     if center is None and size is None:
         return None
     sizes = np.radians(_in_degrees(DEFAULT_SIZE if size is None else size, "size")).ravel()
     if len(sizes) not in (1, 2) or not (sizes >= SMALLEST_SIZE).all() or sizes.max() > 100 * sizes.min():
         raise MangleError(f"size must be a positive angle, or a width and a height within a factor of 100; got {size}")
-    centres = _directions(center, painter.frame, "center")
+    centres = _directions(center, frame, "center")
     if centres is None:
-        whole = views.overview(painter.mask.points)
+        whole = views.overview(footprint)
         centres = unit_vectors([whole.longitude], whole.latitude)
     if len(centres) != 1:
         raise MangleError(f"center must be one position, but has {len(centres)}")

@@ -69,9 +69,7 @@ def build(config_path: PathLike | Mapping[str, Any], *, threads: int = 1, verify
         [shard.weight_counts for shard in shards],
         float(areas.sum()),
     )
-    mask = finished(polygons, config.frame)
-    mask._areas = areas
-    return mask
+    return finished(polygons, config.frame, areas)
 
 
 def verify_mask(

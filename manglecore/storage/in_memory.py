@@ -1,13 +1,13 @@
 """A mask's polygons in memory, and what is worked out from them once."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from manglecore._runtime.arrays import Floats, Ints
+from manglecore._runtime.arrays import Floats
 from manglecore.geometry.polygons import Polygons
 from manglecore.measure.totals import Totals
 
@@ -21,7 +21,7 @@ _CAPS_TO_SCAN, _MOST_SMALL_SCANS = 1 << 20, 100
 
 
 class InMemory:
-    """Its methods are those of `Tiled`, with the whole mask as the answer to every question about a part."""
+    """Polygons, with their areas if those are known."""
 
     def __init__(self, polygons: Polygons, areas: Floats | None = None) -> None:
         self.polygons, self.cap_count, self._small_scans = polygons, len(polygons.caps), 0
@@ -60,31 +60,21 @@ class InMemory:
         return PolygonIndex(self.polygons, closes_cracks=True)
 
     @cached_property
-    def _padded(self) -> dict[str, NDArray[Any]]:
+    def padded(self) -> dict[str, NDArray[Any]]:
         """The columns with a row -1, for the outside."""
         return {"weights": np.append(self.polygons.weights, 0.0), "ids": np.append(self.polygons.ids, -1)}
 
-    def look_up(self, ra: Floats, dec: Floats, columns: Sequence[str], first: bool, threads: int) -> list[NDArray[Any]]:
-        """Return the "ids" or "weights" of the first or else the last polygon at each position."""
-        self._small_scans += len(ra) < len(self)
+    def look_up(
+        self, points: Sequence[Floats], columns: Sequence[str], first: bool, threads: int
+    ) -> list[NDArray[Any]]:
+        """Return the "ids" or "weights" of the first or else the last polygon at each point, as `scan` does."""
+        self._small_scans += len(points[0]) < len(self)
         # Only polygons that say that they are disjoint are asked for the first. Others may be piled deep.
         if first and self.cap_count >= _CAPS_TO_SCAN and self._small_scans <= _MOST_SMALL_SCANS:
             from manglecore.measure.lookup.bounds import Tile
             from manglecore.measure.lookup.scan import scan
 
             whole = Tile(self.polygons, np.empty(0), self.balls, np.arange(len(self)))
-            return scan(lambda tree: [whole], ra, dec, columns, first=first, threads=threads)
-        rows = (self.index.first_at if first else self.index.last_at)(ra, dec, threads)
-        return [self._padded[name][rows] for name in columns]
-
-    def whole(self) -> "InMemory":
-        return self
-
-    def near(self, points: Floats, reach: Floats | float) -> "InMemory":
-        return self
-
-    def by_place(self, points: Floats, reach: Floats | float) -> Iterator[tuple[Ints, "InMemory"]]:
-        yield np.arange(len(points)), self
-
-    def parts(self) -> Iterator["InMemory"]:
-        yield self
+            return scan(lambda tree: [whole], points, columns, first=first, threads=threads)
+        rows = self.index.holders(points, first, threads)
+        return [self.padded[name][rows] for name in columns]

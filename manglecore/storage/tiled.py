@@ -1,16 +1,18 @@
 """A mask that stays in `mask.parquet`, from which tiles are read as they are needed. Opening it needs no numba."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from manglecore._runtime.arrays import Floats, Ints
+from manglecore._runtime.files import PathLike
 from manglecore._runtime.threads import chunks
-from manglecore.formats.parquet.read import ListedFile
+from manglecore.formats.header import Header
+from manglecore.formats.parquet.read import ListedFile, listing
 from manglecore.measure.lookup.bounds import Tile
 from manglecore.measure.totals import Totals
 from manglecore.storage.in_memory import InMemory
@@ -19,6 +21,7 @@ from manglecore.storage.recent import Recent
 if TYPE_CHECKING:
     from manglecore.measure.lookup.point_tree import PointTree, SortedPoints
 
+Front = TypeVar("Front")  # what a part is handed out as. It is kept, with whatever has been built on it
 TileName = tuple[int, int]  # the number of a file, and of a tile in it
 
 # Bytes of tiles that are kept: enough for the borders between the stretches of one look-up, and more once it is seen
@@ -32,23 +35,33 @@ _TILES_AT_ONCE = 16  # for each opening of a file
 
 
 class Tiled:
-    """Its memory is bounded, whatever is asked of it but `whole`. A pickle of it names the files."""
+    """Its memory is bounded, whatever is asked of it but `whole`."""
 
     def __init__(self, files: Sequence[ListedFile], totals: Totals) -> None:
         self.files, self.totals, self.cap_count = files, totals, totals.caps
         self._balls = np.array([file.ball for file in files], np.float64).reshape(-1, 4)
         self._footer = functools.lru_cache(_KEPT_FOOTERS)(lambda number: files[number].open())
         self._tiles: Recent[TileName, Tile] = Recent(_KEPT_AT_FIRST)
-        self._joined: Recent[frozenset[TileName], InMemory] = Recent(_PART_CAPS)
+        self._joined: Recent[frozenset[TileName], Any] = Recent(_PART_CAPS)
+
+    @classmethod
+    def from_plain(cls, files: list[dict[str, Any]], totals: dict[str, Any]) -> "Tiled":
+        return cls([ListedFile(**file) for file in files], Totals(**totals))
+
+    def plain(self) -> tuple[list[dict[str, Any]], dict[str, Any]]:
+        """Return the names and checksums of the files, and the totals, in types that any version can unpickle."""
+        return [file._asdict() for file in self.files], self.totals._asdict()
 
     def __len__(self) -> int:
         return self.totals.polygons
 
-    def look_up(self, ra: Floats, dec: Floats, columns: Sequence[str], first: bool, threads: int) -> list[NDArray[Any]]:
-        """Return the "ids" or "weights" of the first or else the last polygon at each position."""
+    def look_up(
+        self, points: Sequence[Floats], columns: Sequence[str], first: bool, threads: int
+    ) -> list[NDArray[Any]]:
+        """Return the "ids" or "weights" of the first or else the last polygon at each point, as `scan` does."""
         from manglecore.measure.lookup.scan import scan
 
-        found = scan(lambda tree: self._read(self._touched(tree)), ra, dec, columns, first=first, threads=threads)
+        found = scan(lambda tree: self._read(self._touched(tree)), points, columns, first=first, threads=threads)
         self._tiles.room = _KEPT_LATER
         return found
 
@@ -58,13 +71,15 @@ class Tiled:
         whole.totals = self.totals  # a sum in another order might differ in its last digit
         return whole
 
-    def near(self, points: Floats, reach: Floats | float) -> InMemory:
+    def near(self, points: Floats, reach: Floats | float, wrap: Callable[[InMemory], Front]) -> Front:
         """Return the polygons of every tile that may be within `reach` radians of some unit vectors."""
         ordered, reach = _sorted(points, reach)
         trees = (ordered.tree(stretch, reach) for stretch in chunks(len(points), _STRETCH))
-        return self._part({name for tree in trees for name in self._touched(tree)})
+        return self._part({name for tree in trees for name in self._touched(tree)}, wrap)
 
-    def by_place(self, points: Floats, reach: Floats | float) -> Iterator[tuple[Ints, InMemory]]:
+    def by_place(
+        self, points: Floats, reach: Floats | float, wrap: Callable[[InMemory], Front]
+    ) -> Iterator[tuple[Ints, Front]]:
         """Yield the rows of compact groups of points, with what is near each. A group is halved while that helps."""
         ordered, reach = _sorted(points, reach)
         waiting = chunks(len(points), _STRETCH)[::-1]
@@ -75,7 +90,7 @@ class Tiled:
             if not is_wide or len(tree.touched(self._balls)) <= _PART_FILES:
                 names = list(self._touched(tree))
                 if not is_wide or sum(self._footer(file).cap_counts[tile] for file, tile in names) <= _PART_CAPS:
-                    yield ordered.rows(stretch), self._part(set(names))
+                    yield ordered.rows(stretch), self._part(set(names), wrap)
                     continue
             middle = stretch.start + (int(tree.stops[1]) if len(tree.stops) > 1 else len(tree.points) // 2)
             waiting += [slice(middle, stretch.stop), slice(stretch.start, middle)]
@@ -107,12 +122,18 @@ class Tiled:
                     self._tiles.put((file, number), tile, tile.size)
                     yield tile
 
-    def _part(self, names: set[TileName]) -> InMemory:
+    def _part(self, names: set[TileName], wrap: Callable[[InMemory], Front]) -> Front:
         key = frozenset(names)
         if (part := self._joined.get(key)) is None:
-            part = InMemory.of(Tile.joined(list(self._read(iter(sorted(names))))))
-            self._joined.put(key, part, part.cap_count + _PART_CAPS // 16)  # so that even empty ones are few
+            held = InMemory.of(Tile.joined(list(self._read(iter(sorted(names))))))
+            part = wrap(held)
+            self._joined.put(key, part, held.cap_count + _PART_CAPS // 16)  # so that even empty ones are few
         return part
+
+
+def open_tiled(path: PathLike) -> tuple[Tiled, Header]:
+    header, totals, files = listing(path)
+    return Tiled(files, totals), header
 
 
 def _sorted(points: Floats, reach: Floats | float) -> tuple["SortedPoints", Floats | float]:

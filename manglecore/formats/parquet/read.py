@@ -15,7 +15,14 @@ from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError
 from manglecore.formats.batch import Batch
 from manglecore.formats.header import Header
-from manglecore.formats.parquet.description import FOOTER_KEY, Description, decoded, header_of, read_index
+from manglecore.formats.parquet.description import (
+    FOOTER_KEY,
+    Description,
+    decoded,
+    header_of,
+    is_parquet_mask,
+    read_index,
+)
 from manglecore.formats.parquet.tiles import TILE_SCHEMA, tile_checksum, tile_of
 from manglecore.geometry.polygons import Polygons
 from manglecore.measure.lookup.bounds import Tile, ball_around
@@ -79,7 +86,7 @@ class MaskFile:
 class ListedFile(NamedTuple):
     """A file of a mask, as the index lists it."""
 
-    path: Path
+    path: str
     first_id: int
     ball: list[float]
     crc32: int
@@ -94,18 +101,27 @@ def listing(path: PathLike) -> tuple[Header, Totals, list[ListedFile]]:
     return header_of(description), Totals(*(description[key] for key in Totals._fields)), files
 
 
+def checked_listing(path: PathLike) -> tuple[Header, Totals]:
+    """Return what a mask says of itself, having seen that each of its files is there and is not cut short."""
+    header, totals, files = listing(path)
+    for file in files:
+        if not is_parquet_mask(file.path):
+            file.open()  # which says what is wrong
+    return header, totals
+
+
 def _described(path: PathLike) -> tuple[Description, list[ListedFile]]:
     place = Path(path).resolve()  # the mask must outlast a change of the working directory
     if place.is_dir():
         index = read_index(path)
         parts = index.pop("parts")
         return index, [
-            ListedFile(place / part["file"], part["first_id"], part["ball"], part["crc32"]) for part in parts
+            ListedFile(str(place / part["file"]), part["first_id"], part["ball"], part["crc32"]) for part in parts
         ]
     file = MaskFile(path)
     if "cell" in file.description:
         raise InputError(path, None, "is only one part of a mask; name the folder that holds it and `_index.json`")
-    return file.description, [ListedFile(place, 0, ball_around(file.balls), file.description["crc32"])]
+    return file.description, [ListedFile(str(place), 0, ball_around(file.balls), file.description["crc32"])]
 
 
 def parquet_batches(path: PathLike) -> Iterator[Batch]:

@@ -5,6 +5,7 @@ Polygons may overlap, be empty, or have no bounds.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -79,6 +80,10 @@ class PolygonIndex:
     def last_at(self, ra: ArrayLike, dec: ArrayLike, threads: int = 1) -> Ints:
         """Like `last`, for positions in degrees. The result has their broadcast shape."""
         return self._one_each_at(ra, dec, -1, threads)
+
+    def holders(self, points: Sequence[Floats], first: bool, threads: int = 1) -> Ints:
+        """Like `first` or `last`, for points given as one array of vectors or as two flat ones of degrees."""
+        return self._one_each(tuple(points), 1 if first else -1, threads)
 
     def all(self, points: Floats, threads: int = 1) -> tuple[Ints, Ints]:
         """Return offsets and rows: point i lies in `rows[offsets[i]:offsets[i + 1]]`, which ascend."""

@@ -16,7 +16,7 @@ from manglecore.measure.lookup.quadtree import DEPTH, smallest_cell
 _CHUNK = 1 << 14  # points whose vectors stay in the processor's cache
 _LEAF = 48  # points, at most
 _MARGIN = 1e-13  # added to a node's radius: far more than the rounding of a distance, or of a test of a cap
-MOST_LEVELS = 128  # one for each bit of a key, and then one for each halving of equal keys
+TREE_LEVELS = 128  # one for each bit of a key, and then one for each halving of equal keys
 
 
 class PointTree(NamedTuple):
@@ -111,7 +111,7 @@ def _middle(keys: Ints, start: int, stop: int) -> int:
 @kernel
 def _nodes(keys: Ints) -> tuple[Ints, Ints, Ints]:
     starts, stops = np.empty(2 * len(keys), np.int64), np.empty(2 * len(keys), np.int64)
-    waiting = np.empty(MOST_LEVELS, np.int64)  # the stops of the nodes to come; each starts where the last leaf stopped
+    waiting = np.empty(TREE_LEVELS, np.int64)  # the stops of the nodes to come; each starts where the last leaf stopped
     waiting[0], depth, start, count = len(keys), 1, 0, 0
     while depth:
         stop = waiting[depth - 1]

@@ -28,7 +28,7 @@ from manglecore.geometry.caps import (
 from manglecore.geometry.vectors import Vector, distance_squared, vector_at
 from manglecore.measure.lookup.bounds import Tile
 from manglecore.measure.lookup.cracks import neighbour_in_crack
-from manglecore.measure.lookup.point_tree import MOST_LEVELS, PointTree, SortedPoints, node_touches
+from manglecore.measure.lookup.point_tree import TREE_LEVELS, PointTree, SortedPoints, node_touches
 
 TilesNear = Callable[[PointTree], Iterable[Tile]]  # yields every tile that may hold one of a tree's points
 
@@ -68,11 +68,14 @@ class _Scratch(NamedTuple):
 
 
 def scan(
-    tiles_near: TilesNear, ra: Floats, dec: Floats, columns: Sequence[str], *, first: bool, threads: int = 1
+    tiles_near: TilesNear, positions: Sequence[Floats], columns: Sequence[str], *, first: bool, threads: int = 1
 ) -> list[NDArray[Any]]:
-    """Return the "ids" or "weights" of the first or else the last polygon at each position: -1 and 0 where none is."""
-    points = SortedPoints(ra, dec)
-    results = [np.empty(len(ra), np.float64 if name == "weights" else np.int64) for name in columns]
+    """Return the "ids" or "weights" of the first or else the last polygon at each position: -1 and 0 where none is.
+
+    The positions are finite, and are given as one array of unit vectors or as two of degrees.
+    """
+    points, count = SortedPoints(*positions), len(positions[0])
+    results = [np.empty(count, np.float64 if name == "weights" else np.int64) for name in columns]
 
     def look_up(stretch: slice) -> None:
         tree = points.tree(stretch)
@@ -81,7 +84,7 @@ def scan(
         for name, result in zip(columns, results, strict=True):
             result[points.rows(stretch)] = getattr(found, name)
 
-    list(ordered_map(look_up, chunks(len(ra), _STRETCH), threads))
+    list(ordered_map(look_up, chunks(count, _STRETCH), threads))
     return results
 
 
@@ -115,7 +118,7 @@ def _scan(tree: PointTree, tile: _Polygons, first: bool, found: _Found) -> None:
         most_caps = max(most_caps, tile.offsets[row + 1] - tile.offsets[row])
     x, y, z = np.zeros((3, _BATCH + _LANES))
     places, verdicts = np.zeros((2, _BATCH + _LANES), np.int64)
-    scratch = _Scratch(np.empty((most_caps, 4)), np.empty((MOST_LEVELS, 2), np.int64), x, y, z, places, verdicts)
+    scratch = _Scratch(np.empty((most_caps, 4)), np.empty((TREE_LEVELS, 2), np.int64), x, y, z, places, verdicts)
     for row in range(len(tile.rows)):
         if tile.balls[row, 3] >= 0.0:
             _scan_polygon(tree, tile, row, first, scratch, found)
