@@ -358,15 +358,18 @@ class Mask:
             raise MangleError(f"a mask grows by one angle, not {degrees.size}")
         return finished(moved_border(self._covered(self.frame), math.radians(degrees.item())), self.frame)
 
-    def write(self, path: PathLike, format: str | None = None) -> None:
-        """Write the polygons, in the format that the name's ending implies unless one is named.
+    def write(self, path: PathLike, format: str | None = None, *, nside: int | None = None) -> None:
+        """Write the polygons, their outline or their pixels: as the name's ending implies, unless a format is named.
 
         >>> mc.circles([10, 20], 0, 1).write("fields.ply")
         >>> len(mc.read("fields.ply"))
         2
         """
+        from manglecore.formats.footprint.write import Footprint, footprint_format, write_footprint
         from manglecore.formats.writer import write
 
+        if chosen := footprint_format(path, format, nside):
+            return write_footprint(path, Footprint(self.frame, self._covered_parts, self.contains), chosen, nside)
         write(path, self._polygons, self._header, format=format, areas=self._areas)
 
     def plot(
@@ -502,6 +505,11 @@ class Mask:
         """Return the "ids" or "weights" at finite points, given as one array of unit vectors or two of degrees."""
         # Some published files claim to be balkanized and overlap a little. Their users know pymangle's answer there.
         return self._store.look_up(points, columns, self._header.balkanized, threads)
+
+    def _covered_parts(self, disjoint: bool) -> Iterator[Polygons]:
+        """Yield polygons for the sky of non-zero weight, a part at a time. They may overlap unless `disjoint`."""
+        for part in self._parts():
+            yield part._covered(None) if disjoint or not part.weights.all() else part._polygons
 
     def _circles(self, ra: Any, dec: Any, angles: Any) -> tuple[Floats, Floats]:
         """Return centres as unit vectors, and radii in radians."""

@@ -19,6 +19,7 @@ COMMANDS = {
     "run": "build a survey's mask and its products",
     "info": "describe a mask or a polygon file",
     "plot": "draw a mask",
+    "convert": "write a mask or a part of it for DS9, Aladin, healsparse or mangle",
     "apply": "add a mask's weights and polygon ids to a catalogue, or keep the rows inside",
     "explain": "show which shapes lie over a point, and how they give its weight",
     "verify": "check a mask against its survey's files",

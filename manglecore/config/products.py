@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from manglecore.config.section import Section
 from manglecore.config.values import Flag, Integer, Nside
@@ -27,12 +27,3 @@ class Healpix(Section):
     partial: Flag | None = None
     healsparse: Flag = False
     moc: Flag = False
-
-    @field_validator("moc")
-    @classmethod
-    def _check_extra(cls, wanted: bool) -> bool:
-        if wanted:
-            from manglecore.formats.healpix.write import require_mocpy
-
-            require_mocpy()
-        return wanted

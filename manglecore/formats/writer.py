@@ -3,6 +3,7 @@
 import itertools
 import os
 import shutil
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,6 @@ from manglecore.geometry.polygons import Polygons
 WRITTEN_FORMATS = (*LAYOUTS, "fits", "parquet")
 
 _SUFFIXES = {".ply": "polygon", ".pol": "polygon", ".fits": "fits", ".fit": "fits", ".parquet": "parquet"}
-_ENDINGS = ".ply, .pol, .fits or .parquet"
 
 
 def write(
@@ -35,11 +35,7 @@ def write(
     threads: int = 1,
 ) -> None:
     """Write one of `WRITTEN_FORMATS`, by default the one that the name's ending implies. Pass `areas` if known."""
-    format, style = format or implied_format(path), style or Style()
-    if format is None:
-        raise MangleError(f"cannot tell a format from the name {path}: end it in {_ENDINGS}, or give a format")
-    if format not in WRITTEN_FORMATS:
-        raise MangleError(f"cannot write the format {format!r}; the formats are {', '.join(WRITTEN_FORMATS)}")
+    format, style = checked_format(path, format), style or Style()
     if format == "fits":
         areas = area.areas(polygons, threads) if areas is None else areas
         write_blocks(path, sdss_table([(polygons, areas)], CapCounts.of(polygons), header))
@@ -51,6 +47,19 @@ def write(
         write_blocks(path, laid_out(LAYOUTS[format], polygons, header, areas, style, threads))
     if format == "list":
         write_blocks(path if path == "-" else f"{path}.weight", laid_out(LIST_WEIGHTS, polygons, header, None, style))
+
+
+def checked_format(path: PathLike, format: str | None, others: Mapping[str, str] | None = None) -> str:
+    """Return the format that is named or implied. The errors also offer the caller's `others`, by their endings."""
+    format, others = format or implied_format(path), others or {}
+    if format is None:
+        *endings, last = *_SUFFIXES, *others
+        advice = f"end it in {', '.join(endings)} or {last}, or give a format"
+        raise MangleError(f"cannot tell a format from the name {path}: {advice}")
+    if format not in WRITTEN_FORMATS:
+        names = ", ".join([*WRITTEN_FORMATS, *others.values()])
+        raise MangleError(f"cannot write the format {format!r}; the formats are {names}")
+    return format
 
 
 def implied_format(path: PathLike) -> str | None:

@@ -66,11 +66,8 @@ def test_healsparse_and_mocpy_read_the_exports(polygons, nside, nest, tmp_path):
         assert content == (tmp_path / f"b.{suffix}").read_bytes() and b"DATE" not in content
 
 
-def test_a_moc_says_what_it_needs_and_nothing_is_left(tmp_path, monkeypatch):
+def test_a_moc_needs_icrs_and_nothing_is_left(tmp_path):
     paths = {"healsparse": tmp_path / "map.hsp", "moc": tmp_path / "moc.fits"}
     with pytest.raises(MangleError, match="icrs"):
         write_coverage(tmp_path / "map.fits", [MASK], 4, frame="galactic", **paths)
-    monkeypatch.setattr("importlib.util.find_spec", lambda name: None)
-    with pytest.raises(MangleError, match=r"manglecore\[moc\]"):
-        write_coverage(tmp_path / "map.fits", [MASK], 4, frame="icrs", **paths)
     assert not list(tmp_path.iterdir())

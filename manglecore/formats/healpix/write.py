@@ -4,8 +4,8 @@ Each writer is a context that yields a function. Call that with each chunk, in a
 appears when the context ends without an error.
 """
 
-import importlib.util
-from collections.abc import Callable, Iterator, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import IO, Any
 
@@ -15,18 +15,13 @@ from manglecore._runtime.arrays import Floats, Ints
 from manglecore._runtime.files import PathLike, replacing
 from manglecore._runtime.threads import chunks
 from manglecore.errors import MangleError
-from manglecore.formats.healpix.pixels import UNSEEN
+from manglecore.formats.healpix.pixels import MAX_ORDER, UNSEEN
 from manglecore.formats.io.fits_write import Cards, binary_table, empty_primary, header, padding
+from manglecore.formats.io.output import write_blocks
 
 _ROWS_PER_CHUNK = 1 << 20
 _LARGEST_FULL_NSIDE = 1024  # a whole-sky file of 200 MB. Beyond it, the default is whichever form is smaller
 _COORDSYS = {"icrs": "C", "fk5": "C", "galactic": "G", "ecliptic": "E"}  # HEALPix has no letter for other frames
-_MOC_ORDER = 29  # that of the pixels in which mocpy counts ranges
-
-
-def require_mocpy() -> None:
-    if importlib.util.find_spec("mocpy") is None:
-        raise MangleError("the moc export needs mocpy: pip install 'manglecore[moc]'")
 
 
 def is_partial_by_default(nside: int, pixels: int, columns: int) -> bool:
@@ -144,23 +139,29 @@ def healsparse_writer(path: PathLike, nside: int, frame: str) -> Iterator[Callab
 @contextmanager
 def moc_writer(path: PathLike, nside: int, frame: str) -> Iterator[Callable[[Ints], None]]:
     """Write nested pixels as a FITS MOC. Only the ranges of consecutive pixels are held."""
-    require_mocpy()
     if frame != "icrs":
         raise MangleError(f"a MOC is always in the icrs frame, and this mask is in {frame}")
-    from mocpy import MOC
-
-    found: list[Ints] = [np.empty((0, 2), np.int64)]
+    found: list[Ints] = [np.empty(0, np.int64)]
 
     def write(pixels: Ints) -> None:
         firsts, lasts = pixels[np.diff(pixels, prepend=-2) != 1], pixels[np.diff(pixels, append=-1) != 1]
-        found.append(np.column_stack([firsts, lasts + 1]))
+        found.append(np.column_stack([firsts, lasts + 1]).ravel())
 
     yield write
-    order = nside.bit_length() - 1
-    ranges = (np.concatenate(found) << 2 * (_MOC_ORDER - order)).astype(np.uint64)
-    moc = MOC.from_depth29_ranges(order, ranges) if len(ranges) else MOC.new_empty(order)
-    with replacing(path) as scratch:
-        moc.save(str(scratch), format="fits", overwrite=True)
+    bounds, counts = np.unique(np.concatenate(found), return_counts=True)
+    bounds = bounds[counts == 1]  # the others are where a run goes on into the next chunk
+    write_moc(path, nside, len(bounds), [bounds])
+
+
+def write_moc(path: PathLike, nside: int, count: int, bounds: Iterable[Ints]) -> None:
+    """Write a MOC of version 2.0 from the `count` bounds of its runs: each one's first pixel, and the one after it."""
+    order, dtype = nside.bit_length() - 1, np.dtype([("RANGE", ">i8")])
+    cards: Cards = {
+        "TFORM1": "1K",  # mocpy insists on the count
+        **{"MOCVERS": "2.0", "MOCDIM": "SPACE", "ORDERING": "RANGE", "COORDSYS": "C", "MOCORD_S": order},
+    }
+    rows = ((part << 2 * (MAX_ORDER - order)).astype(">i8").view(dtype) for part in bounds)
+    write_blocks(path, itertools.chain([empty_primary()], binary_table(dtype, count, rows, cards)))
 
 
 def frame_cards(frame: str) -> Cards:

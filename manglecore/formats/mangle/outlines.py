@@ -39,7 +39,7 @@ def sampled(boundaries: Boundaries, *, per_edge: int = 0, per_turn: int = 0) -> 
         counts = halves * per_edge if per_edge else 2 - halves
     starts = offsets_from_counts(counts)
     points = np.empty((starts[-1], 3))
-    _sample_arcs(edges.caps, edges.starts, edges.angles, starts, points)
+    sample_arcs(edges.caps, edges.starts, edges.angles, starts, points)
     edge_counts = np.diff(offsets_from_counts(halves)[boundaries.loops[boundaries.offsets]])
     return Outlines(points, starts[boundaries.loops], boundaries.offsets, edge_counts)
 
@@ -69,7 +69,8 @@ def _positions(points: Floats, loops: Ints, style: Style) -> Printed:
 
 
 @kernel
-def _sample_arcs(caps: Floats, starts: Floats, turns: Floats, offsets: Ints, points: Floats) -> None:
+def sample_arcs(caps: Floats, starts: Floats, turns: Floats, offsets: Ints, points: Floats) -> None:
+    """Fill `points[offsets[i]:offsets[i + 1]]` at equal steps along arc i, from its start and short of its end."""
     for edge in range(len(caps)):
         count = offsets[edge + 1] - offsets[edge]
         for step in range(count):

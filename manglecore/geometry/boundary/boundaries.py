@@ -19,7 +19,7 @@ class Boundaries(NamedTuple):
 
 
 @kernel
-def _walk(successors: Ints, order: Ints, opens_loop: Bools) -> None:
+def walk_loops(successors: Ints, order: Ints, opens_loop: Bools) -> None:
     """List the edges loop by loop. Each edge's successor is overwritten with -1 once the edge is listed."""
     count = 0
     for first in range(len(successors)):
@@ -35,7 +35,7 @@ def boundaries_of(polygons: Polygons) -> Boundaries:
     """Return every polygon's edges, joined into closed loops."""
     edges, successors = traced_edges(polygons, linked=True)
     order, opens_loop = np.empty_like(successors), np.ones(len(successors) + 1, np.bool_)
-    _walk(successors, order, opens_loop)
+    walk_loops(successors, order, opens_loop)
     loops = np.flatnonzero(opens_loop)
     ordered = Edges(edges.offsets, edges.caps[order], edges.starts[order], edges.ends[order], edges.angles[order])
     return Boundaries(ordered, loops, np.searchsorted(loops, edges.offsets))

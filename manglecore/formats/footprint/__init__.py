@@ -1,0 +1,1 @@
+"""Write the sky of non-zero weight for other programs: as an outline, or as HEALPix pixels."""
