@@ -12,7 +12,7 @@ from manglecore.errors import MangleError, MangleWarning
 if TYPE_CHECKING:
     from manglecore.mask import Mask
 
-EXAMPLES = """examples:
+_EXAMPLES = """examples:
   manglecore convert results/demo/mask.ply mask.reg
   manglecore convert mask.fits mask.hsp --nside 32768
   manglecore convert mask.fits moc.fits --nside 4096
@@ -23,7 +23,7 @@ def main(argv: list[str]) -> int:
     parser = argparse.ArgumentParser(
         prog="manglecore convert",
         description="Write a mask, or a part of it, as polygons, as an outline or as HEALPix pixels.",
-        epilog=EXAMPLES,
+        epilog=_EXAMPLES,
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("file", metavar="MASK", help="a mask, or any file of polygons")

@@ -21,7 +21,7 @@ class BeyondHemisphere(Exception):
     """A loop that is not a circle fits in no hemisphere."""
 
 
-class Loops(NamedTuple):
+class LoopSet(NamedTuple):
     """Loop i is the polygon `points[offsets[i]:offsets[i + 1]]` or, if it has no points, the circle of `caps[i]`."""
 
     caps: Floats  # that of a polygon holds it
@@ -30,7 +30,7 @@ class Loops(NamedTuple):
     offsets: Ints
 
     @classmethod
-    def circles(cls, caps: Floats, signs: Floats) -> "Loops":
+    def circles(cls, caps: Floats, signs: Floats) -> "LoopSet":
         return cls(caps, math.tau * caps[:, 3] * signs, np.empty((0, 3)), np.zeros(len(caps) + 1, np.int64))
 
     @property
@@ -46,13 +46,13 @@ class Loops(NamedTuple):
         following[self.offsets[1:][is_polygon] - 1] = self.offsets[:-1][is_polygon]
         return following
 
-    def take(self, which: Ints | Bools) -> "Loops":
+    def take(self, which: Ints | Bools) -> "LoopSet":
         starts, stops = self.offsets[:-1][which], self.offsets[1:][which]
         points = self.points[joined_ranges(starts, stops)]
-        return Loops(self.caps[which], self.areas[which], points, offsets_from_counts(stops - starts))
+        return LoopSet(self.caps[which], self.areas[which], points, offsets_from_counts(stops - starts))
 
 
-def loops_of(sides: Sides) -> tuple[Loops, Floats]:
+def loops_of(sides: Sides) -> tuple[LoopSet, Floats]:
     """Return the sides as polygons, and for each the circle that all its sides follow: a row of NaN if none does."""
     order, offsets = _in_walking_order(sides)
     points, following = sides.points[sides.tails[order]], sides.points[sides.heads[order]]
@@ -71,10 +71,10 @@ def loops_of(sides: Sides) -> tuple[Loops, Floats]:
     volumes = _dot(apexes, np.cross(spokes, following - points))
     triangles = 2.0 * np.arctan2(volumes, 1.0 + _dot(points, following) + _dot(apexes, points + following))
     caps = np.column_stack([centres, 0.5 * np.maximum.reduceat(_dot(spokes, spokes), firsts)])
-    return Loops(caps, np.add.reduceat(triangles, firsts), points, offsets), circles
+    return LoopSet(caps, np.add.reduceat(triangles, firsts), points, offsets), circles
 
 
-def net_circles(caps: Floats, signs: Floats) -> Loops:
+def net_circles(caps: Floats, signs: Floats) -> LoopSet:
     """Return whole circles as loops, without those too small to print, or that only border the two sides of a crack."""
     balls = np.column_stack([caps[:, :3], np.full(len(caps), MAX_CRACK)])
     rows, others = touching_pairs(balls, balls)
@@ -83,13 +83,13 @@ def net_circles(caps: Floats, signs: Floats) -> Loops:
     np.minimum.at(firsts, rows[is_twin], others[is_twin])
     net = np.bincount(firsts, signs, len(caps)).astype(np.int64)
     kept = np.repeat(np.arange(len(caps)), np.abs(net) * (caps[:, 3] > 0.5 * MAX_CRACK**2))
-    return Loops.circles(caps[kept], np.sign(net[kept]))
+    return LoopSet.circles(caps[kept], np.sign(net[kept]))
 
 
-def concatenated(parts: list[Loops]) -> Loops:
+def concatenated(parts: list[LoopSet]) -> LoopSet:
     counts = np.concatenate([np.diff(part.offsets) for part in parts])
     caps, areas, points, _ = map(np.concatenate, zip(*parts, strict=True))
-    return Loops(caps, areas, points, offsets_from_counts(counts))
+    return LoopSet(caps, areas, points, offsets_from_counts(counts))
 
 
 def joined_ranges(starts: Ints, stops: Ints) -> Ints:

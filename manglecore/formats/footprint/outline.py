@@ -12,7 +12,7 @@ import numpy as np
 
 from manglecore._runtime.arrays import Bools, Floats, Ints
 from manglecore.errors import MangleError
-from manglecore.formats.footprint.loops import Loops, concatenated, joined_ranges, loops_of, net_circles, tangent_axes
+from manglecore.formats.footprint.loops import LoopSet, concatenated, joined_ranges, loops_of, net_circles, tangent_axes
 from manglecore.formats.footprint.sides import OUTLINE_ERROR, Sides, sides_of, split
 from manglecore.geometry.boundary.neighbours import touching_pairs
 from manglecore.measure.net_edges import NetEdges
@@ -27,7 +27,7 @@ _LARGE_HOLE_CM = 1.0 - math.cos(math.radians(30.0))
 class Outline(NamedTuple):
     """The children of a loop that has the mask inside are its holes, and those of a hole are its islands."""
 
-    loops: Loops
+    loops: LoopSet
     parents: Ints
     covers_rest: bool  # whether the sky outside all the loops is in the mask
 
@@ -52,7 +52,7 @@ def outline_of(edges: NetEdges, area: float) -> Outline:
     return _with_large_hole_inverted(outline)
 
 
-def holes_around_islands(outline: Outline, holes: Ints) -> Loops:
+def holes_around_islands(outline: Outline, holes: Ints) -> LoopSet:
     """Return some holes less their islands, as polygons that go out to each island and back along the same line."""
     loops = outline.loops.take(np.append(holes, np.flatnonzero(np.isin(outline.parents, holes))))
     edges = _edges_of(loops)
@@ -60,7 +60,7 @@ def holes_around_islands(outline: Outline, holes: Ints) -> Loops:
     return _bridged(_nested(loops, loops.areas.sum()))
 
 
-def _nested(loops: Loops, area: float) -> Outline:
+def _nested(loops: LoopSet, area: float) -> Outline:
     """Find the loops' parents, and keep the loops that part the mask from the rest of the sky."""
     loops = loops.take(np.argsort(-np.abs(loops.areas), kind="stable"))
     parents, signs = _parents(loops).tolist(), np.sign(loops.areas).astype(np.int64).tolist()
@@ -77,7 +77,7 @@ def _nested(loops: Loops, area: float) -> Outline:
     return Outline(loops.take(np.array(kept, np.int64)), np.array(kept_parents, np.int64), rest > 0)
 
 
-def _parents(loops: Loops) -> Ints:
+def _parents(loops: LoopSet) -> Ints:
     """Return the smallest loop that holds each. The loops are sorted from the largest down.
 
     One point stands for a loop: a circle's centre, or the middle of a polygon's side, which no other polygon touches.
@@ -123,7 +123,7 @@ def _with_large_hole_inverted(outline: Outline) -> Outline:
     return Outline(loops._replace(caps=caps, areas=areas), parents, False)
 
 
-def _edges_of(loops: Loops) -> NetEdges:
+def _edges_of(loops: LoopSet) -> NetEdges:
     circles = loops.take(loops.is_circle)
     axes, cm = circles.caps[:, :3], circles.caps[:, 3:]
     rims = (1.0 - cm) * axes + np.sqrt(cm * (2.0 - cm)) * tangent_axes(axes)[0]
@@ -135,7 +135,7 @@ def _edges_of(loops: Loops) -> NetEdges:
     return NetEdges.concatenate([whole, straight])
 
 
-def _bridged(outline: Outline) -> Loops:
+def _bridged(outline: Outline) -> LoopSet:
     """Join each polygon's holes to it.
 
     From the furthest vertex of each hole in one direction, a bridge goes on in that direction to the first side that

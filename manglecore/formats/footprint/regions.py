@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from manglecore._runtime.arrays import Floats
-from manglecore.formats.footprint.loops import Loops
+from manglecore.formats.footprint.loops import LoopSet
 from manglecore.formats.footprint.outline import NO_PARENT, Outline, holes_around_islands
 from manglecore.geometry.vectors import angles
 from manglecore.resolve.margins import MAX_CRACK
@@ -56,7 +56,7 @@ def _ds9_regions(outline: Outline) -> Iterator[str]:
         yield from _ds9_figures(holes_around_islands(outline, np.unique(holes[~is_ring])), "-")
 
 
-def _ds9_figures(loops: Loops, sign: str) -> Iterator[str]:
+def _ds9_figures(loops: LoopSet, sign: str) -> Iterator[str]:
     for numbers, radius in _printed(loops, ","):
         yield f"{sign}polygon({numbers})\n" if radius is None else f'{sign}circle({numbers},{3600.0 * radius:.6f}")\n'
 
@@ -81,7 +81,7 @@ def _combined(operation: str, regions: Sequence[str]) -> str:
     return regions[0] if len(regions) == 1 else "\n".join([f"{operation} (", *regions, ")"])
 
 
-def _printed(loops: Loops, separator: str) -> Iterator[tuple[str, float | None]]:
+def _printed(loops: LoopSet, separator: str) -> Iterator[tuple[str, float | None]]:
     """Yield each circle's centre and radius in degrees, or each polygon's vertices and None.
 
     The vertices run anticlockwise as we see the sky, from within, which is what STC and DALI ask for.
