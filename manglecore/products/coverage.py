@@ -5,6 +5,7 @@ are meridians and parallels, which HEALPix maps to straight lines, so they add n
 """
 
 import tempfile
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -13,12 +14,14 @@ import numpy as np
 
 from manglecore._runtime.arrays import Records
 from manglecore._runtime.files import PathLike
+from manglecore.errors import MangleWarning
 from manglecore.formats.healpix.write import healsparse_writer, is_partial_by_default, map_writer, moc_writer
 from manglecore.geometry.polygons import Polygons
 from manglecore.healpix.coverage import coverage_in_portions, level_rounding, nearest_level
 from manglecore.products.sorted_rows import SortedRows, merged, shared_pixels, spill
 
 MOC_FRACTION = 0.5  # a MOC holds the pixels of which the mask covers this much or more
+_MOC_AREA_TOLERANCE = 0.01
 _COLUMNS = ("MEAN_WEIGHT", "FRACTION")
 # `level` is the shard's weight that is nearest to the mean over its part of the pixel.
 _ROW = np.dtype([("pixel", np.int64), ("mean_weight", np.float64), ("fraction", np.float64), ("level", np.float64)])
@@ -59,11 +62,19 @@ def write_coverage(
         write = stack.enter_context(map_writer(path, nside, _COLUMNS, nest=nest, frame=frame, partial=partial))
         for rows in _summed(ordered, nside):
             write(rows["pixel"], [rows["mean_weight"], rows["fraction"]])
+        in_mask = in_moc = 0.0  # areas, in pixels
         for rows in _summed(nested if healsparse or moc else [], nside):
             if write_sparse:
                 write_sparse(rows["pixel"], rows["mean_weight"])
             if write_moc:
-                write_moc(rows["pixel"][rows["fraction"] >= MOC_FRACTION])
+                write_moc(pixels := rows["pixel"][rows["fraction"] >= MOC_FRACTION])
+                in_mask, in_moc = in_mask + rows["fraction"].sum(), in_moc + len(pixels)
+    if moc and abs(in_moc - in_mask) > _MOC_AREA_TOLERANCE * in_mask:
+        cause = (
+            f"{Path(moc).name} has {abs(in_moc / in_mask - 1):.1%} {'more' if in_moc > in_mask else 'less'} area than "
+            f"the mask, since it holds whole pixels of nside {nside}; a larger healpix.nside follows the mask better"
+        )
+        warnings.warn(cause, MangleWarning, stacklevel=2)
 
 
 def _rows_of(shards: Iterable[Polygons], nside: int, nest: bool, threads: int) -> Iterator[Records]:

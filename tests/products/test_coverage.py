@@ -47,6 +47,19 @@ def test_a_fine_map_of_a_small_mask_is_partial_by_default(tmp_path):
     assert (tmp_path / "map.fits").stat().st_size < 20_000
 
 
+def test_a_moc_warns_if_its_pixels_do_not_follow_the_mask(tmp_path, recwarn):
+    from mocpy import MOC
+
+    for nside, warns in ((16, True), (512, False)):
+        recwarn.clear()
+        disc = polygons_of([cap(10, 20, 5)])
+        write_coverage(tmp_path / "a.fits", [disc], nside, frame="icrs", moc=tmp_path / "moc.fits")
+        excess = MOC.from_fits(tmp_path / "moc.fits").sky_fraction / np.sin(np.radians(2.5)) ** 2 - 1
+        assert (abs(excess) > 0.01) == warns
+        assert [f"moc.fits has {abs(excess):.1%}" in str(warning.message) for warning in recwarn] == [True] * warns
+
+
+@pytest.mark.filterwarnings("ignore:.*area than the mask")
 @pytest.mark.parametrize("polygons", [MASK, polygons_of()])
 @pytest.mark.parametrize(("nside", "nest"), [(4, True), (64, False)])
 def test_healsparse_and_mocpy_read_the_exports(polygons, nside, nest, tmp_path):

@@ -50,6 +50,13 @@ class GridCells(NamedTuple):
         x, y, faces = Healpix_Base(2 ** order_of(nside), "NEST").pix2xyf(pixels).T
         return cls(nside, faces, x, y, widths, widths)
 
+    def first_pixels(self) -> Ints:
+        return Healpix_Base(2 ** order_of(self.nside), "NEST").xyf2pix(np.column_stack([self.x, self.y, self.faces]))
+
+    def subdivided(self, factor: int) -> "GridCells":
+        """Return the same cells, in units that are so many times smaller."""
+        return GridCells(self.nside * factor, self.faces, *(size * factor for size in self[2:]))
+
     def points(self, across: float, up: float) -> Floats:
         """Return the same place in each cell, given in fractions of its sides."""
         x, y = self.x + across * self.widths, self.y + up * self.heights
@@ -86,7 +93,7 @@ def line_kinks(nside: int, lines: Ints) -> Ints:
 
 
 def cell_polygons(cells: GridCells, sides: Floats) -> Polygons:
-    """Make polygons of cells, given the caps of their sides in the order of `Cells.sides`."""
+    """Make polygons of cells, given the caps of their sides in the order of `GridCells.sides`."""
     centres = cells.points(0.5, 0.5)
     corners = [cells.points(across, up) for across in (0, 1) for up in (0, 1)]
     reach = np.max([0.5 * np.sum((corner - centres) ** 2, axis=1) for corner in corners], axis=0)

@@ -10,9 +10,10 @@ import math
 import numpy as np
 
 from manglecore._runtime.arrays import Floats, Ints
+from manglecore.errors import MangleError
 from manglecore.formats.healpix import grid
 from manglecore.formats.healpix.grid import GridCells, Stretches, line_points
-from manglecore.formats.healpix.pixels import HealpixMap, is_power_of_two, order_of, pixels_in, unused_orders
+from manglecore.formats.healpix.pixels import MAX_ORDER, HealpixMap, is_power_of_two, order_of, pixels_in, unused_orders
 from manglecore.geometry.polygons import Polygons
 
 # How far a drawn border may be from the true one: 0.1 arcsec, or this much of the smallest cell.
@@ -30,6 +31,9 @@ _SUBDIVISION = 2**10
 _CUT_ERROR_IN_ARCS = 0.02
 # A cell that needs halving both ways is cut into strips, up to this many times as long as wide: inner ones stay whole.
 _LONGEST_STRIP = 8
+# In a multi-order map an arc strays by at most this much of the smallest cell, which stays within its bounding cap.
+_ARC_ERROR_IN_CELLS = 0.01
+_MOST_ADDED_PARTS = 2_000_000  # that halving cells may make at one step
 
 
 def region_polygons(healpix: HealpixMap) -> Polygons:
@@ -52,6 +56,23 @@ def region_polygons(healpix: HealpixMap) -> Polygons:
             part.replace(weights=level, continues_shape=np.arange(len(part)) > 0, pinned=True)
             for part, level in zip(parts, levels, strict=True)
         ]
+    )
+
+
+def cells_at_their_orders(healpix: HealpixMap) -> Polygons:
+    """Return a shape for each run of a multi-order map, in a number of parts that hardly depends on its finest order.
+
+    Every grid line is drawn as a border, so that cells of any sizes fit together.
+    """
+    unused = unused_orders(healpix.starts, healpix.stops, order_of(healpix.nside))
+    nside, starts, stops = healpix.nside >> unused, healpix.starts >> 2 * unused, healpix.stops >> 2 * unused
+    cells, subdivision = grid.fewest_cells(nside, starts, stops), min(_SUBDIVISION, 2**MAX_ORDER // nside)
+    runs = np.searchsorted(stops, cells.first_pixels(), "right")
+    arcs = _Arcs(nside * subdivision, min(BORDER_ERROR, _ARC_ERROR_IN_CELLS / nside))
+    polygons = _halved_to_arcs(cells.subdivided(subdivision), runs, arcs)
+    polygons = polygons.take(np.argsort(polygons.ids, kind="stable"))
+    return polygons.replace(
+        weights=healpix.values[polygons.ids], continues_shape=np.diff(polygons.ids, prepend=-1) == 0
     )
 
 
@@ -93,19 +114,25 @@ def _chords(nside: int, border: Stretches, tolerance: float) -> tuple[Floats, Fl
 
 
 def _curved_cells(regions: list[GridCells]) -> list[Polygons]:
-    """Halve the cells of each region until every side lies along a single arc of its grid line.
+    """Draw the cells of each region, with arcs that follow their borders closely and the lines within them roughly."""
+    regions = [cells.subdivided(_SUBDIVISION) for cells in regions]
+    nside, border = regions[0].nside, Stretches(*map(np.concatenate, zip(*map(grid.border_of, regions), strict=True)))
+    owners = np.repeat(np.arange(len(regions)), [len(cells.faces) for cells in regions])
+    cells = GridCells(nside, *map(np.concatenate, zip(*(cells[1:] for cells in regions), strict=True)))
+    polygons = _halved_to_arcs(cells, owners, _Arcs(nside, BORDER_ERROR, border))
+    return [polygons.take(polygons.ids == region) for region in range(len(regions))]
+
+
+def _halved_to_arcs(cells: GridCells, owners: Ints, arcs: "_Arcs") -> Polygons:
+    """Halve cells until every side lies along a single arc of its grid line. Each part has its cell's owner as its id.
 
     How a line is divided into arcs depends on no cell, so neighbours agree on it whatever their sizes. Where two
     lines cross, either one of them is unbroken, or all four arcs end at the same point.
     """
-    nside = regions[0].nside * _SUBDIVISION
-    regions = [GridCells(nside, cells.faces, *(size * _SUBDIVISION for size in cells[2:])) for cells in regions]
-    border = Stretches(*map(np.concatenate, zip(*map(grid.border_of, regions), strict=True)))
-    arcs = _Arcs(nside, border)
-    owners = np.repeat(np.arange(len(regions)), [len(cells.faces) for cells in regions])
-    cells = GridCells(nside, *map(np.concatenate, zip(*(cells[1:] for cells in regions), strict=True)))
-    parts = []
+    nside, parts, most = cells.nside, [], len(owners) + _MOST_ADDED_PARTS
     while len(owners):
+        if len(owners) > most:
+            raise MangleError("its finest cells are too small beside its largest; lower the order of the finest")
         caps = arcs.along(cells.sides()).reshape(4, -1, 4)
         is_broken = np.isnan(caps[:, :, 3])
         is_too_wide, is_too_high = is_broken[0] | is_broken[2], is_broken[1] | is_broken[3]
@@ -120,18 +147,22 @@ def _curved_cells(regions: list[GridCells]) -> list[Polygons]:
         is_second = np.arange(len(faces)) % 2 == 1
         x, y = x + widths * (is_second & cuts_width), y + heights * (is_second & ~cuts_width)
         cells = GridCells(nside, faces, x, y, widths, heights)
-    polygons = Polygons.concatenate(parts)
-    return [polygons.take(polygons.ids == region) for region in range(len(regions))]
+    return Polygons.concatenate(parts)
 
 
 class _Arcs:
-    """Divides grid lines into arcs, by halving each until its parts are near enough to circles."""
+    """Divides grid lines into arcs, by halving each until its parts are within `error` of circles.
 
-    def __init__(self, nside: int, border: Stretches) -> None:
-        self.nside, self.longest = nside, 2 ** order_of(nside)
-        self.border_starts = np.sort(self._keys(border.lines, border.low))
-        self.border_stops = np.sort(self._keys(border.lines, border.high))
-        self.cut_error = _CUT_ERROR_IN_ARCS * self._shortest_on(border) / nside
+    If a `border` is given, the other lines are cuts within one region, and may stray further.
+    """
+
+    def __init__(self, nside: int, error: float, border: Stretches | None = None) -> None:
+        self.nside, self.longest, self.error, self.cut_error = nside, 2 ** order_of(nside), error, error
+        self.border_starts = self.border_stops = np.empty(0, np.int64)
+        if border is not None:
+            self.border_starts = np.sort(self._keys(border.lines, border.low))
+            self.border_stops = np.sort(self._keys(border.lines, border.high))
+            self.cut_error = _CUT_ERROR_IN_ARCS * self._shortest_on(border) / nside
 
     def _keys(self, lines: Ints, places: Ints) -> Ints:
         return lines * (self.nside + 1) + places
@@ -140,7 +171,7 @@ class _Arcs:
         """Return the length of arcs that would follow all of a border, at most that of a pixel."""
         length, low = _SUBDIVISION, pixels_in(border.low // _SUBDIVISION, border.high // _SUBDIVISION) * _SUBDIVISION
         lines = np.repeat(border.lines, (border.high - border.low) // _SUBDIVISION)
-        while (is_far := self._fitted(lines, low, low + length)[1] > BORDER_ERROR).any():
+        while (is_far := self._fitted(lines, low, low + length)[1] > self.error).any():
             length //= 2
             lines, low = np.tile(lines[is_far], 2), np.append(low[is_far], low[is_far] + length)
         return length
@@ -169,7 +200,7 @@ class _Arcs:
             fitted, gaps = self._fitted(lines, low, high)
             begun = np.searchsorted(self.border_starts, self._keys(lines, high))
             has_border = begun > np.searchsorted(self.border_stops, keys, "right")
-            is_near = (gaps <= np.where(has_border, BORDER_ERROR, self.cut_error))[stretches]
+            is_near = (gaps <= np.where(has_border, self.error, self.cut_error))[stretches] | (length == 1)
             caps[waiting[is_near]] = fitted[stretches[is_near]]
             waiting, length = waiting[~is_near], length // 2
         caps[:, 3] *= sides.signs
