@@ -7,17 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from manglecore._runtime.arrays import Floats
-from manglecore.coordinates.units import ANGLE_WORDS, UNITS_PER_TURN
+from manglecore.coordinates.units import UNITS_PER_TURN
 from manglecore.errors import InputError
 from manglecore.formats.mangle.scanner import HEALPIX, RECTANGLE, REGION, UNKNOWN
 from manglecore.formats.text.lines import FileWarnings
-from manglecore.formats.text.unit_words import with_plain_units
+from manglecore.formats.text.unit_words import (
+    LARGEST_LIKELY_SIZE,
+    SEXAGESIMAL_UNIT,
+    UNIT_WORDS,
+    degrees_in,
+    with_plain_units,
+)
 from manglecore.geometry.shapes import directions
 
-SEXAGESIMAL_UNIT = 0.0  # stands for the degrees in a unit where that is hours, minutes and seconds
-_UNITS = ANGLE_WORDS | {"asec": 1 / 3600, "amin": 1 / 60, "hr": 15.0, "hrs": 15.0}
-_UNITS |= dict.fromkeys(("hms", "dms", "h:m:s", "d:m:s", "hh:mm:ss", "dd:mm:ss"), SEXAGESIMAL_UNIT)
-_UNITS_IN_BRACKETS = _UNITS | {"d": 1.0, "h": 15.0, "'": 1 / 60, '"': 1 / 3600, "''": 1 / 3600}
 _LETTERS = {360.0 / UNITS_PER_TURN[letter]: letter for letter in "rdms"}
 _NAMES = {
     "ra": re.compile(r"_?(?:ra|az|alpha|g?lon|longitudes?|ascensions?|l|x)(?:min|max|j2000|deg|[\d_].*)?"),
@@ -36,8 +38,6 @@ _SUFFIX = re.compile(r"(.+)[_/](\w+)")
 _WORD = re.compile(r"[a-z0-9]+(?:[.:][a-z0-9]+)*|\xb0")
 MENTION = re.compile(rb"(?im)^[ \t]*#.*?(?:deg|rad|sec|min|hour|hr|hms|mas|h:m|\xb0|[(\[][dh'\"]+[)\]]|in ['\"])")
 
-# Few fields are wider than this, in degrees, while a star's radius in arcseconds nearly always is.
-_LARGEST_LIKELY_RADIUS = 3.0
 _MOST_LIKELY_SKIES = 20.0  # that such wide circles add up to
 _FEWEST_FOR_A_PATTERN = 30  # of circles, before their range in right ascension says anything
 
@@ -135,7 +135,7 @@ def statement_in(line: str, *, is_rectangle: bool) -> Statement:
 
 def _row_of_units(text: str, is_rectangle: bool) -> Statement | None:
     words = [word for word in re.split(r'[\s,;|"()\[\]]+', re.sub(r"^units?\b\s*[:=]?", "", text)) if word]
-    units = [_UNITS.get(word) for word in words[:4]]
+    units = [UNIT_WORDS.get(word) for word in words[:4]]
     if len(words) == 1 and units[0] is not None:  # of which columns, it does not say
         return Statement({"radius": units[0], "dec": units[0]}, False)
     if len(words) > 2 and units[2] and not is_rectangle and not "".join(words[:2]).strip("-"):
@@ -154,23 +154,23 @@ def _titles(text: str) -> Statement | None:
         return None
     names, units = [], []
     for name, bracketed in _TITLE.findall(text):
-        unit, parts = _UNITS_IN_BRACKETS.get(bracketed), _SUFFIX.fullmatch(name)
+        unit, parts = 1.0 if bracketed == "d" else degrees_in(bracketed), _SUFFIX.fullmatch(name)
         # "rad" after a word that is not an angle's name, as in "star_rad", is short for radius.
-        if unit is None and parts and parts[2] in _UNITS and (parts[2] != "rad" or _role(parts[1])):
-            name, unit = parts[1], _UNITS[parts[2]]
+        if unit is None and parts and parts[2] in UNIT_WORDS and (parts[2] != "rad" or _role(parts[1])):
+            name, unit = parts[1], UNIT_WORDS[parts[2]]
         names.append(name)
         units.append(unit)
     roles = [_role(name) for name in names]
     if "ra" not in roles or "dec" not in roles:
         return None
     ra, dec = roles.index("ra"), roles.index("dec")
-    if any(name in _UNITS and name != "rad" for name in names):  # "ra deg, dec deg, radius arcsec"
+    if any(name in UNIT_WORDS and name != "rad" for name in names):  # "ra deg, dec deg, radius arcsec"
         return None
     stated = {"ra": units[ra], "dec": units[dec]}
     if dec == ra + 1 < len(units) - 1 and roles[dec + 1] != "ra":
         stated["radius"] = units[dec + 1]
     # In "ra dec radius (radians)" the unit may well be that of all three.
-    is_shared = units[dec] is None and stated.get("radius") == _UNITS["rad"] and re.search(r"\s[(\[]rad", text)
+    is_shared = units[dec] is None and stated.get("radius") == UNIT_WORDS["rad"] and re.search(r"\s[(\[]rad", text)
     return Statement({role: unit for role, unit in stated.items() if unit is not None}, not is_shared)
 
 
@@ -179,14 +179,14 @@ def _sentence(text: str) -> Statement:
     stated: dict[str, float] = {}
     waiting, is_plain, previous = list[str](), True, ""
     for word in _WORD.findall(text):
-        if word in _UNITS and waiting and not previous[0].isdigit():  # "radius 30 arcsec" gives a size, not a unit
-            unit = _UNITS[word]
+        if word in UNIT_WORDS and waiting and not previous[0].isdigit():  # "radius 30 arcsec" gives a size, not a unit
+            unit = UNIT_WORDS[word]
             is_of_radius_alone = "radius" in waiting and 0.0 < unit < 1.0
             for role in ["radius"] if is_of_radius_alone else waiting:
                 if role == "ra" or unit != 15.0:
                     stated.setdefault(role, unit)
             waiting = []
-        elif word in _UNITS and not waiting and stated:
+        elif word in UNIT_WORDS and not waiting and stated:
             return Statement({}, False)  # "radius in arcsec, converted to degrees"
         elif roles := ["ra", "dec"] if _POSITIONS.fullmatch(word) else [*_NAMES] if word == "angles" else _roles(word):
             waiting += roles
@@ -212,7 +212,7 @@ def warn_of_degrees(circles: Floats, line: int, file_warnings: FileWarnings) -> 
             "every right ascension is below 24, yet is read as degrees; if they are hours, title that column ra_hours"
         )
         file_warnings.add(line, cause)
-    if len(circles) < 3 or radius.min() <= 0.0 or np.median(radius) <= _LARGEST_LIKELY_RADIUS:
+    if len(circles) < 3 or radius.min() <= 0.0 or np.median(radius) <= LARGEST_LIKELY_SIZE:
         return
     centres = directions(ra, dec, 360.0)
     spread = math.degrees(math.acos(min((centres @ centres[0]).min(), 1.0)))

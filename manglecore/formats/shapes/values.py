@@ -17,13 +17,12 @@ from manglecore.formats.tables.base import Catalogue, Rows, is_int64, positions_
 from manglecore.formats.tables.choice import NeededColumns
 from manglecore.formats.tables.column_units import degrees_per
 from manglecore.formats.text.lines import FileWarnings
+from manglecore.formats.text.unit_words import LARGEST_LIKELY_SIZE
 from manglecore.formulas.arithmetic import rests_on_nan
 from manglecore.formulas.formula import BoundFormula, Formula, FormulaError, Key, RowErrorMaker, bare_name
 from manglecore.formulas.syntax import ExpressionError, Node, names_in
 
 _UNIT_OF_LETTER = dict(zip("rdmsh", UNITS, strict=True))
-# Few fields are wider than this, in degrees, while a star's radius in arcseconds nearly always is.
-_LARGEST_LIKELY_SIZE = 3.0
 # The ratios among hours, degrees, arcminutes, arcseconds, milliarcseconds and radians, and their usual factors.
 _CONVERSIONS = np.array([15, 60, 3600, 1000, 3.6e6, 180, math.pi, *(math.degrees(60.0**k) for k in range(3))])
 _COLUMN_NUMBER = re.compile(r"([1-9]\d{0,3})( \w+)?")  # with any unit
@@ -153,7 +152,7 @@ class RowValues:
             start = f"column {text}" if formula.lone_column else f"`{text}`"
             advice = f"write `{text} arcsec`, `{text} arcmin` or `{text} deg`"
             cause = f"{start} has no unit and is read as degrees"
-            large = rows.places[sizes > _LARGEST_LIKELY_SIZE]
+            large = rows.places[sizes > LARGEST_LIKELY_SIZE]
             self.file_warnings.add_all(large, f"{cause}, which makes this shape very large; {advice}")
             if stray := self.catalogue.stray_unit:
                 self._warn_once(stray[0], f"a comment speaks of {stray[1]}, but {cause}; {advice}")

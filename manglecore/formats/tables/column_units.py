@@ -6,22 +6,12 @@ import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 
-from manglecore.coordinates.units import ANGLE_WORDS
-from manglecore.formats.text.unit_words import with_plain_units
+from manglecore.formats.text.unit_words import SEXAGESIMAL_UNIT, degrees_in, with_plain_units
 from manglecore.formulas.formula import bare_name
 
-_DEGREES = ANGLE_WORDS | {
-    **dict.fromkeys(("degs", "decimaldegrees", "decdeg"), 1.0),
-    **dict.fromkeys(("'", "\N{PRIME}", "amin", "arcm", "minutesofarc"), 1 / 60),
-    **dict.fromkeys(('"', "''", "\N{DOUBLE PRIME}", "asec", "arcs", "secondsofarc"), 1 / 3600),
-    **dict.fromkeys(("milliarcsec", "milliarcseconds"), ANGLE_WORDS["mas"]),
-    **dict.fromkeys(("h", "hr", "hrs", "decimalhours"), 15.0),
-}
 # mangle's letters. Of a position, they would more likely mean the minutes and seconds of an hour.
 _LETTERS = {"d": 1.0, "m": 1 / 60, "s": 1 / 3600, "r": math.degrees(1.0)}
-_SEXAGESIMAL = re.compile(r"(?:h+|d+)[: ]?m+(?:[: ]?s+)?(?:\.[ms]+)?|sexagesimal")
 _NO_UNIT = re.compile(r"-*|none|null|n/?a|icrs|fk[45]|(?:(?:icrs|fk[45]) ?)?[jb]?(?:19|20)\d\d(?:\.\d*)?")
-_SCALED = re.compile(r"(?:10(?:\*\*|\^)?\(?([-+]\d{1,2})\)?|(\d*\.?\d+(?:e[-+]?\d{1,2})?))[ *.x]*(\D+)")
 _BRACKETS = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 
 _WORD = r"arc[-_ ]?(?:min(?:ute)?|sec(?:ond)?)s?|deg(?:ree)?s?|radians?|hourangle|hours?|mas"
@@ -174,12 +164,5 @@ def _columns_meant(word: str, by_word: Mapping[str, str]) -> list[str]:
 
 
 def _known_degrees(unit: str) -> float | None:
-    text = unit.strip().lower()
-    text = text[1:-1] if len(text) > 2 and text[0] == text[-1] == '"' else text
-    if _SEXAGESIMAL.fullmatch(text):
-        return 1.0
-    factor = 1.0
-    if scaled := _SCALED.fullmatch(text):
-        factor, text = 10.0 ** int(scaled[1]) if scaled[1] else float(scaled[2]), scaled[3]
-    degrees = _DEGREES.get(re.sub(r"[-_ .]", "", text))
-    return None if degrees is None or not 0.0 < factor < math.inf else factor * degrees
+    degrees = degrees_in(unit)
+    return 1.0 if degrees == SEXAGESIMAL_UNIT else degrees
