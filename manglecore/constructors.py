@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from manglecore._runtime.arrays import Floats
 from manglecore.coordinates.arguments import after_position, is_sky_coordinate, one_position, sizes, sky_positions
-from manglecore.coordinates.frames import checked_frame
+from manglecore.coordinates.frames import checked_frame, to_frame
 from manglecore.errors import InputError, MangleError, MangleWarning
 from manglecore.formats import reader
 from manglecore.formats.header import Header
+from manglecore.formats.options import checked_edges
 from manglecore.formats.parquet.description import is_parquet_mask
 from manglecore.formats.sides import side_that_holds
 from manglecore.geometry import shapes
@@ -39,13 +40,14 @@ def read(
     hdu: int | str | None = None,
     wcs: Any = None,
     inside: Any = None,
+    edges: str | None = None,
 ) -> Mask:
     """Read a file of polygons as it is. `format`, `unit` and `frame` are for files that do not say.
 
     A `mask.parquet`, file or folder, is only opened: its tiles are read as they are needed.
 
-    `table`, `where`, `column`, `hdu`, `wcs` and `inside` are as in a config's layer. With `table`, the path may also
-    be a folder of Parquet files, an astropy `Table`, a `DataFrame` or a dict of arrays.
+    `table`, `where`, `column`, `hdu`, `wcs`, `inside` and `edges` are as in a config's layer. With `table`, the path
+    may also be a folder of Parquet files, an astropy `Table`, a `DataFrame` or a dict of arrays.
 
     >>> stars = {"ra": [10, 20], "dec": [0, 0], "G": [9, 17]}
     >>> mask = mc.read(stars, table={"shape": "circle", "ra": "ra", "dec": "dec", "radius": "1 deg"}, where="G < 16")
@@ -64,10 +66,22 @@ def read(
             return open_tiled(path)
         point = None if inside is None else one_position(inside, "inside", point_frame)
         return reader.read(
-            path, format=format, unit=unit, table=table, where=where, column=column, hdu=hdu, wcs=wcs, inside=point
+            path,
+            format=format,
+            unit=unit,
+            table=table,
+            where=where,
+            column=column,
+            hdu=hdu,
+            wcs=wcs,
+            inside=point,
+            edges=edges,
         )
 
     polygons, header = read_as(frame or "icrs")
+    if table and frame and header.frame and {frame, header.frame} == {"icrs", "fk5"}:  # cards name either loosely
+        assert isinstance(polygons, Polygons)
+        polygons, header = to_frame(polygons, header.frame, frame), header._replace(frame=frame)
     if frame and header.frame not in (None, frame):
         raise MangleError(f"{path} says that its frame is {header.frame}, not {frame}")
     if is_sky_coordinate(inside) and header.frame not in (None, frame or "icrs"):
@@ -181,13 +195,15 @@ def outline(
     dec: Any = None,
     *,
     inside: Any = None,
+    edges: str | None = None,
     weights: ArrayLike = 1.0,
     ids: ArrayLike | None = None,
     frame: str | None = None,
 ) -> Mask:
     """Return the sky within vertices joined by great circles: the smaller side, or the one with the point `inside`.
 
-    The outline may be concave, and may run either way. Arrays of two dimensions give an outline to a row.
+    The outline may be concave, and may run either way. Arrays of two dimensions give an outline to a row. With
+    `edges="flat"` its edges are straight in RA and Dec.
 
     >>> mc.outline([0, 4, 1, 0], [0, 0, 1, 4]).contains([0.5, 2], [0.5, 2]).tolist()
     [True, False]
@@ -195,6 +211,7 @@ def outline(
     [False, True]
     """
     from manglecore.formats import checked_shapes
+    from manglecore.formats.outline_edges import Vertices, corners_of
 
     ra, dec, frame, _ = _centres(ra, dec, frame)
     if ra.ndim not in (1, 2) or ra.shape[-1] < 3:
@@ -205,7 +222,8 @@ def outline(
         raise MangleError("give one weight and one id for each outline, not for each vertex")
     point = None if inside is None else one_position(inside, "inside", frame or "icrs")
     with _reporting("outline", count) as (lines, file_warnings):
-        points, offsets = shapes.directions(ra, dec, _TURN), vertices * np.arange(count + 1)
+        given = Vertices(ra.ravel(), dec.ravel(), vertices * np.arange(count + 1), lines)
+        points, offsets = corners_of(given, checked_edges(edges), file_warnings)
         polygons = checked_shapes.outlines(points, offsets, lines, file_warnings, inside=point)
     if point is not None and count == 1:
         polygons = side_that_holds(polygons, point)
@@ -271,6 +289,7 @@ def _reporting(kind: str, count: int) -> Iterator[tuple[np.ndarray, "FileWarning
     for cause, (line, times) in file_warnings.found.items():
         others = f" (and {times - 1} more like it)" if times > 1 else ""
         message = f"{kind} {line - 1}: {cause}{others}".replace("`inside: [RA, DEC]`", "inside=(ra, dec)")
+        message = message.replace("`edges: flat`", 'edges="flat"').replace("`edges: great`", 'edges="great"')
         warnings.warn(message, MangleWarning, stacklevel=4)
 
 

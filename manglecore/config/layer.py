@@ -8,13 +8,13 @@ from manglecore.config import values
 from manglecore.config.section import Frame, Section, advice_on_key, error_at
 from manglecore.config.values import Angle, Number, Text, Texts, one_of
 from manglecore.coordinates.units import unit_letter
-from manglecore.formats.options import FORMATS, Hdu
+from manglecore.formats.options import EDGE_KINDS, FORMATS, Hdu
 from manglecore.formats.shapes.keys import KEYS, TableKeyError, checked_table
 from manglecore.formulas.syntax import checked
 from manglecore.resolve.modes import COMBINE_MODES
 
 _ORIGINS = ("files", "rectangle", "circle")
-_FILE_KEYS = ("format", "unit", "table", "where", "column", "hdu", "wcs", "inside")
+_FILE_KEYS = ("format", "unit", "table", "where", "column", "hdu", "wcs", "inside", "edges")
 
 
 def _checked_unit(unit: str) -> str:
@@ -118,6 +118,7 @@ class Shapes(Section):
     hdu: Annotated[Hdu, BeforeValidator(_hdu)] | None = None
     wcs: Text | None = None
     inside: Annotated[list[float], _degrees("RA", "DEC")] | None = None
+    edges: Annotated[str, one_of(EDGE_KINDS)] | None = None
 
     @model_validator(mode="after")
     def _check_origin(self) -> Self:

@@ -1,10 +1,11 @@
 """Shapes that a file describes, checked and made into polygons. Errors are reported by line or by row."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from manglecore._runtime.arrays import Bools, Floats, Ints
+from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
 from manglecore.errors import InputError
 from manglecore.formats.options import Position
 from manglecore.formats.sides import with_sides_chosen
@@ -15,18 +16,14 @@ from manglecore.geometry.outlines.hemisphere import beyond_hemisphere
 from manglecore.geometry.outlines.sides import OutlineError
 from manglecore.geometry.outlines.split import split_outlines
 from manglecore.geometry.polygons import Polygons
-from manglecore.geometry.vectors import angles
 
 # Axes printed to three decimals are this near to unit length. Others suggest that the columns are not caps.
 AXIS_TOLERANCE = 0.01
-# In degrees. The edge of a field 30 degrees long bulges by 1 at most; one that bulges more was drawn on a flat map.
-LARGEST_LIKELY_BULGE = 1.0
-# No camera's field is this wide, so an edge this long is suspect even if its ends are only roughly level.
-LONGEST_LIKELY_EDGE, _LEVEL_SLOPE = 45.0, 0.25
+OVER_HALF_THE_SKY = "this covers more than half the sky; if that is meant, give a point of it as `inside: [RA, DEC]`"
 
 
 def refuse(name: str, lines: np.ndarray, is_bad: Bools | np.bool_, cause: str) -> None:
-    """Raise an error for the first is_bad shape, if there is one."""
+    """Raise an error for the first bad shape, if there is one."""
     if is_bad.any():
         raise InputError(name, int(lines[is_bad.argmax()]), cause)
 
@@ -92,17 +89,20 @@ def outlines(
     continues: Bools | None = None,
     *,
     inside: Position | None = None,
+    most_crossed: float = 0,
 ) -> Polygons:
-    """Make outlines. One that `continues` is a further boundary of the shape before it.
+    """Make outlines of great circles. One that `continues` is a further boundary of the shape before it.
 
     Each means its smaller side, but for one that no hemisphere holds: that takes the side with the point `inside`.
+    Up to `most_crossed` outlines that cross themselves are filled, with a warning; more are an error.
     """
     try:
         polygons = split_outlines(points, offsets, continues)
     except OutlineError as error:
-        raise InputError(file_warnings.name, int(lines[error.outline]), str(error)) from None
+        if continues is not None and continues.any():
+            raise InputError(file_warnings.name, int(lines[error.outline]), str(error)) from None
+        polygons = _with_crossed_filled(points, offsets, lines, file_warnings, most_crossed)
     file_warnings.add_all(lines[_empty_shapes(polygons)], "an outline that encloses nothing")
-    _warn_of_long_edges(points, offsets, lines, file_warnings)
     firsts = np.arange(len(lines)) if continues is None else np.flatnonzero(~continues)
     ambiguous = firsts[beyond_hemisphere(points, np.append(offsets[firsts], offsets[-1]))]
     if inside is not None and len(ambiguous):
@@ -112,26 +112,36 @@ def outlines(
     return polygons
 
 
-def _warn_of_long_edges(points: Floats, offsets: Ints, lines: np.ndarray, file_warnings: FileWarnings) -> None:
-    """Warn of an edge that seems meant to run along a parallel, but as a great circle strays far from it."""
-    following, is_filled = np.arange(1, len(points) + 1), np.diff(offsets) > 0
-    following[offsets[1:][is_filled] - 1] = offsets[:-1][is_filled]
-    cosines = np.einsum("ij,ij->i", points, points[following])
-    edges = np.flatnonzero(cosines < math.cos(math.radians(2.0 * LARGEST_LIKELY_BULGE)))
-    starts, ends, lengths = points[edges], points[following[edges]], np.degrees(np.arccos(cosines[edges].clip(-1.0)))
-    first, last, middle = (np.degrees(angles(place)[1]) for place in (starts, ends, starts + ends))
-    is_level = (first == last) | ((lengths > LONGEST_LIKELY_EDGE) & (np.abs(first - last) < _LEVEL_SLOPE * lengths))
-    # An outline whose vertices are all on one parallel is drawn around the pole, and on no flat map.
-    is_off_parallel = points[:, 2] != points[following, 2]
-    owners = np.searchsorted(offsets, edges, "right") - 1
-    is_level &= np.diff(np.append(0, np.cumsum(is_off_parallel))[offsets])[owners] > 0
-    bulges = np.abs(middle - 0.5 * (first + last))
-    if len(far := np.flatnonzero(is_level & (bulges > LARGEST_LIKELY_BULGE))):
-        cause = (
-            f"an edge is a great circle, which strays {bulges[far[0]]:.1f} degrees from the straight line on a flat "
-            "map; to follow a parallel, add vertices along it or use a rectangle"
-        )
-        file_warnings.add_all(lines[np.unique(owners[far])], cause, kind="long edge")
+def _with_crossed_filled(
+    points: Floats, offsets: Ints, lines: np.ndarray, file_warnings: FileWarnings, most_crossed: float
+) -> Polygons:
+    from manglecore.formats.crossed_outlines import crossed_outlines, filled
+
+    parts, reported, is_simple = [], [], np.ones(len(lines), np.bool_)
+    for row, cause in crossed_outlines(points, offsets):
+        result = filled(points[offsets[row] : offsets[row + 1]])
+        if result is None:
+            raise InputError(file_warnings.name, int(lines[row]), cause)
+        if not result.is_slight:
+            reported.append((int(lines[row]), cause))
+        if len(reported) > most_crossed:
+            line, cause = reported[0]
+            advice = "; so do most of the others, so check the order of the corners" * (len(reported) > 1)
+            raise InputError(file_warnings.name, line, cause + advice)
+        parts.append(result.polygons.replace(ids=row))
+        is_simple[row] = False
+    for line, cause in reported:
+        file_warnings.add(line, f"{cause}; it is filled by the rule of even and odd", kind="crossed")
+    counts = np.diff(offsets)
+    simple = split_outlines(points[np.repeat(is_simple, counts)], offsets_from_counts(counts[is_simple]))
+    return as_shapes([simple.replace(ids=np.flatnonzero(is_simple)[simple.ids]), *parts])
+
+
+def as_shapes(parts: Sequence[Polygons]) -> Polygons:
+    """Sort polygons by id, and make one shape of those that share an id."""
+    polygons = Polygons.concatenate(parts)
+    polygons = polygons.take(np.argsort(polygons.ids, kind="stable"))
+    return polygons.replace(continues_shape=np.diff(polygons.ids, prepend=-1) == 0)
 
 
 def _empty_shapes(polygons: Polygons) -> Ints:

@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from manglecore._runtime.files import PathLike
+from manglecore.errors import MangleError
 
 MANGLE_FORMATS = ("polygon", "spolygon", "region", "circle", "vertices", "edges", "rectangle", "healpix_weight")
 FORMAT_LETTERS = " psRcverh"  # no format, then those above
 FORMATS = (*MANGLE_FORMATS, "fits", "parquet", "ds9", "stcs", "crtf", "moc", "healpix")
+EDGE_KINDS = ("great", "flat")  # an outline's edges are great circles, or straight in RA and Dec
 BATCH_POLYGONS = 200_000  # polygons: tens of megabytes, and enough that the work on a batch outweighs its overhead
 
 DS9_FRAMES = {name: name for name in ("icrs", "fk5", "fk4", "galactic", "ecliptic")} | {"j2000": "fk5", "b1950": "fk4"}
@@ -41,11 +43,18 @@ class ReadOptions(NamedTuple):
     hdu: Hdu | None = None  # chooses among a file's tables or images
     wcs: PathLike | None = None  # the image on which DS9's regions were drawn; `hdu` then chooses within that file
     inside: Position | None = None  # in the file's frame: a point that chooses the outlines' side
+    edges: str | None = None  # one of EDGE_KINDS. None means great circles, with a warning if they seem meant flat
     columns: Sequence[str] = ()  # formulas, to be evaluated for each polygon into `Batch.columns`
     keep_zero: bool = False  # a map's pixels of value 0 become polygons too
     values_matter: bool = True  # if not, a map becomes the outline of the pixels that it keeps, with weight 1
     options: MangleOptions | None = None
     batch_size: int = BATCH_POLYGONS  # a batch ends once it has this many polygons, at the end of a block of the file
+
+
+def checked_edges(edges: str | None) -> str | None:
+    if edges is not None and edges not in EDGE_KINDS:
+        raise MangleError(f"`edges` must be {' or '.join(EDGE_KINDS)}, not {edges!r}")
+    return edges
 
 
 def companions(path: PathLike) -> list[Path]:

@@ -11,7 +11,7 @@ from manglecore.errors import InputError, MangleError, MangleWarning
 from manglecore.formats.header import Header
 from manglecore.formats.io.hdus import refuse_hdu
 from manglecore.formats.io.sources import OpenFile, opened
-from manglecore.formats.options import FORMATS, Hdu, MangleOptions, Position, ReadOptions, companions
+from manglecore.formats.options import FORMATS, Hdu, MangleOptions, Position, ReadOptions, checked_edges, companions
 from manglecore.formats.parquet.description import INDEX_NAME, is_parquet_mask
 from manglecore.formats.recognise import TABLE_ADVICE, format_of_text, is_healsparse_of_library
 
@@ -56,6 +56,7 @@ def checked_options(given: ReadOptions) -> ReadOptions:
     if given.wcs is not None and (given.table or not isinstance(given.wcs, str | os.PathLike)):
         raise MangleError("`wcs` is the path of the image on which DS9's regions were drawn, and takes no `table`")
     return given._replace(
+        edges=checked_edges(given.edges),
         format=format,
         table=checked_table(given.table) if given.table else None,
         hdu=None if given.hdu is None else _checked_hdu(given.hdu),
@@ -159,7 +160,7 @@ def _text_batches(source: OpenFile, options: ReadOptions) -> Iterable["Batch"]:
 
         return read_stcs(source, options)
     if format == "crtf":
-        from manglecore.formats.regions.by_library import read_crtf
+        from manglecore.formats.regions.crtf import read_crtf
 
         return [read_crtf(source, options)]
     from manglecore.formats.mangle.read import read_mangle_text
@@ -188,10 +189,10 @@ def _fits_batches(source: OpenFile, options: ReadOptions) -> Iterable["Batch"]:
 
         if chosen := pixels_of_fits(source.name, units, options):
             return map_batches(source.name, chosen, options)
-        if regions := [table for table in tables if table.name == "REGION"]:
-            from manglecore.formats.regions.by_library import read_fits_regions
+        from manglecore.formats.regions.fits_table import is_region_table, read_fits_regions
 
-            return [read_fits_regions(source.name, regions[0], options)]
+        if regions := list(filter(is_region_table, tables)):
+            return [read_fits_regions(source.name, regions, options)]
         if any(unit.is_image and "CTYPE1" in unit.header for unit in offered):  # with tables of times, say, beside it
             return _image_batches(source.name, units, options)
         if column_names(tables[0]) == ["X", "CM"]:

@@ -30,12 +30,14 @@ _FLAT_GEOMETRY = re.compile(rf'\b(?:multi)?polygon *\(\(+ *{_NUMBER} +{_NUMBER} 
 _STCS_SYSTEM = r"(?: +(?:fillfactor \S+|[a-z]\S*))"
 _STCS_CERTAIN = re.compile(
     rf"(?:time(?:interval)?|starttime|stoptime) .*\s(?:circle|polygon|box|ellipse|union|positioninterval|allsky)\b"
-    rf"|(?:union|intersection|difference|not){_STCS_SYSTEM}{{0,4}}\s*\(\s*(?:circle|polygon|box|ellipse|convex|not|union|inter|diff)"
+    rf"|(?:union|intersection|difference|not){_STCS_SYSTEM}{{0,4}}\s*\(\s*"
+    r"(?:circle|polygon|box|ellipse|convex|not|union|inter|diff|allsky|position|range)"
     rf"|(?:polygon|circle){_STCS_SYSTEM}{{1,4}}(?: +{_NUMBER}){{3}}"
     rf"|(?:box|ellipse|convex|positioninterval|range){_STCS_SYSTEM}{{0,4}}(?: +{_NUMBER}){{4}}"
     rf"|polygon(?: +{_NUMBER}){{6}}|polygon +(?:icrs|fk[45]|j2000|galactic)$|allsky(?: +\w+)?\Z",
     re.MULTILINE,
 )
+_ADQL = re.compile(r"""(?:\w+\n)?(?:circle|polygon|box|region|union) *\( *(?:'|null\b|point *\()""")
 _STCS_BARE_CIRCLE = re.compile(rf"circle(?: +{_NUMBER}){{3}}(?: |$)")
 _MANGLE_CIRCLE_HEADER = re.compile(rf"circle +(\d+) +\d+ +{_NUMBER}")
 
@@ -71,6 +73,8 @@ def format_of_text(source: OpenFile) -> str:
         return "moc"
     first_row = _ROW.search(body)
     above_rows = body[: first_row.start()] if first_row else body
+    if _ADQL.match(body):
+        return "stcs"
     if _DS9_BRACKETED.search(above_rows) or (not first_row and _DS9_SYSTEM.search(body)):
         return "ds9"
     if _STCS_CERTAIN.match(body):

@@ -36,6 +36,7 @@ STCS = [
     "Polygon ICRS GEOCENTER 10 10 11 10 11 11 10 11\nCircle FK5 J2000 10 20 30 unit arcmin\nBox 1 2 3 4\n",
     "Union ICRS (Circle 1 2 3 Intersection (Ellipse 1 2 3 2 30 Not (Box 1 2 1 1)))\nRange 10 20 -5 5\n",
     "s_region\nDifference GALACTIC (AllSky Convex 0 0 1 0.5 1 0 0 0)\nPositionInterval 1 2 3 4\n",
+    "Polygon 0 0 2 2 2 0 0 2 Polygon 5 0 9 0 9 4 5 4 Not (Circle 7 2 1)\nCIRCLE('ICRS', POINT(1, 2), 3)\n",
 ]
 CRTF = [
     "#CRTFv0\nglobal coord=GALACTIC\ncircle [[10deg, 0deg], 3deg]\n-annulus [[10deg, 0deg], [1deg, 2deg]]\n",
@@ -51,6 +52,7 @@ CONFIGS = [
     "    minus: [{files: '*', table: {shape: circle, ra: a, dec: b, radius: 2 * r arcsec}, match: [N]}]\n"
     "maps:\n  layer: ccds\n  nside: 64\n  values: {t: {mean: T, weight: 1 / V}, d: {formula: log10(t)}}\n",
 ]
+EDGES = [None, None, "flat"]
 OPTIONS = [None] * 20 + [MangleOptions(letter, counts) for letter in "psRcverh" for counts in ((), (1,), (3, 2))]
 
 
@@ -121,7 +123,9 @@ def region_tables():
     wcs = {"TCTYP2": "RA---TAN", "TCTYP3": "DEC--TAN"} | {
         f"{key}{axis}": 0.01 for key in ("TCRVL", "TCRPX", "TCDLT") for axis in (2, 3)
     }
-    return [fits_bytes((rows | more, {"EXTNAME": "REGION"} | wcs)) for more in ({}, {"COMPONENT": [1, 1]})]
+    rings = {"SHAPE": ["pie", "elliptannulus"], "R": [[1.0, 2, 3, 4]] * 2, "ROTANG": [[10.0, 70]] * 2}
+    kinds = {}, {"COMPONENT": [1, 1]}, rings
+    return [fits_bytes((rows | more, {"EXTNAME": "REGION"} | wcs)) for more in kinds]
 
 
 def read_any(path, rng):
@@ -137,14 +141,21 @@ def read_config(path, rng):
 
 
 TARGETS = {
-    "mangle": (lambda: encoded(MANGLE), lambda path, rng: read(path, options=rng.choice(OPTIONS))),
+    "mangle": (
+        lambda: encoded(MANGLE),
+        lambda path, rng: read(path, options=rng.choice(OPTIONS), edges=rng.choice(EDGES)),
+    ),
     "numbers": (lambda: encoded(["az el\n1 2 3 4\n5,6\n", "2 points\n1 2 3 -4 5 6\n1:2:3 4:5:6 x\n"]), read_columns),
     "ds9": (lambda: encoded(DS9), lambda path, rng: read(path, format=rng.choice(["ds9", None]))),
-    "stcs": (lambda: encoded(STCS), lambda path, rng: read(path, format=rng.choice(["stcs", None]))),
+    "stcs": (
+        lambda: encoded(STCS),
+        lambda path, rng: read(path, format=rng.choice(["stcs", None]), edges=rng.choice(EDGES)),
+    ),
+    "fits-regions": (region_tables, read_any),
     "sdss": (polygon_tables, read_any),
     "healpix": (healpix_files, read_map),
     "healsparse": (healsparse_files, read_map),
     "config": (lambda: encoded(CONFIGS), read_config),
 }
 if importlib.util.find_spec("regions"):
-    TARGETS |= {"crtf": (lambda: encoded(CRTF), read_any), "fits-regions": (region_tables, read_any)}
+    TARGETS |= {"crtf": (lambda: encoded(CRTF), read_any)}

@@ -84,7 +84,7 @@ def _header_of_whole_file(so_far: "_Reading", options: ReadOptions) -> Header:
 class _Reading:
     def __init__(self, name: str, options: ReadOptions, *, makes_polygons: bool = True) -> None:
         self.name, self.file_warnings = name, lines.FileWarnings(name)
-        self.inside, self.makes_polygons = options.inside, makes_polygons
+        self.options, self.makes_polygons = options, makes_polygons
         self.states = layouts.initial_states(options)
         self.state = self.states[0]
         flags = options.options or MangleOptions()
@@ -158,7 +158,7 @@ class _Reading:
             is_of_circles = (self.shapes["format"][:done] == CIRCLE).all() and used == 3 * done
             if is_of_circles and not self.shape_count and self.units.are_assumed:
                 warn_of_degrees(self.values[:used].reshape(-1, 3), int(self.shapes[0]["line"]), self.file_warnings)
-            self.parts.append(polygons_of(self.shapes[:done], self.values[:used], self.file_warnings, self.inside))
+            self.parts.append(polygons_of(self.shapes[:done], self.values[:used], self.file_warnings, self.options))
         self.shape_count += done
         self.shapes, self.values = self.shapes[done:count], self.values[used : used + kept]
         state["shapes"], state["values"] = count - done, kept

@@ -16,27 +16,28 @@ from manglecore.formats.mangle.scanner import (
     RECTANGLE,
     VERTICES,
 )
-from manglecore.formats.options import Position
+from manglecore.formats.options import ReadOptions
+from manglecore.formats.outline_edges import Vertices, corners_of
 from manglecore.formats.text.lines import FileWarnings
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.shapes import directions
 
 
-def polygons_of(shapes: Records, values: Floats, file_warnings: FileWarnings, inside: Position | None) -> Polygons:
+def polygons_of(shapes: Records, values: Floats, file_warnings: FileWarnings, options: ReadOptions) -> Polygons:
     """Convert shapes of any mix of formats and units, keeping their order."""
     kinds = 2 * (len(KEYWORDS) * shapes["points"].astype(np.int64) + shapes["format"]) + shapes["radians"]
     if (kinds == kinds[0]).all():
-        return _of_one_kind(shapes, values, file_warnings, inside)
+        return _of_one_kind(shapes, values, file_warnings, options)
     of_values = np.repeat(kinds, shapes["size"])
     parts = [
-        _of_one_kind(shapes[kinds == kind], values[of_values == kind], file_warnings, inside)
+        _of_one_kind(shapes[kinds == kind], values[of_values == kind], file_warnings, options)
         for kind in np.unique(kinds)
     ]
     polygons = Polygons.concatenate(parts)
     return polygons.take(np.argsort(polygons.lines, kind="stable"))
 
 
-def _of_one_kind(shapes: Records, values: Floats, file_warnings: FileWarnings, inside: Position | None) -> Polygons:
+def _of_one_kind(shapes: Records, values: Floats, file_warnings: FileWarnings, options: ReadOptions) -> Polygons:
     format, turn = shapes[0]["format"], math.tau if shapes[0]["radians"] else 360.0
     weights = shapes["weight"]
     if format != POLYGON and not np.isfinite(values).all():
@@ -53,7 +54,7 @@ def _of_one_kind(shapes: Records, values: Floats, file_warnings: FileWarnings, i
     elif format == RECTANGLE:
         polygons = checked_shapes.rectangles(values.reshape(-1, 4), turn, shapes["line"], file_warnings)
     elif format in (VERTICES, EDGES):
-        polygons = _outlines(shapes, values.reshape(-1, 2), turn, file_warnings, inside)
+        polygons = _outlines(shapes, values.reshape(-1, 2), turn, file_warnings, options)
     else:
         from manglecore.formats.healpix.grid import pixel_polygons
 
@@ -86,26 +87,30 @@ def _circles(shapes: Records, rows: Floats, turn: float, file_warnings: FileWarn
 
 
 def _outlines(
-    shapes: Records, rows: Floats, turn: float, file_warnings: FileWarnings, inside: Position | None
+    shapes: Records, rows: Floats, turn: float, file_warnings: FileWarnings, options: ReadOptions
 ) -> Polygons:
     counts, lines, per_edge = shapes["size"] // 2, shapes["line"], int(shapes[0]["points"])
     offsets = offsets_from_counts(counts)
-    points = directions(rows[:, 0], rows[:, 1], turn)
     if shapes["reversed"].any():
-        places = np.arange(len(points))
+        places = np.arange(len(rows))
         mirrored = np.repeat(offsets[:-1] + offsets[1:] - 1, counts) - places
-        points = points[np.where(np.repeat(shapes["reversed"], counts), mirrored, places)]
+        rows = rows[np.where(np.repeat(shapes["reversed"], counts), mirrored, places)]
+    points = directions(rows[:, 0], rows[:, 1], turn)
     if per_edge > 1:
         from manglecore.formats.mangle.edges import curved_outlines
 
-        return curved_outlines(points.reshape(-1, per_edge, 3), offsets // per_edge, shapes, file_warnings, inside)
+        return curved_outlines(
+            points.reshape(-1, per_edge, 3), offsets // per_edge, shapes, file_warnings, options.inside
+        )
     checked_shapes.refuse(
         file_warnings.name, lines, (counts < 3) & ~shapes["traced"], "an outline needs at least three vertices"
     )
     starts = np.union1d(offsets, _starts_of_further_rings(points, offsets))
     owners = np.searchsorted(offsets, starts[:-1], "right") - 1
     continues = shapes["continues"][owners] | (starts[:-1] > offsets[owners])
-    polygons = checked_shapes.outlines(points, starts, lines[owners], file_warnings, continues, inside=inside)
+    vertices = Vertices(rows[:, 0], rows[:, 1], starts, lines[owners], turn)
+    points, starts = corners_of(vertices, options.edges, file_warnings)
+    polygons = checked_shapes.outlines(points, starts, lines[owners], file_warnings, continues, inside=options.inside)
     return polygons.replace(ids=owners[polygons.ids])
 
 

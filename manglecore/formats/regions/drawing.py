@@ -1,22 +1,30 @@
 """Turn regions into polygons, all those of one kind at a time."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from manglecore._runtime.arrays import Floats, Ints, offsets_from_counts
+from manglecore._runtime.arrays import offsets_from_counts
 from manglecore.coordinates.frames import to_frame
 from manglecore.errors import InputError
-from manglecore.formats import checked_shapes, limits
-from manglecore.formats.options import Position
-from manglecore.formats.regions.figures import Combination, Figure, SkyRegion
+from manglecore.formats import checked_shapes
+from manglecore.formats.batch import Batch
+from manglecore.formats.checked_shapes import as_shapes
+from manglecore.formats.header import Header
+from manglecore.formats.options import Position, ReadOptions
+from manglecore.formats.outline_edges import Vertices, corners_of
+from manglecore.formats.regions.figures import NEGATIVE_SIZE, Combination, Figure, SkyRegion, figures_in
 from manglecore.formats.text.lines import FileWarnings
 from manglecore.geometry import shapes
 from manglecore.geometry.caps import NOTHING, WHOLE_CM
-from manglecore.geometry.outlines.sides import OutlineError
 from manglecore.geometry.polygons import Polygons
+
+NO_AREA = "skipped a point, line or label, which has no area"
+NO_SIZE = "a region with a side or an axis of 0 covers nothing"
+_HEMISPHERE_SR = math.tau * (1.0 + 1e-9)  # with room for rounding
 
 
 class Drawing(NamedTuple):
@@ -25,10 +33,10 @@ class Drawing(NamedTuple):
     file_warnings: FileWarnings
     frame: str  # of the result
     inside: Position | None = None
-    fills_crossed: bool = False  # a polygon that crosses itself is filled by even and odd, not refused
+    edges: str | None = None
 
 
-class Listed(NamedTuple):
+class ListedRegion(NamedTuple):
     """A region of a file in which some may be cut out of the others."""
 
     region: SkyRegion
@@ -39,13 +47,35 @@ class Listed(NamedTuple):
 def draw(regions: Sequence[SkyRegion], lines: np.ndarray, drawing: Drawing) -> Polygons:
     """Return one shape of disjoint parts for each region. The ids say which region a part belongs to."""
     polygons = _drawn(regions, lines, drawing)
+    if drawing.inside is None:
+        _warn_of_large_regions(regions, polygons, lines, drawing.file_warnings)
     empty = np.setdiff1d(np.arange(len(regions)), polygons.ids)
     drawing.file_warnings.add_all(lines[empty], "a region that encloses nothing")
-    return _as_shapes([polygons, Polygons.of([NOTHING] * len(empty), np.arange(len(empty) + 1), ids=empty)])
+    return as_shapes([polygons, Polygons.of([NOTHING] * len(empty), np.arange(len(empty) + 1), ids=empty)])
 
 
-def draw_with_exclusions(listed: Sequence[Listed], drawing: Drawing, *, in_order: bool = False) -> Polygons:
-    """Return the included regions less the excluded: all of those, or if `in_order`, those that come later."""
+def has_area(region: Combination, drawing: Drawing) -> bool:
+    return len(_drawn([region], np.zeros(1, np.int64), drawing)) > 0
+
+
+def batch_of(
+    listed: Sequence[ListedRegion], file_warnings: FileWarnings, options: ReadOptions, *, in_order: bool = False
+) -> Batch:
+    """Draw a whole file's regions in the frame of the first, and give its warnings.
+
+    An excluded region is cut out of every included one, or if `in_order`, out of those before it.
+    """
+    if not listed and NO_AREA in file_warnings.found:
+        cause = "holds only points, lines or labels, which have no area"
+        raise InputError(file_warnings.name, file_warnings.found[NO_AREA][0], cause)
+    frame = next(figures_in(listed[0].region)).frame if listed else None
+    drawing = Drawing(file_warnings, frame or "icrs", options.inside, options.edges)
+    polygons = _draw_with_exclusions(listed, drawing, in_order)
+    file_warnings.warn()
+    return Batch(polygons, Header(frame=frame))
+
+
+def _draw_with_exclusions(listed: Sequence[ListedRegion], drawing: Drawing, in_order: bool) -> Polygons:
     lines = np.array([row.line for row in listed], np.int64)
     polygons = draw([row.region for row in listed], lines, drawing)
     polygons = polygons.replace(lines=lines[polygons.ids])
@@ -71,11 +101,22 @@ def draw_with_exclusions(listed: Sequence[Listed], drawing: Drawing, *, in_order
     return kept
 
 
-def _as_shapes(parts: Sequence[Polygons]) -> Polygons:
-    """Sort polygons by id, and make one shape of those that share an id."""
-    polygons = Polygons.concatenate(parts)
-    polygons = polygons.take(np.argsort(polygons.ids, kind="stable"))
-    return polygons.replace(continues_shape=np.diff(polygons.ids, prepend=-1) == 0)
+def _warn_of_large_regions(
+    regions: Sequence[SkyRegion], polygons: Polygons, lines: np.ndarray, file_warnings: FileWarnings
+) -> None:
+    """Warn of a region of over half the sky, unless it names the whole sky or gives its limits in RA and Dec."""
+
+    def may_surprise(region: SkyRegion) -> bool:
+        if isinstance(region, Figure):
+            return region.kind in ("circle", "annulus") and region.numbers[-1] > 90.0 and not region.is_all_sky
+        return not any(figure.is_all_sky or figure.kind == "rectangle" for figure in figures_in(region))
+
+    tried = polygons.take(np.array(list(map(may_surprise, regions)), np.bool_)[polygons.ids])
+    if len(tried):
+        from manglecore.geometry.boundary.area import areas
+
+        is_large = np.bincount(tried.ids, areas(tried), len(regions)) > _HEMISPHERE_SR
+        file_warnings.add_all(lines[is_large], checked_shapes.OVER_HALF_THE_SKY)
 
 
 def _drawn(regions: Sequence[SkyRegion], lines: np.ndarray, drawing: Drawing) -> Polygons:
@@ -91,13 +132,17 @@ def _drawn(regions: Sequence[SkyRegion], lines: np.ndarray, drawing: Drawing) ->
     for (kind, frame), alike in figures.items():
         rows, numbers = np.array(list(alike)), [figure.numbers for figure in alike.values()]
         own = drawing if frame == drawing.frame else drawing._replace(inside=None)
-        part = _outlines(numbers, lines[rows], own) if kind == "polygon" else _simple(kind, numbers, lines[rows], own)
+        part = (
+            _outlines(numbers, lines[rows], own)
+            if kind == "polygon"
+            else _simple_figures(kind, numbers, lines[rows], own)
+        )
         parts.append(to_frame(part.replace(ids=rows[part.ids]), frame, drawing.frame))
     for operation, combined in combinations.items():
         rows = np.array(list(combined))
         part = _combined(operation, list(combined.values()), lines[rows], drawing)
         parts.append(part.replace(ids=rows[part.ids]))
-    return _as_shapes(parts)
+    return as_shapes(parts)
 
 
 def _combined(operation: str, regions: Sequence[Combination], lines: np.ndarray, drawing: Drawing) -> Polygons:
@@ -110,12 +155,12 @@ def _combined(operation: str, regions: Sequence[Combination], lines: np.ndarray,
     is_first = members.ids == offsets_from_counts(counts)[owners[members.ids]]
     members = members.replace(ids=owners[members.ids])
     if operation == "union":
-        return disjoint_parts(_as_shapes([members]))
+        return disjoint_parts(as_shapes([members]))
     firsts, others = members.take(is_first), members.take(~is_first)
     return minus(firsts, firsts.ids, others, others.ids)[0]
 
 
-def _simple(kind: str, rows: Sequence[Sequence[float]], lines: np.ndarray, drawing: Drawing) -> Polygons:
+def _simple_figures(kind: str, rows: Sequence[Sequence[float]], lines: np.ndarray, drawing: Drawing) -> Polygons:
     numbers, file_warnings = np.array(rows), drawing.file_warnings
     if kind == "rectangle":
         return checked_shapes.rectangles(numbers, 360.0, lines, file_warnings)
@@ -127,53 +172,17 @@ def _simple(kind: str, rows: Sequence[Sequence[float]], lines: np.ndarray, drawi
         inner = checked_shapes.circles(lon, lat, -first, 360.0, lines, file_warnings).caps
         inner[first == 0.0, 3] = WHOLE_CM
         return Polygons.of(np.stack([outer, inner], axis=1), 2 * np.arange(len(numbers) + 1))
-    return (shapes.boxes if kind == "box" else shapes.ellipses)(lon, lat, first, others[0], others[1], 360.0)
+    sizes = np.array([first, others[0]])
+    file_warnings.add_all(lines[(sizes < 0.0).any(axis=0)], NEGATIVE_SIZE)
+    file_warnings.add_all(lines[(sizes == 0.0).any(axis=0)], NO_SIZE)
+    width, height = np.abs(sizes)
+    return (shapes.boxes if kind == "box" else shapes.ellipses)(lon, lat, width, height, others[1], 360.0)
 
 
 def _outlines(rows: Sequence[Sequence[float]], lines: np.ndarray, drawing: Drawing) -> Polygons:
     lon, lat = np.concatenate(rows).reshape(-1, 2).T
-    points, counts = shapes.directions(lon, lat, 360.0), np.array([len(row) // 2 for row in rows])
-    offsets = offsets_from_counts(counts)
-    try:
-        return checked_shapes.outlines(points, offsets, lines, drawing.file_warnings, inside=drawing.inside)
-    except InputError:
-        crossed = _crossed(points, offsets) if drawing.fills_crossed else {}
-        if not crossed:
-            raise
-    is_sound = ~np.isin(np.arange(len(rows)), list(crossed))
-    sound = checked_shapes.outlines(
-        points[np.repeat(is_sound, counts)],
-        offsets_from_counts(counts[is_sound]),
-        lines[is_sound],
-        drawing.file_warnings,
-        inside=drawing.inside,
+    vertices = Vertices(lon, lat, offsets_from_counts(np.array([len(row) // 2 for row in rows])), lines)
+    points, offsets = corners_of(vertices, drawing.edges, drawing.file_warnings)
+    return checked_shapes.outlines(
+        points, offsets, lines, drawing.file_warnings, inside=drawing.inside, most_crossed=math.inf
     )
-    parts = [sound.replace(ids=np.flatnonzero(is_sound)[sound.ids])]
-    for row, cause in crossed.items():
-        drawing.file_warnings.add(int(lines[row]), f"{cause}; it is filled by the rule of even and odd", kind="crossed")
-        parts.append(_even_and_odd(points[offsets[row] : offsets[row + 1]]).replace(ids=row, weights=1.0))
-    return _as_shapes(parts)
-
-
-def _crossed(points: Floats, offsets: Ints) -> dict[int, str]:
-    """Find the outlines that cross themselves and can be filled, with what to say of each."""
-    crossed = {}
-    for row, corners in enumerate(np.split(points, offsets[1:-1])):
-        try:
-            shapes.outlines(corners, np.array([0, len(corners)]))
-        except OutlineError as error:
-            is_small = len(corners) <= limits.MAX_CROSSED_VERTICES and (corners @ corners[0]).min() > 0.0
-            if is_small:
-                crossed[row] = error.cause
-    return crossed
-
-
-def _even_and_odd(corners: Floats) -> Polygons:
-    """Return the sky that an outline winds around an odd number of times: that in an odd number of its fan's parts."""
-    from manglecore.resolve.algebra import resolve
-    from manglecore.resolve.layers import Layers
-
-    fan = np.stack([np.broadcast_to(corners[0], corners[2:].shape), corners[1:-1], corners[2:]], axis=1)
-    triangles = shapes.outlines(fan.reshape(-1, 3), 3 * np.arange(len(fan) + 1))
-    counted = resolve(Layers.of([(triangles, "add")]))
-    return counted.take(counted.weights % 2 == 1)

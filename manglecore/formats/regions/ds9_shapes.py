@@ -4,21 +4,21 @@ import math
 import re
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from manglecore.coordinates.units import sexagesimal_degrees
 from manglecore.errors import MangleError
 from manglecore.formats.options import DS9_FRAMES, DS9_IMAGE_SYSTEMS
 from manglecore.formats.regions.figures import (
-    Combination,
     SkyRegion,
+    all_sky,
     checked_figure,
-    half_sky,
-    intersection,
     ring,
-    whole_sky,
+    sector,
 )
-from manglecore.formats.regions.in_pixels import PixelPlane
+from manglecore.formats.regions.in_pixels import PixelPlane, PixelShape
 from manglecore.formats.text.lines import shown
-from manglecore.spelling import NUMBER_PATTERN
+from manglecore.spelling import NUMBER_PATTERN, advice_on_choice, nearest
 
 _SYNONYMS = {"rotbox": "box", "circle3d": "circle", "cpanda": "panda"}
 # What a shape takes after its centre, as a pattern of sizes (s), angles (a) and counts (n), and in words.
@@ -51,14 +51,15 @@ def region_of(
     shape = _SYNONYMS.get(name, name)
     if shape == "field" and not arguments.strip():
         warn("field() is taken for the whole sky")
-        return whole_sky(DS9_FRAMES.get(system, "fk5"))
+        return all_sky(DS9_FRAMES.get(system, "fk5"))
     if shape not in _PARAMETERS:
-        raise MangleError(f"{shown(name)} is not a region that can be read; those are {', '.join(_PARAMETERS)}")
+        advice = advice_on_choice(nearest(name, [*_PARAMETERS, *DS9_FRAMES]), list(_PARAMETERS))
+        raise MangleError(f"{shown(name)} is not a region that can be read; {advice}")
     words = _SEPARATOR.split((_RING_COUNT.sub("", arguments) if "=" in arguments else arguments).strip())
     roles = _roles(shape, len(words))
     if plane and (units := _pixel_units(system, words, roles)):
         if units[0]:
-            return _in_pixels(shape, words, roles, units, plane)
+            return _in_pixels(shape, words, roles, units, plane, warn)
         words = [_on_sky(word, role, unit, plane) for word, role, unit in zip(words, roles, units, strict=True)]
     frame = DS9_FRAMES.get(system) or _frame_by_units(system, words, roles)
     in_hours = frame not in ("galactic", "ecliptic")
@@ -78,7 +79,7 @@ def region_of(
         kind, angle = ("box", turn) if shape in ("box", "bpanda") else ("ellipse", turn - 90.0)
         inner = sizes[:2] if len(sizes) > 2 else [0.0, 0.0]
         region = ring(kind, [*centre, *inner, angle], [*centre, *sizes[-2:], angle], frame)
-    return _sector(region, centre, limits[0] + turn, limits[1] + turn, frame) if is_sector else region
+    return sector(region, centre, limits[0] + turn, limits[1] + turn, frame) if is_sector else region
 
 
 def _roles(shape: str, count: int) -> str:
@@ -125,13 +126,16 @@ def _on_sky(word: str, role: str, unit: str, plane: PixelPlane) -> str:
     return f"{_degrees(word.removesuffix(unit), False) * plane.degrees_per(unit)!r}d" if unit and role == "s" else word
 
 
-def _in_pixels(shape: str, words: Sequence[str], roles: str, units: Sequence[str], plane: PixelPlane) -> SkyRegion:
+def _in_pixels(
+    shape: str, words: Sequence[str], roles: str, units: Sequence[str], plane: PixelPlane, warn: Callable[[str], None]
+) -> SkyRegion:
     """Return a region whose positions are in pixels. Its sizes are put in the same pixels."""
     numbers: dict[str, list[float]] = {role: [] for role in "xysan"}
     for word, role, unit in zip(words, roles, units, strict=True):
         number = _degrees(word.removesuffix(unit), False)
         numbers[role].append(number * plane.degrees_per(unit) / plane.degrees_per(units[0]) if role == "s" else number)
-    return plane.region(shape, units[0], *(numbers[role] for role in "xysa"))
+    positions = np.column_stack([numbers["x"], numbers["y"]])
+    return plane.region(PixelShape(shape, positions, numbers["s"], numbers["a"], units[0]), warn)
 
 
 def _degrees(word: str, in_hours: bool) -> float:
@@ -143,14 +147,3 @@ def _degrees(word: str, in_hours: bool) -> float:
         if match[2] in _DEGREES and math.isfinite(value := float(match[1].replace("d", "e")) * _DEGREES[match[2]]):
             return value
     raise MangleError(f"{shown(word)} is not a finite angle")
-
-
-def _sector(region: SkyRegion, centre: Sequence[float], start: float, stop: float, frame: str) -> SkyRegion:
-    """Return the part of a region that lies anticlockwise from one of DS9's angles to another."""
-    span = (stop - start) % 360.0
-    if not 1e-9 < span < 360.0 - 1e-9:
-        return region
-    # An angle of DS9's is 90 degrees more than the same direction from north through east.
-    lon, lat = centre
-    sides = [half_sky(lon, lat, start, frame), half_sky(lon, lat, stop - 180.0, frame)]
-    return intersection([region, *sides] if span <= 180.0 else [region, Combination("union", sides)])

@@ -4,33 +4,44 @@ A circle or an ellipse that the WCS leaves an ellipse is drawn as one. All else 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from manglecore._runtime.arrays import Floats
-from manglecore._runtime.files import PathLike
 from manglecore.errors import MangleError
-from manglecore.formats.options import Hdu
-from manglecore.formats.regions.figures import Combination, SkyRegion, checked_figure, intersection
+from manglecore.formats.regions.figures import NEGATIVE_SIZE, Combination, SkyRegion, checked_figure, intersection
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import angles
 
+if TYPE_CHECKING:  # it imports astropy, which regions on the sky do not need
+    from manglecore.formats.images.wcs import ImageWcs
+
 _OUTLINE_ERROR = 0.01  # pixels
 _ELLIPSE_ERROR = 1e-3  # of the major semi-axis, to which any ellipse is drawn
+_ROUND_RTOL = 1e-4  # an ellipse whose axes agree this well is a circle, which takes one cap
 _MOST_VERTICES = 100_000  # that are added to an outline
 _TRIED_TURNS = np.linspace(0.0, math.tau, 16, endpoint=False)
 _TRIED_ALONG = np.linspace(0.0, 1.0, 5)[:, None]
 _BOX_CORNERS = np.array([(-0.5, -0.5), (0.5, -0.5), (0.5, 0.5), (-0.5, 0.5)])
 
 
+class PixelShape(NamedTuple):
+    """One of DS9's shapes. Its `unit` is "i" for the image's own pixels, or "p" for physical ones."""
+
+    name: str
+    positions: Floats  # rows of x and y
+    sizes: Sequence[float] = ()
+    angles: Sequence[float] = ()  # degrees
+    unit: str = "i"
+
+
 class PixelPlane:
-    """The image that `wcs` names. A `unit` is "i" for its own pixels, "p" for physical ones, or "" for degrees."""
+    """The image on which regions were drawn."""
 
-    def __init__(self, path: PathLike, hdu: Hdu | None) -> None:
-        from manglecore.formats.images.wcs import read_wcs
-
-        self._wcs = read_wcs(path, hdu)
+    def __init__(self, wcs: "ImageWcs") -> None:
+        self._wcs = wcs
         self._to_image = {"i": (np.eye(2), np.zeros(2)), "p": self._from_physical()}
         self._degrees = {"": 1.0} | {
             unit: self._wcs.pixel_size * math.sqrt(abs(np.linalg.det(matrix)))
@@ -51,22 +62,28 @@ class PixelPlane:
         return np.array(matrix, np.float64), np.array([header.get(f"LTV{i}", 0.0) for i in (1, 2)], np.float64)
 
     def degrees_per(self, unit: str) -> float:
+        """Return the size of a pixel, "i" or "p"; or 1 for "", which stands for degrees."""
         return self._degrees[unit]
 
-    def region(
-        self, shape: str, unit: str, x: Sequence[float], y: Sequence[float], sizes: list[float], turns: list[float]
-    ) -> SkyRegion:
-        """Return one of DS9's shapes, from its positions and sizes in one unit and its angles in degrees."""
+    def region(self, drawn: PixelShape, warn: Callable[[str], None]) -> SkyRegion:
+        shape, pixels, sizes, turns, unit = drawn
         matrix, offset = self._to_image[unit]
-        positions = np.column_stack([x, y]) @ matrix.T + offset
+        positions = pixels @ matrix.T + offset
         if shape == "polygon":
             return self._outline(positions)
         is_sector = shape == "pie" or shape.endswith("panda")
         limits, turn = (turns[:2], sum(turns[2:])) if is_sector else ([], sum(turns))
-        pairs = np.array(sizes).reshape(-1, 1 if shape in ("circle", "annulus", "pie", "panda") else 2) * np.ones(2)
-        if not ((pairs[-1] > 0.0).all() and (np.diff(pairs, axis=0, prepend=0.0) >= 0.0).all()):
-            raise MangleError("a size is not above 0, or is smaller than the one before it")
-        centre, axes = positions[0], matrix @ np.column_stack(_on_circle(np.radians([turn, turn + 90.0])))
+        is_round = shape in ("circle", "annulus", "pie", "panda")
+        pairs = np.array(sizes).reshape(-1, 1 if is_round else 2) * np.ones(2)
+        if not is_round and (pairs < 0.0).any():
+            warn(NEGATIVE_SIZE)
+            pairs = np.abs(pairs)
+        if not (np.diff(pairs, axis=0, prepend=0.0) >= 0.0).all():
+            raise MangleError("a size is negative, or smaller than the one before it")
+        if not pairs[-1].all():
+            place = np.degrees(angles(self._points(positions)[0])).tolist()
+            return checked_figure("ellipse", [*place, 0.0, 0.0, 0.0], self._wcs.frame.name)
+        centre, axes = positions[0], matrix @ _on_circle(np.radians([turn, turn + 90.0])).T
 
         def figure(size: Floats) -> SkyRegion:
             if shape in ("box", "bpanda"):
@@ -106,6 +123,9 @@ class PixelPlane:
             if np.linalg.norm(rim - circle @ fitted.T, axis=1).max() <= a * max(
                 _ELLIPSE_ERROR, _OUTLINE_ERROR / longest
             ):
+                if a - b <= _ROUND_RTOL * a:
+                    numbers = [lon, lat, math.atan(0.5 * (a + b))]
+                    return checked_figure("circle", np.degrees(numbers).tolist(), self._wcs.frame.name)
                 numbers = [lon, lat, math.atan(a), math.atan(b), math.atan2(turned[1, 0], turned[0, 0])]
                 return checked_figure("ellipse", np.degrees(numbers).tolist(), self._wcs.frame.name)
         count = min(math.ceil(math.pi * math.sqrt(0.5 * longest / _OUTLINE_ERROR)) + len(circle), _MOST_VERTICES)

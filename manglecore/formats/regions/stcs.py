@@ -4,12 +4,15 @@
     figure = name [system] number... ["unit" unit]
     system = ["fillfactor" number] [frame] [reference position] [flavor]
 
-Several regions in one string mean their union. Bare numbers are a circle or a polygon, as in the IVOA's DALI.
+Several regions in one string mean their union. There and in a Union, a Not after a figure is a hole, as ALMA writes
+it. Bare numbers are a circle or a polygon, as in the IVOA's DALI. ADQL's CIRCLE('ICRS', 10, 20, 1) is read too.
 """
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -18,17 +21,17 @@ from manglecore.formats import limits
 from manglecore.formats.batch import Batch
 from manglecore.formats.header import Header
 from manglecore.formats.io.sources import OpenFile, plain_lines
-from manglecore.formats.options import Position, ReadOptions
-from manglecore.formats.regions.drawing import Drawing, draw
+from manglecore.formats.options import ReadOptions
+from manglecore.formats.regions.drawing import Drawing, draw, has_area
 from manglecore.formats.regions.figures import (
     Combination,
     Figure,
     SkyRegion,
+    all_sky,
     checked_figure,
     figures_in,
     intersection,
     outside,
-    whole_sky,
 )
 from manglecore.formats.text.lines import FileWarnings, shown
 from manglecore.geometry.polygons import Polygons
@@ -37,10 +40,10 @@ _FRAMES = {name: name for name in ("icrs", "fk5", "fk4", "galactic", "ecliptic")
 _FRAMES |= {"j2000": "fk5", "b1950": "fk4", "galactic_ii": "galactic"}
 _EQUINOXES = {"fk5": "j2000", "fk4": "b1950", "ecliptic": "j2000", "icrs": "j2000"}
 _EQUINOX = re.compile(r"[jb]\d{4}(?:\.\d*)?")
-# Frames and flavors of the standard in which two numbers are no direction that can be turned into ours.
+# Frames and flavors of the standard in which two numbers do not give a direction in one of our frames.
 _REFUSED = re.compile(r"super_?galactic|galactic_i|geo_[cd]|cart(?:esian)?[123]|spher(?:ical)?3|unitspher\w*|body")
 # Where the observer stood changes no direction that matters to a mask.
-_HARMLESS = re.compile(r"\w*center|lsr[kd]?|relocatable|unknownrefpos|spher(?:ical)?2|moon|earth")
+_HARMLESS = re.compile(r"\w*center|lsr[kd]?|relocatable|unknownrefpos|spher(?:ical)?2|moon|earth|null")
 _OPERATIONS = ("union", "intersection", "difference", "not")
 _PARAMETERS = {
     "circle": "ra, dec and radius",
@@ -61,19 +64,21 @@ _DEGREES = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "rad": 180 / math.
 _TOKEN = re.compile(r"""[()]|[^\s(),;"'\[\]]+""")
 _AMBIGUOUS_COMMAS = re.compile(r"(?=.*\d,\d)(?=.*\d\s+[-+]?\d)[^.]*$")
 _WORD = re.compile(r"[a-z][\w.-]*", re.ASCII)
-_STARTS_REGION = re.compile(rf"""\s*["']?(?:{"|".join((*_PARAMETERS, *_OPERATIONS))}|{_TIME.pattern})\b""", re.I)
+_REGION_NAMES = (*_PARAMETERS, *_OPERATIONS, "point", "region")  # the last two are ADQL's
+_STARTS_HOLE = re.compile(r"not\b", re.I)
+_STARTS_REGION = re.compile(rf"""\s*["']?(?:{"|".join(_REGION_NAMES)}|{_TIME.pattern})\b""", re.I)
 
 
 def stcs_shapes(
     texts: Sequence[str],
     lines: np.ndarray,
     file_warnings: FileWarnings,
-    frame: str | None = None,
-    inside: Position | None = None,
+    frame: str | None,
+    options: ReadOptions,
 ) -> tuple[Polygons, str]:
     """Return a shape for each string, with its index as the id, and their frame: `frame`, or else the first string's.
 
-    >>> polygons, frame = stcs_shapes(["Circle GALACTIC 10 20 1"], np.array([1]), FileWarnings("example"))
+    >>> polygons, frame = stcs_shapes(["Circle GALACTIC 1 2 3"], np.array([1]), FileWarnings("a"), None, ReadOptions())
     >>> len(polygons), frame
     (1, 'galactic')
     """
@@ -84,7 +89,7 @@ def stcs_shapes(
         except MangleError as error:
             raise InputError(file_warnings.name, line, str(error)) from None
     frame = frame or (next(figures_in(regions[0])).frame if regions else "icrs")
-    return draw(regions, lines, Drawing(file_warnings, frame, inside)), frame
+    return draw(regions, lines, Drawing(file_warnings, frame, options.inside, options.edges)), frame
 
 
 def read_stcs(source: OpenFile, options: ReadOptions) -> Iterator[Batch]:
@@ -92,7 +97,7 @@ def read_stcs(source: OpenFile, options: ReadOptions) -> Iterator[Batch]:
     file_warnings, frame, count = FileWarnings(source.name), None, 0
     for strings in _strings(source, options.batch_size):
         lines = np.array([line for line, _ in strings], np.int64)
-        polygons, frame = stcs_shapes([text for _, text in strings], lines, file_warnings, frame, options.inside)
+        polygons, frame = stcs_shapes([text for _, text in strings], lines, file_warnings, frame, options)
         yield Batch(polygons.replace(ids=count + polygons.ids, lines=lines[polygons.ids]), Header(frame=frame))
         count += len(strings)
     if not count:
@@ -112,7 +117,9 @@ def _strings(source: OpenFile, most: int) -> Iterator[list[tuple[int, str]]]:
         if len(found) == 1 and _STARTS_REGION.match(line) and _is_title(" ".join(found[0][1])):
             found, depth = [], 0
         # A line of bare numbers goes on with a named figure, and otherwise is a figure of its own.
-        if not found or (depth <= 0 and (_STARTS_REGION.match(line) or not _STARTS_REGION.match(found[-1][1][0]))):
+        is_hole = bool(found) and _STARTS_HOLE.match(line) and not _STARTS_HOLE.match(found[-1][1][0])
+        starts = _STARTS_REGION.match(line) and not is_hole
+        if not found or (depth <= 0 and (starts or not (is_hole or _STARTS_REGION.match(found[-1][1][0])))):
             if len(found) >= most:
                 yield [(first, " ".join(parts)) for first, parts in found]
                 found = []
@@ -147,58 +154,99 @@ class _Parser:
         if not self.word:
             raise MangleError("the STC-S region is empty")
         if _TIME.fullmatch(self.word):
-            while self.word and self.word not in (*_PARAMETERS, *_OPERATIONS):
+            while self.word and self.word not in _REGION_NAMES:
                 self.take()
+        regions: list[SkyRegion] = []
         if numbers := self.numbers():
-            regions: list[SkyRegion] = [self.figure("circle" if len(numbers) == 3 else "polygon", numbers, "icrs")]
-        else:
-            regions = self.regions("icrs", 0)
+            regions.append(self.figure("circle" if len(numbers) == 3 else "polygon", numbers, "icrs"))
+        regions = self.regions("icrs", 0, regions, has_holes=True)
         if self.word and not _OTHER_AXES.fullmatch(self.word):
             raise MangleError(f"{shown(self.word)} is not understood in an STC-S region")
-        return regions[0] if len(regions) == 1 else Combination("union", regions)
+        if later := [word for word in self.words[self.place :] if word in _REGION_NAMES]:
+            raise MangleError(f"a {later[0].title()} follows the {self.word.title()} axis; put it before")
+        return _union(regions)
 
-    def regions(self, frame: str, depth: int) -> list[SkyRegion]:
-        """Read one region or more."""
-        regions = [self.region(frame, depth)]
-        while self.word in _PARAMETERS or self.word in _OPERATIONS:
-            regions.append(self.region(frame if depth else next(figures_in(regions[-1])).frame, depth))
-        return regions
+    def regions(self, frame: str, depth: int, regions: list[SkyRegion], *, has_holes: bool) -> list[SkyRegion]:
+        """Read on to the end of a list of one region or more. If it `has_holes`, a Not after a figure is one."""
+        holes: dict[int, list[SkyRegion]] = defaultdict(list)  # for each of the regions
+        follows_figure = bool(regions)
+        while not regions or self.word in _REGION_NAMES:
+            is_negated = self.word == "not"
+            region = self.region(next(figures_in(regions[-1])).frame if regions and not depth else frame, depth)
+            if has_holes and is_negated and follows_figure:
+                for place in _holders(outside(region), regions):
+                    holes[place].append(outside(region))
+            else:
+                regions.append(region)
+                follows_figure = not is_negated
+        return [Combination("difference", [one, *holes[k]]) if k in holes else one for k, one in enumerate(regions)]
 
     def region(self, frame: str, depth: int) -> SkyRegion:
         name = self.take()
-        if name not in _PARAMETERS and name not in _OPERATIONS:
+        if name not in _REGION_NAMES:
             found = f"{shown(name)} is not" if name else "the text ends where there should be"
             raise MangleError(f"{found} an STC-S region, such as Polygon, Circle, Box or Union")
+        name = {"point": "position", "region": "union"}.get(name, name)
         frame = self.system(frame)
         if name in _PARAMETERS:
-            numbers = self.numbers()
+            numbers, frame = self.adql_arguments(frame) if self.word == "(" else (self.numbers(), frame)
             scale = self.remarks()
             if name == "convex":
                 return _convex(numbers, frame)
-            if name == "ellipse" and len(numbers) == 5:  # its angle is in degrees, from east through north
-                return self.figure(name, [*(number * scale for number in numbers[:4]), 90.0 - numbers[4]], frame)
+            if name == "ellipse" and len(numbers) == 5:
+                return self.ellipse([number * scale for number in numbers[:4]], numbers[4], frame)
             return self.figure(name, [number * scale for number in numbers], frame)
         if depth >= limits.MAX_REGION_DEPTH:
             raise MangleError(f"regions are nested more than {limits.MAX_REGION_DEPTH} deep, the limit")
         if self.take() != "(":
             raise MangleError(f"the regions of a {name.title()} go in brackets")
-        members = self.regions(frame, depth + 1)
+        members = self.regions(frame, depth + 1, [], has_holes=name in ("union", "not"))
+        self.close_bracket()
+        if self.remarks() != 1.0:
+            raise MangleError(f"a {name.title()} must be in degrees")
+        if name == "difference" and len(members) != 2:
+            raise MangleError("a Difference takes two regions")
+        if name == "not":
+            return outside(_union(members))
+        return intersection(members) if name == "intersection" else Combination(name, members)
+
+    def close_bracket(self) -> None:
         if (last := self.take()) != ")":
             raise MangleError(
                 f"{shown(last)} is not understood in an STC-S region" if last else "a bracket is not closed"
             )
-        if self.remarks() != 1.0:
-            raise MangleError(f"a {name.title()} must be in degrees")
-        if len(members) != {"not": 1, "difference": 2}.get(name, len(members)):
-            raise MangleError("Not takes one region, and Difference two")
-        if name == "not":
-            return outside(members[0])
-        return intersection(members) if name == "intersection" else Combination(name, members)
+
+    def adql_arguments(self, frame: str) -> tuple[list[float], str]:
+        """Read a figure's bracket in ADQL: a frame, if any, and then numbers, of which a pair may be a POINT(...)."""
+        self.take()
+        if self.word == "(":
+            raise MangleError("this is WKT, which cannot be read; write it as STC-S, and say `edges: flat`")
+        frame, numbers = self.system(frame), self.numbers()
+        while self.words[self.place : self.place + 2] == ["point", "("]:
+            self.place += 2
+            own_frame = self.system(frame)
+            if numbers and own_frame != frame:
+                raise MangleError("the points of a figure must be in one frame")
+            frame, numbers = own_frame, numbers + self.numbers()
+            self.close_bracket()
+            numbers += self.numbers()
+        self.close_bracket()
+        return numbers, frame
+
+    def ellipse(self, numbers: list[float], angle: float, frame: str) -> Figure:
+        """The angle is in degrees, from the first axis toward the second (STC 1.33, sections 4.4.1.2.5 and 4.5.1.3)."""
+        if numbers[2] != numbers[3] and angle % 90.0 != 45.0:
+            cause = (
+                "an Ellipse's angle was taken from east through north, as the standard has it; AST and mocpy take it "
+                "from north through east, so in a string of theirs, replace the angle by 90 minus it"
+            )
+            self.file_warnings.add(self.line, cause)
+        return self.figure("ellipse", [*numbers, 90.0 - angle], frame)
 
     def system(self, inherited: str) -> str:
         """Read the words between a region's name and its numbers, and return the frame."""
         frame = None
-        while _WORD.fullmatch(self.word) and self.word not in (*_PARAMETERS, *_OPERATIONS, "nan", "inf", "unit"):
+        while _WORD.fullmatch(self.word) and self.word not in (*_REGION_NAMES, "nan", "inf", "unit"):
             word = self.take()
             if word == "fillfactor":
                 if self.take() not in ("1", "1.", "1.0"):
@@ -254,7 +302,7 @@ class _Parser:
         if (count < 6 or count % 2) if name == "polygon" else count != _COUNTS[name]:
             raise MangleError(f"the STC-S {name} takes {_PARAMETERS[name]}, but this one has {count} numbers")
         if name == "allsky":
-            return whole_sky(frame)
+            return all_sky(frame)
         if name == "position":
             self.file_warnings.add(self.line, "a Position has no area, and covers nothing")
             return checked_figure("circle", [*numbers, 0.0], frame)
@@ -263,6 +311,20 @@ class _Parser:
         if name == "box":
             return checked_figure("box", [*numbers, 0.0], frame)
         return checked_figure("rectangle" if name == "range" else name, numbers, frame)
+
+
+def _union(regions: list[SkyRegion]) -> SkyRegion:
+    return regions[0] if len(regions) == 1 else Combination("union", regions)
+
+
+def _holders(hole: SkyRegion, earlier: list[SkyRegion]) -> range:
+    """Say which of the regions before a hole it is cut from: the last, or all of them if it misses that one."""
+    if len(earlier) > 1:
+        drawing = Drawing(FileWarnings(""), next(figures_in(hole)).frame, edges="great")
+        with suppress(InputError):  # a bad figure is reported when the whole string is drawn
+            if not has_area(intersection([hole, earlier[-1]]), drawing):
+                return range(len(earlier))
+    return range(len(earlier) - 1, len(earlier))
 
 
 def _convex(numbers: list[float], frame: str) -> SkyRegion:

@@ -42,12 +42,16 @@ class Labels(NamedTuple):
 class Drawer(ABC):
     """Makes the shapes of one `table`. Its formulas are bound when it is made, before any row is read."""
 
+    has_outlines = False  # whether `edges` applies
+
     def __init__(self, options: ReadOptions, values: RowValues) -> None:
         assert options.table is not None
         table, columns = options.table, options.columns
         self.options, self.table, self.inside = options, table, options.inside
         self.values, self.file_warnings = values, values.file_warnings
         self.header = Header()
+        if options.edges and not self.has_outlines:
+            self.file_warnings.add(0, f"`edges` was ignored: it is for outlines, and not for shape `{table['shape']}`")
         self.ra, self.dec = (
             [values.bind(text, ("table", key, *[k] * (len(texts) > 1))) for k, text in enumerate(texts)]
             for key, texts in (("ra", table.get("ra", [])), ("dec", table.get("dec", [])))
@@ -121,6 +125,8 @@ class Circles(RowDrawer):
         radius = self.values.sizes(self.formulas["radius"], rows)
         cause = "a negative radius means all the sky outside the circle; if it marks a gap, use `where`"
         self.file_warnings.add_all(rows.places[radius < 0.0], cause)
+        if self.formulas["radius"].columns and self.inside is None:
+            self.file_warnings.add_all(rows.places[radius > 90.0], checked_shapes.OVER_HALF_THE_SKY)
         return checked_shapes.circles(ra[:, 0], dec[:, 0], radius, 360.0, rows.places, self.file_warnings)
 
 
@@ -159,13 +165,14 @@ class Boxes(_InTangentPlane):
 
 
 class StcsRegions(RowDrawer):
+    has_outlines = True
     most_rows = 1 << 14
 
     def polygons(self, rows: Rows) -> Polygons:
         from manglecore.formats.regions.stcs import stcs_shapes
 
         polygons, frame = stcs_shapes(
-            self._texts(rows), rows.places, self.file_warnings, self.header.frame, self.inside
+            self._texts(rows), rows.places, self.file_warnings, self.header.frame, self.options
         )
         self.header = Header(frame=frame)
         return polygons

@@ -1,5 +1,6 @@
 """Outlines from a table: a column for each vertex, an array in each row, or a vertex in each row."""
 
+import math
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
@@ -10,43 +11,44 @@ from numpy.typing import NDArray
 from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
 from manglecore.formats import checked_shapes, limits
 from manglecore.formats.batch import Batch
+from manglecore.formats.outline_edges import Vertices, corners_of
 from manglecore.formats.shapes.drawers import Chosen, Labels, RowDrawer
 from manglecore.formats.tables.base import ArrayCells, Cells, Rows, is_numeric
 from manglecore.formulas.text_values import TextCells, matching_keys
 from manglecore.geometry.polygons import Polygons
-from manglecore.geometry.shapes import directions
 
 _ITEM = re.compile(r"""[^\s,;()\[\]{}"']+""")
 _WHOLE = re.compile(r"-?\d{1,19}")
 
 
-class _Vertices(NamedTuple):
+class _VertexRows(NamedTuple):
     """A vertex in each row, with what its row says of its outline."""
 
-    points: Floats
-    runs: Ints  # the number of its outline
+    positions: Floats  # rows of RA and Dec
+    outlines: Ints  # the number of its outline, counted among all the table's rows
     keys: NDArray[np.str_]  # its id, as text
     labels: Labels
 
-    def take(self, rows: slice | Ints) -> "_Vertices":
+    def take(self, rows: slice | Ints) -> "_VertexRows":
         lines, weights, ids, columns = self.labels
         labels = Labels(lines[rows], weights[rows], ids[rows], {text: values[rows] for text, values in columns.items()})
-        return _Vertices(self.points[rows], self.runs[rows], self.keys[rows], labels)
+        return _VertexRows(self.positions[rows], self.outlines[rows], self.keys[rows], labels)
 
-    def followed_by(self, other: "_Vertices") -> "_Vertices":
+    def followed_by(self, other: "_VertexRows") -> "_VertexRows":
         first, second = ([*part[:3], *part.labels[:3], *part.labels.columns.values()] for part in (self, other))
-        points, runs, keys, lines, weights, ids, *columns = map(np.concatenate, zip(first, second, strict=True))
-        return _Vertices(
-            points, runs, keys, Labels(lines, weights, ids, dict(zip(self.labels.columns, columns, strict=True)))
+        positions, outlines, keys, lines, weights, ids, *columns = map(np.concatenate, zip(first, second, strict=True))
+        return _VertexRows(
+            positions, outlines, keys, Labels(lines, weights, ids, dict(zip(self.labels.columns, columns, strict=True)))
         )
 
 
 class VertexLists(RowDrawer):
+    has_outlines = True
     most_rows = 1 << 15
 
     def batches(self, chosen: Iterator[Chosen]) -> Iterator[Batch]:
         # The last outline so far may go on in the next batch, so it waits.
-        waiting: _Vertices | None = None
+        waiting: _VertexRows | None = None
         last_key, last_run, has_vertex_rows = None, -1, None
         for part in chosen:
             if has_vertex_rows is None and len(part.numbers):
@@ -56,21 +58,21 @@ class VertexLists(RowDrawer):
                 continue
             if not len(part.passes):
                 continue
-            # Runs are counted among all the rows, so that two outlines stay apart if `where` drops a third between.
-            keys = self._keys(part.batch)
+            # Outlines are counted among all the rows, so that two stay apart if `where` drops a third between.
+            keys = self._ids_as_text(part.batch)
             runs = last_run + np.cumsum(np.append(keys[0] != last_key, keys[1:] != keys[:-1]))
             last_key, last_run = keys[-1], runs[-1]
             if not len(part.numbers):
                 continue
             vertices = self._vertices(part.rows, runs[part.passes], keys[part.passes])
             vertices = waiting.followed_by(vertices) if waiting else vertices
-            complete = int(np.searchsorted(vertices.runs, vertices.runs[-1]))
+            complete = int(np.searchsorted(vertices.outlines, vertices.outlines[-1]))
             if complete:
-                yield self._outlines_of_runs(vertices.take(slice(complete)))
+                yield self._outlines_of_vertex_rows(vertices.take(slice(complete)))
             waiting = vertices.take(slice(complete, None))
-            self._check_counts(np.array([max(len(waiting.runs), 3)]), waiting.labels.lines)
+            self._check_counts(np.array([max(len(waiting.outlines), 3)]), waiting.labels.lines)
         if waiting:
-            yield self._outlines_of_runs(waiting)
+            yield self._outlines_of_vertex_rows(waiting)
 
     def polygons(self, rows: Rows) -> Polygons:
         if len(self.ra) > 1:
@@ -86,12 +88,16 @@ class VertexLists(RowDrawer):
         has_gap = np.bincount(owners, (is_given != should_be_given) | (is_given == np.isnan(dec)), len(counts)) > 0
         cause = "a vertex is empty or NaN; only whole vertices after the third, at the end of a row, may be"
         self.refuse(rows.places, has_gap | ((given < 3) & (counts > given)), cause)
-        return self._outlines(directions(ra[is_given], dec[is_given], 360.0), given, rows.places)
+        # If most rows cross themselves, it is the columns that are out of order.
+        most_crossed = len(counts) / 2 if len(self.ra) > 1 else math.inf
+        return self._outlines(ra[is_given], dec[is_given], given, rows.places, most_crossed)
 
-    def _outlines(self, points: Floats, counts: Ints, lines: Ints) -> Polygons:
+    def _outlines(self, ra: Floats, dec: Floats, counts: Ints, lines: Ints, most_crossed: float) -> Polygons:
         self._check_counts(counts, lines)
+        vertices = Vertices(ra, dec, offsets_from_counts(counts), lines)
+        points, offsets = corners_of(vertices, self.options.edges, self.file_warnings)
         return checked_shapes.outlines(
-            points, offsets_from_counts(counts), lines, self.file_warnings, inside=self.inside
+            points, offsets, lines, self.file_warnings, inside=self.inside, most_crossed=most_crossed
         )
 
     def _check_counts(self, counts: Ints, lines: Ints) -> None:
@@ -118,8 +124,8 @@ class VertexLists(RowDrawer):
         repeated = others.take(np.repeat(np.arange(len(counts)), counts))
         return counts, Rows(repeated.cells | {name: cells.values for name, cells in arrays.items()}, repeated.places)
 
-    def _keys(self, rows: Rows) -> NDArray[np.str_]:
-        """Return each row's id as text. Whether it is sound is checked only for the rows that are kept."""
+    def _ids_as_text(self, rows: Rows) -> NDArray[np.str_]:
+        """Return each row's id as text, to see where it changes. A bad id is an error only if `where` keeps its row."""
         if "id" not in self.formulas:
             cause = "with a vertex in each row, `id` must name the column that tells the outlines apart"
             raise self.ra[0].error(f"{cause}; `id: 0` makes one outline of them all")
@@ -130,25 +136,25 @@ class VertexLists(RowDrawer):
             return matching_keys(column.stripped if isinstance(column, TextCells) else np.ma.getdata(column))
         try:
             return matching_keys(self.values.evaluate(formula, rows, may_be_text=True))
-        except ValueError:
+        except ValueError:  # the formula gives NaN in some row
             return matching_keys(formula.floats(cells, len(rows.places), self.values.error(rows)))
 
-    def _vertices(self, rows: Rows, runs: Ints, keys: NDArray[np.str_]) -> _Vertices:
+    def _vertices(self, rows: Rows, runs: Ints, keys: NDArray[np.str_]) -> _VertexRows:
         formula = self.formulas["id"]
         self.values.evaluate(formula, rows, may_be_text=True)  # refuses NaN
         self.values.require(formula, rows, runs, keys != "", "the id of an outline")
-        points = directions(*self.positions(rows), 360.0)
-        return _Vertices(points, runs, keys, self.labels(rows, runs, reads_id=False))
+        return _VertexRows(np.hstack(self.positions(rows)), runs, keys, self.labels(rows, runs, reads_id=False))
 
-    def _outlines_of_runs(self, vertices: _Vertices) -> Batch:
-        is_first = np.append(True, np.diff(vertices.runs) != 0)
+    def _outlines_of_vertex_rows(self, vertices: _VertexRows) -> Batch:
+        is_first = np.append(True, np.diff(vertices.outlines) != 0)
         starts = np.flatnonzero(is_first)
         for name, values in {"the weight": vertices.labels.weights, **vertices.labels.columns}.items():
             cause = f"{name} changes within an outline; it must be the same at each vertex"
             self.refuse(vertices.labels.lines, _changes(values) & ~is_first, cause)
         firsts = vertices.take(starts)
-        polygons = self._outlines(vertices.points, np.diff(starts, append=len(is_first)), firsts.labels.lines)
-        ids = [_id(key, run) for key, run in zip(firsts.keys.tolist(), firsts.runs.tolist(), strict=True)]
+        (ra, dec), counts = vertices.positions.T, np.diff(starts, append=len(is_first))
+        polygons = self._outlines(ra, dec, counts, firsts.labels.lines, math.inf)
+        ids = [_id(key, run) for key, run in zip(firsts.keys.tolist(), firsts.outlines.tolist(), strict=True)]
         return self.labelled(polygons, firsts.labels._replace(ids=np.array(ids, np.int64)))
 
 

@@ -93,6 +93,7 @@ def _as_given(config: Config, request: Request) -> Iterator[Batch]:
         hdu=keys.hdu,
         wcs=keys.wcs and config.locate(keys.wcs),
         inside=keys.inside,
+        edges=keys.edges,
         columns=tuple(request.formulas),
         keep_zero=request.keep_zero,
         values_matter=request.values_matter,
@@ -134,7 +135,7 @@ def _of_mask(config: Config, request: Request, mask: Any) -> Batch:
     if not _is_mask(mask):
         cause = f"a {type(mask).__name__} is neither a path nor a Mask; if it is a table, name its columns in `table`"
         raise config.error((*request.place, "files"), cause)
-    for key in ("table", "hdu", "wcs", "inside"):
+    for key in ("table", "hdu", "wcs", "inside", "edges"):
         if getattr(request.keys, key) is not None:
             raise config.error((*request.place, key), f"a Mask holds polygons already, so `{key}` does not apply")
     return Batch(mask._polygons, mask._header)

@@ -61,7 +61,7 @@ def test_what_mangle_writes(conformance, name):
 
 def test_the_vertices_that_mangle_writes(conformance):
     with pytest.warns(MangleWarning, match="no vertices"):
-        polygons, _ = read(conformance / "outputs/vertices.txt")
+        polygons, _ = read(conformance / "outputs/vertices.txt", edges="great")
     assert (polygons.ids.tolist(), polygons.weights.tolist(), polygons.pixels.any()) == ([1, 3], [1, 0.25], False)
 
 
@@ -278,20 +278,20 @@ healpix_weight 1
 
 
 def test_shapes_keep_their_order_and_lines(tmp_path):
-    polygons = read_text(tmp_path, MIXED)
+    polygons = read_text(tmp_path, MIXED, edges="great")
     assert polygons.lines[~polygons.continues_shape].tolist() == [5, 7, 12, 14, 22, 26, 30, 32]
     assert polygons.ids[~polygons.continues_shape].tolist() == [4, 2, 3, 5, 5, 6, 7, 0]
 
 
 @pytest.mark.parametrize("size", [23, 31, 64, 100])
 def test_the_result_does_not_depend_on_where_blocks_end(tmp_path, monkeypatch, size):
-    whole = read_text(tmp_path, MIXED)
+    whole = read_text(tmp_path, MIXED, edges="great")
     monkeypatch.setattr(sources, "BLOCK_SIZE", size)
     for text in (
         MIXED[MIXED.index(" Region") :],
         MIXED[MIXED.index(" Region") :].replace("\n", "\r\n").encode("utf-16"),
     ):
-        assert_same(read_text(tmp_path, text), whole)
+        assert_same(read_text(tmp_path, text, edges="great"), whole)
 
 
 def test_curved_outlines(tmp_path):

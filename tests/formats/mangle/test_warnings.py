@@ -85,7 +85,7 @@ def test_warnings(tmp_path, text, cause):
         "rectangle\n350 10 -5 5\n160 510 -5 5\n",
         "circle\nunit d\n152 1 25\n155 -2 40\n153 0 12\n",
         "circle\n10 20 30\n10 20 20\n10 20 10\n",
-        "vertices\n0 80 120 80 240 80\n0 0 90 0 0 90\n10 40 35 40 35 50 10 50\n",
+        "vertices\n0 80 120 80 240 80\n0 0 90 0 0 90\n10 40 12 40 12 50 10 50\n",
         "vertices 0 1\n10 2 1\n10 0 2\n# 11 0 3\n12 0 4\n# 11 0 3\n12 2 5\n",
     ],
 )

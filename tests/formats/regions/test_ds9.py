@@ -105,6 +105,29 @@ def test_rings_and_sectors_of_ellipses(tmp_path):
     )
 
 
+@pytest.mark.parametrize(
+    "start",
+    ["global color=green galactic\n", "global dashlist=8 3 galactic width=1\n", "global coordsys=galactic mag=3;"],
+)
+def test_a_system_on_the_global_line_holds(tmp_path, start):
+    polygons = read_text(tmp_path, start + "circle(20:30:00,5:15:00,30')")
+    assert read(tmp_path / "input.txt")[1].frame == "galactic"
+    assert_same(polygons, read_text(tmp_path, "galactic;circle(20.5,5.25,0.5)"))
+
+
+@pytest.mark.parametrize(
+    "text, area, cause",
+    [
+        ("box(10,20,0,0,0)\nbox(10,20,1',2',0)\n-ellipse(10,20,0,1',0)", 2, "covers nothing"),
+        ("box(10,20,-1',-2',30)", 2, "negative"),
+        ("ellipse(10,20,-1',2',30)", 2 * np.pi, "negative"),
+    ],
+)
+def test_sides_that_are_not_positive(tmp_path, text, area, cause):
+    with pytest.warns(MangleWarning, match=cause):
+        assert square_arcmin(tmp_path, "fk5\n" + text) == pytest.approx(area, rel=1e-3)
+
+
 def test_positions_with_units_need_no_system(tmp_path):
     assert_same(read_text(tmp_path, "circle(01:00:00,+10:00:00,6')"), read_text(tmp_path, "fk5;circle(15,10,0.1)"))
     with pytest.warns(MangleWarning, match="image's x axis"):
@@ -127,6 +150,10 @@ def test_a_polygon_that_crosses_itself_is_filled_by_even_and_odd(tmp_path):
         ("fk5\ncircle(1,2,3) # exclude", "ignored within a comment"),
         ("fk5\ncircle(1,2,3) # a hole, so include=0", "ignored within a comment"),
         ("fk5\npoint(1,2) # point=circle 5\ntext 1 2 {a;b}\nx point 3 4\ncircle(1,2,3)", "no area .and 2 more"),
+        ("fk5\ncircle(1,2,120)", ":2: this covers more than half"),
+        ("fk5\ncircle(1,2,3) # background", "`background` counts"),
+        ("global color=red bold\nfk5\ncircle(1,2,3)", "'bold' is not understood"),
+        ("# format: degrees (galactic)\ncircle(1d,2d,3')", ":1: a comment speaks of galactic"),
         ("fk5\n-circle(1,2,3)", "only excluded"),
         ("fk5\ncircle(1,2,1)\n-circle(1,2,3)", "cover all"),
         ("# Region file format: DS9 version 4.1\nfk5\n", "no regions"),

@@ -38,7 +38,18 @@ TRIANGLE = (EAST > 0) & (NORTH > 0) & (EAST + NORTH < np.tan(np.radians(3)))
         ("Intersection (Circle 0 0 2 Circle 1 1 2 Not (Polygon 0 0 3 0 0 3))", A & B & ~TRIANGLE),
         ("Difference ICRS (Union (Circle 0 0 2 Circle 1 1 2) Circle -1 0 0.5)", (A | B) & ~C),
         ("Not ICRS (Not (Circle 0 0 2))", A),
-        ("Not ICRS (Union (Circle 0 0 2 Box 0 0 6 2))", ~(A | BOX)),
+        ("Difference ICRS (AllSky Union (Circle 0 0 2 Box 0 0 6 2))", ~(A | BOX)),
+        ("Circle ICRS 0 0 2 Not (Circle -1 0 0.5) Not (Polygon 0 0 3 0 0 3)", A & ~C & ~TRIANGLE),
+        ("Circle ICRS 0 0 2\nNot (Circle -1 0 0.5 Polygon 0 0 3 0 0 3)", A & ~C & ~TRIANGLE),
+        ("Union ICRS (Circle 0 0 2 Not (Box 0 0 6 2) Circle -1 0 0.5)", A & ~BOX | C),
+        ("Union ICRS (Circle -1 0 0.5 Circle 0 0 2 Not (Box 0 0 6 2))", A & ~BOX | C),
+        ("Union ICRS (Circle 0 0 2 Polygon 0 0 3 0 0 3 Not (Circle -1 0 0.5))", A & ~C | TRIANGLE),
+        ("CIRCLE('ICRS', 0, 0, 2)", A),
+        ("s_region\n\"POLYGON('ICRS GEOCENTER', 0,0, 3,0, 0,3)\"", TRIANGLE),
+        ("POLYGON(POINT('', 0, 0), POINT('', 3, 0), POINT('', 0, 3))", TRIANGLE),
+        ("CIRCLE(POINT(0, 0), 2)", A),
+        ("BOX(NULL, 0, 0, 6, 2)", BOX),
+        ("REGION('Circle ICRS 0 0 2')", A),
         ("PositionInterval ICRS 359 -2 3 1", (RA > -1) & (RA < 3) & (DEC > -2) & (DEC < 1)),
         ("Convex ICRS 0 1 0 0 0 0 1 0.01", (RA > 0) & (POINTS[:, 2] > 0.01)),
         ("Footprints of the survey\npolygon 0 0 3 0 0 3", TRIANGLE),
@@ -52,8 +63,19 @@ def test_a_string_is_one_shape_of_disjoint_parts(tmp_path, text, expected):
 
 
 def test_an_ellipse_is_turned_from_east_through_north(tmp_path):
-    polygons = read_text(tmp_path, "Ellipse ICRS 0 0 2 0.2 30")
+    with pytest.warns(MangleWarning, match="AST and mocpy"):
+        polygons = read_text(tmp_path, "Ellipse ICRS 0 0 2 0.2 30")
+    read_text(tmp_path, "Ellipse ICRS 0 0 2 0.2 135\nEllipse ICRS 0 0 2 2 30")  # on these all agree
     assert cover(polygons, points_at([1.6, 0.92, -1.6], [0.92, 1.6, 0.92])).tolist() == [1, 0, 0]
+
+
+@pytest.mark.parametrize(
+    "text", ["Not ICRS (Circle 0 0 2)", "Union (Not (Circle 0 0 2) Circle 1 1 2)", "Circle ICRS 10 20 120"]
+)
+def test_over_half_the_sky_draws_a_warning_unless_it_is_asked_for(tmp_path, text):
+    with pytest.warns(MangleWarning, match=":1: this covers more than half the sky"):
+        polygons = read_text(tmp_path, text)
+    assert_same(polygons, read_text(tmp_path, text, inside=(50, 50)))
 
 
 def test_frames(tmp_path):
@@ -92,12 +114,14 @@ def test_lines_that_might_be_mangles_headers_draw_a_warning(tmp_path):
         ("Circle FK5 J1975 1 2 3", "equinox J1975"),
         ("Union ICRS (Circle 1 2 3", "not closed"),
         ("Union ICRS (Circle 1 2 3 Blob 1 2)", "'blob'"),
-        ("Not (" * 30 + "Circle 1 2 3" + ")" * 30, "limit"),
+        ("Circle 1 2 3 Spectral 5 Circle 4 5 6", "follows the Spectral"),
+        ("POLYGON((1 2, 3 4, 5 6))", "WKT"),
+        ("Union (" * 30 + "Circle 1 2 3" + ")" * 30, "limit"),
     ],
 )
 def test_errors(tmp_path, text, cause):
     with pytest.raises(InputError, match=f":2: .*{cause}"):
-        read_text(tmp_path, f"Circle ICRS 0 0 1\n{text}")
+        read_text(tmp_path, f"Circle ICRS 0 0 1\n{text}", format="stcs")
 
 
 @pytest.mark.parametrize(
