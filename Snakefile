@@ -2,11 +2,12 @@
 #
 #   ingest {reading} -> [snap] -> plan -> balkanize {shard} -> [weight] -> unify -> verify -> merge -> products -> report
 #
-# results/<name>/               the products; summary.json is written last, and has the hash of each
-# results/<name>/work/<rule>/   intermediates. A shard's are named by its content, so an update finds most of them made
+# results/<name>/               the products; summary.json is published last, and has the hash of each
+# results/<name>/work/          intermediates and products, named by their content, so an update finds most of them made
 # results/<name>/logs/          a log for each job, and timings.tsv
 
 import math
+import re
 import sys
 from pathlib import Path
 
@@ -15,9 +16,11 @@ from snakemake.utils import min_version
 
 from manglecore.config.survey import resolve_options, tolerances_of
 from manglecore.formats.tables.length import estimated_rows
-from manglecore.pipeline import ending, resources as needs, results
-from manglecore.pipeline.inputs import Inputs, digest_if_there, snakemake_inputs, survey_of
-from manglecore.pipeline.packaged import SURVEY_KEY, WORKFLOW
+from manglecore.pipeline import ending, resources as needs
+from manglecore.pipeline.inputs import Inputs, check_storage, snakemake_inputs, survey_of
+from manglecore.pipeline.packaged import SURVEY_KEY
+from manglecore.pipeline.product_jobs import product_jobs, products_of
+from manglecore.pipeline.publishing import RECEIPTS
 from manglecore.pipeline.files.plan import Plan
 from manglecore.pipeline.files.records import read_record
 from manglecore.pipeline.terminal import stopping_on_error
@@ -36,16 +39,16 @@ survey, config_warnings = survey_of(config, workflow.configfiles, IS_IMPORTED)
 RESULTS = f"results/{survey.name}"
 WORK = f"{RESULTS}/work"
 LOGS = f"{RESULTS}/logs"
-PRODUCTS = []  # the outputs of each rule that makes products for this survey
 
 if workflow.is_main_process:
     with stopping_on_error():
+        check_storage(workflow.storage_settings)
         check_map_sizes(survey, Path(RESULTS))
 
 
 rule all:
     input:
-        lambda wildcards: [*rules.plan.output, *product_files(wildcards), *rules.report.output],
+        lambda wildcards: [*rules.finish.input, *rules.finish.output],
     localrule: True
 
 
@@ -56,10 +59,7 @@ include: "workflow/rules/correlation.smk"
 include: "workflow/rules/products.smk"
 include: "workflow/rules/maps.smk"
 include: "workflow/rules/report.smk"
-
-
-if workflow.is_main_process and not workflow.output_settings.dryrun:
-    results.mark_as_old(rules.plan.output, [*PRODUCTS, rules.report.output], WORKFLOW / "workflow" / "scripts")
+include: "workflow/rules/publishing.smk"
 
 
 if not IS_IMPORTED:
@@ -72,7 +72,8 @@ if not IS_IMPORTED:
 if not (IS_IMPORTED or SURVEY_KEY in config):
 
     onsuccess:
-        print(f"\n{ending.after_success(Path(RESULTS), Path(rules.report.output.record))}")
+        with stopping_on_error():
+            print(f"\n{ending.after_success(Path(RESULTS), products_of(JOBS, inputs.work))}")
 
     onerror:
         print(f"\n{ending.after_failure(Path(RESULTS))}", file=sys.stderr)

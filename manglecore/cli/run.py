@@ -1,12 +1,14 @@
 """`manglecore run`: start Snakemake on the packaged workflow."""
 
 import argparse
+import contextlib
 import json
 import os
 import shlex
 import sys
 from pathlib import Path
 
+from manglecore._runtime.files import check_writable
 from manglecore.pipeline.packaged import SURVEY_KEY, WORKFLOW
 
 _EPILOG = """Other flags go to Snakemake, after the config: --dry-run, --keep-going, --directory DIR and so on.
@@ -65,6 +67,8 @@ def _run(flags: list[str], is_verbose: bool) -> int:
     from manglecore.pipeline import ending, results
     from manglecore.pipeline.compiling import warm_marker
     from manglecore.pipeline.inputs import Inputs, snakemakes_config, survey_of
+    from manglecore.pipeline.product_jobs import product_jobs, products_of
+    from manglecore.pipeline.publishing import Results
 
     settings = cli.parse_args(flags)[1]
     if any(getattr(settings, mode, None) for mode in _MODES_THAT_BUILD_NOTHING):
@@ -73,7 +77,16 @@ def _run(flags: list[str], is_verbose: bool) -> int:
     files = settings.configfile or []
     survey, warnings = survey_of(snakemakes_config(files, cli.parse_config(settings.config)), files)
     folder = home / results.RESULTS / survey.name
-    results.prepare_folder(folder)
+    ending.hold(folder)
+    check_writable(folder / "summary.json")
+
+    def products() -> list[tuple[str, str]]:
+        return products_of(product_jobs(Inputs(survey, folder / "work"), warnings), folder / "work")
+
+    # Asked for one file, Snakemake may take an old one for current.
+    stale = {folder / name for name in Results(folder).out_of_date(products())}
+    if forced := [target for target in settings.targets if home / target in stale]:
+        flags = [*flags, "--forcerun", *(settings.forcerun or ()), *forced]
     if sys.stderr.isatty() and not (is_verbose or settings.logger or settings.quiet is not None):
         from manglecore.pipeline import progress_logger
         from manglecore.pipeline.job_log import QUIET
@@ -84,10 +97,10 @@ def _run(flags: list[str], is_verbose: bool) -> int:
         print(COMPILING, file=sys.stderr)
     status = _snakemake(flags)
     if status == 0:
-        warm_marker().touch()
-        record = folder / "work" / "products" / f"report-{Inputs(survey, folder / 'work').report_key(warnings)}.json"
-        print(f"\n{ending.after_success(folder, record)}")
-    elif ending.has_started(folder):
+        with contextlib.suppress(OSError):  # a colleague may own it
+            warm_marker().touch()
+        print(f"\n{ending.after_success(folder, products())}")
+    elif ending.has_started():
         print(f"\n{ending.after_failure(folder)}", file=sys.stderr)
     return status
 

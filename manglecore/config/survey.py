@@ -19,6 +19,7 @@ from manglecore.config.yaml_reader import Place
 from manglecore.resolve.options import ResolveOptions, Tolerances
 
 _LONGEST_NAME = 255  # bytes, on the usual file systems
+_EXPORTS = ("ply", "fits")
 
 
 class Survey(Section):
@@ -34,6 +35,7 @@ class Survey(Section):
     unify: Flag = True
     verify: Flag = True
     shards: Shards = Field(default_factory=Shards)
+    export: list[Annotated[str, values.one_of(_EXPORTS)]] = Field(default_factory=lambda: list(_EXPORTS))
     pixelization: Text | None = None
     harmonics: Harmonics | None = None
     randoms: Randoms | None = None
@@ -73,6 +75,20 @@ class Survey(Section):
     def _check_column_names(cls, columns: dict[str, Column]) -> dict[str, Column]:
         check_value_names(columns, RESERVED_COLUMNS)
         return columns
+
+    @field_validator("export", mode="before")
+    @classmethod
+    def _list_exports(cls, kinds: Any) -> Any:
+        """`true` stands for both files, and `false` for neither."""
+        switch = values.truth(kinds)
+        if switch is not None:
+            return list(_EXPORTS) if switch else []
+        return kinds if isinstance(kinds, list) else [kinds]
+
+    @field_validator("export")
+    @classmethod
+    def _order_exports(cls, kinds: list[str]) -> list[str]:
+        return [kind for kind in _EXPORTS if kind in kinds]
 
     @field_validator("name")
     @classmethod
@@ -125,6 +141,12 @@ class Survey(Section):
         for place, name in named.items():
             if name not in names:
                 raise error_at(place, f"there is no layer `{name}`; {values.advice(name, names)}")
+        return self
+
+    @model_validator(mode="after")
+    def _check_pixelized_file(self) -> Self:
+        if self.pixelization and "ply" not in self.export:
+            raise error_at(("pixelization",), "this cuts mask.ply, which `export` leaves out")
         return self
 
     @model_validator(mode="after")

@@ -4,16 +4,20 @@ import json
 import os
 import re
 import sys
+import time
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from manglecore._runtime.hashes import key_of
 from manglecore.config.load import Config, from_mapping, load
 from manglecore.config.sources import Source, sources_of, stack_of
 from manglecore.config.survey import resolve_options, tolerances_of
-from manglecore.pipeline.files.digests import FileState, code_key, file_digest, key_of, mask_code_key, stamp
+from manglecore.errors import MangleError
+from manglecore.pipeline.files.digests import FileState, code_key, mask_code_key, stamp
+from manglecore.pipeline.files.records import parse_record
 from manglecore.pipeline.packaged import SURVEY_KEY
 from manglecore.pipeline.terminal import plain_warnings, stopping_on_error
 
@@ -77,12 +81,25 @@ class Reading:
         return sum(map(_size, self.files))
 
 
-def snakemake_inputs(paths: Iterable[Path]) -> list[str]:
-    """Return the user's files as a rule's inputs.
+def snakemake_inputs(paths: Iterable[Path], is_imported: bool) -> list[str]:
+    """Return the user's files as a rule's inputs, without those that Snakemake cannot take.
 
-    Snakemake would fill in a `{word}` or a `<word>`, so such paths are left out. A change is still seen by its content.
+    It would fill in a `{word}` or a `<word>`, and it stops at a file that is dated in the future. A change to a file
+    that is left out is still seen by its content. In a workflow that imports ours, such a date does not excuse a file,
+    since another rule may have to make it first.
     """
+    if not is_imported:
+        paths = [path for path in paths if not (path.exists() and path.stat().st_mtime > time.time())]
     return [name for name in map(_as_another_rule_spells_it, paths) if not re.search(r"[{}]|<\w+>", name)]
+
+
+def check_storage(settings: Any) -> None:
+    """Refuse those of Snakemake's storage settings under which jobs could not share the results folder."""
+    if settings.default_storage_provider:
+        raise MangleError(
+            "manglecore cannot run with --default-storage-provider: its jobs find their files in the results folder, "
+            "which must lie on a file system that all of them share"
+        )
 
 
 def _as_another_rule_spells_it(path: Path) -> str:
@@ -93,14 +110,14 @@ def _as_another_rule_spells_it(path: Path) -> str:
 
 
 class Inputs:
-    """The jobs that read a survey's files, and the keys of the records that stand for its settings.
+    """The jobs that read a survey's files, and the keys that stand for all that `snap` and `plan` depend on.
 
-    A reading's identity follows from the settings. Its version is that of an earlier job whose files still have the
-    content that it read, or else a new one. So content decides what is read again, whatever the files' times say.
+    A reading's name has two parts. The first follows from the settings, and the second is its `version`.
     """
 
     def __init__(self, survey: Config, work: Path) -> None:
-        self.survey, self.sources, self._earlier = survey, sources_of(survey), defaultdict(list)
+        self.survey, self.sources, self.work = survey, sources_of(survey), work
+        self._earlier = defaultdict(list)
         for record in sorted(work.glob("*/[0-9a-f]*-*.read.json")):
             self._earlier[record.name.partition("-")[0]].append(record)
         self.ingests = [self._ingest(numbers) for numbers in _shared_out(self.sources)]
@@ -126,9 +143,18 @@ class Inputs:
         plain = [item.model_dump(mode="json") if hasattr(item, "model_dump") else item for item in settings]
         return key_of(code_key(), self.survey.frame, plain)
 
-    def report_key(self, warnings: list[str]) -> str:
-        """Name all that summary.json is made from, but for what the products add."""
-        return self.product_key(self.plan_key, self.survey, warnings)
+    def version(self, files: Sequence[Path], earlier: Mapping[str, Path]) -> str:
+        """Name the state of the files that a job reads, given the records of its earlier versions.
+
+        A version is kept while its files have the content that it read, whatever their times say.
+        """
+        for version, record in earlier.items():
+            if self._is_current(record):
+                return version
+        new = key_of([stamp(file) for file in files if file.exists()])
+        while new in earlier:
+            new = key_of(new)
+        return new
 
     def _source_settings(self, source: Source) -> Any:
         survey, layer = self.survey, self.survey.layers[source.layer]
@@ -160,20 +186,15 @@ class Inputs:
     def _versioned(self, settings: Any, files: list[Path], sources: dict[int, Source]) -> Reading:
         survey, files = self.survey, list(dict.fromkeys(files))
         identity = key_of(mask_code_key(), survey.frame, tolerances_of(survey), settings, len(files))
-        earlier = {record.name.removesuffix(".read.json"): record for record in self._earlier[identity]}
-        new = f"{identity}-{key_of(list(earlier), [stamp(file) for file in files if file.exists()])}"
-        return Reading(next((name for name in earlier if self._is_current(earlier[name])), new), files, sources)
+        earlier = {record.name.partition("-")[2].partition(".")[0]: record for record in self._earlier[identity]}
+        return Reading(f"{identity}-{self.version(files, earlier)}", files, sources)
 
     def _is_current(self, record: Path) -> bool:
         try:
-            states = json.loads(record.read_bytes())["files"]
+            states = parse_record(record)["files"]
             return all(FileState(*state).is_held_by(self.survey.locate(name)) for name, state in states.items())
-        except (OSError, ValueError, KeyError, TypeError):
+        except (OSError, ValueError):
             return False
-
-
-def digest_if_there(path: Path) -> str | None:
-    return file_digest(path) if path.is_file() else None
 
 
 def _size(path: Path) -> int:

@@ -34,7 +34,7 @@ def job_log(snakemake: Any) -> Iterator[list[str]]:
         status, text = 0, "".join(f"warning: {warning}\n" for warning in warnings)
     except Exception as error:
         is_ours = not isinstance(error, USER_ERRORS)
-        cause = f"a fault in manglecore:\n{traceback.format_exc()}" if is_ours else describe_error(error)
+        cause = f"a bug in manglecore:\n{traceback.format_exc()}" if is_ours else describe_error(error)
         status, text = 1, f"error: {cause}\n"
         _append(log.with_suffix(FAILED), f"error in {snakemake.rule}: {cause}\n")
         if not is_quiet:

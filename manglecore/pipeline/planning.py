@@ -1,18 +1,23 @@
 """Open a survey's ingested polygons, divide them into shards that are named by content, and fetch a shard."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from manglecore._runtime.arrays import Floats
 from manglecore._runtime.files import PathLike
+from manglecore._runtime.hashes import key_of, key_of_arrays
 from manglecore._runtime.threads import ordered_map
 from manglecore.errors import MangleError
+from manglecore.geometry.polygons import Polygons
 from manglecore.pipeline.files.buckets import check_runs, map_runs
-from manglecore.pipeline.files.digests import FileState, key_of, key_of_arrays, mask_code_key
+from manglecore.pipeline.files.digests import FileState, mask_code_key
 from manglecore.pipeline.files.plan import PlannedShard, cell_of
 from manglecore.pipeline.files.records import Record, read_record
+from manglecore.pipeline.files.shards import load_arrays
 from manglecore.resolve.buckets import Selection, work_of
 from manglecore.resolve.layers import VETO
 from manglecore.resolve.options import LayerStack, ResolveOptions
@@ -66,7 +71,7 @@ def open_weights(work: Path, sources: Record) -> "Weights | None":
         return None
     from manglecore.stages.weigh import Weights
 
-    return Weights.load(work / "prepare_weights" / sources["weights"])
+    return Weights.from_arrays(load_arrays(work / "prepare_weights" / sources["weights"]))
 
 
 def plan_shards(
@@ -77,7 +82,8 @@ def plan_shards(
     cells = shard_cells(ingested, options, max_polygons)
 
     def planned(cell: int) -> PlannedShard | None:
-        layers, placed = selection = buckets.select(cell)
+        selection = buckets.select(cell)
+        layers = selection.layers
         if not adds_sky(layers):
             return None
         is_veto = np.repeat(layers.modes == VETO, np.diff(layers.starts))
@@ -86,7 +92,7 @@ def plan_shards(
             key_of(weights and weights.within(cell).key, options.unify),
             len(layers.polygons),
             int(work_of(layers.polygons, is_veto).sum()),
-            key_of_arrays({"values": np.ascontiguousarray(placed.values)}),
+            _values_key(selection),
         )
 
     return [shard._asdict() for shard in ordered_map(planned, cells, threads) if shard]
@@ -100,9 +106,23 @@ def _name(cell: int, selection: Selection, options: ResolveOptions) -> str:
     return f"{cell}-{key_of(content, options._replace(unify=True), mask_code_key())}"
 
 
-def open_sources(sources: PathLike) -> Ingested:
-    """Map the polygons that the plan's `sources.json` lists."""
-    return open_ingested(Path(sources).parent, read_record(sources)["layout"])
+def _values_key(selection: Selection) -> str:
+    return key_of_arrays({"values": selection.placed.values})
+
+
+@contextmanager
+def planned_polygons(sources: PathLike) -> Iterator[Ingested]:
+    """Map the polygons that the plan's `sources.json` lists.
+
+    `plan` has checked their files, and a shard's name checks the part that it reads. So they are read whole again
+    only if the block fails, to see whether damage is the cause.
+    """
+    work, layout = Path(sources).parent, read_record(sources)["layout"]
+    try:
+        yield open_ingested(work, layout)
+    except Exception:
+        open_ingested(work, layout, is_checked=True)
+        raise
 
 
 def read_weights(sources: PathLike, shard: str) -> "Weights":
@@ -113,9 +133,16 @@ def read_weights(sources: PathLike, shard: str) -> "Weights":
     return weights.within(cell_of(shard))
 
 
-def read_shard(sources: PathLike, shard: str, options: ResolveOptions) -> Selection:
-    """Fetch a shard's polygons, which must be those that it was named by."""
-    selection = open_sources(sources).buckets.select(cell_of(shard))
-    if _name(cell_of(shard), selection, options) != shard:
-        raise MangleError("the survey, or manglecore, changed after this job was planned; run the build again")
+def read_shard(sources: PathLike, shard: str, options: ResolveOptions, values_key: str | None = None) -> Selection:
+    """Fetch a shard's polygons, which must be those that it was named by. So must their values, if a key is given."""
+    with planned_polygons(sources) as ingested:
+        selection = ingested.buckets.select(cell_of(shard))
+        if _name(cell_of(shard), selection, options) != shard or (values_key and values_key != _values_key(selection)):
+            raise MangleError("the survey, or manglecore, changed after this job was planned; run the build again")
     return selection
+
+
+def layer_of(selection: Selection, layer: int) -> tuple[Polygons, Floats]:
+    """Return one layer's polygons in a shard, and for each a row of the values that maps sum."""
+    rows = slice(*selection.layers.starts[layer : layer + 2])
+    return selection.layers.polygons.take(rows), selection.placed.values[rows]

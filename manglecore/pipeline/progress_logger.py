@@ -15,6 +15,7 @@ from snakemake_interface_logger_plugins.registry import LoggerPluginRegistry
 from manglecore.pipeline.files.plan import Plan
 
 _SHARD_RULES = ("balkanize", "weight", "unify", "verify")
+_UNSHOWN_RULES = ("publish_file", "publish_folder", "publish_report", "finish")  # they take no time
 
 
 def register(results: Path) -> str:
@@ -44,7 +45,7 @@ class LogHandler(LogHandlerBase):
         event = fields.get("event")
         if event == LogEvent.RUN_INFO:
             self._expected.update(fields.get("stats", {}))
-        elif event == LogEvent.JOB_INFO and fields["log"]:
+        elif event == LogEvent.JOB_INFO and fields["log"] and fields["rule_name"] not in _UNSHOWN_RULES:
             self._start(fields["jobid"], fields["rule_name"])
         elif event == LogEvent.JOB_FINISHED and fields["job_id"] in self._rules:
             self._finished[self._rules[fields["job_id"]]] += 1

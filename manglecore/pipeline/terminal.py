@@ -10,7 +10,7 @@ from typing import Any
 from manglecore.coordinates.units import SQUARE_DEGREES_PER_SR
 from manglecore.errors import MangleError, MangleWarning
 
-USER_ERRORS = (MangleError, OSError, MemoryError)  # anything else is a fault of ours, and keeps its traceback
+USER_ERRORS = (MangleError, OSError, MemoryError)  # anything else is a bug of ours, and keeps its traceback
 _WARNINGS_SHOWN = 5
 
 

@@ -1,6 +1,6 @@
 """The stages `prepare_weights` and `weight`: prepare the weights once, keep each shard's part, and weigh its pieces."""
 
-import hashlib
+import os
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, is_dataclass, replace
@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from manglecore._runtime.files import PathLike, replacing
+from manglecore._runtime.arrays import Arrays
+from manglecore._runtime.hashes import key_of, key_of_arrays
 from manglecore.config.load import Config
 from manglecore.errors import MangleWarning
 from manglecore.geometry.boundary.area import areas
@@ -58,13 +59,9 @@ class Weights:
     @property
     def key(self) -> str:
         """A hash of all that decides the weights, and of nothing else."""
-        digest = hashlib.sha256(f"{self.kind} {self.mode}".encode())
         if isinstance(self.source, WeightsByFunction):
-            digest.update(self.source.code_key.encode())
-        else:
-            for name, array in _arrays(self.source):
-                digest.update(f"{name} {array.dtype} {array.shape}".encode() + array.tobytes())
-        return digest.hexdigest()
+            return key_of(self.kind, self.mode, self.source.code_key)
+        return key_of_arrays(self.to_arrays())
 
     def weigh(self, pieces: Polygons) -> tuple[Polygons, Counts]:
         """Return one shard's pieces with their new weights, and counts for `warn_of_weights`."""
@@ -82,18 +79,16 @@ class Weights:
             counts["weights: area"], counts["weights: far area"] = variation(affected, function)
             if loaded:
                 untracked = (loaded.code | loaded.data) - set(map(Path, source.tracked_files))
-                counts |= {f"{_UNTRACKED}{path}": 1.0 for path in untracked}
+                names = [str(path).removeprefix(f"{source.folder}{os.sep}") for path in untracked]
+                counts |= {f"{_UNTRACKED}{name}": 1.0 for name in names}
         return weighed, counts
 
-    def save(self, path: PathLike) -> None:
-        arrays: dict[str, Any] = dict(_arrays(self.source), kind=np.array(self.kind), mode=np.array(self.mode))
-        with replacing(path) as scratch, scratch.open("wb") as stream:
-            np.savez(stream, **arrays)
+    def to_arrays(self) -> Arrays:
+        return dict(_arrays(self.source), kind=np.array(self.kind), mode=np.array(self.mode))
 
     @classmethod
-    def load(cls, path: PathLike) -> "Weights":
-        with np.load(path) as arrays:
-            return cls(arrays["mode"].item(), _from_arrays(_KINDS[arrays["kind"].item()], arrays))
+    def from_arrays(cls, arrays: Arrays) -> "Weights":
+        return cls(arrays["mode"].item(), _from_arrays(_KINDS[arrays["kind"].item()], arrays))
 
 
 class Prepared(NamedTuple):

@@ -1,7 +1,6 @@
 """A key that changes when a weight function's code or data does. Nothing here is slow to import."""
 
 import contextlib
-import hashlib
 import json
 import shlex
 import subprocess
@@ -11,6 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+from manglecore._runtime.hashes import file_digest, key_of
 from manglecore.config.function import split_function
 from manglecore.config.load import Config
 from manglecore.weights.imports import Dependencies, module_name
@@ -21,11 +21,6 @@ class FunctionInputs(NamedTuple):
     key: str  # free of paths, times and comments
     code: list[Path]  # the function's file, and the user's own modules that it imports
     data: list[Path]
-
-
-def file_digest(path: Path) -> str:
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def function_inputs(config: Config, digest: Callable[[Path], str] = file_digest) -> FunctionInputs:
@@ -48,7 +43,7 @@ def function_inputs(config: Config, digest: Callable[[Path], str] = file_digest)
         sorted(code.versions.items()),
         [(file.name, digest(file)) for file in data if file.is_file()],
     ]
-    return FunctionInputs(hashlib.sha256(json.dumps(content).encode()).hexdigest(), sorted(code.files), data)
+    return FunctionInputs(key_of(content), sorted(code.files), data)
 
 
 def _dependencies(files: list[Path], search_path: list[str]) -> Dependencies:

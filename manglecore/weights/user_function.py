@@ -10,6 +10,7 @@ import threading
 import traceback
 import types
 from collections.abc import Callable, Iterator
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -31,6 +32,24 @@ class LoadedFiles(NamedTuple):
 
 
 _LOADED = LoadedFiles(set(), set())
+
+
+class _SourceLoader(SourceFileLoader):
+    """Python trusts cached bytecode if the source has the same size and time, to the second. This never reads it."""
+
+    def get_code(self, fullname: str) -> types.CodeType:
+        return self.source_to_code(self.get_data(self.path), self.path)
+
+
+class _SourceFinder:
+    """Finds modules as Python does, and has the user's own loaded from their source."""
+
+    @classmethod
+    def find_spec(cls, fullname: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        spec = PathFinder.find_spec(fullname, path, target)
+        if spec and isinstance(spec.loader, SourceFileLoader) and not is_installed(Path(spec.loader.path)):
+            spec.loader = _SourceLoader(fullname, spec.loader.path)
+        return spec
 
 
 def load_function(spec: str, folder: Path) -> Callable[[Any, Any], Any]:
@@ -112,8 +131,7 @@ def _file_of(module: object) -> Path:
 def _running_in(folder: Path, modules: Path) -> Iterator[None]:
     """Let the user's code find its data and modules wherever the build was started."""
     with _ONE_AT_A_TIME, contextlib.chdir(folder):
-        # Python trusts cached bytecode if the source has the same size and the same time to the second.
-        usual, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+        sys.meta_path.insert(sys.meta_path.index(PathFinder), _SourceFinder)
         before = set(sys.modules)
         sys.path.insert(0, str(modules))
         _IS_RUNNING.set()
@@ -123,7 +141,7 @@ def _running_in(folder: Path, modules: Path) -> Iterator[None]:
             _IS_RUNNING.clear()
             with contextlib.suppress(ValueError):
                 sys.path.remove(str(modules))
-            sys.dont_write_bytecode = usual
+            sys.meta_path.remove(_SourceFinder)
             for name in set(sys.modules) - before:
                 if (file := _file_of(sys.modules.get(name))).is_file() and not is_installed(file):
                     _LOADED.code.add(file.resolve())

@@ -29,9 +29,11 @@ def kill_and_recover(survey, new, delay):
         os.killpg(build.pid, signal.SIGKILL)
         build.wait()
 
-    left = survey.products()
+    left = {name: content for name, content in survey.products().items() if ".partial-" not in name}
     if left.pop("INCOMPLETE", None) is None:
-        assert left in (old, new), f"a mixed set of products, unflagged: {differing(left, old)}"
+        # Snakemake deletes an output just before its job runs, so a product may be missing.
+        is_one_set = left.items() <= old.items() or left.items() <= new.items()
+        assert is_one_set, f"a mixed set of products, unflagged: {differing(left, old)}"
     else:
         assert all(content in (old.get(name), new.get(name)) for name, content in left.items()), "a partial product"
     survey.run()

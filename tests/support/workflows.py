@@ -30,6 +30,11 @@ class Run(NamedTuple):
         return collections.Counter(re.findall(r"^ *(?:local)?(?:rule|checkpoint) (\w+):", self.output, re.MULTILINE))
 
     @property
+    def computed(self):
+        """The rules that ran, but for those that only put files in place."""
+        return {rule for rule in self.jobs if not rule.startswith("publish") and rule not in ("finish", "all")}
+
+    @property
     def shard_jobs(self):
         return [self.jobs[rule] for rule in ("balkanize", "weight", "unify", "verify")]
 
@@ -95,6 +100,21 @@ class Survey:
         survey.configure(**{"name": "toy", "layers": layers, "shards": {"max_polygons": 50}} | products | settings)
         return survey
 
+    @classmethod
+    def with_dr(cls, folder, **settings):
+        """Make one field with a hole, and the DR of a catalogue of two galaxies."""
+        survey = cls(folder)
+        survey.write("fields.txt", circle_file([(40, 20, 1)]))
+        survey.write("galaxies.csv", "RA,DEC\n40,20\n40.5,20\n")
+        layers = [{"name": "fields", "files": "fields.txt"}, {"circle": [40.2, 20, 0.1], "combine": "veto"}]
+        correlation = {"theta": {"min": "0.1 deg", "max": "1 deg", "count": 2}, "data": "galaxies.csv"}
+        survey.configure(**{"name": "toy", "layers": layers, "correlation": correlation} | settings)
+        return survey
+
+    def forget(self):
+        """Lose all that Snakemake remembers."""
+        shutil.rmtree(self.folder / ".snakemake", ignore_errors=True)
+
     def copy(self, folder, results=True):
         shutil.copytree(
             self.folder, folder, ignore=None if results else shutil.ignore_patterns("results", ".snakemake")
@@ -133,7 +153,9 @@ class Survey:
             return list(csv.DictReader(file, delimiter="\t"))
 
     def products(self):
-        return {path.name: path.read_bytes() for path in self.results.glob("*") if path.is_file()}
+        """Return the content of each published file, by its path within the results folder."""
+        paths = [*self.results.glob("*"), *self.results.glob("mask.parquet/[!.]*")]
+        return {path.relative_to(self.results).as_posix(): path.read_bytes() for path in paths if path.is_file()}
 
     def summary(self):
         return json.loads((self.results / "summary.json").read_text())

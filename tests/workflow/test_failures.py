@@ -1,9 +1,10 @@
-"""What a fault in the real workflow says, and what it leaves."""
+"""What a failure in the real workflow says, and what it leaves."""
 
 import resource
 
 from manglecore.pipeline import results
-from manglecore.pipeline.files.shards import load_arrays, save_arrays
+from manglecore.pipeline.files.plan import cell_of
+from manglecore.pipeline.files.shards import load_finished, save_finished
 from tests.stress import kills
 from tests.support.workflows import LONG, Survey, differing
 
@@ -50,9 +51,9 @@ def test_a_failed_weight_function_is_named_and_the_last_mask_stays(survey):
 
 
 def test_a_failed_verification_keeps_the_last_mask(survey):
-    before, path = survey.products(), min(survey.results.glob("work/unify/*.npz"))
-    arrays = load_arrays(path)
-    save_arrays(path, arrays | {"weights": 2 * arrays["weights"]})
+    before, path = survey.products(), min(survey.results.glob("work/unify/*.parquet"))
+    pieces, areas = load_finished(path)
+    save_finished(path, (pieces.replace(weights=2 * pieces.weights), areas), cell_of(path.name))
     run = survey.run("--keep-going", check=False)
     assert run.status == 1
     assert "error in verify: " in run.output and "fields.txt:" in run.output
@@ -67,8 +68,7 @@ def test_after_a_write_fails_the_next_run_finishes(survey):
     assert run.status == 1
     assert "error in randoms: " in run.output and "File too large" in run.output
     assert differing(survey.products(), before) == []
-    # Snakemake has put the old product back with a new time, which must not pass for up to date.
-    assert set(survey.run("results/toy/randoms.fits").jobs) == {"randoms"}
+    assert survey.run("results/toy/randoms.fits").computed == {"randoms"}
     assert len(survey.products()["randoms.fits"]) > limit
 
 

@@ -9,12 +9,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from manglecore._runtime.hashes import file_digest
 from manglecore.config.load import load
 from manglecore.errors import InputError
-from manglecore.pipeline import inputs, resources, results
+from manglecore.pipeline import inputs, resources
 from manglecore.pipeline.files import buckets as bucket_files
 from manglecore.pipeline.files import digests, records
 from manglecore.pipeline.files import shards as shard_files
+from manglecore.pipeline.publishing import Results
 from manglecore.resolve.buckets import Buckets
 from manglecore.resolve.layers import Layers
 from tests.support.sketches import discs
@@ -93,7 +95,7 @@ def test_mapped_runs_give_what_those_in_memory_do(tmp_path):
         np.testing.assert_array_equal(ours.weights, theirs.weights)
 
 
-@pytest.mark.parametrize("fault", ["flipped", "cut", "version"])
+@pytest.mark.parametrize("defect", ["flipped", "cut", "version"])
 @pytest.mark.parametrize(
     ("module", "write", "read"),
     [
@@ -101,37 +103,42 @@ def test_mapped_runs_give_what_those_in_memory_do(tmp_path):
         (bucket_files, write_runs, bucket_files.check_runs),
     ],
 )
-def test_an_unusable_intermediate_is_refused_and_deleted(tmp_path, monkeypatch, fault, module, write, read):
+def test_an_unusable_intermediate_is_refused_and_deleted(tmp_path, monkeypatch, defect, module, write, read):
     path = tmp_path / "a.npz"
     with monkeypatch.context() as patch:
-        patch.setattr(module, "FORMAT_VERSION", 0 if fault == "version" else records.FORMAT_VERSION)
+        patch.setattr(module, "FORMAT_VERSION", 0 if defect == "version" else records.FORMAT_VERSION)
         write(path)
     content = path.read_bytes()
-    path.write_bytes({"flipped": content[:4000] + b"x" + content[4001:], "cut": content[:4000]}.get(fault, content))
+    path.write_bytes({"flipped": content[:4000] + b"x" + content[4001:], "cut": content[:4000]}.get(defect, content))
     with pytest.raises(InputError, match="run the build again"):
         read(path)
     assert not path.exists()
 
 
-class Output(list):
-    """A rule's outputs."""
+def test_a_record_with_one_digit_changed_is_refused_and_deleted(tmp_path):
+    path = tmp_path / "a.json"
+    records.write_record(path, {"polygons": 1234, "area": 0.1 + 0.2})
+    assert records.read_record(path)["area"] == 0.1 + 0.2
+    path.write_text(path.read_text().replace("1234", "1235"))
+    with pytest.raises(InputError, match="is damaged"):
+        records.read_record(path)
+    assert not path.exists()
 
-    def __init__(self, folder, key, names):
-        self.record = str(folder / "work" / "products" / f"rule-{key}.json")
-        super().__init__([*(str(folder / name) for name in names), self.record])
 
-
-def publish(folder, key, **products):
-    (folder / "work" / "products").mkdir(parents=True, exist_ok=True)
-    with results.publishing(output := Output(folder, key, products), []) as scratch:
-        for name, text in products.items():
-            (scratch / name).write_text(text)
-    results.complete(folder, [], [output.record])
+def made(folder, key, **products):
+    """Do what a product's job does, and return what `Results.complete` takes."""
+    job = folder / "work" / "products" / "rule" / key
+    job.mkdir(parents=True, exist_ok=True)
+    for name, text in products.items():
+        (job / name).write_text(text)
+    records.write_record(job / "record.json", {"sha256": {name: file_digest(job / name) for name in products}})
+    return [(job / "record.json", name) for name in products]
 
 
 @pytest.mark.parametrize("successes", range(3))
-def test_publishing_that_stops_anywhere_is_flagged_and_has_no_record(tmp_path, monkeypatch, successes):
-    publish(tmp_path, "a", mask="old", randoms="old")
+def test_publishing_that_stops_anywhere_is_flagged_and_leaves_whole_files(tmp_path, monkeypatch, successes):
+    Results(tmp_path).complete(made(tmp_path, "a", mask="old", randoms="old"))
+    new = made(tmp_path, "b", mask="new", randoms="new")
     real, calls = os.replace, iter(range(successes))
 
     def failing(*arguments):
@@ -141,10 +148,10 @@ def test_publishing_that_stops_anywhere_is_flagged_and_has_no_record(tmp_path, m
 
     with monkeypatch.context() as patch, pytest.raises(OSError):
         patch.setattr(os, "replace", failing)
-        publish(tmp_path, "b", mask="new", randoms="new")
-    assert results.product_names(tmp_path) == {"mask", "randoms"} and (tmp_path / "INCOMPLETE").exists()
-    assert not list(tmp_path.glob("work/products/*"))
-    publish(tmp_path, "a", mask="last", randoms="last")
+        Results(tmp_path).complete(new)
+    assert (tmp_path / "INCOMPLETE").exists()
+    assert [(tmp_path / name).read_text() for name in ("mask", "randoms")] == [*["new"] * successes, "old", "old"][:2]
+    Results(tmp_path).complete(new)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["mask", "randoms", "work"]
 
 

@@ -24,9 +24,11 @@ def test_snakemake_lint_asks_for_nothing_but_conda(tmp_path):
 
 def test_every_script_has_its_rule_and_every_rule_of_the_first_release_can_be_named(tmp_path):
     rules = "\n".join(path.read_text() for path in (CHECKOUT / "workflow" / "rules").glob("*.smk"))
-    pairs = re.findall(r'(?:rule|checkpoint) (\w+):\n(?:(?!\s*rule ).*\n)*? +"\.\./scripts/(\w+)\.py"', rules)
-    assert all(rule == script for rule, script in pairs)
-    assert {script for _, script in pairs} == {path.stem for path in (CHECKOUT / "workflow" / "scripts").glob("*.py")}
+    pairs = re.findall(r'(?:rule|checkpoint) (\w+):\n(?:(?!\s*rule ).*\n)*? +"\.\./scripts/(\w+)\.job\.py"', rules)
+    assert all(rule == script for rule, script in pairs if not rule.startswith("publish"))
+    assert {script for _, script in pairs} == {
+        path.name.removesuffix(".job.py") for path in (CHECKOUT / "workflow" / "scripts").glob("*.py")
+    }
     released = "ingest snap plan prepare_weights compile_kernels balkanize weight unify merge verify export harmonize"
     named = [*released.split(), "harmonize_part", "randoms", "randoms_part", "report", "publish"]
     assert "balkanize" not in Survey.patches(tmp_path).run("--dry-run", "--forcerun", *named).jobs

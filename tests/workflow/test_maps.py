@@ -35,7 +35,7 @@ def test_a_new_night_redoes_only_its_shards_and_gives_the_bytes_of_a_clean_build
     assert survey.run(cores=1).jobs["maps_part"] == 2
     survey.write("night_0.csv", night(2, [[40, 20]], 5))
     assert survey.run(cores=1).jobs["maps_part"] == 1
-    assert len(list(survey.results.glob("work/maps_part/*"))) == 2
+    assert len(list(survey.results.glob("work/maps_part/*.rows"))) == 2
     clean = survey.copy(tmp_path / "clean", results=False)
     clean.run()
     assert clean.products() == survey.products()

@@ -4,11 +4,14 @@ import tempfile
 from pathlib import Path
 
 import pytest
+import yaml
 
 from tests.support import slurm
-from tests.support.workflows import Survey, differing, execute
+from tests.support.workflows import CHECKOUT, Survey, differing, execute
 
-QUICK = ["--slurm-init-seconds-before-status-checks", "2", "--seconds-between-status-checks", "2"]
+# This Slurm has no accounting database, so sacct would never answer.
+QUICK = ["--slurm-status-command", "squeue"]
+QUICK += ["--slurm-init-seconds-before-status-checks", "2", "--seconds-between-status-checks", "2"]
 
 
 @pytest.fixture
@@ -43,3 +46,17 @@ def test_slurm_gives_the_bytes_of_a_local_run_and_reports_a_failed_job(submit, t
     assert states.count("FAILED") >= 2
     assert re.search(r"error in weight: .*completeness.*no such plate", run.output), run.output
     assert differing(cluster.products(), local.products()) == []
+
+
+def test_a_product_whose_job_fails_on_slurm_is_kept(submit, tmp_path):
+    survey = Survey.with_dr(tmp_path)
+    survey.run()
+    before = survey.products()
+    survey.write("galaxies.csv", "RA,DEC\n40,95\n")
+    run, states = submit(survey, "--retries", "0", check=False)
+    assert states == ["FAILED"] and "error in dr: " in run.output
+    assert differing(survey.products(), before) == []
+
+
+def test_the_profile_leaves_the_choice_of_sacct_or_squeue_to_the_plugin():
+    assert "slurm-status-command" not in yaml.safe_load((CHECKOUT / "profiles" / "slurm" / "config.yaml").read_text())

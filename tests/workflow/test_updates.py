@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import random
 import shutil
 import sys
 
@@ -11,14 +10,15 @@ import pytest
 
 import manglecore as mc
 from manglecore.pipeline import results
-from tests.support.workflows import LONG, Survey, circle_file, differing, execute
+from tests.stress import walk
+from tests.support.workflows import LONG, Survey, differing, execute
 
 
 def test_the_summary_has_the_hash_of_every_input_and_product(built):
     summary, products = built.summary(), built.products()
-    assert sorted(products) == summary["products"]
+    assert sorted({name.partition("/")[0] for name in products}) == summary["products"]
     assert summary["products"] == [
-        *("harmonics.fits", "mask.fits", "mask.ply", "mask.png"),
+        *("harmonics.fits", "mask.fits", "mask.parquet", "mask.ply", "mask.png"),
         *("randoms.fits", "report.html", "spectrum.ecsv", "summary.json"),
     ]
     del products["summary.json"]
@@ -66,7 +66,10 @@ def test_one_star_reruns_one_shard_and_gives_a_clean_builds_bytes(survey, tmp_pa
     stars, before = survey.read("stars_1.txt"), survey.products()
     survey.add_star(40.1, 20.1, 0.05)
     assert survey.run(cores=2).shard_jobs == [1, 1, 1, 1]
-    assert {"mask.ply", "harmonics.fits", "randoms.fits"} <= set(differing(survey.products(), before))
+    changed = differing(survey.products(), before)
+    assert {"mask.ply", "harmonics.fits", "randoms.fits", "mask.parquet/_index.json"} <= set(changed)
+    old_part, new_part = (name for name in changed if name.endswith(".parquet"))
+    assert old_part.partition("-")[0] == new_part.partition("-")[0]  # of the same cell
     assert len(list(survey.results.glob("work/ingest/*.runs"))) == 1
     clean = survey.copy(tmp_path / "clean", results=False)
     clean.run(cores=1)
@@ -78,12 +81,13 @@ def test_one_star_reruns_one_shard_and_gives_a_clean_builds_bytes(survey, tmp_pa
     assert differing(survey.products(), before) == []
 
 
-def test_comments_rerun_no_shard_and_a_new_lmax_only_what_uses_it(survey):
+def test_comments_rerun_no_shard_and_a_new_lmax_remakes_only_what_uses_it(survey):
     before = survey.products()
     survey.write("stars_1.txt", "# checked again\n" + survey.read("stars_1.txt"))
     survey.write("weights.py", "# checked again\n" + survey.read("weights.py"))
-    run = survey.run("--config", "harmonics={lmax: 5}")
-    assert set(run.jobs) == {"ingest", "snap", "prepare_weights", "plan", "harmonize", "report", "all"}
+    files = {name: (survey.results / name).stat().st_ino for name in ("mask.ply", "randoms.fits")}
+    assert survey.run("--config", "harmonics={lmax: 5}").shard_jobs == [0, 0, 0, 0]
+    assert {name: (survey.results / name).stat().st_ino for name in files} == files  # they were not written again
     assert differing(survey.products(), before) == ["harmonics.fits", "report.html", "spectrum.ecsv", "summary.json"]
 
 
@@ -92,7 +96,7 @@ def test_lost_and_edited_products_return_and_then_there_is_nothing_to_do(survey)
     (survey.results / "randoms.fits").unlink()
     (survey.results / "mask.ply").write_bytes(before["mask.ply"].replace(b"1 weight", b"2 weight"))
     execute([sys.executable, "-m", "manglecore", "prune"], survey.folder)
-    assert set(survey.run().jobs) == {"export", "randoms", "report", "all"}
+    assert survey.run().computed == {"export", "report"}
     assert differing(survey.products(), before) == []
     run = survey.run()
     assert not run.jobs
@@ -106,14 +110,9 @@ def test_new_weight_data_reruns_from_weight_and_dropped_products_go(survey):
     (survey.results / "notes.txt").write_text("the user's own")
     assert survey.run().shard_jobs == [0, *[before["shards"]] * 3]
     assert survey.summary()["weighted_area_sr"] == 2 * before["weighted_area_sr"]
-    assert sorted(survey.products()) == [
-        "mask.fits",
-        "mask.ply",
-        "mask.png",
-        "notes.txt",
-        "report.html",
-        "summary.json",
-    ]
+    kept = ["mask.fits", "mask.parquet", "mask.ply", "mask.png", "notes.txt", "report.html", "summary.json"]
+    assert sorted(path.name for path in survey.results.iterdir()) == sorted([*kept, "logs", "work"])
+    assert not list(survey.results.glob("work/**/randoms.fits"))
 
     unused = [path for path in results.unused_files(survey.results) if "work" in path.parts]
     assert {path.parent.name for path in unused} == {"weight", "unify", "verify"}
@@ -185,13 +184,13 @@ def test_a_product_as_the_target_is_made_and_then_settles(survey):
     assert not mc.read(survey.results / "mask.ply").contains(40.1, 20.1)
     assert b"mask.ply" in survey.products()["INCOMPLETE"]
     assert not survey.run("results/toy/mask.ply").jobs
-    assert set(survey.run().jobs) == {"harmonize", "randoms", "picture", "report", "all"}
+    assert survey.run().computed == {"harmonize", "randoms", "picture", "report"}
     assert "INCOMPLETE" not in survey.products()
 
 
 def test_a_product_as_the_target_follows_the_settings(survey):
     survey.configure(randoms={"count": 7})
-    assert set(survey.run("results/toy/randoms.fits").jobs) == {"randoms"}
+    assert survey.run("results/toy/randoms.fits").computed == {"randoms"}
     survey.configure(layers=[{"name": "fields", "files": "fields.txt", "weight": 3}], weight=None)
     survey.run("results/toy/mask.ply")
     assert set(mc.read(survey.results / "mask.ply").weights) == {3}
@@ -223,32 +222,7 @@ def test_an_edge_that_moves_under_snapping_gives_a_clean_builds_bytes(tmp_path):
     assert differing(survey.products(), clean.products()) == []
 
 
-def edit(survey, rng, kind):
-    stars = survey.read("stars_1.txt").splitlines(keepends=True)
-    ra, dec = np.array(rng.choice([(40, 20), (220, -20)])) + rng.uniform(-0.5, 0.5)
-    if kind == "new file":
-        survey.write(f"stars_{rng.random()}.txt", circle_file([(ra, dec, 0.04)]))
-        del stars[rng.randrange(2, len(stars))]
-    elif kind == "move":
-        stars[rng.randrange(2, len(stars))] = f"{ra} {dec} 0.03\n"
-        # A near copy of that star, which snapping makes an exact one.
-        stars.insert(rng.randrange(2, len(stars)), f"{ra + 1e-4} {dec} 0.0301\n")
-    elif kind == "delete layer":
-        survey.configure(layers=survey.summary()["settings"]["layers"][:1])
-    survey.write("stars_1.txt", "".join(stars))
-
-
 @pytest.mark.skipif(not LONG, reason="set MANGLECORE_LONG_TESTS=1")
-def test_seeded_edits_give_a_clean_builds_bytes(survey, tmp_path):
-    rng = random.Random(1)
-    for step, kind in enumerate(["new file", "move", "delete layer"]):
-        earlier = survey.products()
-        survey.configure(snap=kind == "move")
-        edit(survey, rng, kind)
-        if step % 2 == 0:
-            shutil.rmtree(survey.folder / ".snakemake")
-        survey.run(cores=rng.choice([1, 3]))
-        assert "mask.ply" in differing(survey.products(), earlier)
-        clean = survey.copy(tmp_path / f"clean-{step}", results=False)
-        clean.run(cores=2)
-        assert differing(survey.products(), clean.products()) == []
+def test_a_seeded_walk_of_edits_equals_a_clean_build_at_each_step(tmp_path):
+    for step, action, wrong in walk.steps(tmp_path, count=8, seed=1):
+        assert wrong == [], (step, action)

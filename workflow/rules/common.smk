@@ -4,14 +4,15 @@ KEY = "[0-9a-f]+"
 
 def users_files(paths):
     """A module's `prefix` moves what we write, but not what we read."""
-    return [local(path) for path in snakemake_inputs(paths)]
+    return [local(path) for path in snakemake_inputs(paths, IS_IMPORTED)]
 
 
 def read_plan():
     # A job on a cluster's node was planned after the checkpoint, and does not see it among its jobs.
     if workflow.is_main_process:
         checkpoints.plan.get()
-    return Plan.read(rules.plan.output.plan)
+    with stopping_on_error():
+        return Plan.read(rules.plan.output.plan)
 
 
 def planned_work():
@@ -33,16 +34,29 @@ def of_all_shards(rule_name, suffix):
     return files
 
 
-finished_shards = of_all_shards("unify", ".npz")
+finished_shards = of_all_shards("unify", ".parquet")
 
 
-def record_of(rule_name, *settings):
-    """Name a product's record by its settings. `rule all` then misses it if they change, even without `.snakemake/`."""
-    return f"{WORK}/products/{rule_name}-{inputs.product_key(*settings)}.json"
+def records_of_shards(*rule_names):
+    return lambda wildcards: [path for name in rule_names for path in of_all_shards(name, ".json")(wildcards)]
 
 
-def product_files(wildcards):
-    return [path for output in PRODUCTS for path in output]
+def outputs_of(rule_name):
+    """Return the paths of a rule's products in its own folder, from which they are published."""
+    return [f"{WORK}/{JOBS[rule_name].folder}/{name}" for name in JOBS[rule_name].products]
+
+
+def record_of(rule_name):
+    return f"{WORK}/{JOBS[rule_name].record}"
+
+
+def records_if_wanted(*rule_names):
+    return [record_of(name) for name in rule_names if name in JOBS]
+
+
+def the_mask():
+    """Return the inputs of a rule that reads the finished mask."""
+    return {"mask": record_of("merge"), "shards": finished_shards, "planned": PLANNED}
 
 
 def asking(find_needs):
@@ -91,7 +105,7 @@ def maps_part_threads(wildcards):
 
 def mask_edges():
     """Overlaps can make many more edges than the plan foresees, so ask the mask once it is made."""
-    listing = Path(rules.merge.output.mask)
+    listing = Path(rules.merge.output.record)
     return max(planned_work(), read_record(listing)["caps"] if listing.exists() else 0)
 
 

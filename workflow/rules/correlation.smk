@@ -1,5 +1,4 @@
 JACKKNIFE = (survey.correlation and survey.correlation.jackknife) or 0
-REGIONS = []  # the file of regions for a jackknife, and its record, if there is one
 
 
 if JACKKNIFE:
@@ -7,23 +6,20 @@ if JACKKNIFE:
     rule regions:
         """Divide the mask into regions of equal weighted area."""
         input:
-            mask=rules.merge.output.mask,
-            shards=finished_shards,
+            **the_mask(),
         output:
-            update(f"{RESULTS}/regions.fits"),
-            record=record_of("regions", JACKKNIFE),
+            outputs_of("regions"),
+            record=record_of("regions"),
         log:
             f"{LOGS}/regions.log",
         resources:
             **product_resources(extra_mb=500),
         params:
+            job=JOBS["regions"],
             regions=JACKKNIFE,
             frame=survey.frame,
         script:
-            "../scripts/regions.py"
-
-    PRODUCTS.append(rules.regions.output)
-    REGIONS = [f"{RESULTS}/regions.fits", record_of("regions", JACKKNIFE)]
+            "../scripts/regions.job.py"
 
 
 if survey.correlation:
@@ -31,25 +27,22 @@ if survey.correlation:
     rule rr:
         """Integrate the mask against itself, in bins of angle."""
         input:
-            mask=rules.merge.output.mask,
-            shards=finished_shards,
-            regions=REGIONS,
+            **the_mask(),
+            records=records_if_wanted("regions"),
         output:
-            update(f"{RESULTS}/rr.ecsv"),
-            [update(f"{RESULTS}/rr_jackknife.ecsv")] if JACKKNIFE else [],
-            record=record_of("rr", survey.correlation.theta, survey.correlation.rr_rtol, JACKKNIFE),
+            outputs_of("rr"),
+            record=record_of("rr"),
         log:
             f"{LOGS}/rr.log",
         threads: pair_threads
         resources:
             **asking(lambda wildcards: needs.for_rr(mask_edges(), JACKKNIFE, survey.correlation.theta.count)),
         params:
+            job=JOBS["rr"],
             theta=survey.correlation.theta.model_dump(),
             rtol=survey.correlation.rr_rtol,
         script:
-            "../scripts/rr.py"
-
-    PRODUCTS.append(rules.rr.output)
+            "../scripts/rr.job.py"
 
 
 if survey.correlation and survey.correlation.data:
@@ -58,24 +51,19 @@ if survey.correlation and survey.correlation.data:
     rule dr:
         """Integrate the mask about each object of a catalogue, in bins of angle."""
         input:
-            mask=rules.merge.output.mask,
-            shards=finished_shards,
-            regions=REGIONS,
+            **the_mask(),
+            records=records_if_wanted("regions"),
             catalogue=users_files([CATALOGUE]),
         output:
-            update(f"{RESULTS}/dr.ecsv"),
-            [update(f"{RESULTS}/dr_jackknife.ecsv")] if JACKKNIFE else [],
-            record=record_of("dr", survey.correlation),
+            outputs_of("dr"),
+            record=record_of("dr"),
         log:
             f"{LOGS}/dr.log",
         threads: pair_threads
         resources:
             **asking(dr_needs),
         params:
+            job=JOBS["dr"],
             survey=survey,
-            settings=survey.correlation.model_dump(),
-            content=lambda wildcards: digest_if_there(CATALOGUE),  # an edit may keep the file's time
         script:
-            "../scripts/dr.py"
-
-    PRODUCTS.append(rules.dr.output)
+            "../scripts/dr.job.py"

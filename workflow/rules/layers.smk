@@ -15,12 +15,13 @@ rule ingest:
         survey=survey,
         reading=lambda wildcards: inputs.reading(wildcards.reading),
     script:
-        "../scripts/ingest.py"
+        "../scripts/ingest.job.py"
 
 
 # The rule knows where `work` is, also under a module's prefix.
 inputs = Inputs(survey, Path(rules.ingest.output.runs).parents[1])
 options = resolve_options(survey)
+JOBS = product_jobs(inputs, config_warnings)
 INGESTED = [f"{WORK}/ingest/{reading.name}" for reading in inputs.ingests]
 INPUT_BYTES = sum(reading.size for reading in inputs.ingests)
 IS_SMALL = INPUT_BYTES < needs.SMALL_SURVEY_BYTES
@@ -43,7 +44,7 @@ rule snap:
         layout=inputs.layout,
         tolerances=tolerances_of(survey),
     script:
-        "../scripts/snap.py"
+        "../scripts/snap.job.py"
 
 
 rule prepare_weights:
@@ -65,7 +66,7 @@ rule prepare_weights:
         survey=survey,
         reading=lambda wildcards: inputs.reading(wildcards.reading),
     script:
-        "../scripts/prepare_weights.py"
+        "../scripts/prepare_weights.job.py"
 
 
 PREPARED = inputs.weights and f"{WORK}/prepare_weights/{inputs.weights.name}"
@@ -93,4 +94,9 @@ checkpoint plan:
         options=options,
         max_polygons=survey.shards.max_polygons,
     script:
-        "../scripts/plan.py"
+        "../scripts/plan.job.py"
+
+
+# The shards' jobs read these files through sources.json. Every later rule lists them, so that one which is lost is
+# made again.
+PLANNED = [*rules.plan.input, rules.plan.output.record]

@@ -1,7 +1,6 @@
 if survey.maps:
     MAPS_LAYER = [layer.name for layer in survey.layers].index(survey.maps.layer)
     MAPS_PART_KEY = inputs.product_key(MAPS_LAYER, survey.maps.for_parts())
-    MAPS_SETTINGS = (survey.maps, list(survey.maps.values))  # the order of the columns counts too
     # The pixels are not counted yet, so time is asked for the most that there can be, at 40 million a minute.
     MAPS_MINUTES = min(12 * survey.maps.nside**2, PIXEL_LIMITS["maps"]) / 4e7
     MAPS_RESOURCES = asking(lambda wildcards: needs.Needs(extra_minutes=MAPS_MINUTES))
@@ -27,39 +26,39 @@ if survey.maps:
             layer=MAPS_LAYER,
             maps=survey.maps.for_parts().model_dump(),
         script:
-            "../scripts/maps_part.py"
+            "../scripts/maps_part.job.py"
 
     rule maps:
         """Join the shards' parts into the maps of the layer's properties."""
         input:
-            mask=rules.merge.output.mask,
+            mask=record_of("merge"),
+            planned=PLANNED,
             parts=maps_parts,
         output:
-            update(f"{RESULTS}/maps.fits"),
-            [update(f"{RESULTS}/maps_{name}.hsp") for name in survey.maps.values if survey.maps.healsparse],
-            record=record_of("maps", *MAPS_SETTINGS),
+            outputs_of("maps"),
+            record=record_of("maps"),
         log:
             f"{LOGS}/maps.log",
         resources:
             **MAPS_RESOURCES,
         params:
+            job=JOBS["maps"],
             maps=survey.maps.model_dump(),
             frame=survey.frame,
         script:
-            "../scripts/maps.py"
-
-    PRODUCTS.append(rules.maps.output)
+            "../scripts/maps.job.py"
 
     rule maps_picture:
         """Draw each of the maps, for the report."""
         input:
-            maps=f"{RESULTS}/maps.fits",
-            record=rules.maps.output.record,
+            records=[record_of("maps")],
         output:
-            record=f"{WORK}/picture/maps-{inputs.product_key(*MAPS_SETTINGS)}.json",
+            record=record_of("maps_picture"),
         log:
             f"{LOGS}/maps_picture.log",
         resources:
             **MAPS_RESOURCES,
+        params:
+            job=JOBS["maps_picture"],
         script:
-            "../scripts/maps_picture.py"
+            "../scripts/maps_picture.job.py"

@@ -1,30 +1,29 @@
-# Each product is made from the verified shards, one at a time. `update` keeps the last good one until then.
+# Each product is made from the verified shards, one at a time, in a folder of its own. See publishing.smk.
 RANDOMS_PER_JOB = 10_000_000
 
 
-rule export:
-    """Write the mask for mangle's tools and as an SDSS polygon table."""
-    input:
-        mask=rules.merge.output.mask,
-        shards=finished_shards,
-    output:
-        update(f"{RESULTS}/mask.ply"),
-        update(f"{RESULTS}/mask.fits"),
-        record=record_of("export", survey.pixelization),
-    log:
-        f"{LOGS}/export.log",
-    localrule: IS_SMALL
-    threads: product_threads
-    resources:
-        **product_resources(),
-    params:
-        frame=survey.frame,
-        pixelization=survey.pixelization,
-    script:
-        "../scripts/export.py"
+if survey.export:
 
+    rule export:
+        """Write the mask for mangle's tools and as an SDSS polygon table."""
+        input:
+            **the_mask(),
+        output:
+            outputs_of("export"),
+            record=record_of("export"),
+        log:
+            f"{LOGS}/export.log",
+        localrule: IS_SMALL
+        threads: product_threads
+        resources:
+            **product_resources(),
+        params:
+            job=JOBS["export"],
+            frame=survey.frame,
+            pixelization=survey.pixelization,
+        script:
+            "../scripts/export.job.py"
 
-PRODUCTS.append(rules.export.output)
 
 if survey.harmonics:
     HARMONICS_RESOURCES = product_resources(needs.harmonics_megabytes(survey.harmonics.lmax))
@@ -33,7 +32,9 @@ if survey.harmonics:
     rule harmonize_part:
         """Transform one group of a large mask's shards. Harmonics are linear, so the groups add up."""
         input:
-            shards=lambda wildcards: [f"{WORK}/unify/{shard.stem}.npz" for shard in read_plan().groups[wildcards.group]],
+            shards=lambda wildcards: [
+                f"{WORK}/unify/{shard.stem}.parquet" for shard in read_plan().groups[wildcards.group]
+            ],
         output:
             coefficients=HARMONICS_PART,
         log:
@@ -45,19 +46,16 @@ if survey.harmonics:
         params:
             lmax=survey.harmonics.lmax,
         script:
-            "../scripts/harmonize_part.py"
+            "../scripts/harmonize_part.job.py"
 
     rule harmonize:
         """Write the spherical harmonics and their spectrum."""
         input:
-            mask=rules.merge.output.mask,
-            shards=finished_shards,
+            **the_mask(),
             parts=lambda wildcards: [HARMONICS_PART.format(group=group) for group in read_plan().groups],
         output:
-            update(f"{RESULTS}/harmonics.fits"),
-            update(f"{RESULTS}/spectrum.ecsv"),
-            [update(f"{RESULTS}/harmonics.wlm")] if survey.harmonics.wlm else [],
-            record=record_of("harmonize", survey.harmonics),
+            outputs_of("harmonize"),
+            record=record_of("harmonize"),
         log:
             f"{LOGS}/harmonize.log",
         threads: product_threads
@@ -65,23 +63,21 @@ if survey.harmonics:
             **HARMONICS_RESOURCES,
         params:
             **survey.harmonics.model_dump(),
+            job=JOBS["harmonize"],
         script:
-            "../scripts/harmonize.py"
-
-    PRODUCTS.append(rules.harmonize.output)
+            "../scripts/harmonize.job.py"
 
 
 if survey.randoms:
     RANDOMS_RESOURCES = product_resources(needs.randoms_megabytes(min(survey.randoms.count, RANDOMS_PER_JOB)))
-    RANDOMS_PART = f"{WORK}/randoms_part/{inputs.product_key(survey.randoms, REGIONS)}.{{start}}.fits"
+    RANDOMS_PART = f"{WORK}/randoms_part/{JOBS['randoms'].name}.{{start}}.fits"
     RANDOMS_STARTS = range(0, survey.randoms.count, RANDOMS_PER_JOB)
 
     rule randoms_part:
         """Draw one range of a large catalogue. A point depends only on the mask, the seed and its number."""
         input:
-            mask=rules.merge.output.mask,
-            shards=finished_shards,
-            regions=REGIONS,
+            **the_mask(),
+            records=records_if_wanted("regions"),
         output:
             points=temp(RANDOMS_PART),
         log:
@@ -96,31 +92,29 @@ if survey.randoms:
             frame=survey.frame,
             length=RANDOMS_PER_JOB,
         script:
-            "../scripts/randoms_part.py"
+            "../scripts/randoms_part.job.py"
 
     rule randoms:
         """Write random points, with density in proportion to weight."""
         input:
-            mask=rules.merge.output.mask,
-            shards=finished_shards,
-            regions=REGIONS,
+            **the_mask(),
+            records=records_if_wanted("regions"),
             parts=[RANDOMS_PART.format(start=start) for start in RANDOMS_STARTS if len(RANDOMS_STARTS) > 1],
         output:
-            update(f"{RESULTS}/randoms.fits"),
-            record=record_of("randoms", survey.randoms, REGIONS),
+            outputs_of("randoms"),
+            record=record_of("randoms"),
         log:
             f"{LOGS}/randoms.log",
         threads: product_threads
         resources:
             **RANDOMS_RESOURCES,
         params:
+            job=JOBS["randoms"],
             points=survey.randoms.count,
             seed=survey.randoms.seed,
             frame=survey.frame,
         script:
-            "../scripts/randoms.py"
-
-    PRODUCTS.append(rules.randoms.output)
+            "../scripts/randoms.job.py"
 
 
 if survey.healpix:
@@ -128,13 +122,10 @@ if survey.healpix:
     rule healpix:
         """Write the mean weight and the covered fraction of each HEALPix pixel."""
         input:
-            mask=rules.merge.output.mask,
-            shards=finished_shards,
+            **the_mask(),
         output:
-            update(f"{RESULTS}/healpix.fits"),
-            [update(f"{RESULTS}/healpix.hsp")] if survey.healpix.healsparse else [],
-            [update(f"{RESULTS}/moc.fits")] if survey.healpix.moc else [],
-            record=record_of("healpix", survey.healpix),
+            outputs_of("healpix"),
+            record=record_of("healpix"),
         log:
             f"{LOGS}/healpix.log",
         threads: product_threads
@@ -142,29 +133,30 @@ if survey.healpix:
             **product_resources(extra_mb=1000),
         params:
             **survey.healpix.model_dump(),
+            job=JOBS["healpix"],
             frame=survey.frame,
         script:
-            "../scripts/healpix.py"
-
-    PRODUCTS.append(rules.healpix.output)
+            "../scripts/healpix.job.py"
 
 
 if survey.weight and survey.weight.sectors:
 
     rule sectors:
-        """Publish the completeness of each sector."""
+        """Write the completeness of each sector."""
         input:
-            mask=rules.merge.output.mask,
+            mask=record_of("merge"),
+            planned=PLANNED,
             table=f"{PREPARED}.ecsv",
+            records=[f"{PREPARED}.read.json"],
         output:
-            update(f"{RESULTS}/sectors.ecsv"),
-            record=record_of("sectors", inputs.weights.name),
+            outputs_of("sectors"),
+            record=record_of("sectors"),
         log:
             f"{LOGS}/sectors.log",
         localrule: True
         resources:
             **asking(lambda wildcards: needs.Needs()),
+        params:
+            job=JOBS["sectors"],
         script:
-            "../scripts/sectors.py"
-
-    PRODUCTS.append(rules.sectors.output)
+            "../scripts/sectors.job.py"

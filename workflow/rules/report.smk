@@ -1,13 +1,12 @@
 rule picture:
     """Draw the mask. What is drawn of each shard is kept, so that after an update only the changed ones are drawn."""
     input:
-        plan=f"{WORK}/plan.json",
+        planned=PLANNED,
         shards=finished_shards,
-        records=of_all_shards("unify", ".json"),
-        cut=of_all_shards("balkanize", ".json"),
+        records=records_of_shards("balkanize", "unify"),
     output:
-        picture=f"{WORK}/picture/mask.png",
-        record=f"{WORK}/picture/picture-{inputs.product_key(survey.name, [x.name for x in survey.layers])}.json",
+        picture=f"{WORK}/{JOBS['picture'].folder}/mask.png",
+        record=record_of("picture"),
     log:
         f"{LOGS}/picture.log",
     priority: 1  # it is the longest of a small survey's last jobs
@@ -15,42 +14,34 @@ rule picture:
     resources:
         **product_resources(),
     params:
+        job=JOBS["picture"],
         name=survey.name,
         frame=survey.frame,
         layers=[layer.name for layer in survey.layers],
     script:
-        "../scripts/picture.py"
+        "../scripts/picture.job.py"
 
 
 rule report:
-    """Write the page and, last of all, the summary."""
+    """Write the page and the summary."""
     input:
         sources=f"{WORK}/sources.json",
-        mask=rules.merge.output.mask,
-        picture=rules.picture.output.picture,
-        figures=[rules.picture.output.record, *(rules.maps_picture.output if survey.maps else [])],
-        products=product_files,
-        records=lambda wildcards: [output.record for output in PRODUCTS],
+        planned=PLANNED,
+        mask=record_of("merge"),
+        pictures=records_if_wanted("picture", "maps_picture"),
+        products=[record_of(name) for name, job in JOBS.items() if job.products and name != "report"],
     output:
-        update(f"{RESULTS}/mask.png"),
-        update(f"{RESULTS}/report.html"),
-        update(f"{RESULTS}/summary.json"),
-        record=f"{WORK}/products/report-{inputs.report_key(config_warnings)}.json",
+        outputs_of("report"),
+        record=record_of("report"),
     log:
         f"{LOGS}/report.log",
     localrule: True
     resources:
         **asking(lambda wildcards: needs.Needs()),
     params:
+        job=JOBS["report"],
         survey=survey,
-        settings=survey.model_dump(mode="json"),
         warnings=config_warnings,
+        names=[name for job in JOBS.values() for name in job.products],
     script:
-        "../scripts/report.py"
-
-
-rule publish:
-    """Another name for `all`."""
-    input:
-        rules.all.input,
-    localrule: True
+        "../scripts/report.job.py"

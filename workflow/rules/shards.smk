@@ -5,6 +5,7 @@ SHARD_RESOURCES = asking(lambda wildcards: needs.for_shard(shard_work(wildcards)
 # Cut pieces are kept only so that new weights need no new cutting.
 CUT = f"{WORK}/balkanize/{{shard}}.npz"
 WEIGHED = f"{WORK}/weight/{{shard}}.{{variant}}.npz"
+STAGES = ["balkanize", *(["weight"] if survey.weight else []), "unify", *(["verify"] if survey.verify else [])]
 
 
 rule balkanize:
@@ -26,7 +27,7 @@ rule balkanize:
     params:
         options=options._replace(unify=True),
     script:
-        "../scripts/balkanize.py"
+        "../scripts/balkanize.job.py"
 
 
 rule weight:
@@ -46,7 +47,7 @@ rule weight:
     resources:
         **SHARD_RESOURCES,
     script:
-        "../scripts/weight.py"
+        "../scripts/weight.job.py"
 
 
 rule unify:
@@ -54,7 +55,7 @@ rule unify:
     input:
         pieces=WEIGHED if survey.weight else CUT,
     output:
-        pieces=f"{WORK}/unify/{{shard}}.{{variant}}.npz",
+        pieces=f"{WORK}/unify/{{shard}}.{{variant}}.parquet",
         record=f"{WORK}/unify/{{shard}}.{{variant}}.json",
     log:
         f"{LOGS}/unify-{{shard}}.{{variant}}.log",
@@ -67,7 +68,7 @@ rule unify:
     params:
         options=options,
     script:
-        "../scripts/unify.py"
+        "../scripts/unify.job.py"
 
 
 rule verify:
@@ -90,28 +91,28 @@ rule verify:
     params:
         options=options,
     script:
-        "../scripts/verify.py"
+        "../scripts/verify.job.py"
 
 
 rule merge:
-    """List the finished shards, once all have passed verification, and number their pieces."""
+    """Gather the finished shards as mask.parquet, once all have passed verification."""
     input:
-        plan=f"{WORK}/plan.json",  # newer after a return to an old state, whose shards exist already
-        balkanize=of_all_shards("balkanize", ".json"),
-        weight=of_all_shards("weight", ".json") if survey.weight else [],
-        unify=of_all_shards("unify", ".json"),
-        verify=of_all_shards("verify", ".json") if survey.verify else [],
+        planned=PLANNED,
+        shards=finished_shards,
+        records=records_of_shards(*STAGES),
     output:
-        mask=f"{WORK}/mask.json",
+        record=record_of("merge"),
     log:
         f"{LOGS}/merge.log",
     localrule: True
     resources:
         **asking(lambda wildcards: needs.Needs()),
     params:
+        job=JOBS["merge"],
+        frame=survey.frame,
         layer_count=len(survey.layers),
     script:
-        "../scripts/merge.py"
+        "../scripts/merge.job.py"
 
 
 rule compile_kernels:
@@ -121,4 +122,4 @@ rule compile_kernels:
     resources:
         **asking(lambda wildcards: needs.Needs(extra_mb=1000, extra_minutes=10)),
     script:
-        "../scripts/compile_kernels.py"
+        "../scripts/compile_kernels.job.py"

@@ -1,44 +1,23 @@
-"""Names made from content: of files, of settings and of this library."""
+"""What stored work depends on: the state of the user's files, and this library's code."""
 
 import functools
-import hashlib
 import importlib.metadata
-import json
 import platform
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from manglecore._runtime.hashes import file_digest, key_of
 from manglecore._runtime.version import __version__
 from manglecore.errors import InputError
 
-KEY_LENGTH = 20  # hexadecimal digits: among a million names, two agree by chance once in 10^12 histories
 _SETTLED_NS = 2_000_000_000  # a file changed more recently could change again within one tick of a coarse clock
 _PACKAGE = Path(__file__).parents[2]
 _NOT_SOURCE = {"__pycache__", "_workflow"}
 # No mask depends on these packages and libraries, so a change to them cuts no shard again.
-_ONLY_FOR_PRODUCTS = {"cli", "report", "matplotlib", "ducc0", "snakemake"}
-_LIBRARIES = ("numpy", "numba", "llvmlite", "scipy", "astropy", "ducc0", "matplotlib", "snakemake")
-
-
-def key_of(*parts: Any) -> str:
-    """Name some plain values."""
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:KEY_LENGTH]
-
-
-def key_of_arrays(arrays: Mapping[str, Any]) -> str:
-    """Name some contiguous arrays."""
-    digest = hashlib.sha256()
-    for name, array in sorted(arrays.items()):
-        digest.update(f"{name} {array.dtype} {array.shape}".encode())
-        digest.update(array.reshape(-1).data)
-    return digest.hexdigest()[:KEY_LENGTH]
-
-
-def file_digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+_ONLY_FOR_PRODUCTS = {"cli", "products", "report", "matplotlib", "snakemake"}
+_LIBRARIES = ("numpy", "numba", "llvmlite", "scipy", "astropy", "ducc0", "pyarrow", "matplotlib", "snakemake")
 
 
 @functools.cache

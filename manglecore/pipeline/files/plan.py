@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from manglecore._runtime.files import PathLike
-from manglecore.pipeline.files.digests import key_of, stamp
-from manglecore.pipeline.files.records import read_record
+from manglecore._runtime.hashes import key_of
+from manglecore.pipeline.files.digests import stamp
+from manglecore.pipeline.files.records import parse_record, read_record
 
 # Harmonics of more shards than this are shared among jobs, with about this many shards to each.
 _SHARDS_PER_GROUP = 8
@@ -41,6 +42,14 @@ class Plan:
     @staticmethod
     def read(path: PathLike) -> "Plan":
         return _read(Path(path), tuple(stamp(Path(path))))
+
+    @staticmethod
+    def is_readable(path: PathLike) -> bool:
+        try:
+            parse_record(path)
+        except (OSError, ValueError):
+            return False
+        return True
 
     def missing(self, rule: str) -> int:
         """Count the shards that one of their rules has not yet done."""

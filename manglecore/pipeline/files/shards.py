@@ -1,5 +1,6 @@
-"""A shard's arrays on disk: uncompressed .npz files, with a format version and a checksum for each array."""
+"""A shard's arrays on disk: uncompressed .npz files with checksums and, once it is finished, a part of mask.parquet."""
 
+import contextlib
 import zipfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -9,8 +10,8 @@ import numpy as np
 
 from manglecore._runtime.arrays import Arrays, Floats
 from manglecore._runtime.files import PathLike, replacing
+from manglecore.errors import InputError
 from manglecore.geometry.polygons import Polygons
-from manglecore.pipeline.files.digests import key_of_arrays
 from manglecore.pipeline.files.records import FORMAT_VERSION, Record, check_version, discarded, read_record
 
 Item = TypeVar("Item")
@@ -30,48 +31,56 @@ def load_arrays(path: PathLike) -> Arrays:
         with np.lib.npyio.NpzFile(open(path, "rb"), own_fid=True) as archive:
             arrays = dict(archive)
         version = int(arrays.pop(_VERSION))
-    except (zipfile.BadZipFile, KeyError, ValueError, EOFError):
+    except (zipfile.BadZipFile, KeyError, ValueError, EOFError, NotImplementedError, RuntimeError):
         raise discarded(path, "is damaged") from None
     check_version(path, version)
     return arrays
 
 
-def save_pieces(path: PathLike, pieces: Polygons, areas: Floats | None = None) -> Record:
-    """Store a shard's pieces, with their areas if those are known. Return their counts and a hash of them."""
-    arrays = {"caps": pieces.caps, "offsets": pieces.offsets, "weights": pieces.weights}
-    save_arrays(path, arrays if areas is None else arrays | {"areas": areas})
-    counts = {"polygons": len(pieces), "caps": len(pieces.caps), "longest": pieces.most_caps}
-    return counts if areas is None else counts | {"digest": key_of_arrays(arrays)}
+def save_pieces(path: PathLike, pieces: Polygons) -> Record:
+    """Store a shard's pieces before they are finished. Return their count."""
+    save_arrays(path, {"caps": pieces.caps, "offsets": pieces.offsets, "weights": pieces.weights})
+    return {"polygons": len(pieces)}
 
 
 def load_pieces(path: PathLike) -> Polygons:
     return Polygons.of(**load_arrays(path))
 
 
+def save_finished(path: PathLike, finished: tuple[Polygons, Floats], cell: int) -> Record:
+    """Store a shard's finished pieces and their areas, as a part of mask.parquet. Return its entry for the index."""
+    from manglecore.formats.parquet.write import write_shard
+
+    return write_shard(path, *finished, cell)
+
+
 def load_finished(path: PathLike, first_id: int = 0) -> tuple[Polygons, Floats]:
     """Return the pieces that `unify` stored, and their areas."""
-    arrays = load_arrays(path)
-    areas = arrays.pop("areas")
-    return Polygons.of(**arrays, ids=first_id + np.arange(len(areas))), areas
+    from manglecore.formats.parquet.read import read_shard
+
+    try:
+        return read_shard(path, first_id)
+    except InputError:
+        raise discarded(path, "is damaged") from None
 
 
-class Memory:
+class ArrayCache:
     """Arrays that a job keeps in a folder for the next time that it runs."""
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._used = folder, set[Path]()
         folder.mkdir(exist_ok=True)
 
-    def recall(self, key: str, name: str, make: Callable[[], Arrays]) -> Arrays:
+    def get(self, key: str, name: str, make: Callable[[], Arrays]) -> Arrays:
         """Return some named arrays of the thing whose content has a key, making them if they are not kept."""
         path = self._folder / f"{key}.{name}.npz"
         self._used.add(path)
-        if path.exists():
+        with contextlib.suppress(FileNotFoundError, InputError):  # a damaged file is made again
             return load_arrays(path)
         save_arrays(path, arrays := make())
         return arrays
 
-    def forget_the_rest(self) -> None:
+    def remove_unused(self) -> None:
         """Delete all that has not been asked for."""
         for path in set(self._folder.iterdir()) - self._used:
             path.unlink()

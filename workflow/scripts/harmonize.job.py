@@ -1,12 +1,14 @@
 """Write the harmonics and their spectrum."""
 
+from pathlib import Path
+
 from manglecore.measure.harmonics import harmonics_of_parts
 from manglecore.pipeline.files.shards import load_arrays, load_finished
-from manglecore.pipeline.job_log import job_log
-from manglecore.pipeline.results import publishing
+from manglecore.pipeline.making import make_products
 from manglecore.products.harmonics import write_alm, write_spectrum
 
-with job_log(snakemake) as warnings, publishing(snakemake.output, warnings) as folder:
+
+def write(folder: Path) -> None:
     if snakemake.input.parts:
         alm = sum(load_arrays(path)["alm"] for path in snakemake.input.parts)
     else:
@@ -15,3 +17,6 @@ with job_log(snakemake) as warnings, publishing(snakemake.output, warnings) as f
     write_spectrum(folder / "spectrum.ecsv", alm)
     if snakemake.params.wlm:
         write_alm(folder / "harmonics.wlm", alm)
+
+
+make_products(snakemake, write)

@@ -4,13 +4,13 @@ from manglecore.pipeline.files.plan import cell_of
 from manglecore.pipeline.files.records import write_record
 from manglecore.pipeline.files.shards import load_finished, load_pieces
 from manglecore.pipeline.job_log import job_log
-from manglecore.pipeline.planning import open_sources
+from manglecore.pipeline.planning import planned_polygons
 from manglecore.stages.verify import verify_cell
 
-with job_log(snakemake) as warnings:
+with job_log(snakemake) as warnings, planned_polygons(snakemake.input.sources) as ingested:
     stage = [load_pieces(path) for path in snakemake.input.weight_stage]
     verification = verify_cell(
-        open_sources(snakemake.input.sources),
+        ingested,
         cell_of(snakemake.wildcards.shard),
         load_finished(snakemake.input.finished),
         (stage[0], stage[1].weights) if stage else None,

@@ -1,12 +1,17 @@
 """Write rr.ecsv and, for a jackknife, rr_jackknife.ecsv."""
 
+from pathlib import Path
+
 from manglecore.pipeline.files.shards import StoredMask
-from manglecore.pipeline.job_log import job_log
-from manglecore.pipeline.results import publishing
+from manglecore.pipeline.making import made_file, make_products
 from manglecore.products.correlation import write_rr
 from manglecore.products.jackknife import read_division
 
-with job_log(snakemake) as warnings, publishing(snakemake.output, warnings) as folder:
+
+def write(folder: Path) -> None:
     polygons, _ = StoredMask(snakemake.input.mask, snakemake.input.shards).whole()
-    division = read_division(snakemake.input.regions[0]) if snakemake.input.regions else None
+    division = read_division(made_file(snakemake.input.records[0], "regions.fits")) if snakemake.input.records else None
     write_rr(folder, polygons, snakemake.params.theta, snakemake.params.rtol, division, snakemake.threads)
+
+
+make_products(snakemake, write)

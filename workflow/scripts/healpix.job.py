@@ -1,11 +1,13 @@
 """Write the mask as a HEALPix map."""
 
+from pathlib import Path
+
 from manglecore.pipeline.files.shards import StoredMask
-from manglecore.pipeline.job_log import job_log
-from manglecore.pipeline.results import publishing
+from manglecore.pipeline.making import make_products
 from manglecore.products.coverage import write_coverage
 
-with job_log(snakemake) as warnings, publishing(snakemake.output, warnings) as folder:
+
+def write(folder: Path) -> None:
     params = snakemake.params
     write_coverage(
         folder / "healpix.fits",
@@ -18,3 +20,6 @@ with job_log(snakemake) as warnings, publishing(snakemake.output, warnings) as f
         moc=folder / "moc.fits" if params.moc else None,
         threads=snakemake.threads,
     )
+
+
+make_products(snakemake, write)

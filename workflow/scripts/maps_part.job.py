@@ -1,18 +1,19 @@
 """Add up one shard's part of the maps."""
 
 from manglecore.config.maps import Maps
+from manglecore.pipeline.files.records import write_digest
 from manglecore.pipeline.files.shards import load_finished
 from manglecore.pipeline.job_log import job_log
-from manglecore.pipeline.map_parts import read_mapped_shapes
+from manglecore.pipeline.planning import layer_of, read_shard
 from manglecore.products.property_maps import write_part
 
 with job_log(snakemake):
     params, wildcards = snakemake.params, snakemake.wildcards
     maps = Maps.model_validate(params.maps)
-    shapes, values = read_mapped_shapes(
-        snakemake.input.sources, wildcards.shard, wildcards.numbers, params.layer, params.options
-    )
+    shard = read_shard(snakemake.input.sources, wildcards.shard, params.options, wildcards.numbers)
+    shapes, values = layer_of(shard, params.layer)
     columns = dict(zip(maps.shape_formulas, values.reshape(len(shapes), len(maps.shape_formulas)).T, strict=True))
     write_part(
         snakemake.output.rows, maps, load_finished(snakemake.input.finished)[0], shapes, columns, snakemake.threads
     )
+    write_digest(snakemake.output.rows)

@@ -7,7 +7,7 @@ from manglecore.stages.ingest import ingest, sorted_run
 
 with job_log(snakemake) as warnings:
     survey, job = snakemake.params.survey, snakemake.params.reading
-    with reading(survey, job.files) as files:
+    with reading(survey, job.files, warnings) as files:
         runs, summaries = ingest(survey, list(job.sources.values()))
         write_runs(snakemake.output.runs, (sorted_run(survey, run) for run in runs))
     write_record(snakemake.output.record, {"files": files, "sources": summaries}, warnings)

@@ -1,0 +1,35 @@
+"""Write report.html and summary.json."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+from manglecore.pipeline.files.records import read_record
+from manglecore.pipeline.job_log import QUIET
+from manglecore.pipeline.making import made_file, make_products
+from manglecore.pipeline.publishing import Results
+from manglecore.pipeline.summary import summarize, write_summary
+from manglecore.report.page import write_page
+
+
+def write(folder: Path) -> None:
+    given, params = snakemake.input, snakemake.params
+    products, pictures = [read_record(path) for path in given.products], [read_record(path) for path in given.pictures]
+    summary = summarize(params.survey, read_record(given.sources), read_record(given.mask), products, params.warnings)
+    picture = shutil.copyfile(made_file(given.pictures[0], "mask.png"), folder / "mask.png")
+    figures = {name: figure for record in pictures for name, figure in record["figures"].items()}
+    tables = {
+        Path(name).stem: made_file(path, name)
+        for path, record in zip(given.products, products, strict=True)
+        for name in record["sha256"].keys() & {"spectrum.ecsv", "rr.ecsv"}
+    }
+    write_page(folder / "report.html", summary, picture.read_bytes(), figures, **tables)
+    write_summary(folder, summary, products, params.names)
+    # Only the old summary says which products are no longer wanted, and Snakemake deletes it before it is replaced.
+    Results(folder.parents[3]).withdraw_others(params.names)
+    if QUIET not in os.environ:
+        print(*(f"warning: {text}\n" for text in summary["warnings"]), sep="", end="", file=sys.stderr)
+
+
+make_products(snakemake, write)
