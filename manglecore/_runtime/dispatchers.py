@@ -22,6 +22,7 @@ import numba
 import numpy as np
 from numba.extending import typeof_impl
 
+from manglecore._runtime.cache_failures import report_failure
 from manglecore._runtime.jit import Compiled
 from manglecore._runtime.kernel_cache import cache_root
 from manglecore._runtime.progress import announce_compiling
@@ -64,7 +65,8 @@ def _dispatcher(compiled: Compiled, shortcuts: dict[str, bool], *, is_linked: bo
         from manglecore._runtime.machine_code import attach_cache
 
         attach_cache(dispatcher, folder, label, is_linked=is_linked)
-    except (ImportError, AttributeError, TypeError):
+    except (ImportError, AttributeError, TypeError) as error:
+        report_failure(f"starts more slowly with numba {numba.__version__}, whose own cache it must use", error)
         # numba's cache does not tell one set of options from another, so each has a folder.
         return _cached_by_numba(compiled, options, cache_root() / folder / label) or dispatcher
     return dispatcher

@@ -4,13 +4,14 @@ It differs from numba's in four ways. It reads from read-only folders. It keeps 
 with no index, so processes that compile side by side cannot mix up their entries. It loads code without first importing
 the whole compiler. And of a function that only Python calls it keeps the machine code alone.
 
-Whatever goes wrong in here, the function is compiled afresh, which is always right.
+Whatever goes wrong in here, the function is compiled afresh, which is always right, and the user is told why.
 """
 
 import contextlib
 import hashlib
 import os
 import pickle
+from collections.abc import Iterator
 from typing import Any
 
 import llvmlite.binding
@@ -19,6 +20,7 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.serialize import dumps
 
+from manglecore._runtime.cache_failures import report_failure
 from manglecore._runtime.kernel_cache import cache_root, cache_roots
 
 _FORMAT = 1  # raise this when the files' content changes its meaning
@@ -43,7 +45,7 @@ class Cache(NullCache):
         self.function, self.folder, self.label, self.is_linked = function, folder, label, is_linked
 
     def load_overload(self, *arguments: Any, **named: Any) -> Any:
-        with contextlib.suppress(Exception):
+        with _reporting("load"):
             signature, context = arguments
             name = self._file_name(signature, context.codegen())
             for root in cache_roots():
@@ -53,7 +55,7 @@ class Cache(NullCache):
         return None
 
     def save_overload(self, *arguments: Any, **named: Any) -> None:
-        with contextlib.suppress(Exception):
+        with _reporting("store"):
             signature, result = arguments
             if result.library.has_dynamic_globals or result.lifted:
                 return  # the code holds addresses that are good in this process only
@@ -71,6 +73,14 @@ class Cache(NullCache):
             (_FORMAT, place, closure, self.label, [_described(kind) for kind in signature], codegen.magic_tuple())
         )
         return f"{self.function.__name__.strip('<>')}-{hashlib.sha256(key.encode()).hexdigest()[:16]}"
+
+
+@contextlib.contextmanager
+def _reporting(action: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        report_failure(f"could not {action} compiled code in {cache_root()}, so each run compiles it", error)
 
 
 def _described(kind: Any) -> Any:

@@ -25,7 +25,7 @@ COMMANDS = {
     "verify": "check a mask against its survey's files",
     "diff": "show the area gained, lost and reweighted between two masks",
     "prune": "delete intermediate files that the current products do not use",
-    "compile": "compile the kernels ahead of a build on a cluster",
+    "compile": "compile every kernel now, as for a cluster or a container",
     "shims": "write mangle's commands under their bare names, for old scripts",
 }
 

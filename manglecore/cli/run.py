@@ -1,7 +1,6 @@
 """`manglecore run`: start Snakemake on the packaged workflow."""
 
 import argparse
-import contextlib
 import json
 import os
 import shlex
@@ -65,10 +64,10 @@ def _run(flags: list[str], is_verbose: bool) -> int:
 
     from manglecore._runtime.progress import COMPILING
     from manglecore.pipeline import ending, results
-    from manglecore.pipeline.compiling import warm_marker
     from manglecore.pipeline.inputs import Inputs, snakemakes_config, survey_of
     from manglecore.pipeline.product_jobs import product_jobs, products_of
     from manglecore.pipeline.publishing import Results
+    from manglecore.precompile.running import has_compiled, note_compiled
 
     settings = cli.parse_args(flags)[1]
     if any(getattr(settings, mode, None) for mode in _MODES_THAT_BUILD_NOTHING):
@@ -93,12 +92,11 @@ def _run(flags: list[str], is_verbose: bool) -> int:
 
         os.environ[QUIET] = "1"
         flags = [*flags, "--logger", progress_logger.register(folder)]
-    if not warm_marker().exists():
+    if not has_compiled():
         print(COMPILING, file=sys.stderr)
     status = _snakemake(flags)
     if status == 0:
-        with contextlib.suppress(OSError):  # a colleague may own it
-            warm_marker().touch()
+        note_compiled()
         print(f"\n{ending.after_success(folder, products())}")
     elif ending.has_started():
         print(f"\n{ending.after_failure(folder)}", file=sys.stderr)

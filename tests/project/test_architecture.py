@@ -18,6 +18,7 @@ DOCS = PACKAGE.parent / "docs"
 ORDER = [
     "__init__ __main__",
     "cli",
+    "precompile",
     "pipeline",
     "products",
     "queries",

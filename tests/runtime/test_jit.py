@@ -1,5 +1,6 @@
 """Kernels are compiled once and never run stale, with numba's private names or without them."""
 
+import errno
 import importlib
 import os
 import sys
@@ -166,6 +167,16 @@ def test_a_later_numba_keeps_the_bitcode(sandbox, monkeypatch):
     monkeypatch.setattr(numba, "version_info", numba.version_info._replace(short=(9, 0)))
     monkeypatch.delattr(machine_code, "_without_bitcode")
     assert [sandbox.run(), sandbox.run()] == [(22, "compiled"), (22, "loaded")]
+
+
+def test_a_cache_that_cannot_be_written_says_why_once(sandbox, monkeypatch, caplog):
+    def full_disk(path, content):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(machine_code, "_write_whole", full_disk)
+    assert [sandbox.run(), sandbox.run()] == [(22, "compiled"), (22, "compiled")]
+    (line,) = caplog.messages
+    assert "could not store" in line and str(sandbox.folder) in line and "No space left" in line
 
 
 def test_a_damaged_entry_is_compiled_again(sandbox):

@@ -119,7 +119,8 @@ rule compile_kernels:
     """Do what `manglecore compile` does. Run it by name before a large build, so that each job need not compile."""
     log:
         f"{LOGS}/compile_kernels.log",
+    threads: 2
     resources:
-        **asking(lambda wildcards: needs.Needs(extra_mb=1000, extra_minutes=10)),
+        **asking(lambda wildcards: needs.Needs(extra_mb=2000, extra_minutes=20)),
     script:
         "../scripts/compile_kernels.job.py"

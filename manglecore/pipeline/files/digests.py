@@ -16,7 +16,7 @@ _SETTLED_NS = 2_000_000_000  # a file changed more recently could change again w
 _PACKAGE = Path(__file__).parents[2]
 _NOT_SOURCE = {"__pycache__", "_workflow"}
 # No mask depends on these packages and libraries, so a change to them cuts no shard again.
-_ONLY_FOR_PRODUCTS = {"cli", "products", "report", "matplotlib", "snakemake"}
+_ONLY_FOR_PRODUCTS = {"cli", "precompile", "products", "report", "matplotlib", "snakemake"}
 _LIBRARIES = ("numpy", "numba", "llvmlite", "scipy", "astropy", "ducc0", "pyarrow", "matplotlib", "snakemake")
 
 
