@@ -21,9 +21,11 @@ from manglecore.pipeline.files.records import parse_record
 from manglecore.pipeline.packaged import SURVEY_KEY
 from manglecore.pipeline.terminal import plain_warnings, stopping_on_error
 
-# A file of this many bytes takes as long to read as a job does to start, and gets a job of its own. Smaller ones share.
-_LARGE_FILE = 4 << 20
-_SHARED_BYTES = 32 << 20  # that one job is given of the small files, on average at most
+# Reading a file of this many bytes takes as long as starting a job, so only such a file has a job of its own. Smaller
+# ones share jobs, each of which is given that many bytes, on average at most.
+_LARGE_FILE = 32 << 20
+# Files under this size share only with each other. An update, which often adds one, then has little to read again.
+_SMALL_FILE = 1 << 20
 
 
 def survey_of(config: Mapping[str, Any], files: Sequence[Any], is_imported: bool = False) -> tuple[Config, list[str]]:
@@ -202,10 +204,16 @@ def _size(path: Path) -> int:
 
 
 def _shared_out(sources: Sequence[Source]) -> list[list[int]]:
-    """Group the sources' numbers into jobs. A small file's follows from its name, so a new one disturbs no other."""
+    """Group the sources' numbers into jobs. A file's job follows from its name, so a new one disturbs no other."""
     sizes = [sum(map(_size, source.paths)) for source in sources]
-    shared_jobs = 1 << (sum(size for size in sizes if size < _LARGE_FILE) // _SHARED_BYTES).bit_length()
+    sharing = {
+        is_small: sum(size for size in sizes if size < _LARGE_FILE and (size < _SMALL_FILE) == is_small)
+        for is_small in (True, False)
+    }
     jobs = defaultdict(list)
     for number, (source, size) in enumerate(zip(sources, sizes, strict=True)):
-        jobs[-1 - number if size >= _LARGE_FILE else int(key_of(source.name), 16) % shared_jobs].append(number)
+        is_small = size < _SMALL_FILE
+        shared_jobs = 1 << (sharing[is_small] // _LARGE_FILE).bit_length()
+        job = -1 - number if size >= _LARGE_FILE else int(key_of(source.name), 16) % shared_jobs
+        jobs[is_small, job].append(number)
     return list(jobs.values())

@@ -1,148 +1,117 @@
-"""Open a survey's ingested polygons, divide them into shards that are named by content, and fetch a shard."""
+"""List the shards of plan.json. Naming one means hashing all its polygons, so the names of the last plan are kept."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+import contextlib
+from collections import defaultdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from manglecore._runtime.arrays import Floats
-from manglecore._runtime.files import PathLike
 from manglecore._runtime.hashes import key_of, key_of_arrays
 from manglecore._runtime.threads import ordered_map
-from manglecore.errors import MangleError
-from manglecore.geometry.polygons import Polygons
-from manglecore.pipeline.files.buckets import check_runs, map_runs
-from manglecore.pipeline.files.digests import FileState, mask_code_key
-from manglecore.pipeline.files.plan import PlannedShard, cell_of
-from manglecore.pipeline.files.records import Record, read_record
-from manglecore.pipeline.files.shards import load_arrays
-from manglecore.resolve.buckets import Selection, work_of
+from manglecore.pipeline.files.buckets import stated_checksum
+from manglecore.pipeline.files.records import Record, parse_record, write_record
+from manglecore.pipeline.ingested_files import key_of_values, shard_name
+from manglecore.resolve.buckets import ROW_BITS, Buckets, work_of
 from manglecore.resolve.layers import VETO
-from manglecore.resolve.options import LayerStack, ResolveOptions
+from manglecore.resolve.options import ResolveOptions
 from manglecore.resolve.plan import adds_sky
-from manglecore.stages.ingested import Ingested, SourceSummary
+from manglecore.stages.ingested import Ingested
 from manglecore.stages.plan import shard_cells
 
 if TYPE_CHECKING:
     from manglecore.stages.weigh import Weights
 
-
-def open_ingested(work: Path, layout: Record, *, is_checked: bool = False, threads: int = 1) -> Ingested:
-    """Map the files that `Inputs.layout` lists, and the snapped polygons if it names those too."""
-    files = {work / "ingest" / f"{name}.runs": sources for name, sources in layout["ingests"].items()}
-    snapped = [work / "snap" / layout["snapped"]] if layout.get("snapped") else []
-    if is_checked:
-        list(ordered_map(check_runs, [*files, *snapped], threads))
-    runs = [run for file, sources in files.items() for run in map_runs(file, sources)]
-    ingested = Ingested.of(runs, LayerStack(**layout["stack"]))
-    return ingested.with_snapped(map_runs(snapped[0])[0]) if snapped else ingested
-
-
-def source_summaries(layout: Record, records: Sequence[Record]) -> list[SourceSummary]:
-    """Put what the ingest jobs' records say of each source in the order of the sources."""
-    summaries: dict[int, SourceSummary] = {}
-    for numbers, record in zip(layout["ingests"].values(), records, strict=True):
-        summaries.update(zip(numbers, record["sources"], strict=True))
-    return [summaries[number] for number in range(len(summaries))]
-
-
-def sources_record(
-    layout: Record, ingested: Sequence[PathLike], snapped: Sequence[PathLike], weights: Sequence[PathLike]
-) -> tuple[Record, list[str]]:
-    """Return the content of sources.json, and the warnings so far.
-
-    `ingested` are the ingest jobs' records. `snapped` and `weights` are each a file of arrays and its record, or empty.
-    """
-    readings = [read_record(path) for path in [*ingested, *weights[1:]]]
-    snapping = read_record(snapped[1]) if snapped else {"snap": None, "warnings": []}
-    return {
-        "layout": layout | {"snapped": Path(snapped[0]).name if snapped else None},
-        "weights": Path(weights[0]).name if weights else None,
-        "summaries": source_summaries(layout, readings[: len(ingested)]),
-        "snap": snapping["snap"],
-        "inputs": {name: FileState(*state).sha256 for record in readings for name, state in record["files"].items()},
-    }, [text for record in [*readings, snapping] for text in record["warnings"]]
-
-
-def open_weights(work: Path, sources: Record) -> "Weights | None":
-    if sources["weights"] is None:
-        return None
-    from manglecore.stages.weigh import Weights
-
-    return Weights.from_arrays(load_arrays(work / "prepare_weights" / sources["weights"]))
+_KEPT_NAMES = "shard_names.json"
+_MANY_POLYGONS = 100_000  # hashing this many takes a tenth of a second
 
 
 def plan_shards(
-    ingested: Ingested, options: ResolveOptions, max_polygons: int | None, weights: "Weights | None", threads: int = 1
+    ingested: Ingested,
+    layout: Record,
+    work: Path,
+    options: ResolveOptions,
+    max_polygons: int | None,
+    weights: "Weights | None",
+    threads: int = 1,
 ) -> list[dict[str, Any]]:
-    """Return the content of plan.json."""
-    buckets = ingested.buckets
+    """Return the fields of each `PlannedShard`. `layout` is that by which `ingested` was opened from `work`."""
+    buckets, kept = ingested.buckets, {}
+    with contextlib.suppress(OSError, ValueError):
+        kept = parse_record(work / _KEPT_NAMES)["shards"]
+    origins = _Origins(buckets, layout, work, options)
+
+    def planned(cell: int) -> tuple[str | None, Record | None]:
+        key = origins.key(cell)
+        return key, kept[key] if key in kept else _describe(buckets, cell, options)
+
     cells = shard_cells(ingested, options, max_polygons)
-
-    def planned(cell: int) -> PlannedShard | None:
-        selection = buckets.select(cell)
-        layers = selection.layers
-        if not adds_sky(layers):
-            return None
-        is_veto = np.repeat(layers.modes == VETO, np.diff(layers.starts))
-        return PlannedShard(
-            _name(cell, selection, options),
-            key_of(weights and weights.within(cell).key, options.unify),
-            len(layers.polygons),
-            int(work_of(layers.polygons, is_veto).sum()),
-            _values_key(selection),
-        )
-
-    return [shard._asdict() for shard in ordered_map(planned, cells, threads) if shard]
+    found = list(ordered_map(planned, cells, threads))
+    write_record(work / _KEPT_NAMES, {"shards": {key: shard for key, shard in found if key}})
+    return [
+        shard | {"variant": key_of(weights and weights.within(cell).key, options.unify)}
+        for cell, (_, shard) in zip(cells, found, strict=True)
+        if shard
+    ]
 
 
-def _name(cell: int, selection: Selection, options: ResolveOptions) -> str:
-    """Name a shard by all that its pieces depend on, which is not where its polygons stood in their files."""
-    polygons, starts, modes, at_least = selection.layers
-    arrays = {name: getattr(polygons, name) for name in ("caps", "offsets", "weights", "continues_shape")}
-    content = key_of_arrays(arrays | {"starts": starts, "modes": modes, "at_least": at_least})
-    return f"{cell}-{key_of(content, options._replace(unify=True), mask_code_key())}"
+def _describe(buckets: Buckets, cell: int, options: ResolveOptions) -> Record | None:
+    """Return what a cell's polygons decide of its shard, or None if it needs none."""
+    selection = buckets.select(cell)
+    layers = selection.layers
+    if not adds_sky(layers):
+        return None
+    is_veto = np.repeat(layers.modes == VETO, np.diff(layers.starts))
+    return {
+        "name": shard_name(cell, selection, options),
+        "polygons": len(layers.polygons),
+        "work": int(work_of(layers.polygons, is_veto).sum()),
+        "values": key_of_values(selection),
+    }
 
 
-def _values_key(selection: Selection) -> str:
-    return key_of_arrays({"values": selection.placed.values})
+class _Origins:
+    """A quick key for the content of a cell, in which a file of many polygons stands by its name and checksum.
 
-
-@contextmanager
-def planned_polygons(sources: PathLike) -> Iterator[Ingested]:
-    """Map the polygons that the plan's `sources.json` lists.
-
-    `plan` has checked their files, and a shard's name checks the part that it reads. So they are read whole again
-    only if the block fails, to see whether damage is the cause.
+    Equal keys mean equal polygons in the same order. The polygons of the other files are hashed in full.
     """
-    work, layout = Path(sources).parent, read_record(sources)["layout"]
-    try:
-        yield open_ingested(work, layout)
-    except Exception:
-        open_ingested(work, layout, is_checked=True)
-        raise
 
+    def __init__(self, buckets: Buckets, layout: Record, work: Path, options: ResolveOptions) -> None:
+        self._options, self._layers = options, layout["stack"]["source_layers"]
+        names = {
+            tuple(sources): f"{name} {stated_checksum(work / 'ingest' / f'{name}.runs')}"
+            for name, sources in layout["ingests"].items()
+        }
+        by_file = defaultdict(list)
+        for run in buckets.runs:
+            assert run.sources is not None
+            sources = tuple(run.sources.tolist())
+            by_file[names[sources], sources].append(run)
+        self._large = {
+            file: buckets._replace(runs=runs)
+            for file, runs in by_file.items()
+            if sum(len(run.home_keys) for run in runs) >= _MANY_POLYGONS
+        }
+        self._rest = buckets._replace(
+            runs=[run for file in by_file if file not in self._large for run in by_file[file]]
+        )
+        # Snapping replaces polygons of the large files, whose names then no longer say what a cell holds.
+        self._is_usable = bool(self._large) and not (buckets.snapped and len(buckets.snapped.home_keys))
 
-def read_weights(sources: PathLike, shard: str) -> "Weights":
-    """Return a shard's part of the weights that the plan's `sources.json` names."""
-    weights = open_weights(Path(sources).parent, read_record(sources))
-    if weights is None:
-        raise MangleError("this survey has no `weight` section")
-    return weights.within(cell_of(shard))
-
-
-def read_shard(sources: PathLike, shard: str, options: ResolveOptions, values_key: str | None = None) -> Selection:
-    """Fetch a shard's polygons, which must be those that it was named by. So must their values, if a key is given."""
-    with planned_polygons(sources) as ingested:
-        selection = ingested.buckets.select(cell_of(shard))
-        if _name(cell_of(shard), selection, options) != shard or (values_key and values_key != _values_key(selection)):
-            raise MangleError("the survey, or manglecore, changed after this job was planned; run the build again")
-    return selection
-
-
-def layer_of(selection: Selection, layer: int) -> tuple[Polygons, Floats]:
-    """Return one layer's polygons in a shard, and for each a row of the values that maps sum."""
-    rows = slice(*selection.layers.starts[layer : layer + 2])
-    return selection.layers.polygons.take(rows), selection.placed.values[rows]
+    def key(self, cell: int) -> str | None:
+        if not self._is_usable:
+            return None
+        large_sources = sorted(
+            (source, file_name, number_in_file)
+            for (file_name, sources), buckets in self._large.items()
+            if buckets.crowding(cell, by_work=False).everything
+            for number_in_file, source in enumerate(sources)
+        )
+        rest = self._rest.select(cell)
+        large_before = np.searchsorted([source for source, _, _ in large_sources], rest.placed.places >> ROW_BITS)
+        return key_of(
+            [(self._layers[source], file_name, number) for source, file_name, number in large_sources],
+            shard_name(cell, rest, self._options),
+            key_of_values(rest),
+            key_of_arrays({"order": large_before}),
+        )

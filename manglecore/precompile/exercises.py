@@ -13,12 +13,17 @@ import yaml
 from manglecore import constructors, operations
 from manglecore.config.load import from_mapping
 from manglecore.config.maps import Maps
+from manglecore.formats.text.columns import read_numbers
 from manglecore.mask import Mask, finished
+from manglecore.measure.jackknife import divide
+from manglecore.measure.randoms.sampler import Sampler
 from manglecore.pipeline.packaged import WORKFLOW
 from manglecore.products.property_maps import write_part
 from manglecore.resolve.cutting.descent import Shard
 from manglecore.resolve.cutting.effects import layer_areas
+from manglecore.resolve.grow import grow
 from manglecore.stages.in_memory import build, snapped_layers
+from manglecore.verify.patches import PATCH_CAPS, patches
 
 
 def _demo() -> dict[str, Any]:
@@ -37,6 +42,10 @@ def _building(folder: Path) -> None:
     build(_demo() | {"weight": False, "snap": False}, verify=False)
     layer_areas(Shard(1, snapped_layers(from_mapping(_demo()))[0]))
     build(_demo())
+    build(_demo() | {"shards": {}})
+    # Verification divides a large shard into patches.
+    ra, dec = np.random.default_rng(1).uniform(0, 10, (2, PATCH_CAPS + 1))
+    next(patches([constructors.circles(ra, dec, 0.01)._polygons]))
 
 
 def _pair_counts(folder: Path) -> None:
@@ -46,6 +55,7 @@ def _pair_counts(folder: Path) -> None:
     mask.dr_bins(*mask.randoms(50, seed=1), [0.1, 1], rtol=0.1)
     mask.rr([0.1])
     mask.rr_bins([0.1, 1], rtol=1e-2)
+    divide([(mask._polygons, mask._areas)], 2).region_at(np.zeros(1), np.zeros(1))
 
 
 def _shapes(folder: Path) -> None:
@@ -55,12 +65,16 @@ def _shapes(folder: Path) -> None:
         for format in "polygon", "edges", "vertices":
             shapes.write(folder / format, format)
             constructors.read(folder / format)
+    (folder / "positions").write_text("10 0\n")
+    read_numbers(folder / "positions", ["azimuth", "elevation"])
 
 
 def _measuring(folder: Path) -> None:
     """look-ups, randoms and harmonics"""
     mask = _two_discs()
     mask.weight(*mask.randoms(100, seed=1))
+    Sampler([(mask._polygons, mask._areas)] * 2, 1).draw(0, 10)
+    constructors.rectangles([0, 1], [1, 2], 0, 1).weight(1, 0)  # a corner where polygons meet
     mask.harmonics(2)
     mask.write(folder / "mask.parquet")
     constructors.read(folder / "mask.parquet").weight(10, 0)
@@ -89,6 +103,7 @@ def _changing(folder: Path) -> None:
     mask = _two_discs()
     (mask - constructors.rectangles(9, 10, 0, 1)).grow(0.1).regions(2)
     operations.snap(mask)
+    grow(constructors.boxes(0, 0, 1, 2)._polygons, 0.01, blunt=True)
     holes = {"circle": [10, 0, 0.1]}
     build({"name": "holes", "layers": [{"rectangle": [9, 11, -1, 1], "grow": "1 arcmin", "minus": [holes]}]})
 

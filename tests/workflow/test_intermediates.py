@@ -4,6 +4,7 @@ import errno
 import os
 import shutil
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -12,13 +13,16 @@ import pytest
 from manglecore._runtime.hashes import file_digest
 from manglecore.config.load import load
 from manglecore.errors import InputError
-from manglecore.pipeline import inputs, resources
+from manglecore.pipeline import inputs, planning, resources
 from manglecore.pipeline.files import buckets as bucket_files
 from manglecore.pipeline.files import digests, records
 from manglecore.pipeline.files import shards as shard_files
+from manglecore.pipeline.ingested_files import open_ingested
 from manglecore.pipeline.publishing import Results
 from manglecore.resolve.buckets import Buckets
 from manglecore.resolve.layers import Layers
+from manglecore.resolve.options import ResolveOptions
+from manglecore.stages.ingest import ingest, sorted_run
 from tests.support.sketches import discs
 from tests.support.workflows import Survey, execute
 
@@ -56,7 +60,7 @@ def test_a_file_edited_with_its_time_set_back_is_seen(tmp_path, monkeypatch):
 
 
 def test_a_large_file_has_a_job_to_itself_which_a_new_small_one_does_not_disturb(tmp_path, monkeypatch):
-    monkeypatch.setattr(inputs, "_LARGE_FILE", 1000)
+    monkeypatch.setattr(inputs, "_SMALL_FILE", 1000)
     survey = Survey.patches(tmp_path)
 
     def jobs():
@@ -76,6 +80,41 @@ def test_keys_that_were_changed_in_memory_are_kept_when_the_files_are_read_again
     assert (checked.randoms.count, checked.randoms.seed, checked.folder) == (500, 5, tmp_path)
     del config["randoms"]
     assert inputs.survey_of(config | {"root": str(tmp_path)}, [survey.config])[0].randoms is None
+
+
+@pytest.mark.filterwarnings("ignore:layer `stars` does nothing")
+def test_a_plan_that_keeps_names_equals_one_made_afresh(tmp_path, monkeypatch):
+    monkeypatch.setattr(inputs, "_SMALL_FILE", 1000)
+    monkeypatch.setattr(planning, "_MANY_POLYGONS", 30)
+    survey, work, hashed = Survey.patches(tmp_path), tmp_path / "work", []
+    describe = planning._describe
+    monkeypatch.setattr(planning, "_describe", lambda *given: hashed.append(given[1]) or describe(*given))
+    (work / "ingest").mkdir(parents=True)
+
+    def plan(folder):
+        config = load(survey.config)
+        readings = inputs.Inputs(config, work)
+        for reading in readings.ingests:
+            runs = [sorted_run(config, run) for run in ingest(config, list(reading.sources.values()))[0]]
+            bucket_files.write_runs(work / "ingest" / f"{reading.name}.runs", runs)
+        hashed.clear()
+        ingested = open_ingested(work, readings.layout)
+        return planning.plan_shards(ingested, readings.layout, folder, ResolveOptions(), 50, None)
+
+    def swap_layers():
+        survey.configure(layers=load(survey.config).model_dump(mode="json", exclude_unset=True)["layers"][::-1])
+
+    plans = [plan(work)]
+    for edit, cells_hashed in [
+        (lambda: survey.write("stars_0.txt", "circle\n40 20 0.1\n"), 1),
+        (lambda: (tmp_path / "stars_0.txt").rename(tmp_path / "stars_2.txt"), 1),  # it now comes after the others
+        (lambda: survey.add_star(220, -20, 0.1), 2),
+        (swap_layers, 2),
+    ]:
+        edit()
+        plans.append(plan(work))
+        assert len(hashed) == cells_hashed
+        assert plans[-2] != plans[-1] == plan(Path(tempfile.mkdtemp(dir=tmp_path)))
 
 
 def write_runs(path):

@@ -3,8 +3,8 @@
 from manglecore.pipeline.files.plan import cell_of
 from manglecore.pipeline.files.records import write_record
 from manglecore.pipeline.files.shards import save_pieces
+from manglecore.pipeline.ingested_files import read_shard
 from manglecore.pipeline.job_log import job_log
-from manglecore.pipeline.planning import read_shard
 from manglecore.resolve.cutting.descent import Shard
 from manglecore.stages.balkanize import areas_after_each_layer, balkanize_shard
 

@@ -3,8 +3,8 @@
 from manglecore.config.maps import Maps
 from manglecore.pipeline.files.records import write_digest
 from manglecore.pipeline.files.shards import load_finished
+from manglecore.pipeline.ingested_files import layer_of, read_shard
 from manglecore.pipeline.job_log import job_log
-from manglecore.pipeline.planning import layer_of, read_shard
 from manglecore.products.property_maps import write_part
 
 with job_log(snakemake):

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from manglecore.pipeline.files.buckets import write_runs
 from manglecore.pipeline.files.records import read_record, write_record
+from manglecore.pipeline.ingested_files import open_ingested, source_summaries
 from manglecore.pipeline.job_log import job_log
-from manglecore.pipeline.planning import open_ingested, source_summaries
 from manglecore.stages.snap import snap_sources
 
 with job_log(snakemake) as warnings:

@@ -3,8 +3,8 @@
 from manglecore.pipeline.files.plan import cell_of
 from manglecore.pipeline.files.records import write_record
 from manglecore.pipeline.files.shards import load_finished, load_pieces
+from manglecore.pipeline.ingested_files import planned_polygons
 from manglecore.pipeline.job_log import job_log
-from manglecore.pipeline.planning import planned_polygons
 from manglecore.stages.verify import verify_cell
 
 with job_log(snakemake) as warnings, planned_polygons(snakemake.input.sources) as ingested:

@@ -2,8 +2,8 @@
 
 from manglecore.pipeline.files.records import write_record
 from manglecore.pipeline.files.shards import load_pieces, save_pieces
+from manglecore.pipeline.ingested_files import read_weights
 from manglecore.pipeline.job_log import job_log
-from manglecore.pipeline.planning import read_weights
 
 with job_log(snakemake) as warnings:
     weights = read_weights(snakemake.input.sources, snakemake.wildcards.shard)

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from manglecore._runtime.files import PathLike, replacing
+from manglecore._runtime.hashes import key_of
 from manglecore.geometry.polygons import Polygons
 from manglecore.pipeline.files.records import FORMAT_VERSION, check_version, discarded
 from manglecore.resolve.buckets import Placed, Run
@@ -38,7 +39,8 @@ def write_runs(path: PathLike, runs: Iterable[Run]) -> None:
                     checksum = zlib.crc32(block, checksum)
             layouts.append(layout)
             del run, array, stored, block  # before the next run is read
-        footer = json.dumps({"format_version": FORMAT_VERSION, "size": file.tell(), "crc": checksum, "runs": layouts})
+        content = {"size": file.tell(), "crc": checksum, "runs": layouts}
+        footer = json.dumps({"format_version": FORMAT_VERSION, "key": key_of(content), **content})
         file.write(footer.encode() + len(footer).to_bytes(_LENGTH_BYTES, "little"))
 
 
@@ -70,6 +72,10 @@ def map_runs(path: PathLike, sources: list[int] | None = None) -> list[Run]:
     return [run({name: array(*place) for name, place in layout.items()}) for layout in layouts]
 
 
+def stated_checksum(path: PathLike) -> int:
+    return int(_footer(path)["crc"])
+
+
 def check_runs(path: PathLike) -> None:
     """Read a whole file, and discard it if it is not as it was written."""
     footer, checksum = _footer(path), 0
@@ -94,8 +100,10 @@ def _footer(path: PathLike) -> dict[str, Any]:
             file.seek(size - _LENGTH_BYTES)
             file.seek(size - _LENGTH_BYTES - (length := int.from_bytes(file.read(), "little")))
             footer: dict[str, Any] = json.loads(file.read(length))
-            version = footer["format_version"]
-        except (OSError, ValueError, OverflowError, KeyError, TypeError):
+            version, key = footer.pop("format_version"), footer.pop("key", None)
+        except (OSError, ValueError, OverflowError, KeyError, TypeError, AttributeError):
             raise discarded(path, "is damaged") from None
     check_version(path, version)
+    if key != key_of(footer):
+        raise discarded(path, "is damaged")
     return footer
