@@ -24,7 +24,7 @@ from manglecore.pipeline.publishing import RECEIPTS
 from manglecore.pipeline.files.plan import Plan
 from manglecore.pipeline.files.records import read_record
 from manglecore.pipeline.terminal import stopping_on_error
-from manglecore.products.sizes import PIXEL_LIMITS, check_map_sizes
+from manglecore.products.sizes import PIXEL_LIMITS, RANDOMS_PER_JOB, check_map_sizes, check_randoms_size
 
 min_version("9.27")
 
@@ -43,7 +43,6 @@ LOGS = f"{RESULTS}/logs"
 if workflow.is_main_process:
     with stopping_on_error():
         check_storage(workflow.storage_settings)
-        check_map_sizes(survey, Path(RESULTS))
 
 
 rule all:
@@ -60,6 +59,15 @@ include: "workflow/rules/products.smk"
 include: "workflow/rules/maps.smk"
 include: "workflow/rules/report.smk"
 include: "workflow/rules/publishing.smk"
+
+
+if workflow.is_main_process:
+    due = {name for name, job in JOBS.items() if not (inputs.work / job.record).exists()}
+    with stopping_on_error():
+        if due & {"healpix", "maps"}:
+            check_map_sizes(survey, inputs.work.parent)
+        if "randoms" in due:
+            check_randoms_size(survey, inputs.work.parent)
 
 
 if not IS_IMPORTED:

@@ -38,8 +38,8 @@ def make_products(snakemake: Any, write: Writer) -> None:
     job, record_path = snakemake.params.job, Path(snakemake.output.record)
     folder, parts = record_path.parent, snakemake.input.get("parts") or []
     with job_log(snakemake) as warnings:
-        survey = snakemake.params.get("survey")
-        with reading(survey, job.files, warnings) if job.files else contextlib.nullcontext({}) as files:
+        with contextlib.ExitStack() as stack:
+            files = stack.enter_context(reading(snakemake.params.survey, job.files, warnings)) if job.files else {}
             records = [*filter(None, [snakemake.input.get("mask")]), *(snakemake.input.get("records") or [])]
             content_key = key_of(
                 job.settings_key,

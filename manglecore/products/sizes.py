@@ -1,4 +1,4 @@
-"""Refuse a map that is too large to make, before any work starts.
+"""Refuse a map or a random catalogue that is too large to make, before any work starts.
 
 Most maps would fit even if the mask were the whole sky, and nothing is read for them. For the others, the mask's area
 is estimated by applying the rule at evenly spread points. The library is imported only then.
@@ -18,7 +18,9 @@ from manglecore.errors import MangleError
 # The most pixels that a mask may cover. The whole sky at nside 8192 is within the first, and half of it at 32768 within
 # the second.
 PIXEL_LIMITS = {"healpix": 10**9, "maps": 10**10}
+RANDOMS_PER_JOB = 10_000_000
 
+_BYTES_PER_RANDOM = 24  # RA, DEC and POLYGON_ID
 _POINTS = 1 << 18  # one to each 0.16 square degrees
 _FEWEST_POINTS = 30  # fewer within the mask say too little of its area
 _SKY_SQUARE_DEGREES = 4.0 * math.pi * math.degrees(1.0) ** 2
@@ -55,10 +57,9 @@ def check_map_sizes(config: Config, results: Path) -> None:
     demands = list(_demands(config))
     if not demands:
         return
-    folder = next(folder for folder in (results.absolute(), *results.absolute().parents) if folder.exists())
     # A part that an earlier build left is used again. An earlier product stays until the new one is whole.
     reused = sum(path.stat().st_size for path in results.glob("work/maps_part/*"))
-    free = shutil.disk_usage(folder).free + reused
+    free = _free_bytes(results) + reused
 
     def refusal(share: float) -> MangleError | None:
         objections = ((demand.section, demand.objection(share, free)) for demand in demands)
@@ -71,6 +72,21 @@ def check_map_sizes(config: Config, results: Path) -> None:
         return
     if error := refusal(_share_of_sky(config, holes=True)):
         raise error
+
+
+def check_randoms_size(config: Config, results: Path) -> None:
+    """Raise an error if the config's `randoms` need more disk than `results` has."""
+    count = (config.randoms and config.randoms.count) or 0
+    size, free = _BYTES_PER_RANDOM * count, _free_bytes(results)
+    needed = 2 * size if count > RANDOMS_PER_JOB else size  # the jobs' parts stay until they are joined
+    if needed > free:
+        cause = f"making it takes {_spelt(needed)} of disk, and {_spelt(free)} is free"
+        raise config.error(("randoms", "count"), f"randoms.fits would have at least {_spelt(size)}; {cause}")
+
+
+def _free_bytes(results: Path) -> int:
+    work = results.absolute() / "work"
+    return shutil.disk_usage(next(folder for folder in (work, *work.parents) if folder.exists())).free
 
 
 def _demands(config: Config) -> Iterator[_Demand]:

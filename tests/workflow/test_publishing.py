@@ -171,6 +171,14 @@ def test_a_large_product_is_made_again_with_room_for_one_more_copy(tmp_path):
     assert int(run.output.split()[-2]) < 30
 
 
+def test_randoms_that_the_disk_cannot_hold_are_refused_before_any_job(tmp_path):
+    survey = Survey.with_dr(tmp_path, randoms={"count": "1e10"})
+    (tmp_path / "disk").mkdir()
+    run = in_a_small_file_system(tmp_path / "disk", 50, f"cd disk; {sys.executable} -m manglecore run {survey.config}")
+    assert run.status == 1 and not run.jobs
+    assert "survey.yaml:" in run.output and "would have at least 240.0 GB" in run.output
+
+
 def test_work_may_be_a_link_to_another_file_system(original, tmp_path):
     survey = original.copy(tmp_path / "survey", results=False)
     (tmp_path / "survey" / "scratch").mkdir()
@@ -202,12 +210,14 @@ def test_an_input_that_is_dated_in_the_future_is_built(small):
     assert "dr.ecsv" in differing(small.products(), before)
 
 
-def test_snakemakes_own_cause_ends_the_output_and_memory_is_not_blamed(small):
-    (small.results / "randoms.fits").chmod(0o444)
-    small.configure(randoms={"count": 7})
-    run = small.run(check=False)
-    assert run.status == 1 and "memory" not in run.output[-600:]
-    assert "rotected" in run.output[-600:] and "randoms.fits" in run.output[-600:]
+def test_snakemakes_own_cause_ends_the_output_and_memory_is_not_blamed(tmp_path):
+    """The clock jumps during the build, so that a job's input is newer than its output."""
+    survey = Survey.with_dr(tmp_path, weight="w.py:f")
+    survey.write("w.py", "import os\nf = lambda ra, dec: os.utime('galaxies.csv', (4e9, 4e9)) or 0 * ra + 1\n")
+    run = survey.run(check=False)
+    last_lines = run.output.partition("Snakemake stopped: ")[2]
+    assert run.status == 1 and "clock skew" in last_lines and "galaxies.csv" in last_lines
+    assert "memory" not in last_lines and "killed" not in last_lines
 
 
 def test_memory_is_blamed_for_a_job_that_is_killed_without_a_word(tmp_path):

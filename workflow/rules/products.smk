@@ -1,5 +1,4 @@
 # Each product is made from the verified shards, one at a time, in a folder of its own. See publishing.smk.
-RANDOMS_PER_JOB = 10_000_000
 
 
 if survey.export:
