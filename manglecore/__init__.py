@@ -14,12 +14,14 @@ if TYPE_CHECKING:
     from manglecore.constructors import boxes, circles, ellipses, outline, read, rectangles
     from manglecore.mask import Mask
     from manglecore.operations import balkanize, snap, unify, weigh
+    from manglecore.queries.columns import Columns
     from manglecore.stages.in_memory import build
 
 SNAKEFILE = str(_WORKFLOW / "Snakefile")  # for the `snakefile` of Snakemake's `module`
 
 __all__ = [
     "SNAKEFILE",
+    "Columns",
     "MangleError",
     "MangleWarning",
     "Mask",
@@ -37,6 +39,7 @@ __all__ = [
 ]
 
 _HOMES = {
+    "Columns": "queries.columns",
     "Mask": "mask",
     "build": "stages.in_memory",
     **dict.fromkeys(["balkanize", "snap", "unify", "weigh"], "operations"),

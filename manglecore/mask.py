@@ -202,8 +202,12 @@ class Mask:
         points = unit_vectors(*map(np.radians, sky_positions(ra, dec, self.frame)))
         return np.degrees(signed_distances(self._groups, points.reshape(-1, 3), threads)).reshape(points.shape[:-1])[()]
 
-    def randoms(self, n: int, seed: int | None = None, *, threads: int = 1) -> tuple[Floats, Floats]:
+    def randoms(
+        self, n: int, seed: int | None = None, *, uniform: bool = False, threads: int = 1
+    ) -> tuple[Floats, Floats]:
         """Return `ra, dec` of n random points, with density proportional to weight. With no seed, calls differ.
+
+        With `uniform`, the density is the same wherever the weight is not 0.
 
         >>> ra, dec = mc.rectangles(10, 20, 0, 5).randoms(100, seed=1)
         >>> bool(10 < ra.min() < ra.max() < 20)
@@ -215,7 +219,8 @@ class Mask:
             int(np.random.default_rng().integers(2**63)) if seed is None else whole_number(seed, "seed", 0, 2**63 - 1)
         )
         mask = self._disjoint
-        return randoms(mask._polygons, whole_number(n, "n", 0, 2**62), seed, areas=mask._areas, threads=threads)[:2]
+        polygons = mask._polygons.replace(weights=mask.weights != 0.0) if uniform else mask._polygons
+        return randoms(polygons, whole_number(n, "n", 0, 2**62), seed, areas=mask._areas, threads=threads)[:2]
 
     def harmonics(self, lmax: int, *, threads: int = 1) -> Complexes:
         """Return the spherical harmonics, in healpy's order and convention.

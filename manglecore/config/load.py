@@ -197,6 +197,8 @@ def _single_files(config: Config) -> Iterator[tuple[Place, str]]:
         yield ("weight", config.weight.kind), config.weight.file
     if config.correlation and config.correlation.data:
         yield ("correlation", "data"), config.correlation.data.file
+    if config.randoms and config.randoms.draw:
+        yield ("randoms", "draw", "file"), config.randoms.draw.file
     yield from ((("columns", name, "map"), column.map) for name, column in config.columns.items() if column.map)
 
 

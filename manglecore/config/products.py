@@ -1,11 +1,12 @@
 """The sections that ask for harmonics, randoms and a HEALPix map."""
 
-from typing import Annotated
+import math
+from typing import Annotated, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from manglecore.config.section import Section
-from manglecore.config.values import Flag, Integer, Nside
+from manglecore.config.section import Section, error_at
+from manglecore.config.values import Flag, Integer, Nside, Number, Text, Texts
 from manglecore.formats.limits import MAX_LMAX
 
 MAX_RANDOMS = 10**10  # these fill 240 GB, and are drawn by a thousand jobs
@@ -16,9 +17,36 @@ class Harmonics(Section):
     wlm: Flag = False
 
 
+class Draw(Section):
+    """Columns that each random point copies from a random row of a catalogue."""
+
+    file: Text
+    columns: Annotated[Texts, Field(min_length=1)]
+
+
 class Randoms(Section):
-    count: Annotated[Integer, Field(ge=1, le=MAX_RANDOMS)]
+    count: Annotated[Integer, Field(ge=1, le=MAX_RANDOMS)] | None = None
+    density: Number | None = None  # for each square degree
     seed: Annotated[Integer, Field(ge=0)] = 1
+    uniform: Flag = False
+    draw: Draw | None = None
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        if self.count is None and self.density is None:
+            raise error_at(("count",), "this key is required, or else `density`")
+        if self.count is not None and self.density is not None:
+            raise error_at(("density",), "`density` stands in place of `count`; keep one")
+        if self.density is not None and self.density <= 0:
+            raise error_at(("density",), f"`{self.density:g}` is too small; it must be above 0")
+        return self
+
+    def count_in(self, area: float) -> int:
+        """Return the number of points in a mask of so many steradians."""
+        if self.density is None:
+            assert self.count is not None
+            return self.count
+        return max(round(min(self.density * area * math.degrees(1.0) ** 2, 1e300)), 1)
 
 
 class Healpix(Section):

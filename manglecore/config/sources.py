@@ -51,6 +51,12 @@ def weight_paths(config: Config) -> tuple[Path, ...]:
     return _opened(config, [config.weight.file, *config.matching(config.weight.data)] if config.weight else [])
 
 
+def column_paths(config: Config) -> tuple[Path, ...]:
+    """List the files that only columns read: the maps of `columns`, and the catalogue of `randoms.draw`."""
+    drawn = [config.randoms.draw.file] if config.randoms and config.randoms.draw else []
+    return _opened(config, [*(column.map for column in config.columns.values() if column.map), *drawn])
+
+
 def _opened(config: Config, files: Iterable[str]) -> tuple[Path, ...]:
     paths = [config.locate(file) for file in files if config.in_memory(file) is None]
     return tuple(opened for path in paths for opened in _files_behind(path))

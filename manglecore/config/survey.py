@@ -150,6 +150,18 @@ class Survey(Section):
         return self
 
     @model_validator(mode="after")
+    def _check_drawn_names(self) -> Self:
+        taken = [*RESERVED_COLUMNS, *map(str.upper, self.columns)]
+        for k, name in enumerate(self.randoms.draw.columns if self.randoms and self.randoms.draw else ()):
+            if name.upper() in taken:
+                raise error_at(("randoms", "draw", "columns", k), f"randoms.fits has a column `{name}` already")
+            if not re.fullmatch(r"[ -&(-~]{1,68}", name):
+                cause = f"FITS cannot name a column `{name}`: use up to 68 characters of ASCII, without quotes"
+                raise error_at(("randoms", "draw", "columns", k), cause)
+            taken.append(name.upper())
+        return self
+
+    @model_validator(mode="after")
     def _check_moc(self) -> Self:
         if self.healpix and self.healpix.moc and self.frame != "icrs":
             raise error_at(("healpix", "moc"), f"a MOC is always in icrs, and this mask's frame is {self.frame}")

@@ -1,5 +1,6 @@
 """The rule of docs/config.md, evaluated at points with numpy. A weight of NaN means outside the mask."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -40,6 +41,10 @@ class ShapesOver:
         """Keep some of `rows`."""
         return ShapesOver(offsets_from_counts(is_kept.astype(np.int64))[self.offsets], self.rows[is_kept])
 
+    def summed(self, values: NDArray[Any]) -> Floats:
+        """Sum, at each point, values that are given for each of `rows`."""
+        return np.bincount(self.owners, values, len(self.counts)).astype(np.float64, copy=False)
+
     def reduced(self, join: np.ufunc, values: NDArray[Any], empty: float) -> NDArray[Any]:
         """Join, at each point, the values of its shapes. `values` has one for each polygon."""
         found, is_covered = np.full(len(self.counts), empty, values.dtype), self.counts > 0
@@ -74,7 +79,7 @@ class LayerAtPoints:
 
     def __init__(self, layer: Layer, count: int) -> None:
         self._layer = layer
-        self._join, self._neutral = _JOINS.get(layer.combine, (None, np.nan))
+        self._neutral = _JOINS[layer.combine][1] if layer.combine in _JOINS else np.nan
         self._is_covered, self._sums = np.zeros(count, np.bool_), np.zeros(count)
         self._weights = np.full(count, self._neutral)
 
@@ -83,9 +88,10 @@ class LayerAtPoints:
         self._is_covered |= over.counts > 0
         if self._layer.at_least is not None:
             taken = weights[over.rows]
-            self._sums += np.bincount(over.owners, taken + THRESHOLD_SLACK * np.abs(taken), len(self._sums))
-        if self._join:
-            self._weights = self._join(self._weights, over.reduced(self._join, weights, self._neutral))
+            self._sums += over.summed(taken + THRESHOLD_SLACK * np.abs(taken))
+        if self._layer.combine in _JOINS:
+            join = _JOINS[self._layer.combine][0]
+            self._weights = join(self._weights, over.reduced(join, weights, self._neutral))
         else:
             self._weights = np.where(over.counts > 0, over.last(weights, np.nan), self._weights)
         return self
@@ -119,7 +125,7 @@ def combined_weights(combine: str, before: Floats, weights: Floats) -> Floats:
     return joined if combine == "multiply" else np.where(np.isnan(before), weights, joined)
 
 
-def rule_at_points(layers: list[Layer], indexes: list[ShapeIndex], points: Floats) -> Floats:
+def rule_at_points(layers: Sequence[Layer], indexes: Sequence[ShapeIndex], points: Floats) -> Floats:
     """Return the weight that some layers give each unit vector."""
     weights = np.full(len(points), np.nan)
     for layer, index in zip(layers, indexes, strict=True):

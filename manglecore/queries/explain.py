@@ -3,13 +3,13 @@
 import math
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from manglecore._runtime.arrays import Bools, Floats, offsets_from_counts
+from manglecore._runtime.arrays import Floats, offsets_from_counts
 from manglecore.config.layer import Layer
 from manglecore.config.load import Config
 from manglecore.config.sources import Source, sources_of
@@ -18,7 +18,6 @@ from manglecore.formats.batch import Batch
 from manglecore.geometry.shapes import directions
 from manglecore.measure.lookup.index import PolygonIndex
 from manglecore.queries.at_points import LayerAtPoints, ShapeIndex, ShapesOver, combined_weights
-from manglecore.stages.held_layers import read_layers
 from manglecore.stages.ingest import read_source, read_uncut
 from manglecore.stages.reading.shapes import with_pieces
 
@@ -68,15 +67,6 @@ def explain(config: Config, ra: float, dec: float) -> Explanation:
     if config.weight and weight is not None and (weight or config.weight.mode == "replace"):
         weight = _after_weight_stage(config, weight, ra, dec)
     return Explanation(accounts, weight or 0.0)
-
-
-def layer_flags(config: Config) -> Callable[[Floats], list[Bools]]:
-    """Return a function that says, for each layer, at which of some unit vectors it acts."""
-    indexes = [ShapeIndex(held.polygons) for held in read_layers(config, range(len(config.layers))).values()]
-    return lambda points: [
-        LayerAtPoints(layer, len(points)).add(index.over(points), index.polygons.weights).acts
-        for layer, index in zip(config.layers, indexes, strict=True)
-    ]
 
 
 def _account(layer: Layer, shapes: list[tuple[Shape, list[Shape]]], weight: float | None) -> LayerAccount:

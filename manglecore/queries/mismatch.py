@@ -10,8 +10,10 @@ from manglecore._runtime.arrays import Floats
 from manglecore.config.load import Config
 from manglecore.geometry.boundary.midpoints import midpoints
 from manglecore.geometry.polygons import Polygons
-from manglecore.measure.lookup.index import PolygonIndex
+from manglecore.mask import Mask
 from manglecore.queries.at_points import ShapeIndex, rule_at_points
+from manglecore.queries.in_mask import weights_and_ids
+from manglecore.queries.nearby import SkyPatch
 from manglecore.resolve.layers import THRESHOLD_SLACK
 
 MOST_CAPS_TRIED = 50_000  # of the mask, and of each layer
@@ -27,23 +29,25 @@ class Mismatch(NamedTuple):
     by_rule: float
 
 
-def find_mismatch(config: Config, layers: Sequence[Polygons], mask: Polygons) -> Mismatch | None:
+def find_mismatch(config: Config, layers: Sequence[ShapeIndex], mask: Mask, patch: SkyPatch | None) -> Mismatch | None:
     """Return a place where the mask differs from the rule, if one is found within or beside the polygons of either.
 
-    A config's `weight` section may change any weight, so with one, only sky that should be outside can be found.
+    Only `patch` is tried, if the layers are whole only there. A config's `weight` section may change any weight, so
+    with one, only sky that should be outside can be found.
     """
     margin = SNAPPED_MARGIN_RAD if config.snap else MARGIN_RAD
-    indexes, mask_index = [ShapeIndex(polygons) for polygons in layers], PolygonIndex(mask)
-    points = np.concatenate([_probes(polygons, margin) for polygons in (mask, *layers)])
+    points = np.concatenate([_probes(layer.polygons, margin, patch) for layer in layers])
+    pieces = (mask._near(points) if patch else mask)._polygons
+    points = np.concatenate([_probes(pieces, margin, patch), points])
     # A probe may fall on another edge by symmetry, so a difference must hold all round it.
     for step in 0.5 * margin * np.vstack([np.eye(3), -np.eye(3)]):
         moved = (points + step) / np.linalg.norm(points + step, axis=1, keepdims=True)
-        by_rule = rule_at_points(config.layers, indexes, moved)
-        in_mask = np.append(mask.weights, 0.0)[mask_index.last(moved)]
+        by_rule = rule_at_points(config.layers, layers, moved)
+        in_mask = weights_and_ids(mask, moved)[0]
         if config.weight:
             differs = np.isnan(by_rule) & (in_mask != 0.0)
         else:
-            scale = np.abs(mask.weights).max(initial=0.0)
+            scale = np.abs(pieces.weights).max(initial=0.0)
             differs = ~np.isclose(in_mask, np.nan_to_num(by_rule), rtol=WEIGHT_RTOL, atol=THRESHOLD_SLACK * scale)
         if not differs.any():
             return None
@@ -52,8 +56,10 @@ def find_mismatch(config: Config, layers: Sequence[Polygons], mask: Polygons) ->
     return Mismatch(math.degrees(math.atan2(y, x)) % 360.0, math.degrees(math.atan2(z, math.hypot(x, y))), *found)
 
 
-def _probes(polygons: Polygons, margin: float) -> Floats:
+def _probes(polygons: Polygons, margin: float, patch: SkyPatch | None) -> Floats:
     """Return a point within each of a sample of polygons, and two astride each of its circles, near that point."""
+    if patch:
+        polygons = polygons.take(patch.may_be_reached(polygons))
     sample = polygons.take(np.arange(0, len(polygons), 1 + len(polygons.caps) // MOST_CAPS_TRIED))
     middles = midpoints(sample)
     axes, nearby = sample.caps[:, :3], np.repeat(middles, sample.counts, axis=0)
@@ -64,4 +70,5 @@ def _probes(polygons: Polygons, margin: float) -> Floats:
         sideways /= np.linalg.norm(sideways, axis=1, keepdims=True)
     astride = [np.cos(radii + step) * axes + np.sin(radii + step) * sideways for step in (-margin, margin)]
     points = np.concatenate([middles, *astride])
-    return points[np.isfinite(points).all(axis=1)]
+    points = points[np.isfinite(points).all(axis=1)]
+    return points[patch.holds(points)] if patch else points

@@ -47,12 +47,17 @@ class WeightsByPixel:
         return replace(self, starts=self.starts[runs], stops=self.stops[runs], values=self.values[runs])
 
     def function(self) -> WeightFunction:
+        return at_positions(self.values_at, "the map has no value", "healpix")
+
+    def values_at(self, points: Floats) -> Floats:
+        """Look up unit vectors in the mask's frame. One with a NaN has the value NaN."""
         healpix = HealpixMap(self.nside, self.starts, self.stops, self.values)
-
-        def look_up(points: Floats) -> Floats:
-            return healpix.values_at(in_frame(points, self.mask_frame, self.map_frame), self.missing)
-
-        return at_positions(look_up, "the map has no value", "healpix")
+        values, is_given = np.full(len(points), np.nan), ~np.isnan(points).any(axis=1)
+        if is_given.any():
+            values[is_given] = healpix.values_at(
+                in_frame(points[is_given], self.mask_frame, self.map_frame), self.missing
+            )
+        return values
 
     def _pixels_near(self, cell: int) -> tuple[Ints, Ints]:
         """Return the starts and stops of runs of the map's pixels that together cover a cell."""

@@ -13,14 +13,16 @@ from manglecore.errors import MangleError, MangleWarning
 from manglecore.formats.tables import fits as catalogue_fits
 from manglecore.formats.tables import parquet as catalogue_parquet
 from manglecore.formats.tables import text as catalogue_text
+from manglecore.mask import Mask
 from manglecore.measure.lookup.index import PolygonIndex
-from manglecore.products.apply import LayerFlags, apply_mask
+from manglecore.products.apply import ConfigColumns, Positions, apply_mask
 from tests.support.skies import box, cap, polygons_of
 
 # A field, a hole of weight 0 over it, and a second field.
-MASK = polygons_of(box(10, 20, -5, 5), [cap(15, 0, 1)], [cap(200, -40, 3)], weights=[0.5, 0, 2]).replace(
+POLYGONS = polygons_of(box(10, 20, -5, 5), [cap(15, 0, 1)], [cap(200, -40, 3)], weights=[0.5, 0, 2]).replace(
     ids=[7, 8, 2**53 + 1]
 )
+MASK = Mask(POLYGONS)
 RA, DEC = np.array([12.5, 15.25, 200.5, 100.0]), np.array([-0.5, 0.25, -40.75, 0.0])
 WEIGHTS, IDS = [0.5, 0, 2, 0], [7, 8, 2**53 + 1, -1]
 CSV = "name,RA,DEC\na,12.5,-0.5\nb,15.25,0.25\nc,200.5,-40.75\nd,100,0\n"
@@ -34,7 +36,7 @@ def small_batches(monkeypatch, tmp_path):
 
 
 def hole_named(name):
-    return LayerFlags([name], lambda points: [PolygonIndex(MASK.take([1])).first(points) >= 0])
+    return ConfigColumns([name], {}, lambda points, threads: [PolygonIndex(POLYGONS.take([1])).first(points) >= 0])
 
 
 def applied_to_text(tmp_path, content, **options):
@@ -97,7 +99,7 @@ def test_parquet_keeps_types_nulls_and_metadata(inside_only):
     kinds = pa.array(["x", None, "y", "x"]).dictionary_encode()
     columns = {"ra": RA, "dec": DEC.astype("f4"), "list": [[1], None, [], [2, 3]], "kind": kinds}
     pq.write_table(pa.table(columns, metadata={"survey": "mine"}), "in.parquet")
-    apply_mask(MASK, "in.parquet", "out.parquet", inside_only=inside_only, layers=hole_named("the hole"))
+    apply_mask(MASK, "in.parquet", "out.parquet", inside_only=inside_only, extra=hole_named("the hole"))
     old, new = pq.read_table("in.parquet"), pq.read_table("out.parquet")
     rows = [0, 2] if inside_only else [0, 1, 2, 3]
     assert new.select(old.column_names).schema == old.schema
@@ -112,7 +114,7 @@ def test_astropy_tables_keep_and_use_their_units(suffix):
     table = Table({"RA": RA / 15, "DEC": DEC * 60, "note": ["a b", "", 'c "d"', "e"]}, meta={"SURVEY": "mine"})
     table["RA"].unit, table["DEC"].unit = "h", "arcmin"
     table.write("in" + suffix)
-    apply_mask(MASK, "in" + suffix, "out" + suffix, layers=hole_named("hole"))
+    apply_mask(MASK, "in" + suffix, "out" + suffix, extra=hole_named("hole"))
     new = Table.read("out" + suffix)
     assert new["MASK_WEIGHT"].tolist() == WEIGHTS
     assert new["IN_HOLE"].tolist() == [False, True, False, False]
@@ -154,7 +156,7 @@ def test_text_keeps_its_dialect(tmp_path, encoding, mark, point, start):
 def test_text_without_names_is_read_as_mangle_reads_it(tmp_path):
     with pytest.warns(MangleWarning, match="column 1 as RA and column 2 as DEC"):
         assert applied_to_text(tmp_path, "12.5  -0.5 a b\n100 0 c\n") == b"12.5  -0.5 a b 0.5 7\n100 0 c 0.0 -1\n"
-    assert applied_to_text(tmp_path, "1,-0.5,12.5\n", ra="3", dec="2") == b"1,-0.5,12.5,0.5,7\n"
+    assert applied_to_text(tmp_path, "1,-0.5,12.5\n", positions=Positions("3", "2")) == b"1,-0.5,12.5,0.5,7\n"
 
 
 @pytest.mark.parametrize(
@@ -184,7 +186,9 @@ def test_bad_text_is_named_and_leaves_nothing(tmp_path, content, message):
 
 
 def test_rows_without_a_position_may_count_as_outside(tmp_path):
-    copy = applied_to_text(tmp_path, "RA,DEC,z\n,,1\n12,nan,2\n12,0,3\n", allow_missing=True, prefix="S_")
+    copy = applied_to_text(
+        tmp_path, "RA,DEC,z\n,,1\n12,nan,2\n12,0,3\n", positions=Positions(allow_missing=True), prefix="S_"
+    )
     assert copy == b"RA,DEC,z,S_MASK_WEIGHT,S_POLYGON_ID\n,,1,0.0,-1\n12,nan,2,0.0,-1\n12,0,3,0.5,7\n"
 
 
@@ -197,7 +201,7 @@ def test_the_format_cannot_change(tmp_path):
 def test_positions_in_another_frame():
     galactic = SkyCoord(RA, DEC, unit="deg").galactic
     Table({"l": galactic.l.deg, "b": galactic.b.deg}).write("in.fits")
-    apply_mask(MASK, "in.fits", "out.fits", ra="l", dec="b", frames=("galactic", "icrs"))
+    apply_mask(MASK, "in.fits", "out.fits", positions=Positions("l", "b", "galactic"))
     assert Table.read("out.fits")["POLYGON_ID"].tolist() == IDS
 
 

@@ -15,7 +15,7 @@ from manglecore.config.load import from_mapping
 from manglecore.config.sources import sources_of
 from manglecore.errors import MangleError, MangleWarning
 from manglecore.formats import reader
-from manglecore.queries.explain import explain, layer_flags
+from manglecore.queries.explain import explain
 from manglecore.stages.ingest import read_source
 from manglecore.stages.reading import holes, shapes
 
@@ -108,7 +108,8 @@ def test_minus_and_at_least(centre, combine, monkeypatch):
     assert 0.1 < acts.mean() < 0.9
     np.testing.assert_array_equal(built(*layers).weight(points), expected)
     config = config_of(*layers)
-    np.testing.assert_array_equal(layer_flags(config)(points.cartesian.xyz.value.T)[1], acts)
+    flags = mc.Columns({"name": "a", "layers": layers, "columns": {"ACTS": {"bits": "layer2"}}})
+    np.testing.assert_array_equal(flags.at(points.icrs)["ACTS"], acts)
     assert [explain(config, point.ra.deg, point.dec.deg).weight for point in points[:12]] == expected[:12].tolist()
 
 

@@ -10,7 +10,8 @@ from manglecore.formulas.formula import Formula
 from manglecore.formulas.text_values import TextCells
 from manglecore.formulas.where import passing
 from manglecore.geometry.polygons import Polygons
-from manglecore.products.apply import apply_mask
+from manglecore.mask import Mask
+from manglecore.products.apply import Positions, apply_mask
 
 AT = {"ra": "a", "dec": "b"}
 TABLES = [
@@ -97,9 +98,9 @@ def read_table(path, rng):
 
 def apply_whole_sky(path, rng):
     """The catalogue must stay as it is, and its copy must have as many rows."""
-    before, copy, sky = path.read_bytes(), path.with_name(f"{path.name}-copy"), Polygons.of([], [0, 0])
-    applied = apply_mask(sky, path, copy, ra="a", dec="b")
-    again = apply_mask(sky, copy, copy.with_name(f"{copy.name}2"), ra="a", dec="b", prefix="NEW_")
+    before, copy, sky = path.read_bytes(), path.with_name(f"{path.name}-copy"), Mask(Polygons.of([], [0, 0]))
+    applied = apply_mask(sky, path, copy, positions=Positions("a", "b"))
+    again = apply_mask(sky, copy, copy.with_name(f"{copy.name}2"), positions=Positions("a", "b"), prefix="NEW_")
     assert path.read_bytes() == before and applied.rows == applied.inside == again.rows
 
 

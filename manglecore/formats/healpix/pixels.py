@@ -65,9 +65,10 @@ class HealpixMap(NamedTuple):
             pixels = Healpix_Base(self.nside, "NEST").vec2pix(points)
         else:
             pixels = nested_from_ring(self.nside, Healpix_Base(self.nside, "RING").vec2pix(points))
-        runs = np.searchsorted(self.stops, pixels, "right")
-        is_held = np.append(self.starts, np.iinfo(np.int64).max)[runs] <= pixels
-        return np.where(is_held, np.append(self.values, missing)[runs], missing)
+        if not len(self.stops):
+            return np.full(len(pixels), missing)
+        runs = np.searchsorted(self.stops[:-1], pixels, "right")
+        return np.where((self.starts[runs] <= pixels) & (pixels < self.stops[runs]), self.values[runs], missing)
 
 
 def is_power_of_two(nside: int) -> bool:

@@ -11,7 +11,7 @@ Cards = Mapping[str, str | float | bool]
 
 _BLOCK_SIZE = 2880
 _CARD_SIZE = 80
-_TYPE_LETTERS = {">i4": "J", ">i8": "K", ">f8": "D"}
+_TYPE_LETTERS = {">i4": "J", ">i8": "K", ">f8": "D", "|i1": "L"}  # a logical is the byte T or F
 
 
 def empty_primary() -> str:
@@ -35,7 +35,8 @@ def binary_table(dtype: np.dtype, count: int, chunks: Iterable[Records], cards: 
     for number, name in enumerate(names, 1):
         base, shape = dtype[name].base, dtype[name].shape
         layout[f"TTYPE{number}"] = name
-        layout[f"TFORM{number}"] = f"{dtype[name].itemsize // base.itemsize if shape else ''}{_TYPE_LETTERS[base.str]}"
+        letter = f"{base.itemsize}A" if base.kind == "S" else _TYPE_LETTERS[base.str]
+        layout[f"TFORM{number}"] = f"{dtype[name].itemsize // base.itemsize if shape else ''}{letter}"
         if len(shape) > 1 or shape == (1,):
             layout[f"TDIM{number}"] = f"({','.join(map(str, shape[::-1]))})"
     yield header({**layout, **cards})

@@ -94,6 +94,15 @@ class Catalogue(ABC):
     def copy(self, path: PathLike, added: dict[str, type], annotate: Annotator, *, drops_rows: bool) -> None:
         """Write the catalogue again in its own format, with columns of float64, int64 or bool added."""
 
+    @property
+    def frame_of_randoms(self) -> str | None:
+        """The frame of the positions, if this is a build's randoms.fits."""
+        return None
+
+    def can_replace(self, name: str, kind: type) -> bool:
+        """Say whether a copy may give new values to a column, as it may to those that a build gave its randoms."""
+        return False
+
     def error(self, place: int, cause: str) -> InputError:
         return InputError(self.path, None, f"row {place}: {cause}")
 

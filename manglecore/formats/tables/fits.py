@@ -15,6 +15,7 @@ from manglecore._runtime.arrays import Bytes, Ints, offsets_from_counts
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError
 from manglecore.formats.io.fits_read import next_header
+from manglecore.formats.io.fits_write import empty_primary, padding
 from manglecore.formats.io.hdus import Candidate
 from manglecore.formats.io.output import OutputBlock, write_blocks
 from manglecore.formats.io.sources import seekable
@@ -31,12 +32,15 @@ from manglecore.formats.tables.base import (
 )
 from manglecore.formats.tables.choice import NeededColumns, chosen_table, warn_if_cut_off, warn_of_others
 from manglecore.formats.tables.column_units import is_angle_unit
+from manglecore.formats.tables.votable_text import with_fields
 from manglecore.formulas.text_values import TextCells
 
 RECORD = 2880
 MOST_COLUMNS = 999
 _MOST_BITS = 64
+DENSITY_CARDS = ("DENSITY", "AREA", "WAREA")  # of randoms.fits
 
+_CHECKSUMS = ("CHECKSUM", "DATASUM")
 _TFORM = re.compile(r"\s*(\d*)([LXBIJKAEDCMPQ])(.?).*")
 _SIZES = dict(L=1, X=1 / 8, B=1, I=2, J=4, K=8, A=1, E=4, D=8, C=8, M=16, P=8, Q=16)
 _NUMBERS = dict(B="u1", I=">i2", J=">i4", K=">i8", E=">f4", D=">f8")
@@ -98,6 +102,14 @@ class FitsCatalogue(Catalogue):
         self.path, self._table, self._needs = path, table, needs
         self._header, self._header_start, self._data_start = table.content
         self._read_layout()
+
+    @property
+    def frame_of_randoms(self) -> str | None:
+        is_ours = self._header.get("EXTNAME") == "RANDOMS" and all(key in self._header for key in ("SEED", "FIRST"))
+        return self._header.get("FRAME") if is_ours else None
+
+    def can_replace(self, name: str, kind: type) -> bool:
+        return bool(self.frame_of_randoms) and self._forms[self.names.index(name)][:2] == (1, _LETTERS[kind])
 
     def select(self, wanted: Sequence[str]) -> None:
         super().select(wanted)
@@ -198,11 +210,24 @@ class FitsCatalogue(Catalogue):
             yield block
 
     def copy(self, path: PathLike, added: dict[str, type], annotate: Annotator, *, drops_rows: bool) -> None:
-        if len(self.names) + len(added) > MOST_COLUMNS:
+        """Write the copy. An added column that has the name of an old one takes its place: see `can_replace`."""
+        old_places = {name.upper(): k for k, name in enumerate(self.names)}
+        places = [old_places.get(name.upper()) for name in added]
+        new = {name: kind for name, kind in added.items() if name.upper() not in old_places}
+        if len(self.names) + len(new) > MOST_COLUMNS:
             raise InputError(self.path, None, f"a FITS table cannot have more than {MOST_COLUMNS} columns")
+
+        def extended(batch: Rows) -> Bytes:
+            keep, columns = annotate(batch)
+            rows = np.hstack([batch.stored, *(_stored(c) for c, k in zip(columns, places, strict=True) if k is None)])
+            for column, k in zip(columns, places, strict=True):
+                if k is not None:
+                    rows[:, self._starts[k] : self._starts[k + 1]] = _stored(column)
+            return (rows[keep] if drops_rows else rows).ravel()
+
         # The header states the number of rows, and a pipe or gzip cannot go back to mend it.
         count = sum(int(annotate(batch)[0].sum()) for batch in self.batches()) if drops_rows else self._count
-        write_blocks(path, self._blocks(self._new_header(added, count), annotate))
+        write_blocks(path, self._blocks(new, count, map(extended, self.batches())))
 
     def _new_header(self, added: dict[str, type], count: int) -> Any:
         header = self._header.copy()
@@ -213,21 +238,40 @@ class FitsCatalogue(Catalogue):
         header["NAXIS2"] = count
         if "THEAP" in header:
             header["THEAP"] += header["NAXIS1"] * count - self._width * self._count
-        for stale in ("CHECKSUM", "DATASUM"):
+        for stale in (*_CHECKSUMS, *(DENSITY_CARDS if self.frame_of_randoms and count != self._count else ())):
             header.remove(stale, ignore_missing=True)
         return header
 
-    def _blocks(self, header: Any, annotate: Annotator) -> Iterator[OutputBlock]:
+    def _new_primary(self, stream: IO[bytes], added: dict[str, type], count: int) -> list[OutputBlock]:
+        """Return the first unit of the copy, if the original's is TOPCAT's FITS-plus, and move the stream past it.
+
+        That unit holds a VOTable document with a table for each extension, which TOPCAT believes before their headers.
+        """
+        header = next_header(stream)
+        start = stream.tell()
+        if header.get("VOTMETA") is not True or header.data_size > MAX_LOADED_SIZE:
+            stream.seek(0)
+            return []
+        document = stream.read(header.data_size)
+        stream.seek(start + header.data_size_padded)
+        if not (described := with_fields(document, added, table=self._table.number - 1, rows=count)):
+            return [empty_primary()]
+        header["NAXIS1"] = len(described)
+        for stale in _CHECKSUMS:
+            header.remove(stale, ignore_missing=True)
+        return [header.tostring(), described, padding(len(described))]
+
+    def _blocks(self, added: dict[str, type], count: int, rows: Iterator[Bytes]) -> Iterator[OutputBlock]:
+        header = self._new_header(added, count)
         with seekable(self.path) as stream:
-            yield from self._pass(stream, self._header_start)
             try:
-                cards = header.tostring()
-            except ValueError as error:
+                primary, cards = self._new_primary(stream, added, count), header.tostring()
+            except (ValueError, fits.VerifyError) as error:
                 raise InputError(self.path, None, f"the table's header has a damaged card: {error}") from None
+            yield from primary
+            yield from self._pass(stream, self._header_start - stream.tell())
             yield cards
-            for batch in self.batches():
-                keep, columns = annotate(batch)
-                yield np.hstack([batch.stored, *map(_stored, columns)])[keep].ravel()
+            yield from rows
             stream.seek(self._data_start + self._width * self._count)
             yield from self._pass(stream, header.get("PCOUNT", 0))
             yield bytes(-header.data_size % RECORD)

@@ -5,6 +5,7 @@ import re
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,10 @@ import pyarrow.parquet as pq
 from manglecore._runtime.arrays import offsets_from_counts
 from manglecore._runtime.files import SCRATCH_PREFIX, PathLike, replacing
 from manglecore.errors import InputError, MangleError
+from manglecore.formats.tables import hats
 from manglecore.formats.tables.base import (
     BATCH_BYTES,
     BATCH_ROWS,
-    VOTABLE_TYPES,
     Annotator,
     ArrayCells,
     Catalogue,
@@ -28,6 +29,7 @@ from manglecore.formats.tables.base import (
 )
 from manglecore.formats.tables.choice import warn_if_cut_off
 from manglecore.formats.tables.folders import data_files, partition_values
+from manglecore.formats.tables.votable_text import with_fields
 from manglecore.formulas.text_values import TextCells
 
 READ_BUFFER = 1 << 16  # for each column; without one, a whole row group is read at once
@@ -128,21 +130,74 @@ class FolderCatalogue(Catalogue):
         for part, start in self._parts():
             yield from (rows._replace(places=start + rows.places) for rows in part.batches())
 
-    def copy(self, path: PathLike, added: dict[str, type], annotate: Annotator, *, drops_rows: bool) -> None:
-        """Write a new folder, with each data file in its old place."""
-        target = Path(path)
-        if str(path) == "-" or os.path.lexists(path):
-            raise MangleError(f"{self.path} is a folder, and its copy will be too: name one that does not exist yet")
+    def copy(
+        self,
+        path: PathLike,
+        added: dict[str, type],
+        annotate: Annotator,
+        *,
+        drops_rows: bool,
+        annotate_margin: Annotator | None = None,
+    ) -> None:
+        """Write a new folder, with each data file in its old place, and with the files that describe them made anew.
+
+        The margins of a HATS collection repeat some of its rows. They are copied only if there is `annotate_margin`.
+        """
+        source, target = Path(self.path), Path(path)
         scratch = target.with_name(f"{SCRATCH_PREFIX}{os.getpid()}-{target.name}")
+
+        def copy_margin(name: Path) -> None:
+            assert annotate_margin
+            margin = FolderCatalogue(source / name)
+            margin.select(list(self.wanted))
+            margin._copy_into(scratch / name, added, annotate_margin, drops_rows)
+
         scratch.mkdir()
         try:
-            for part, start in self._parts():
-                file = scratch / Path(part.path).relative_to(self.path)
-                file.parent.mkdir(parents=True, exist_ok=True)
-                part.copy(file, added, _counting_from(start, annotate), drops_rows=drops_rows)
+            has_all_rows = self._copy_into(scratch, added, annotate, drops_rows)
+            hats.describe_collection(source, scratch, annotate_margin and copy_margin, has_all_rows=has_all_rows)
             scratch.rename(target)
         finally:
             shutil.rmtree(scratch, ignore_errors=True)
+
+    def _copy_into(self, folder: Path, added: dict[str, type], annotate: Annotator, drops_rows: bool) -> bool:
+        """Copy the data files, and describe them. Return whether every row was kept."""
+        source, rows, old_count = Path(self.path), {}, 0
+        is_hats = hats.is_hats(source)
+        for part, start in self._parts():
+            file = folder / Path(part.path).relative_to(source)
+            file.parent.mkdir(parents=True, exist_ok=True)
+            part.copy(file, added, _counting_from(start, annotate), drops_rows=drops_rows)
+            rows[file], old_count = pq.read_metadata(file).num_rows, start + part._metadata.num_rows
+            if is_hats and not rows[file]:  # HATS has no empty partitions
+                del rows[file]
+                file.unlink()
+                for parent in takewhile(lambda parent: parent != folder and not any(parent.iterdir()), file.parents):
+                    parent.rmdir()
+        table, has_all_rows = hats.primary_table(source), sum(rows.values()) == old_count
+        for place in (table, table / "dataset"):
+            _write_summaries(source / place, folder / place, list(rows), added)
+        if is_hats:
+            (folder / table).mkdir(parents=True, exist_ok=True)
+            hats.describe_catalogue(source / table, folder / table, rows, list(added), has_all_rows=has_all_rows)
+        return has_all_rows
+
+
+def _write_summaries(source: Path, copy: Path, files: list[Path], added: dict[str, type]) -> None:
+    """Write a dataset's schema, and the joined footers of its files, if the original has those."""
+    for name in ("_common_metadata", "_metadata"):
+        if not (source / name).is_file():
+            continue
+        copy.mkdir(parents=True, exist_ok=True)
+        footers = [pq.read_metadata(file) for file in files] if name == "_metadata" else []
+        if not footers:
+            pq.write_metadata(_with_columns(ParquetCatalogue(source / name)._schema, added), copy / name)
+        elif all(footer.schema.equals(footers[0].schema) for footer in footers):
+            for file, footer in zip(files, footers, strict=True):
+                footer.set_file_path(file.relative_to(copy).as_posix())
+            for footer in footers[1:]:
+                footers[0].append_row_groups(footer)
+            footers[0].write_metadata_file(copy / name)
 
 
 def _with_columns(schema: Any, added: dict[str, type]) -> Any:
@@ -150,19 +205,12 @@ def _with_columns(schema: Any, added: dict[str, type]) -> Any:
     metadata = dict(schema.metadata or {})
     for name, kind in added.items():
         schema = schema.append(pa.field(name, pa.from_numpy_dtype(kind), nullable=False))
-        entries = {
-            _ASTROPY_KEY: (
-                rb"(?m)^datatype:\n(?:[- ] .*\n)*[- ] .*",
-                f"\n- {{name: {name}, datatype: {np.dtype(kind)}}}",
-            ),
-            _VOTABLE_KEY: (
-                rb"(?s)\A.*(?:</FIELD>|<FIELD\b[^>]*/>)",
-                f'<FIELD name="{name}" datatype="{VOTABLE_TYPES[np.dtype(kind).kind]}"/>',
-            ),
-        }
-        for key, (up_to_last_column, entry) in entries.items():
-            if found := re.search(up_to_last_column, metadata.get(key, b"")):
-                metadata[key] = metadata[key][: found.end()] + entry.encode() + metadata[key][found.end() :]
+    described = metadata.get(_ASTROPY_KEY, b"")
+    if listed := re.search(rb"(?m)^datatype:\n(?:[- ] .*\n)*[- ] .*", described):
+        entries = "".join(f"\n- {{name: {name}, datatype: {np.dtype(kind)}}}" for name, kind in added.items())
+        metadata[_ASTROPY_KEY] = described[: listed.end()] + entries.encode() + described[listed.end() :]
+    if document := with_fields(metadata.get(_VOTABLE_KEY, b""), added):
+        metadata[_VOTABLE_KEY] = document
     return schema.with_metadata(metadata) if metadata else schema
 
 

@@ -8,10 +8,11 @@ import pytest
 from manglecore.errors import MangleError
 from manglecore.formats.reader import read
 from manglecore.formats.tables import text, text_arrow
+from manglecore.mask import Mask
 from manglecore.products.apply import apply_mask
 from tests.support.skies import box, polygons_of
 
-MASK = polygons_of(box(10, 20, -5, 5), weights=[0.1])
+MASK = Mask(polygons_of(box(10, 20, -5, 5), weights=[0.1]))
 TABLE = {"shape": "circle", "ra": "ra", "dec": "dec", "radius": "r / 7 arcsec", "id": "n", "weight": "r"}
 CELLS = ["", " ", "nan", "nan(1)", "inf", "0x10", "1_0", "+5", " 7 ", "1D1", "1e400", "\u22121", '"3"', '"1,234"', "91"]
 CELLS += ['"a""b"', '"a\nb"', 'a"b', ' "4"', '"4" ', "#", "01:00:00", "\ufeff1", "1\r", "é", "9007199254740993", "1,2"]
