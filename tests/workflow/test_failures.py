@@ -72,11 +72,17 @@ def test_after_a_write_fails_the_next_run_finishes(survey):
     assert len(survey.products()["randoms.fits"]) > limit
 
 
-def test_an_edited_product_is_never_reported_as_verified(survey):
+def test_an_edited_product_is_never_reported_as_verified(tmp_path):
+    survey = Survey.with_dr(tmp_path, correlation=None)
+    survey.run()
+    before = survey.products()
     with (survey.results / "mask.ply").open("a") as file:
         file.write("scribble")
     run = survey.snakemake(check=False)
     assert run.status == 1 and "mask.ply: this product was edited" in run.output
+    assert differing(survey.products(), before) == ["mask.ply"]
+    survey.snakemake()
+    assert differing(survey.products(), before) == []
 
 
 def test_kills_recover_to_the_same_bytes(survey, tmp_path):

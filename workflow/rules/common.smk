@@ -115,3 +115,10 @@ def pair_threads(wildcards):
 
 def dr_needs(wildcards):
     return needs.for_dr(mask_edges(), estimated_rows(CATALOGUE), JACKKNIFE, survey.correlation.rtol is None)
+
+
+def config_files(job):
+    """Without `.snakemake/`, only a newer input makes Snakemake replace a file. So list these, while the job is due."""
+    paths = [*workflow.configfiles, *filter(None, [config.get(SURVEY_KEY), IS_IMPORTED and workflow.main_snakefile])]
+    files = users_files([Path(str(path)).absolute() for path in paths])
+    return [ancient(file) for file in files] if (inputs.work / job.record).exists() else files

@@ -5,13 +5,6 @@ PUBLISHED = [f"{RESULTS}/{name}" for name, job in MAKERS.items() if job.rule != 
 SINGLE_FILES = [name for name, job in MAKERS.items() if job.rule not in ("merge", "report")]
 
 
-def config_files(job):
-    """Without `.snakemake/`, only a newer input makes Snakemake replace a file. So list these, while the job is due."""
-    paths = [*workflow.configfiles, *filter(None, [config.get(SURVEY_KEY), IS_IMPORTED and workflow.main_snakefile])]
-    files = users_files([Path(str(path)).absolute() for path in paths])
-    return [ancient(file) for file in files] if (inputs.work / job.record).exists() else files
-
-
 rule publish_file:
     """Put one product in place."""
     input:
@@ -53,7 +46,7 @@ rule publish_folder:
 rule publish_report:
     """Put the report in place, once all the other products are."""
     input:
-        PUBLISHED,
+        [ancient(path) for path in PUBLISHED],  # `finish` looks for edits to these
         records=[record_of(name) for name in JOBS],
         config=config_files(JOBS["report"]),
     output:
