@@ -1,5 +1,6 @@
 """What the fuzzer needs for tables and formulas: for each target, how to make its samples and how to read a file."""
 
+import io
 import tempfile
 from pathlib import Path
 
@@ -58,12 +59,27 @@ def table_samples():
         "# c in arcsec\n# a b c d e f\n# deg deg arcsec - - -\n" + body,
         ("a b c d e f\nh deg 0.1arcmin   deg\n--- --- --- --- --- ---\n" + body).replace(" ", "\t"),
         "".join(f"# {k + 1} {name} [deg]\n" for k, name in enumerate("abcdef")) + body,
+        "% a, b, c, d, e, f\n" + body + "% QUERY_STATUS=OVERFLOW\n",
+        "a b c d e f c.mask\n" + body.replace("\n", " False\n", 2)[:-1] + " True\n",
         'x,y,d,e,f\n"[0, 1, 1]","[0, 0, 1]",4,1,2\n',
     ]
     columns = dict(zip("abcdef", ROWS.T, strict=True))
     arrays = {"x": np.array([np.array([0.0, 1, 1]), np.arange(4.0), np.arange(3.0)], object)}
     arrays["y"] = np.array([[0.0, 0, 1]] * 3)
-    return [*(text.encode() for text in texts), _written(columns, "fits"), _written(columns | arrays, "fits")]
+    binary = [_written(columns, "fits"), _written(columns | arrays, "fits"), *_several_tables(columns)]
+    return [*(text.encode() for text in texts), *binary]
+
+
+def _several_tables(columns):
+    """Yield FITS files with an empty table, and then a binary one and an ASCII one in either order."""
+    from astropy.io import fits
+
+    plain = [fits.Column(name, "D", array=values) for name, values in columns.items()]
+    bits = [fits.Column("d", "3X", array=np.eye(3, dtype=bool)), fits.Column("e.mask", "L", array=[0, 0, 1])]
+    tables = [fits.BinTableHDU.from_columns([*plain[:3], *plain[4:], *bits]), fits.TableHDU.from_columns(plain)]
+    for step in (1, -1):
+        fits.HDUList([fits.PrimaryHDU(), fits.BinTableHDU(), *tables[::step]]).writeto(stream := io.BytesIO())
+        yield stream.getvalue()
 
 
 def catalogue_samples():
@@ -93,7 +109,7 @@ def read_formula(path, rng):
 
 
 def read_table(path, rng):
-    return read(path, table=rng.choice(TABLES), where=rng.choice(WHERES))
+    return read(path, table=rng.choice(TABLES), where=rng.choice(WHERES), hdu=rng.choice([None] * 8 + [1, 3]))
 
 
 def apply_whole_sky(path, rng):
