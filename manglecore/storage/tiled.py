@@ -140,7 +140,7 @@ def _sorted(points: Floats, reach: Floats | float) -> tuple["SortedPoints", Floa
     """Sort points. One that is not a number is near nothing, but must not spoil the others' balls, so it is moved."""
     from manglecore.measure.lookup.point_tree import SortedPoints
 
-    is_finite = np.isfinite(points).all(axis=1)
+    is_finite = np.isfinite(points.sum(axis=1))
     if not is_finite.all():
         points = np.where(
             is_finite[:, None], points, points[is_finite.argmax()] if is_finite.any() else [0.0, 0.0, 1.0]

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 
 from manglecore._runtime.arrays import Floats, Ints, offsets_from_counts
 from manglecore._runtime.jit import kernel
-from manglecore.geometry.boundary.balls import NO_BALL, bounding_balls
 from manglecore.geometry.caps import canonical, cap_at, grown, put_cap
 from manglecore.geometry.polygons import Polygons
 
@@ -20,6 +19,7 @@ from manglecore.geometry.polygons import Polygons
 # about caps that are grown by this many radians holds those too, and the points in cracks.
 _GROWTH = 1e-13
 _FLOAT32_ROOM = 2e-7  # more than the rounding of a centre and of a small radius to float32
+_EMPTY = 0.0, 0.0, 1.0, -1.0
 _POLYGON_BYTES = 82  # beside its caps
 _DECIMALS = 7  # of a ball about other balls, which is stored as text
 
@@ -79,8 +79,10 @@ def _place_caps(caps: Floats, offsets: Ints, starts: Ints, target: Floats) -> No
 
 def holding_balls(polygons: Polygons) -> Floats:
     """Return a ball for each polygon that holds every point which a look-up may find in it. They fit in float32."""
+    from manglecore.geometry.boundary.balls import bounding_balls  # it loads numba, which opening a mask does not need
+
     balls = bounding_balls(polygons.replace(caps=_grown_caps(polygons.caps)))
-    balls[:, 3] = np.where(balls[:, 3] < 0.0, NO_BALL[3], (balls[:, 3] + _FLOAT32_ROOM) * (1.0 + _FLOAT32_ROOM))
+    balls[:, 3] = np.where(balls[:, 3] < 0.0, _EMPTY[3], (balls[:, 3] + _FLOAT32_ROOM) * (1.0 + _FLOAT32_ROOM))
     return balls.astype(np.float32).astype(np.float64)
 
 
@@ -96,7 +98,7 @@ def ball_around(balls: Floats) -> list[float]:
     """Return a ball that holds some others, in few digits."""
     balls = balls[balls[:, 3] >= 0.0]
     if not len(balls):
-        return list(NO_BALL)
+        return list(_EMPTY)
     centres, radii = balls[:, :3], balls[:, 3:]
     centre = np.round(0.5 * ((centres - radii).min(axis=0) + (centres + radii).max(axis=0)), _DECIMALS)
     radius = (np.sqrt(np.square(centres - centre).sum(axis=1)) + radii[:, 0]).max()

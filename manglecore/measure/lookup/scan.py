@@ -33,7 +33,7 @@ from manglecore.measure.lookup.point_tree import TREE_LEVELS, PointTree, SortedP
 TilesNear = Callable[[PointTree], Iterable[Tile]]  # yields every tile that may hold one of a tree's points
 
 _STRETCH = 1 << 17  # points in one tree
-_BATCH = 1024  # the most points that are tested together
+_BATCH = 4096  # the most points that are tested together
 _LANES = 16  # what one turn of a vectorised loop takes
 _NEAR_EDGE = 2e-14  # radians: more than rounding and the step across a crack together
 _WELL_INSIDE, _MAY_BE_OUTSIDE, _WELL_OUTSIDE = 0, 1, 2  # a cap's verdicts on a point, as bits
@@ -116,8 +116,9 @@ def _scan(tree: PointTree, tile: _Polygons, first: bool, found: _Found) -> None:
     most_caps = 0
     for row in range(len(tile.rows)):
         most_caps = max(most_caps, tile.offsets[row + 1] - tile.offsets[row])
-    x, y, z = np.zeros((3, _BATCH + _LANES))
-    places, verdicts = np.zeros((2, _BATCH + _LANES), np.int64)
+    room = _BATCH + _LANES
+    x, y, z = np.zeros(room), np.zeros(room), np.zeros(room)
+    places, verdicts = np.empty(room, np.int64), np.empty(room, np.int64)
     scratch = _Scratch(np.empty((most_caps, 4)), np.empty((TREE_LEVELS, 2), np.int64), x, y, z, places, verdicts)
     for row in range(len(tile.rows)):
         if tile.balls[row, 3] >= 0.0:
