@@ -144,7 +144,7 @@ class Mask:
         >>> mc.circles(10, 0, 1).contains([10, 12], [0, 0]).tolist()
         [True, False]
         """
-        return self._at(ra, dec, "weights", threads) != 0.0
+        return self._at(ra, dec, "inside", threads)
 
     def weight(self, ra: Any, dec: Any = None, *, threads: int = 1) -> Floats:
         """Return the weight at each position: 0 outside.
@@ -507,7 +507,7 @@ class Mask:
         return self._look_up((ra.ravel(), dec.ravel()), [column], threads)[0].reshape(ra.shape)[()]
 
     def _look_up(self, points: Sequence[Floats], columns: Sequence[str], threads: int = 1) -> list[NDArray[Any]]:
-        """Return the "ids" or "weights" at finite points, given as one array of unit vectors or two of degrees."""
+        """Return "ids", "weights" or "inside" at finite points: one array of unit vectors, or two of degrees."""
         # Some published files claim to be balkanized and overlap a little. Their users know pymangle's answer there.
         return self._store.look_up(points, columns, self._header.balkanized, threads)
 
@@ -542,14 +542,6 @@ class Mask:
     @property
     def _index(self) -> "PolygonIndex":
         return self._whole.index
-
-    @property
-    def _padded_weights(self) -> Floats:
-        return self._whole.padded["weights"]
-
-    @property
-    def _padded_ids(self) -> Ints:
-        return self._whole.padded["ids"]
 
     @cached_property
     def _prepared(self) -> "PreparedMask":

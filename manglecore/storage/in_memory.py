@@ -60,14 +60,15 @@ class InMemory:
         return PolygonIndex(self.polygons, closes_cracks=True)
 
     @cached_property
-    def padded(self) -> dict[str, NDArray[Any]]:
+    def _padded(self) -> dict[str, NDArray[Any]]:
         """The columns with a row -1, for the outside."""
-        return {"weights": np.append(self.polygons.weights, 0.0), "ids": np.append(self.polygons.ids, -1)}
+        weights = np.append(self.polygons.weights, 0.0)
+        return {"ids": np.append(self.polygons.ids, -1), "weights": weights, "inside": weights != 0.0}
 
     def look_up(
         self, points: Sequence[Floats], columns: Sequence[str], first: bool, threads: int
     ) -> list[NDArray[Any]]:
-        """Return the "ids" or "weights" of the first or else the last polygon at each point, as `scan` does."""
+        """Return what `scan` does, by the quicker way."""
         self._small_scans += len(points[0]) < len(self)
         # Only polygons that say that they are disjoint are asked for the first. Others may be piled deep.
         if first and self.cap_count >= _CAPS_TO_SCAN and self._small_scans <= _MOST_SMALL_SCANS:
@@ -77,4 +78,4 @@ class InMemory:
             whole = Tile(self.polygons, np.empty(0), self.balls, np.arange(len(self)))
             return scan(lambda tree: [whole], points, columns, first=first, threads=threads)
         rows = self.index.holders(points, first, threads)
-        return [self.padded[name][rows] for name in columns]
+        return [self._padded[name][rows] for name in columns]

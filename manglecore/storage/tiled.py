@@ -58,7 +58,7 @@ class Tiled:
     def look_up(
         self, points: Sequence[Floats], columns: Sequence[str], first: bool, threads: int
     ) -> list[NDArray[Any]]:
-        """Return the "ids" or "weights" of the first or else the last polygon at each point, as `scan` does."""
+        """Scan the tiles that the points touch."""
         from manglecore.measure.lookup.scan import scan
 
         found = scan(lambda tree: self._read(self._touched(tree)), points, columns, first=first, threads=threads)

@@ -32,6 +32,9 @@ from manglecore.measure.lookup.point_tree import TREE_LEVELS, PointTree, SortedP
 
 TilesNear = Callable[[PointTree], Iterable[Tile]]  # yields every tile that may hold one of a tree's points
 
+# Outside every polygon they are -1, 0 and False. "inside" says that the weight is not 0.
+LOOK_UP_COLUMNS = {"ids": np.int64, "weights": np.float64, "inside": np.bool_}
+
 _STRETCH = 1 << 17  # points in one tree
 _BATCH = 4096  # the most points that are tested together
 _LANES = 16  # what one turn of a vectorised loop takes
@@ -70,19 +73,19 @@ class _Scratch(NamedTuple):
 def scan(
     tiles_near: TilesNear, positions: Sequence[Floats], columns: Sequence[str], *, first: bool, threads: int = 1
 ) -> list[NDArray[Any]]:
-    """Return the "ids" or "weights" of the first or else the last polygon at each position: -1 and 0 where none is.
+    """Return some of `LOOK_UP_COLUMNS` for the first or else the last polygon at each position.
 
     The positions are finite, and are given as one array of unit vectors or as two of degrees.
     """
     points, count = SortedPoints(*positions), len(positions[0])
-    results = [np.empty(count, np.float64 if name == "weights" else np.int64) for name in columns]
+    results = [np.empty(count, LOOK_UP_COLUMNS[name]) for name in columns]
 
     def look_up(stretch: slice) -> None:
         tree = points.tree(stretch)
         found = _holders(tiles_near, tree, first)
         _close_cracks(tiles_near, tree, first, found)
         for name, result in zip(columns, results, strict=True):
-            result[points.rows(stretch)] = getattr(found, name)
+            result[points.rows(stretch)] = found.weights != 0.0 if name == "inside" else getattr(found, name)
 
     list(ordered_map(look_up, chunks(count, _STRETCH), threads))
     return results
@@ -116,7 +119,7 @@ def _scan(tree: PointTree, tile: _Polygons, first: bool, found: _Found) -> None:
     most_caps = 0
     for row in range(len(tile.rows)):
         most_caps = max(most_caps, tile.offsets[row + 1] - tile.offsets[row])
-    room = _BATCH + _LANES
+    room = _BATCH + _LANES  # rows unpacked from one array would not be known as contiguous, nor be vectorised
     x, y, z = np.zeros(room), np.zeros(room), np.zeros(room)
     places, verdicts = np.empty(room, np.int64), np.empty(room, np.int64)
     scratch = _Scratch(np.empty((most_caps, 4)), np.empty((TREE_LEVELS, 2), np.int64), x, y, z, places, verdicts)
