@@ -26,8 +26,8 @@ def main(argv: list[str]) -> int:
     parser.add_argument("--unit", help="of its angles, if the file does not say (default: deg)")
     arguments = parser.parse_args(argv)
     for file in arguments.files:
-        facts = _facts(*_summed(file, arguments.format, arguments.unit))
-        print(file, *(f"  {name + ':':<15}{value}" for name, value in facts.items()), sep="\n")
+        lines = _description(*_summed(file, arguments.format, arguments.unit))
+        print(file, *(f"  {name + ':':<15}{value}" for name, value in lines.items()), sep="\n")
     return 0
 
 
@@ -44,8 +44,8 @@ def _summed(file: str, format: str | None, unit: str | None) -> tuple[Header, "T
     return header, Totals.of(polygons, areas(polygons))
 
 
-def _facts(header: Header, totals: "Totals") -> dict[str, str]:
-    facts = {
+def _description(header: Header, totals: "Totals") -> dict[str, str]:
+    lines = {
         "polygons": f"{totals.polygons:,}",
         "caps": f"{totals.caps:,}",
         "area": f"{square_degrees(totals.area)} ({totals.area:.15g} sr)",
@@ -53,12 +53,12 @@ def _facts(header: Header, totals: "Totals") -> dict[str, str]:
     }
     if totals.polygons:
         least, most, zeros = totals.least_weight, totals.greatest_weight, totals.zero_weights
-        facts["weights"] = f"all {least:.7g}" if least == most else f"{least:.7g} to {most:.7g}"
-        facts["weights"] += f"; the {zeros:,} of weight 0 do not count in the area" if zeros else ""
-    facts["frame"] = header.frame or "not recorded"
+        lines["weights"] = f"all {least:.7g}" if least == most else f"{least:.7g} to {most:.7g}"
+        lines["weights"] += f"; the {zeros:,} of weight 0 do not count in the area" if zeros else ""
+    lines["frame"] = header.frame or "not recorded"
     if header.pixelization:
-        facts["pixelization"] = "".join(map(str, header.pixelization))
-    facts["overlaps"] = (
+        lines["pixelization"] = "".join(map(str, header.pixelization))
+    lines["overlaps"] = (
         "none, says the file: it is balkanized" if header.balkanized else "possible; the areas count them twice"
     )
-    return facts
+    return lines

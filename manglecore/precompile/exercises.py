@@ -91,8 +91,8 @@ def _maps(folder: Path) -> None:
 
 def _pictures(folder: Path) -> None:
     """pictures"""
+    from manglecore.report.mask_to_draw import MaskToDraw, Part
     from manglecore.report.pictures import draw_pictures
-    from manglecore.report.subject import MaskToDraw, Part
 
     mask = _two_discs()
     draw_pictures(MaskToDraw([Part(lambda: (mask._polygons, mask._areas))]), "discs", "icrs")

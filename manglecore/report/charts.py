@@ -1,23 +1,30 @@
-"""The page's charts of layers and weights, as SVG whose labels are text."""
+"""The page's charts of layers, weights, the spectrum and RR, as SVG whose labels are text.
+
+The jobs that compute the spectrum and RR draw them too, so that a build's last job need not load matplotlib.
+"""
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import cast
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from manglecore._runtime.arrays import Floats
-from manglecore.report.style import AS_TYPED, saved
+from manglecore.report.style import AS_TYPED, house_style, saved
 
 ADDS, REMOVES = "#2f6f9f", "#c8553d"
 WIDTH, HEIGHT = 3.9, 2.3  # inches: the labels can still be read when a chart is as narrow as a phone
 BINS = 40
 LONGEST_NAME = 32  # characters; the table beside the chart has each name in full
 AREA_LABEL = "square degrees"
+MOST_MARKERS = 64  # a curve of more points is only a line
+LEAST_POWER = 1e-20  # of the greatest. Terms that vanish by symmetry come out as rounding, and would fill the axis
 
 
 def layer_chart(names: Sequence[str], areas: Floats) -> str:
@@ -47,6 +54,52 @@ def weight_chart(colours: ScalarMappable, weights: Floats, areas: Floats) -> str
     ax.bar(middles, totals, width=0.85 * np.diff(edges), color=colours.to_rgba(middles))
     ax.set(xlabel="weight", ylabel=AREA_LABEL)
     return _svg(ax)
+
+
+def spectrum_chart(path: Path) -> str:
+    """Show the power in a build's spectrum.ecsv."""
+    degrees, power = _columns(path, "l", "C_l")
+    shown = (degrees > 0) & (power > LEAST_POWER * power.max(initial=0.0))
+    return _curve(degrees[shown], power[shown], "multipole l", "power", may_be_log_y=True)
+
+
+def rr_chart(path: Path) -> str:
+    """Show RR from a build's rr.ecsv."""
+    theta, rr = _columns(path, "theta", "rr")
+    return _curve(theta, rr, "separation (degrees)", "RR", may_be_log_y=False)
+
+
+def _columns(path: Path, *wanted: str) -> list[Floats]:
+    """Read columns of one of our own ECSV tables of numbers, without the time that astropy takes to load."""
+    names, *rows = (line.split() for line in path.read_text("utf-8").splitlines() if not line.startswith("#"))
+    return [np.array([row[names.index(name)] for row in rows], float) for name in wanted]
+
+
+def _curve(x: Floats, y: Floats, x_label: str, y_label: str, *, may_be_log_y: bool) -> str:
+    if not len(x):
+        return ""
+    with house_style():
+        ax = _axes()
+        ax.plot(x, y, color=ADDS, linewidth=1.0, marker="." if len(x) <= MOST_MARKERS else "")
+        ax.set(xlabel=x_label, ylabel=y_label)
+        if _spans_a_decade(x):
+            ax.set_xscale("log")
+            _label_log_axis(ax.xaxis, x)
+        if may_be_log_y and _spans_a_decade(y):
+            ax.set_yscale("log")
+            _label_log_axis(ax.yaxis, y)
+        return _svg(ax)
+
+
+def _spans_a_decade(values: Floats) -> bool:
+    return bool(0.0 < 10.0 * values.min() <= values.max())
+
+
+def _label_log_axis(axis: Axis, values: Floats) -> None:
+    if values.max() < 100.0 * values.min():  # the axis may hold only one power of ten
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axis.set_major_formatter("{x:g}")  # the default labels need mathtext, which is slow to start
+    axis.set_minor_locator(NullLocator())
 
 
 def _axes(height: float = HEIGHT, width: float = WIDTH) -> Axes:

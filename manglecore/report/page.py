@@ -5,7 +5,6 @@ import math
 from collections.abc import Mapping
 from importlib import resources
 from itertools import pairwise
-from pathlib import Path
 from typing import Any
 
 import jinja2
@@ -13,22 +12,13 @@ import yaml
 
 from manglecore._runtime.files import PathLike, replacing
 from manglecore.coordinates.units import SQUARE_DEGREES_PER_SR
-from manglecore.report.curves import rr_chart, spectrum_chart
 
 # Two sums over different pieces of one area differ by up to this share through rounding, which is not a change.
 _ROUNDING = 1e-12
 
 
-def write_page(
-    path: PathLike,
-    summary: Mapping[str, Any],
-    picture: bytes,
-    figures: Mapping[str, Any],
-    *,
-    spectrum: PathLike | None = None,
-    rr: PathLike | None = None,
-) -> None:
-    """Write the page of a build from its summary, what `draw_pictures` gave, and the products that are named."""
+def write_page(path: PathLike, summary: Mapping[str, Any], picture: bytes, figures: Mapping[str, Any]) -> None:
+    """Write the page of a build from its summary, mask.png, and the figures that other jobs drew, by their names."""
     layers = summary.get("layers") or []
     totals = [(layer["area_sr"], layer["weighted_area_sr"]) for layer in layers]
     changes = [
@@ -37,8 +27,6 @@ def write_page(
     ]
     content = {
         **figures,
-        "spectrum_chart": spectrum and spectrum_chart(_columns(spectrum)),
-        "rr_chart": rr and rr_chart(_columns(rr)),
         "picture": embedded(picture),
         "layers": list(zip(layers, changes, strict=True)),
         "settings": summary.get("settings") and _as_yaml(summary["settings"]),
@@ -48,12 +36,6 @@ def write_page(
     template = environment.from_string(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
     with replacing(path) as scratch:
         scratch.write_bytes(template.render(summary=summary, **content).encode(errors="replace"))
-
-
-def _columns(path: PathLike) -> dict[str, tuple[str, ...]]:
-    """Read one of our own ECSV tables of numbers."""
-    rows = [line.split() for line in Path(path).read_text("utf-8").splitlines() if not line.startswith("#")]
-    return {column[0]: column[1:] for column in zip(*rows, strict=True)}
 
 
 def _as_yaml(settings: Mapping[str, Any]) -> str:

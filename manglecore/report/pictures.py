@@ -9,10 +9,10 @@ import numpy as np
 from manglecore._runtime.arrays import Floats
 from manglecore.coordinates.units import SQUARE_DEGREES_PER_SR
 from manglecore.report import charts, views
+from manglecore.report.mask_to_draw import MaskToDraw
 from manglecore.report.page import embedded, spelt_angle
 from manglecore.report.plot import Painter
 from manglecore.report.style import house_style, saved
-from manglecore.report.subject import MaskToDraw
 
 # Close-ups are a round number of degrees, arcminutes or arcseconds wide, each a few times less than the one before.
 CLOSE_UP_ARCSECONDS = (8 * 3600, 2 * 3600, 20 * 60, 4 * 60, 60, 10, 2)

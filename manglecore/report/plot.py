@@ -21,9 +21,9 @@ from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import unit_vectors
 from manglecore.report import views
 from manglecore.report.graticule import draw_graticule
+from manglecore.report.mask_to_draw import MaskToDraw
 from manglecore.report.raster import FIELD, View
 from manglecore.report.style import AS_TYPED, house_style, saved
-from manglecore.report.subject import MaskToDraw
 from manglecore.report.views import EMPTY_PIXEL
 from manglecore.resolve.layers import Layers
 

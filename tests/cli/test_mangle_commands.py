@@ -341,7 +341,7 @@ def test_harmonics_pass_through_fits():
     ],
 )
 @pytest.mark.filterwarnings("ignore::manglecore.errors.MangleWarning")
-def test_mistakes_are_named_and_leave_no_output(line, message):
+def test_errors_are_named_and_leave_no_output(line, message):
     with pytest.raises(MangleError, match=message):
         run(line)
     assert not Path("out").exists()

@@ -10,9 +10,10 @@ from astropy.table import Table
 
 from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.polygons import Polygons
+from manglecore.report.charts import rr_chart, spectrum_chart
+from manglecore.report.mask_to_draw import MaskToDraw
 from manglecore.report.page import write_page
 from manglecore.report.pictures import draw_pictures
-from manglecore.report.subject import MaskToDraw
 from tests.support.sketches import WHOLE_SKY, discs
 
 NAMES = ["<b>a & b</b>", "$x_1$", "</svg><script>x</script>", "星 " + "long" * 30]
@@ -31,9 +32,11 @@ def bare_summary(mask):
     }
 
 
-def write(folder, mask, summary, **products):
-    drawn = draw_pictures(MaskToDraw.of(mask, areas(mask)), summary["name"], "icrs", summary.get("layers", ()))
-    write_page(folder / "report.html", summary, *drawn, **products)
+def write(folder, mask, summary, **charts):
+    picture, figures = draw_pictures(
+        MaskToDraw.of(mask, areas(mask)), summary["name"], "icrs", summary.get("layers", ())
+    )
+    write_page(folder / "report.html", summary, picture, figures | charts)
     return folder / "report.html"
 
 
@@ -55,7 +58,8 @@ def write_full(folder):
     }
     Table({"l": np.arange(200), "C_l": 1 / np.arange(1, 201) ** 3}).write(folder / "spectrum.ecsv")
     Table({"theta": np.geomspace(0.01, 9, 20), "rr": np.linspace(1, 0, 20)}).write(folder / "rr.ecsv")
-    return write(folder, mask, summary, spectrum=folder / "spectrum.ecsv", rr=folder / "rr.ecsv")
+    charts = {"spectrum_chart": spectrum_chart(folder / "spectrum.ecsv"), "rr_chart": rr_chart(folder / "rr.ecsv")}
+    return write(folder, mask, summary, **charts)
 
 
 @pytest.fixture(scope="module")

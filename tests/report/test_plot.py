@@ -17,9 +17,9 @@ from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import unit_vectors
 from manglecore.measure.lookup.index import PolygonIndex
 from manglecore.report import views
+from manglecore.report.mask_to_draw import MaskToDraw, Part
 from manglecore.report.plot import plot, write_picture
 from manglecore.report.raster import FIELD, SKY, STRIP, View, coverage
-from manglecore.report.subject import MaskToDraw, Part
 from tests.support.sketches import ARCSEC, WHOLE_SKY, boxes, discs
 
 matplotlib.use("agg")

@@ -1,4 +1,4 @@
-"""Write the harmonics and their spectrum."""
+"""Write the harmonics and their spectrum, and draw that for the report."""
 
 from pathlib import Path
 
@@ -6,9 +6,10 @@ from manglecore.measure.harmonics import harmonics_of_parts
 from manglecore.pipeline.files.shards import load_arrays, load_finished
 from manglecore.pipeline.making import make_products
 from manglecore.products.harmonics import write_alm, write_spectrum
+from manglecore.report.charts import spectrum_chart
 
 
-def write(folder: Path) -> None:
+def write(folder: Path) -> dict:
     if snakemake.input.parts:
         alm = sum(load_arrays(path)["alm"] for path in snakemake.input.parts)
     else:
@@ -17,6 +18,7 @@ def write(folder: Path) -> None:
     write_spectrum(folder / "spectrum.ecsv", alm)
     if snakemake.params.wlm:
         write_alm(folder / "harmonics.wlm", alm)
+    return {"figures": {"spectrum_chart": spectrum_chart(folder / "spectrum.ecsv")}}
 
 
 make_products(snakemake, write)

@@ -8,8 +8,8 @@ from manglecore.pipeline.files.digests import code_key
 from manglecore.pipeline.files.shards import ArrayCache, load_finished
 from manglecore.pipeline.making import make_products
 from manglecore.pipeline.merging import areas_after_layers, records_by_stage
+from manglecore.report.mask_to_draw import MaskToDraw, Part
 from manglecore.report.pictures import draw_pictures
-from manglecore.report.subject import MaskToDraw, Part
 
 
 def write(folder: Path) -> dict:

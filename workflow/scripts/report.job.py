@@ -18,13 +18,8 @@ def write(folder: Path) -> None:
     products, pictures = [read_record(path) for path in given.products], [read_record(path) for path in given.pictures]
     summary = summarize(params.survey, read_record(given.sources), read_record(given.mask), products, params.warnings)
     picture = shutil.copyfile(made_file(given.pictures[0], "mask.png"), folder / "mask.png")
-    figures = {name: figure for record in pictures for name, figure in record["figures"].items()}
-    tables = {
-        Path(name).stem: made_file(path, name)
-        for path, record in zip(given.products, products, strict=True)
-        for name in record["sha256"].keys() & {"spectrum.ecsv", "rr.ecsv"}
-    }
-    write_page(folder / "report.html", summary, picture.read_bytes(), figures, **tables)
+    figures = {name: figure for record in pictures + products for name, figure in record.get("figures", {}).items()}
+    write_page(folder / "report.html", summary, picture.read_bytes(), figures)
     write_summary(folder, summary, products, params.names)
     # Only the old summary says which products are no longer wanted, and Snakemake deletes it before it is replaced.
     Results(folder.parents[3]).withdraw_others(params.names)
