@@ -101,7 +101,7 @@ def test_no_shapes_make_an_empty_mask():
 
 
 def test_an_outline_that_no_hemisphere_holds_asks_for_its_side():
-    ra = np.arange(0, 351, 10)
+    ra = np.arange(0, 351, 2)
     ra, dec = np.append(ra, ra[::-1]), np.repeat([-70, 40], len(ra))
     with pytest.warns(mc.MangleWarning, match=r"outline 0: .*inside=\(ra, dec\)"):
         assert not mc.outline(ra, dec).contains(100, -30)

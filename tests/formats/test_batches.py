@@ -16,7 +16,7 @@ from tests.support.reading import assert_same, cover, points_at, read_text
 
 pytestmark = pytest.mark.filterwarnings("error::manglecore.errors.MangleWarning")
 FINISHED = "30 polygons\nsnapped\nbalkanized\n" + "".join(f"polygon {i} 2\n0 0 1 1\n1 0 0 0.5\n" for i in range(30))
-BAND = "".join(f"{ra} -70\n" for ra in range(0, 360, 10)) + "".join(f"{ra} 40\n" for ra in range(350, -1, -10))
+BAND = "".join(f"{ra} -70\n" for ra in range(0, 351, 2)) + "".join(f"{ra} 40\n" for ra in range(350, -1, -2))
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
@@ -27,7 +27,7 @@ BAND = "".join(f"{ra} -70\n" for ra in range(0, 360, 10)) + "".join(f"{ra} 40\n"
         (FINISHED + FINISHED, Header()),
         (FINISHED + "circle\n1 2 3\n", Header()),
         (
-            "vertices\n0 0\n20 0\n20 10\n10 10\n10 20\n0 20\nrectangle\n0 270 0 1\n" * 9 + "# frame fk4\n",
+            "vertices\n0 0\n4 0\n4 2\n2 2\n2 4\n0 4\nrectangle\n0 270 0 1\n" * 9 + "# frame fk4\n",
             Header(frame="fk4"),
         ),
         ("healpix_weight 48\n" + "".join(f"{i}.5\n" for i in range(48)), Header()),

@@ -95,6 +95,8 @@ def image_samples():
         for code, more, values in [
             ("TPV", "CD1_1,CD1_2,CD2_1,CD2_2,PV1_1,PV1_4,PV2_7", "-7e-5,0,0,7e-5,1.01,0.01,0.02"),
             ("TAN-SIP", "CDELT1,CDELT2,CROTA2,A_ORDER,A_0_2,B_0_3,EQUINOX", "-7e-5,7e-5,30,3,1e-6,1e-10,2000"),
+            ("ZPN", "CDELT1,CDELT2,PC001001,PROJP1,PROJP3,EPOCH,RADESYS", "7e-5,7e-5,-1,1,42,1975,FK4"),
+            ("TAN", "CD1_2,CD2_1,PV1_3,PV1_4,CROTA1,CTYPE2", "7e-5,7e-5,150,30,5,DEC--TAN"),
             ("ZEA", "CDELT1,CDELT2,CUNIT1,LONPOLE", "-0.01,0.01,deg,180"),
         ]
     ]

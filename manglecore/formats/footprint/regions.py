@@ -71,8 +71,8 @@ def _stcs_regions(outline: Outline) -> Iterator[str]:
             members[row].insert(0, figure)
         else:
             members[int(parents[row])].append(f"Not ({figure})")
-    if covers_rest and NO_PARENT not in members:
-        yield "AllSky"
+    if covers_rest:  # naming it tells our reader that so large a region is meant
+        members[NO_PARENT].insert(0, "AllSky")
     for figures in members.values():
         yield _combined("Intersection", figures)
 

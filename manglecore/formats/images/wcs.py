@@ -1,6 +1,7 @@
 """Choose an image in a FITS file, and place its pixels on the sky with astropy's WCS."""
 
 import math
+import re
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -55,6 +56,8 @@ class ImageWcs:
             with warnings.catch_warnings(action="ignore", category=AstropyWarning):
                 self._wcs = WCS(header, fits.HDUList(list(units)), naxis=2)
                 self._wcs.wcs.set()
+                if _has_tpv(header) and (self._wcs.wcs.get_cdelt() != 1.0).any():
+                    self._wcs = WCS(_with_cd(header, self._wcs.pixel_scale_matrix), fits.HDUList(list(units)), naxis=2)
         except (ValueError, MemoryError, KeyError, RuntimeError) as error:  # what wcslib's refusals become
             cause = " ".join(line for line in str(error).splitlines() if not line.startswith("ERROR"))
             raise MangleError(f"astropy cannot use the image's WCS: {cause}") from None
@@ -81,6 +84,17 @@ class ImageWcs:
     def pixel_size(self) -> float:
         """The side, in degrees, of a square as large as a pixel at the reference point."""
         return math.sqrt(abs(np.linalg.det(self._wcs.pixel_scale_matrix)))
+
+
+def _has_tpv(header: Any) -> bool:
+    code = str(header.get("CTYPE1"))[5:]
+    return code == "TPV" or (code == "TAN" and any(re.fullmatch(r"PV[12]_(?:[5-9]|\d\d)", key) for key in header))
+
+
+def _with_cd(header: Any, matrix: Floats) -> Any:
+    """Return a header whose scale is all in CD. wcslib would apply TPV before CDELT, but the convention says after."""
+    cards = [card for card in header.cards if not re.match(r"CD\d|PC\d|CDELT[12]$|CROTA", card.keyword)]
+    return fits.Header([*cards, *((f"CD{i + 1}_{j + 1}", matrix[i, j]) for i, j in np.ndindex(2, 2))])
 
 
 def read_wcs(path: PathLike, hdu: Hdu | None) -> ImageWcs:

@@ -104,12 +104,16 @@ def _draw_with_exclusions(listed: Sequence[ListedRegion], drawing: Drawing, in_o
 def _warn_of_large_regions(
     regions: Sequence[SkyRegion], polygons: Polygons, lines: np.ndarray, file_warnings: FileWarnings
 ) -> None:
-    """Warn of a region of over half the sky, unless it names the whole sky or gives its limits in RA and Dec."""
+    """Warn of a region of over half the sky, unless the file plainly asks for one."""
 
     def may_surprise(region: SkyRegion) -> bool:
         if isinstance(region, Figure):
-            return region.kind in ("circle", "annulus") and region.numbers[-1] > 90.0 and not region.is_all_sky
-        return not any(figure.is_all_sky or figure.kind == "rectangle" for figure in figures_in(region))
+            return (
+                region.kind in ("circle", "annulus")
+                and 90.0 < region.numbers[-1] != 180.0
+                and not region.is_meant_large
+            )
+        return not any(figure.is_meant_large or figure.kind == "rectangle" for figure in figures_in(region))
 
     tried = polygons.take(np.array(list(map(may_surprise, regions)), np.bool_)[polygons.ids])
     if len(tried):

@@ -18,6 +18,7 @@ from manglecore.formats.regions.in_pixels import PixelPlane
 from manglecore.formats.text.lines import FileWarnings, shown
 
 _OTHER_FRAMES = ("supergalactic", "helioecliptic", "fk4_no_e")
+# The regions that have no area.
 _MARKS = ("point", "line", "vector", "text", "ruler", "compass", "projection", "segment")
 _IGNORED = ("tile", "debug", "version", "composite")
 _TRUTHS = dict.fromkeys(("yes", "y", "on", "true"), True) | dict.fromkeys(("no", "n", "off", "false"), False)
@@ -31,13 +32,13 @@ _PROPERTIES = {
 
 _STRING = r"""\{[^}]*\}|(?<![\d.'])"[^"]*"|(?<![\d.'])'[^']*'"""  # after a number, a quote is a unit
 _VALUE = rf"{_STRING}|(?:\([^()]*\)\s*)+|#?[^\s,;#]+"
-_GAP = re.compile(r"(?:[\s;]|\\n)*")
+_BETWEEN_COMMANDS = re.compile(r"(?:[\s;]|\\n)*")
 _HASH = re.compile(r"\s*#")
-_HIDDEN_MARK = re.compile(rf"#\s*[-+]?(?:{'|'.join(_MARKS)}|composite)\s*\([^()]*\)\s*\|*")  # as DS9 writes them
+_MARK_AFTER_HASH = re.compile(rf"#\s*[-+]?(?:{'|'.join(_MARKS)}|composite)\s*\([^()]*\)\s*\|*")  # as DS9 writes them
 _NAME = re.compile(r"([-+!]?)\s*([a-z][a-z0-9_]*)(\s+point\b)?")
 _ANY_ARGUMENTS = re.compile(rf"(?:{_STRING}|[^;#|])*+\|*")
 _ARGUMENTS = re.compile(r"\s*(?:\(([^()]*)\)|([^;#|&*(\\]*))\s*")
-_JOINT = re.compile(r"([&*]\s*!?|-)\s*([a-z]+)")
+_OPERATOR = re.compile(r"([&*]\s*!?|-)\s*([a-z]+)")
 _END_OF_SHAPE = re.compile(r"\|*\s*(?=[;#+]|\\n|$)|\|+\s*")
 _PROPERTY = re.compile(rf"[\s,]*(?:([a-z]\w*)\s*=\s*({_VALUE})|(?:background|source|dash)\b(?!\s*=))")
 _SYSTEM = re.compile("|".join([*DS9_FRAMES, *_OTHER_FRAMES, DS9_IMAGE_SYSTEMS.pattern]))
@@ -67,7 +68,7 @@ def read_ds9(source: OpenFile, options: ReadOptions) -> list[Batch]:
             parser.read_line(line, number)
         except MangleError as error:
             raise InputError(source.name, number, str(error)) from None
-    if parser.takes_fk5 and (hint := parser.frame_in_comment):
+    if parser.assumes_fk5 and (hint := parser.frame_in_comment):
         cause = f"a comment speaks of {hint[1]}, but no system is named and FK5 was taken; put one on a line of its own"
         parser.file_warnings.add(hint[0], cause)
     return [batch_of(parser.listed, parser.file_warnings, options)]
@@ -77,8 +78,8 @@ class _Parser:
     def __init__(self, file_warnings: FileWarnings, plane: PixelPlane | None) -> None:
         self.file_warnings, self.plane, self.listed = file_warnings, plane, list[ListedRegion]()
         self.system = ""  # as the file names it
-        self.includes, self.is_template = True, False
-        self.takes_fk5 = False  # whether a region came before any system
+        self.is_included_by_default, self.is_template = True, False
+        self.assumes_fk5 = False  # whether a region came before any system
         self.frame_in_comment: tuple[int, str] | None = None  # the line and the word
         self.text, self.place, self.line = "", 0, 0
 
@@ -95,8 +96,8 @@ class _Parser:
         self.text, self.place, self.line = text, 0, number
         if not (self.system or self.frame_in_comment) and (hint := _OTHER_FRAME_IN_COMMENT.search(text)):
             self.frame_in_comment = number, hint[1]
-        while self.take(_GAP) and self.place < len(text):
-            if self.take(_HIDDEN_MARK):
+        while self.take(_BETWEEN_COMMANDS) and self.place < len(text):
+            if self.take(_MARK_AFTER_HASH):
                 self.properties()
             elif text[self.place] == "#":
                 return
@@ -135,7 +136,7 @@ class _Parser:
                 self.set_system(system[1])
             elif match := self.take(_PROPERTY):
                 stated = self.one_property(match)
-                self.includes = self.includes if stated is None else stated
+                self.is_included_by_default = self.is_included_by_default if stated is None else stated
             elif _SHAPE_AHEAD.match(self.text, self.place):
                 return
             elif word := self.take(_ANY_WORD):
@@ -143,15 +144,15 @@ class _Parser:
 
     def shape(self, sign: str, name: str) -> None:
         region = self.figure(name)
-        while joint := self.take(_JOINT):  # as CIAO and SAOimage write them
-            other = self.figure(joint[2])
+        while operator := self.take(_OPERATOR):  # as CIAO and SAOimage write them
+            other = self.figure(operator[2])
             if sign in ("-", "!"):
                 region, sign = outside(region), ""
-            region = intersection([region, other if joint[1].strip() in ("&", "*") else outside(other)])
+            region = intersection([region, other if operator[1].strip() in ("&", "*") else outside(other)])
         if not self.take(_END_OF_SHAPE):
             raise MangleError(f"{shown(self.rest)} cannot follow a region; properties go after a #")
         stated = self.properties_after_hash()
-        is_included = stated if stated is not None else sign == "+" if sign else self.includes
+        is_included = stated if stated is not None else sign == "+" if sign else self.is_included_by_default
         self.listed.append(ListedRegion(region, self.line, is_included))
 
     def figure(self, name: str) -> SkyRegion:
@@ -160,7 +161,7 @@ class _Parser:
                 "this is a template, whose positions count from a point that it does not give; "
                 "load it in DS9, and save the regions in sky coordinates"
             )
-        self.takes_fk5 |= not (self.system or self.plane)
+        self.assumes_fk5 |= not (self.system or self.plane)
         match = self.take(_ARGUMENTS)
         assert match
         if match[1] is None and self.rest.startswith("("):

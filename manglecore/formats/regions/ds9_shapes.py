@@ -64,8 +64,10 @@ def region_of(
     frame = DS9_FRAMES.get(system) or _frame_by_units(system, words, roles)
     in_hours = frame not in ("galactic", "ecliptic")
     numbers = [_degrees(word, in_hours and role == "x") for word, role in zip(words, roles, strict=True)]
+    # A large radius with no unit may be one in arcseconds that has lost its mark.
+    has_unit = not NUMBER_PATTERN.fullmatch(words[-1])
     if shape in ("circle", "polygon"):
-        return checked_figure(shape, numbers, frame)
+        return checked_figure(shape, numbers, frame)._replace(is_meant_large=has_unit and shape == "circle")
     sizes, angles = ([number for number, role in zip(numbers, roles, strict=True) if role == own] for own in "sa")
     if system not in DS9_FRAMES and any(angle % 180.0 for angle in angles):
         warn("with no sky system named, an angle counts from the image's x axis; that was taken to point west")
@@ -74,7 +76,8 @@ def region_of(
     if shape in ("annulus", "pie", "panda"):
         if sizes != sorted(sizes):
             raise MangleError("a radius is smaller than the one before it")
-        region: SkyRegion = checked_figure("annulus", [*centre, sizes[0], sizes[-1]], frame)
+        annulus = checked_figure("annulus", [*centre, sizes[0], sizes[-1]], frame)
+        region: SkyRegion = annulus._replace(is_meant_large=has_unit)
     else:
         kind, angle = ("box", turn) if shape in ("box", "bpanda") else ("ellipse", turn - 90.0)
         inner = sizes[:2] if len(sizes) > 2 else [0.0, 0.0]

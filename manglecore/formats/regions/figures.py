@@ -22,7 +22,7 @@ class Figure(NamedTuple):
     kind: str
     numbers: Sequence[float]
     frame: str
-    is_all_sky: bool = False  # whether the file asks for the whole sky by name
+    is_meant_large: bool = False  # whether the file names the whole sky, or gives a radius its unit
 
 
 class Combination(NamedTuple):
@@ -38,7 +38,7 @@ def whole_sky(frame: str) -> Figure:
 
 
 def all_sky(frame: str) -> Figure:
-    return whole_sky(frame)._replace(is_all_sky=True)
+    return whole_sky(frame)._replace(is_meant_large=True)
 
 
 def outside(region: SkyRegion) -> SkyRegion:

@@ -12,6 +12,7 @@ from astropy.wcs.utils import wcs_to_celestial_frame
 
 from manglecore.coordinates.frames import positions
 from manglecore.errors import MangleError, MangleWarning
+from manglecore.formats.images.wcs import ImageWcs
 from manglecore.formats.reader import read
 from manglecore.formats.shapes import images, projections
 from tests.formats.shapes.test_images import CD, SIP, TPV, assert_follows, header_of, table_of
@@ -156,7 +157,11 @@ def test_tpv_with_cdelt_means_the_same_as_with_cd(axes):
     matrix = WCS(fits.Header(plain | {"CTYPE1": axes[0][:5] + "TAN", "CTYPE2": axes[1][:5] + "TAN"})).pixel_scale_matrix
     with pytest.warns(MangleWarning, match="after CDELT"):
         polygons, _ = read(table_of(plain | TPV), table=WCS_TABLE)
-    assert agrees(polygons, "icrs", plain | TPV | {f"CD{i + 1}_{j + 1}": matrix[i, j] for i, j in np.ndindex(2, 2)})
+    with_cd = plain | TPV | {f"CD{i + 1}_{j + 1}": matrix[i, j] for i, j in np.ndindex(2, 2)}
+    assert agrees(polygons, "icrs", with_cd)
+    pixels = np.array([[1.0, 1.0], [2000.0, 4000.0]])
+    found = ImageWcs(fits.Header(plain | TPV), []).directions(pixels)
+    assert found == pytest.approx(astropy_sky(with_cd, pixels).cartesian.xyz.value.T, abs=1e-12)
 
 
 @pytest.mark.parametrize("name", ["dss.14.29.56-62.41.05.fits.gz", "irac_sip.hdr", "tpvonly.hdr", "siponly.hdr"])
