@@ -71,8 +71,9 @@ def _stcs_regions(outline: Outline) -> Iterator[str]:
             members[row].insert(0, figure)
         else:
             members[int(parents[row])].append(f"Not ({figure})")
-    if covers_rest:  # naming it tells our reader that so large a region is meant
-        members[NO_PARENT].insert(0, "AllSky")
+    # Naming the whole sky tells our reader that a part which covers over half of it is meant.
+    for row in [NO_PARENT] * covers_rest + np.flatnonzero(loops.areas > 2.0 * np.pi).tolist():
+        members[row].insert(0, "AllSky")
     for figures in members.values():
         yield _combined("Intersection", figures)
 
