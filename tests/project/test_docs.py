@@ -1,5 +1,6 @@
 """The manual's Python, shell and YAML blocks run, page by page, beside the demo; and its links lead somewhere."""
 
+import os
 import re
 import shutil
 import sys
@@ -41,6 +42,14 @@ def test_examples_run(page, request, tmp_path, monkeypatch):
     start = request.getfixturevalue("built_demo" if needs_results else "demo")
     monkeypatch.chdir(shutil.copytree(start, tmp_path / "survey", symlinks=True))
     run_page(page, home=tmp_path)
+
+
+def test_namaster_recovers_the_planted_spectra(tmp_path, monkeypatch):
+    if not (python := os.environ.get("MANGLECORE_NAMASTER_PYTHON")):
+        pytest.skip("set MANGLECORE_NAMASTER_PYTHON to a Python that has NaMaster")
+    monkeypatch.chdir(tmp_path)
+    run_page(ROOT / "docs/pseudo-cl.md", home=tmp_path)
+    execute([python, "namaster_spectra.py"], tmp_path)
 
 
 @pytest.mark.parametrize(
