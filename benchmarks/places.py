@@ -38,7 +38,7 @@ def rows(quick: bool) -> Iterator[Row]:
         return Row(job, seconds(ours), peer, result, target, bool(ours <= builds * build and error <= allowed))
 
     shares, ours = first_call("fraction")
-    by_clipping = mask.fraction_of(mc.circles(ra[: CHECKED], dec[: CHECKED], radii[: CHECKED]))
+    by_clipping = mask.fraction_of(mc.circles(ra[:CHECKED], dec[:CHECKED], radii[:CHECKED]))
     error = np.abs(shares[: len(by_clipping)] - by_clipping).max()
     yield in_builds(f"{count:,} apertures of 1 to 6 arcmin in hsc", ours, f"a build {seconds(build)}", error, 8, 1e-9)
 

@@ -9,12 +9,12 @@ from scipy.spatial import cKDTree
 
 import manglecore as mc
 from manglecore.measure.correlation import dr_portions, dr_sample
-from manglecore.measure.correlation import rr as rr_module
 from manglecore.measure.correlation.dr_sample import PointsOnMask
 from manglecore.measure.correlation.edge_tree import arcs_of
 from manglecore.measure.correlation.lines import sample
 from manglecore.measure.correlation.lines.sample import FEWEST_PENCILS, LineSampler
 from manglecore.measure.correlation.pairing import BetweenMasks, Pairing, WithoutRegions
+from manglecore.measure.correlation.rr import rr, rr_bins
 from manglecore.measure.correlation.rr_series import series_sums
 from manglecore.measure.correlation.tolerance import NEGLIGIBLE
 from manglecore.resolve.algebra import intersection
@@ -81,13 +81,6 @@ def by_series(pairing):
     return np.diff(values)[:, 0] / pairing.all_pairs, errors.sum(axis=1) / np.abs(pairing.all_pairs)
 
 
-@pytest.fixture
-def edges_are_dear(monkeypatch):
-    """Make the solver choose as it does for a mask of very many edges."""
-    monkeypatch.setattr(rr_module, "CROSSING_COST", 1e5)
-    monkeypatch.setattr(rr_module, "SERIES_LENGTHS", (256, 512))
-
-
 @pytest.mark.parametrize("name", RECIPES)
 def test_lines_agree_with_edges(name):
     pairing = Pairing([made(name)._polygons])
@@ -126,24 +119,22 @@ def test_the_series_agrees_with_edges(name):
 
 
 @pytest.mark.parametrize("name", ["north pole", "weights", "grid"])
-def test_the_solver_meets_rtol_by_lines(name, request):
-    expected = exact(name)
-    request.getfixturevalue("edges_are_dear")
-    found = made(name).rr_bins(EDGES, rtol=1e-3, return_error=True)
-    check(found, expected, 1e-3)
-    assert (np.abs(found[0] / expected - 1) > 1e-7).any()
-    np.testing.assert_array_equal(found[0], made(name).rr_bins(EDGES, rtol=1e-3, threads=2))
+def test_the_solver_meets_rtol_by_lines(name):
+    solve = functools.partial(rr_bins, made(name)._polygons, np.radians(EDGES), rtol=1e-3, method="lines")
+    found = solve()
+    check(found, exact(name), 1e-3)
+    assert (np.abs(found[0] / exact(name) - 1) > 1e-7).any()
+    np.testing.assert_array_equal(found, solve(threads=2))
 
 
-@pytest.mark.parametrize("dear", [False, True])
+@pytest.mark.parametrize("method", ["cheapest", "lines"])
 @pytest.mark.parametrize("name", ["RA 0", "north pole", "antipodes"])
-def test_a_bin_that_no_pair_can_reach_is_0_without_a_warning(name, dear, request):
-    if dear:
-        request.getfixturevalue("edges_are_dear")
-    values = made(name).rr_bins([0, 1, 4.6, 10, 80, 100, 170, 180], rtol=1e-2)
+def test_a_bin_that_no_pair_can_reach_is_0_without_a_warning(name, method):
+    polygons = made(name)._polygons
+    values, _ = rr_bins(polygons, np.radians([0, 1, 4.6, 10, 80, 100, 170, 180]), rtol=1e-2, method=method)
     assert (values == 0).tolist() == [False, False, True, True, *(name != "antipodes", True, name != "antipodes")]
     assert values.sum() == pytest.approx(1, abs=1e-2)
-    assert made(name).rr([4.6, 30], rtol=1e-2).tolist() == [0, 0]
+    assert rr(polygons, np.radians([4.6, 30]), rtol=1e-2, method=method)[0].tolist() == [0, 0]
 
 
 @pytest.mark.parametrize(

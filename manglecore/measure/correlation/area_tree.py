@@ -46,7 +46,8 @@ NODE = np.dtype(
 EXCESS = 3
 # Balls are widened by more than any distance at which DR treats a place as touching an edge.
 BRANCH_MARGIN = 1e-11
-# Ends that round to the same multiple of this are one vertex. Two that should have been only stay loose.
+# Ends that round to the same multiple of this are one vertex. If rounding parts two, they stay loose, which is slower
+# but still right.
 SAME_VERTEX = 2.0**-48
 # The jumps at a vertex cancel to this share of the largest.
 CANCELLED = 1e-15
@@ -74,7 +75,7 @@ def tree_of_edges(edges: NetEdges, numbers: Ints) -> AreaTree:
     order, levels = _levels(arcs[:, BALL_CENTRE], numbers, _clusters(vertices, len(places)))
     arcs, vertices, numbers = arcs[order], vertices[order], numbers[order]
 
-    # A node is a run of arcs. One that is alone in its parent is listed once.
+    # A node is a run of arcs. A run that is the same on several levels becomes one node.
     firsts, stops = np.hstack([[bounds[:-1], bounds[1:]] for bounds in levels])
     _, listed = np.unique(firsts * (len(arcs) + 1) - stops, return_index=True)  # by start, and then the longer first
     ends, end_offsets = _loose_ends(levels, places, vertices, arcs[:, JUMP])

@@ -17,14 +17,15 @@ from manglecore.measure.correlation.pairing import split
 from manglecore.measure.correlation.separations import checked_separations
 from manglecore.measure.lookup.index import PolygonIndex
 
-# The anchor is the largest circle, within these radii: far larger than its clearance, and crossing few edges.
+# The anchor (see `dr_edges`) has the largest radius asked for, but within these limits in radians. It is then
+# far larger than its clearance from vertices, and crosses few edges.
 ANCHOR_RADII = 1e-6, 3e-3
-# For discs, which are measured by the million, it is this share of the largest.
+# For discs it has this share of the largest radius, which is quicker and still accurate enough.
 ANCHOR_SHARE = 1 / 30
-# Multiples of this number are spread evenly, and match nothing that a survey is laid out by.
+# Each attempt moves the anchor by a multiple of the golden ratio, which no survey's layout shares.
 GOLDEN = (math.sqrt(5) - 1) / 2
 ANCHOR_ATTEMPTS = 20
-# What the sum over edges leaves where the answer is 0, as a share of the largest weight, or of the disc's area.
+# The rounding error of the sum over edges where the answer is 0, as a share of the largest weight, or of the disc's area.
 RESIDUE = 1e-12
 POINTS_PER_CHUNK = 1024
 
@@ -65,7 +66,7 @@ def checked_points(points: Floats) -> Floats:
 
 
 class CircleIntegrator:
-    """A mask, ready to have circles and discs laid on it. Its polygons may have labels, counted from 0."""
+    """Integrates a mask's weight along circles and over discs. For a jackknife, its polygons have labels from 0."""
 
     def __init__(
         self, polygons: Polygons, labels: Ints | None = None, label_count: int = 1, index: PolygonIndex | None = None
@@ -96,20 +97,20 @@ class CircleIntegrator:
     def measure(self, points: DataPoints, radii: Floats, *, discs: bool, attempt: int = 1) -> tuple[Floats, Floats]:
         """Return DR, or the areas of discs, at ascending radii: one row of them, or a row for each point.
 
-        Return also, by label, the sum with `points.shares` of what its polygons give to the points of other labels.
+        Also return each label's contribution to the points that have other labels, summed with `points.shares`.
         """
         centres, count = self._centres(points.vectors, radii, discs, attempt), len(points.vectors)
-        values, foreign = np.zeros((count, radii.shape[1])), np.zeros((self.label_count + 1, radii.shape[1]))
-        sums = CircleSums(values, np.zeros(count, np.bool_), points.shares.copy(), points.labels.copy(), foreign)
+        values, by_label = np.zeros((count, radii.shape[1])), np.zeros((self.label_count + 1, radii.shape[1]))
+        sums = CircleSums(values, np.zeros(count, np.bool_), points.shares.copy(), points.labels.copy(), by_label)
         measure_circles(self.tree, centres, discs, sums)
-        if sums.unsure.any():
+        if sums.anchor_failed.any():
             if attempt == ANCHOR_ATTEMPTS:
                 raise MangleError("DR found no circle clear of the mask's vertices: they are denser than 1e-12 rad")
-            again = np.flatnonzero(sums.unsure)
+            again = np.flatnonzero(sums.anchor_failed)
             own_radii = radii[again] if len(radii) > 1 else radii
             values[again], more = self.measure(points.take(again), own_radii, discs=discs, attempt=attempt + 1)
-            foreign += more
-        return values if discs else self._tidied(values, centres.points, radii), foreign
+            by_label += more
+        return values if discs else self._with_exact_limits(values, centres.points, radii), by_label
 
     def _centres(self, vectors: Floats, radii: Floats, discs: bool, attempt: int) -> Centres:
         vectors = np.array(vectors, dtype=np.float64, order="C")
@@ -121,8 +122,8 @@ class CircleIntegrator:
         forms = np.stack([radii, 2 * np.sin(radii / 2), np.sin(radii / 2), np.cos(radii / 2)], axis=1)
         return Centres(vectors, np.ascontiguousarray(forms), anchors, headings, *self.look_up(first_points))
 
-    def _tidied(self, angles: Floats, vectors: Floats, radii: Floats) -> Floats:
-        """Clear the rounding where DR is 0, and look up the circles that are points."""
+    def _with_exact_limits(self, angles: Floats, vectors: Floats, radii: Floats) -> Floats:
+        """Set DR to 0 where it is only rounding, and to 2 pi times the weight where a circle is a point."""
         angles[np.abs(angles) < self.residue] = 0.0
         for pole, pointlike in (1.0, radii <= 2 * TOUCHING), (-1.0, radii >= math.pi - TOUCHING):
             if pointlike.any():

@@ -68,10 +68,10 @@ class CircleSums(NamedTuple):
     """Where results go: point by point, and summed by the label of the polygons that gave them."""
 
     values: Floats  # (points, radii)
-    unsure: Bools  # true where the anchor was too near a vertex, and nothing was tallied
-    shares: Floats  # the factor of each point in `foreign`
+    anchor_failed: Bools  # true where the anchor was too near a vertex, and nothing was added
+    shares: Floats  # the factor of each point in `by_label`
     own_labels: Ints
-    foreign: Floats  # (labels, radii): from the points of other labels
+    by_label: Floats  # (labels, radii): each label's contribution to the points of other labels
 
 
 class _Circles(NamedTuple):
@@ -86,7 +86,7 @@ class _Circles(NamedTuple):
 @kernel
 def measure_circles(tree: AreaTree, centres: Centres, discs: bool, sums: CircleSums) -> None:
     """Add up DR at each radius or, with `discs`, the weighted area within it."""
-    labels, count = sums.foreign.shape
+    labels, count = sums.by_label.shape
     steps, touched = np.zeros((labels, 2, count + 1)), np.empty(labels + 1, np.int64)
     for i in range(len(centres.points)):
         radii = centres.radii[i if len(centres.radii) > 1 else 0]
@@ -94,24 +94,24 @@ def measure_circles(tree: AreaTree, centres: Centres, discs: bool, sums: CircleS
         circles = _Circles(centre, heading, anchor, max(anchor, radii[THETA, -1]) if count else anchor, radii, discs)
         touched[0] = centres.first_labels[i]
         steps[touched[0], TURNED, 0] = math.tau * centres.first_weights[i]
-        sums.unsure[i], found = _walk(tree, circles, steps, touched)
-        for label in touched[:found]:  # one that is listed twice has no steps left the second time
-            share = 0.0 if sums.unsure[i] or label == sums.own_labels[i] else sums.shares[i]
+        sums.anchor_failed[i], found = _walk(tree, circles, steps, touched)
+        for label in touched[:found]:  # a label that is listed twice adds nothing the second time
+            share = 0.0 if sums.anchor_failed[i] or label == sums.own_labels[i] else sums.shares[i]
             turned = swept = 0.0
             for j in range(count):
                 turned, swept = turned + steps[label, TURNED, j], swept + steps[label, SWEPT, j]
                 value = 2.0 * radii[HALF_SINES, j] ** 2 * turned + swept if discs else turned
                 sums.values[i, j] += value
-                sums.foreign[label, j] += share * value
+                sums.by_label[label, j] += share * value
             steps[label] = 0.0
 
 
 @inner
 def _walk(tree: AreaTree, circles: _Circles, steps: Floats, touched: Ints) -> tuple[bool, int]:
-    """Add each label's steps, and list the labels met after `touched[0]`. Return whether the anchor failed, too."""
+    """Add each label's steps and list it in `touched`. Return whether the anchor failed, and the list's length."""
     (nodes, ends, arcs), chords = tree, circles.radii[CHORDS]
     anchor, reach = 2.0 * math.sin(0.5 * circles.anchor), 2.0 * math.sin(0.5 * circles.reach)
-    k, j, found, unsure = 0, 0, 1, False
+    k, j, found, anchor_failed = 0, 0, 1, False
     while k < len(nodes):
         node = nodes[k]
         prefetch(nodes, node.past)
@@ -126,7 +126,7 @@ def _walk(tree: AreaTree, circles: _Circles, steps: Floats, touched: Ints) -> tu
             j += 1
         if node.part != touched[found - 1]:
             touched[found], found = node.part, found + 1
-        # Clear of the centre, of its antipode and of the anchor.
+        # A branch can be added at once if its ball misses the centre, the antipode, the anchor and every radius.
         clear = (near > 0.0) & (far < FARTHEST_SHORTCUT) & ((far < anchor) | (near > anchor))
         if clear and (j == len(chords) or far < chords[j]):
             steps[node.part, SWEPT, j] += node.area
@@ -141,9 +141,9 @@ def _walk(tree: AreaTree, circles: _Circles, steps: Floats, touched: Ints) -> tu
             if clear and arcs[node.arc, ANGLE] >= math.tau:
                 _add_circle_apart(arc_at(arcs, node.arc), circles, j, far, steps[node.part])
             else:
-                unsure |= _add_arc(arc_at(arcs, node.arc), circles, steps[node.part])
+                anchor_failed |= _add_arc(arc_at(arcs, node.arc), circles, steps[node.part])
         k += 1
-    return unsure, found
+    return anchor_failed, found
 
 
 @inner
@@ -168,9 +168,9 @@ def _add_circle_apart(arc: OrientedArc, circles: _Circles, first: int, far_chord
 
 @inner
 def _add_arc(arc: OrientedArc, circles: _Circles, steps: Floats) -> bool:
-    """Add any arc, and return whether it leaves the anchor unsure."""
+    """Add any arc, and return whether it passes too near the anchor for its crossings to be trusted."""
     offset, radii, anchor = subtract(circles.centre, arc.axis), circles.radii, circles.anchor
-    view, unsure = view_from(arc, offset), False
+    view, anchor_failed = view_from(arc, offset), False
     start = 0.0 if arc.angle >= math.tau else view.start
     # Between multiples of pi in psi, the arc only recedes or only approaches.
     for lap in range(-1, 3):
@@ -183,14 +183,14 @@ def _add_arc(arc: OrientedArc, circles: _Circles, steps: Floats) -> bool:
         if nearest > circles.reach + CLEARANCE:
             continue
         before, after = _bearing(arc, view, first), _bearing(arc, view, last)
-        unsure |= min(abs(nearest - anchor), abs(farthest - anchor)) < CLEARANCE
+        anchor_failed |= min(abs(nearest - anchor), abs(farthest - anchor)) < CLEARANCE
         if farthest < anchor:
             steps[TURNED, 0] -= arc.jump * (after - before)
         elif nearest < anchor:
             bearing = _bearing_at(view, half(anchor))
             phi = math.atan2(-dot(offset, cross(circles.centre, circles.heading)), -dot(offset, circles.heading))
             phi = (phi - bearing if receding else phi + bearing) % math.tau
-            unsure |= min(phi, math.tau - phi) * anchor < CLEARANCE
+            anchor_failed |= min(phi, math.tau - phi) * anchor < CLEARANCE
             steps[TURNED, 0] += (arc.jump if receding else -arc.jump) * (math.tau - phi) - arc.jump * (bearing - before)
 
         entering = count_below(radii[THETA], nearest + TOUCHING)
@@ -205,12 +205,12 @@ def _add_arc(arc: OrientedArc, circles: _Circles, steps: Floats) -> bool:
                 sector = _sector(arc, view, turn_at(view, r))
                 steps[SWEPT, j] += arc.jump * (sector - area)
                 area = sector
-        # The rest is taken in halves, at two radii that differ only for an arc centred on the point.
+        # The rest belongs to the first radius beyond the arc. If the arc lies along a radius, that radius gets half.
         rest = _sector(arc, view, last) - area if circles.discs else 0.0
         for j in (leaving, max(entering, leaving)):
             steps[TURNED, j] += 0.5 * arc.jump * (after - before)
             steps[SWEPT, j] += 0.5 * arc.jump * rest
-    return unsure
+    return anchor_failed
 
 
 @inner

@@ -35,18 +35,18 @@ from manglecore.measure.correlation.separations import Estimates, check_areas, c
 from manglecore.measure.correlation.tolerance import NEGLIGIBLE, SEED, STANDARD_DEVIATIONS, checked_rtol
 
 FEWEST_STRATA = 512
-# Four draws from strata this short would cost half as much as all the points, and might yet fall short.
+# With strata this short, a sample costs half as much as the exact sum and may still miss `rtol`, so the sum is taken.
 SHORTEST_STRATUM = 8
 # The strata are dealt into this many groups, each of which gives the error's estimate a degree of freedom.
 GROUPS = 64
 # A group has this many runs of neighbouring strata: few for the sake of the cache, but spread over the whole mask.
 RUNS_PER_GROUP = 8
 # A feature that no draw has met is unlikely to fill more than this many strata: 4 draws in each miss it once in e^8.
-UNSEEN_STRATA = 2
+MISSED_STRATA = 2
 # The error falls as a power of the number of strata: 1/2 where holes cause it, and 3/2 where a column is smooth.
 # Until two samples have measured it, rings are taken to have the fast rate, and circles the slow one.
 SLOWEST_ORDER, FASTEST_ORDER = 0.5, 1.5
-# A forecast of more halvings than this is too rough. A sample of an eighth of the cost, or less, comes first.
+# A forecast that the strata must be halved more often than this is unreliable, so a cheaper sample is taken first.
 LONGEST_FORECAST = 4
 # An edge's place is good to 1e-15 rad, which moves a disc's area by that times its rim. The anchor's small size
 # magnifies this.
@@ -89,14 +89,14 @@ class PointsOnMask:
         # A stratum has weights of one sign, or the draws could all miss a few that are negative.
         order, self.runs = compact_order(vectors, 2 * labels + (shares < 0))
         self.points = DataPoints(vectors, shares, labels).take(order)
-        self.weighted_areas = self._rest(np.arange(len(mask.weighted_areas)), mask.weighted_areas)
-        self.summed_weights, self.absolute_weight = self._rest(labels, shares), np.abs(shares).sum()
+        self.weighted_areas = self._sum_by_row(np.arange(len(mask.weighted_areas)), mask.weighted_areas)
+        self.summed_weights, self.absolute_weight = self._sum_by_row(labels, shares), np.abs(shares).sum()
         if not self.summed_weights.all():
             where = " outside one of the regions" if shares.sum() else ""
             raise MangleError(f"the weights of the data points{where} sum to 0")
 
-    def _rest(self, labels: Ints, values: Floats) -> Floats:
-        """Return the sum of some values for each row."""
+    def _sum_by_row(self, labels: Ints, values: Floats) -> Floats:
+        """Return the sum of some values: of all, or for each region of those that are not in it."""
         if not self.mask.regions:
             return np.array([math.fsum(values)])
         by_label = np.bincount(labels, values, self.mask.regions + 1)
@@ -158,8 +158,8 @@ class PointsOnMask:
                 if each is not None:
                     each[done : (done := done + len(values))] += to_columns(values)
             del integrator, sums  # before the next is made
-        if columns.binned and radii[-1] >= math.pi - TOUCHING:  # the whole sky, whose rim may be on an edge
-            totals[..., -1] = [self._rest(points.labels, points.shares) * self.weighted_areas for points in sets]
+        if columns.binned and radii[-1] >= math.pi - TOUCHING:  # the whole sky has the known area
+            totals[..., -1] = [self._sum_by_row(points.labels, points.shares) * self.weighted_areas for points in sets]
         return to_columns(totals)
 
     def _sum(
@@ -175,7 +175,8 @@ class PointsOnMask:
     def _sample(self, columns: "_Columns", which: Bools, longest: float, slopes: list["_Slopes"]) -> Estimates:
         """Estimate some columns from four points of each stratum, drawn in proportion to their weights.
 
-        The first sample has every column, and fills `slopes`: for each draw, those that the other draw shows.
+        The first sample has every column, and fills `slopes`. Each draw gets the gradients fitted to the other draw,
+        which are independent of it.
         """
         bounds, (vectors, shares, labels) = halved(self.runs, longest), self.points
         running = np.append(0.0, np.cumsum(np.abs(shares)))
@@ -200,20 +201,23 @@ class PointsOnMask:
         offsets = signed[:, None] * vectors[draws].sum(axis=2) / 4 - moments / 2
         extents = np.maximum.reduceat(vectors, bounds[:-1]) - np.minimum.reduceat(vectors, bounds[:-1])
         diameters = 2 * np.arcsin(np.minimum(np.linalg.norm(extents, axis=1) / 2, 1.0))
-        nearest, unseen = [own.tree.query(vectors[bounds[:-1]])[1] for own in slopes], np.zeros(which.sum())
+        nearest, missed = [own.tree.query(vectors[bounds[:-1]])[1] for own in slopes], np.zeros(which.sum())
         for k, column in enumerate(np.flatnonzero(which).tolist()):
             changes = self.mask.weight_range * columns.most_change(column, diameters)
             gradients = np.array([own.gradients[rows, :, column] for own, rows in zip(slopes, nearest, strict=True)])
             # A slope says nothing of a stratum that is much wider than the column's features, as across a gap.
             rises = np.linalg.norm(gradients, axis=2).max(axis=0) * diameters
-            is_fair = rises <= changes
-            tilts = np.einsum("dsk,dsk->ds", gradients, offsets) * is_fair
-            levelled = sums[..., k] - np.array([np.bincount(groups, tilt, GROUPS) for tilt in tilts])[..., None]
-            if _noise(levelled).max() < CLEAR_GAIN * _noise(sums[..., k]).max():
-                sums[..., k], changes = levelled, changes + rises * is_fair
-            # What the draws could all have missed follows from the most that can change across a stratum.
-            unseen[k] = np.partition(masses * changes, -UNSEEN_STRATA)[-UNSEEN_STRATA:].sum()
-        return sums.sum(axis=(0, 1)), np.hypot(_noise(sums), unseen)
+            is_usable = rises <= changes
+            corrections = np.einsum("dsk,dsk->ds", gradients, offsets) * is_usable
+            corrected = (
+                sums[..., k]
+                - np.array([np.bincount(groups, correction, GROUPS) for correction in corrections])[..., None]
+            )
+            if _noise(corrected).max() < CLEAR_GAIN * _noise(sums[..., k]).max():
+                sums[..., k], changes = corrected, changes + rises * is_usable
+            # Allow for features that no draw met, at the most by which a column can change across a stratum.
+            missed[k] = np.partition(masses * changes, -MISSED_STRATA)[-MISSED_STRATA:].sum()
+        return sums.sum(axis=(0, 1)), np.hypot(_noise(sums), missed)
 
 
 def _noise(sums: Floats) -> Floats:

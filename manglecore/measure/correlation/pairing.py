@@ -1,7 +1,8 @@
 """Which pairs of points RR counts: those of one mask, those between two, or those left when a region is left out.
 
-Each case is a list of *parts* and a number of *rows* of results. A method files its sum over pairs under the part
-of each pair's first member and, if the second is in another part, again under that. The rows follow from those sums.
+Each case has a list of *parts*, which are masks or regions, and gives some *rows* of results. Every method adds a pair
+of points to the sum of its first point's part and, if the second point is in another part, to a second sum for that
+part. The rows follow from those sums.
 """
 
 import math
@@ -16,7 +17,7 @@ from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.boundary.edges import edges_of
 from manglecore.geometry.polygons import Polygons
 
-# The first index of sums that are filed by part.
+# The first index of the sums by part: whether the part holds the pair's first point or its second.
 FIRST_MEMBER, SECOND_MEMBER = 0, 1
 # Regions must have the mask's weighted area and centre of mass to this share, which allows for a file's rounding.
 SAME_SKY = 1e-8
@@ -40,15 +41,15 @@ class Pairing:
         self.largest_weights = np.array([np.abs(part.weights).max(initial=0.0) for part in parts])
 
     def sides(self, by_part: Floats) -> tuple[Floats, Floats]:
-        """Add up something linear in the weight, by row: for the pairs' first points, and for their second."""
+        """From a quantity of each part, return each row's total over the sky of first points, and of second points."""
         return by_part, by_part
 
-    def rows(self, filed: Floats) -> Floats:
+    def rows(self, by_part: Floats) -> Floats:
         """Return the rows from sums over pairs, of shape (2, parts, ...)."""
-        return filed[FIRST_MEMBER]
+        return by_part[FIRST_MEMBER]
 
     def product_rows(self, total: Floats, own: Floats) -> Floats:
-        """Return the integrals of the product of the two sides' weights, from those of w^2: of the sum, and by part."""
+        """Return each row's integral of w1 w2, given that of w^2 for the sum of the parts and for each part."""
         return own
 
     def transforms(self, transform: Transform) -> Iterator[tuple[Complexes, Complexes]]:
@@ -84,8 +85,8 @@ class BetweenMasks(Pairing):
     def sides(self, by_part: Floats) -> tuple[Floats, Floats]:
         return by_part[:1], by_part[1:]
 
-    def rows(self, filed: Floats) -> Floats:
-        return filed[SECOND_MEMBER].sum(axis=0, keepdims=True) / 2  # the sums count a pair in both its orders
+    def rows(self, by_part: Floats) -> Floats:
+        return by_part[SECOND_MEMBER].sum(axis=0, keepdims=True) / 2  # the sums count a pair in both its orders
 
     def product_rows(self, total: Floats, own: Floats) -> Floats:
         return (total - own.sum(axis=0, keepdims=True)) / 2
@@ -110,8 +111,8 @@ class WithoutRegions(Pairing):
         rest = by_part.sum(axis=0) - by_part
         return rest, rest
 
-    def rows(self, filed: Floats) -> Floats:
-        return filed[FIRST_MEMBER].sum(axis=0) - filed.sum(axis=0)
+    def rows(self, by_part: Floats) -> Floats:
+        return by_part[FIRST_MEMBER].sum(axis=0) - by_part.sum(axis=0)
 
     def product_rows(self, total: Floats, own: Floats) -> Floats:
         return total - own

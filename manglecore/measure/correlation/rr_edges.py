@@ -55,12 +55,12 @@ from manglecore.measure.correlation.pairing import FIRST_MEMBER, SECOND_MEMBER, 
 from manglecore.measure.correlation.rr_arc import along_arc
 
 MOST_NODES = 16
-# Two rules may agree by chance, and in a regular mask do so for many pairs at once. So a change is never taken to be
-# smaller than the one before by more than this, which twice the nodes gain on x^(3/2), the form at a tangent.
+# Doubling the nodes cuts the error by this factor where the integrand is x^(3/2), as at a tangent. A larger fall is
+# taken for a chance agreement of two rules, which in a regular mask happens to many pairs at once.
 DOUBLING_GAIN = 32.0
 # Halving more often than this reaches the rounding of positions along an arc.
 MOST_HALVINGS = 40
-# A pair that takes more stretches is chasing rounding. What it has then is kept, with its error.
+# A pair that needs more stretches is limited by rounding, so its estimate is kept as it is, with its error.
 MOST_STRETCHES = 1000
 # Two rules that agree this well, beside the length of the stretch and the size of the circles, differ by rounding.
 QUADRATURE_ROUNDING = 4e-15
@@ -68,8 +68,9 @@ QUADRATURE_ROUNDING = 4e-15
 SAME_BREAK = 1e-13
 # Three radii about the axis, and one radius and the nearest place for each end: see `_breaks`.
 MOST_BREAKS = 2 + 3 * 2 + 2 * 3
-# Arcs count as distant from three times their size, and until cos(r/2) is too small to be found from sin(r/2).
-DISTANT_GAIN, DISTANT_LIMIT = 0.1, 3.1
+# Plain quadrature is tried for arcs that are three times their size apart, which gives this `_error_ratio`, and up to
+# this separation in radians, beyond which cos(r/2) cannot be found accurately from sin(r/2).
+DISTANT_RATIO, DISTANT_LIMIT = 0.1, 3.1
 ARCS_PER_CHUNK = 64
 
 # The sums kept for each radius. Pairs that lie wholly within a radius count at all larger ones too.
@@ -82,9 +83,9 @@ class _Radii(NamedTuple):
 
     theta: Floats
     logs: Complexes  # ln sin(theta/2) + i ln cos(theta/2)
-    mixes: Complexes
+    coefficients: Complexes  # of Ls, plus i times that of Lc
     tolerances: Floats  # for a pair of arcs that the radius crosses
-    strictest: Floats  # for a pair within the radius
+    inner_tolerances: Floats  # for a pair within the radius
 
 
 class _Quadrature(NamedTuple):
@@ -93,33 +94,38 @@ class _Quadrature(NamedTuple):
 
 
 def edge_integrals(
-    pairing: Pairing, arcs: ArcTree, theta: Floats, mixes: Complexes, tolerances: Floats, fewest_nodes: int
+    pairing: Pairing, arcs: ArcTree, theta: Floats, coefficients: Complexes, tolerances: Floats, fewest_nodes: int
 ) -> tuple[Floats, Floats]:
-    """Return the double integrals of `mixes.real` Ls + `mixes.imag` Lc, and their errors, by row and ascending radius.
+    """Return the double integrals of a Ls + b Lc, for `coefficients` a + i b, and their errors, by row and radius.
 
     Each stretch of each pair of arcs is integrated to within `tolerances`. The error adds the differences between
     the last two rules both with their signs and in quadrature. It is thus that of the coarser rule, except for
-    arcs that are far apart (`_gain`).
+    arcs that are far apart (`_error_ratio`).
     """
     sines, cosines = np.sin(theta / 2), np.cos(theta / 2)
     logs = np.log(sines) + 1j * np.where(sines < cosines, np.log1p(-np.minimum(sines**2, 0.5)) / 2, np.log(cosines))
-    # A pair within one radius must be good enough for every larger one, when mixed as for the largest.
-    strictest = np.minimum.accumulate((tolerances / mixes.real)[::-1])[::-1] * mixes[-1].real
-    radii, quadrature = _Radii(theta, logs, mixes, tolerances, strictest), _Quadrature(_rules(), fewest_nodes)
+    # A pair within one radius must be good enough for every larger one, with the coefficients of the largest.
+    inner_tolerances = np.minimum.accumulate((tolerances / coefficients.real)[::-1])[::-1] * coefficients[-1].real
+    radii, quadrature = (
+        _Radii(theta, logs, coefficients, tolerances, inner_tolerances),
+        _Quadrature(_rules(), fewest_nodes),
+    )
     shape = 2, len(pairing.parts), len(theta), SUMS
 
     def run(chunk: slice) -> Any:
-        filed = np.zeros(shape, dtype=np.complex128)
-        _sum_over_pairs(arcs, (chunk.start, chunk.stop), radii, quadrature, pairing.across_parts_only, filed)
-        return filed
+        by_part = np.zeros(shape, dtype=np.complex128)
+        _sum_over_pairs(arcs, (chunk.start, chunk.stop), radii, quadrature, pairing.across_parts_only, by_part)
+        return by_part
 
     done = ordered_map(run, chunks(len(arcs.rows), ARCS_PER_CHUNK), pairing.threads)
     sums = np.moveaxis(pairing.rows(sum(done, np.zeros(shape, dtype=np.complex128))), -1, 0)
     sums[WITHIN:] = np.cumsum(sums[WITHIN:], axis=-1)
     values = sums[CROSSING] + sums[WITHIN] + sums[WITHIN_CHORDS].real * logs
-    drift = (mixes.conj() * (sums[CROSSING_ERROR] + sums[WITHIN_ERROR])).real
-    squares = mixes.real**2 * sums[WITHIN_SQUARES].real + mixes.imag**2 * sums[WITHIN_SQUARES].imag
-    return (mixes.conj() * values).real, np.abs(drift) + np.sqrt(np.abs(sums[CROSSING_SQUARES].real + squares))
+    signed_errors = (coefficients.conj() * (sums[CROSSING_ERROR] + sums[WITHIN_ERROR])).real
+    squares = coefficients.real**2 * sums[WITHIN_SQUARES].real + coefficients.imag**2 * sums[WITHIN_SQUARES].imag
+    return (coefficients.conj() * values).real, np.abs(signed_errors) + np.sqrt(
+        np.abs(sums[CROSSING_SQUARES].real + squares)
+    )
 
 
 def pair_counts(arcs: ArcTree, theta: Floats) -> tuple[Floats, Floats]:
@@ -152,10 +158,10 @@ def _rules() -> Floats:
 
 @kernel
 def _sum_over_pairs(
-    arcs: ArcTree, span: tuple[int, int], radii: _Radii, quadrature: _Quadrature, across_only: bool, filed: Complexes
+    arcs: ArcTree, span: tuple[int, int], radii: _Radii, quadrature: _Quadrature, across_only: bool, by_part: Complexes
 ) -> None:
-    """File each pair of an arc in the span and one no larger. The larger is the one integrated exactly."""
-    (rows, balls), (theta, logs, mixes, tolerances, strictest), rules = arcs, radii, quadrature.rules
+    """Integrate each pair of an arc in the span and an arc no larger. The closed form is used along the larger."""
+    (rows, balls), (theta, logs, coefficients, tolerances, inner_tolerances), rules = arcs, radii, quadrature.rules
     breaks, ends = np.empty(MOST_BREAKS), np.empty(MOST_HALVINGS + 1)
     samples, partners = np.empty((2, 2 * MOST_NODES, 3)), np.empty(len(rows), np.int64)
     for i in range(span[0], span[1]):
@@ -173,30 +179,34 @@ def _sum_over_pairs(
                 factor = (1.0 if i == j else 2.0) * a.jump * b.jump
                 last = count_below(theta, farthest)
                 for k in range(count_below(theta, nearest), min(last + 1, len(theta))):
-                    mix, tolerance = (mixes[k], tolerances[k]) if k < last else (mixes[-1], strictest[k])
+                    coefficient, tolerance = (
+                        (coefficients[k], tolerances[k]) if k < last else (coefficients[-1], inner_tolerances[k])
+                    )
                     tolerance /= abs(factor)
-                    chords, gain, done = 0.0, 1.0, False
+                    chords, ratio, done = 0.0, 1.0, False
                     if k == last:
-                        chords, gain = dot(_chord(a), _chord(b)), _gain(a, nearest, farthest)
-                        value, error, done = _distant_pair(a, b, nearest, farthest, mix, tolerance, rules, samples)
+                        chords, ratio = dot(_chord(a), _chord(b)), _error_ratio(a, nearest, farthest)
+                        value, error, done = _distant_pair(
+                            a, b, nearest, farthest, coefficient, tolerance, rules, samples
+                        )
                     if not done:
                         r = half(theta[k])
                         count = _breaks(a, b, r, k < last, nearest <= 0.0, breaks)
-                        value, error = _pair(a, b, r, mix, tolerance / gain, quadrature, breaks[:count], ends)
-                        value, error = value - chords * logs[k], gain * error
+                        value, error = _pair(a, b, r, coefficient, tolerance / ratio, quadrature, breaks[:count], ends)
+                        value, error = value - chords * logs[k], ratio * error
                     found = factor * value, factor * error, factor * chords
-                    _file(filed[FIRST_MEMBER, part_b, k], k < last, mix, found)
+                    _add_pair(by_part[FIRST_MEMBER, part_b, k], k < last, coefficient, found)
                     if part_a != part_b:
-                        _file(filed[SECOND_MEMBER, part_a, k], k < last, mix, found)
+                        _add_pair(by_part[SECOND_MEMBER, part_a, k], k < last, coefficient, found)
 
 
 @inner
-def _file(sums: Complexes, crossing: bool, mix: complex, found: tuple[complex, complex, float]) -> None:
+def _add_pair(sums: Complexes, crossing: bool, coefficient: complex, found: tuple[complex, complex, float]) -> None:
     value, error, chords = found
     if crossing:
         sums[CROSSING] += value
         sums[CROSSING_ERROR] += error
-        sums[CROSSING_SQUARES] += _mixed(mix, error) ** 2
+        sums[CROSSING_SQUARES] += _combined(coefficient, error) ** 2
     else:
         sums[WITHIN] += value
         sums[WITHIN_CHORDS] += chords
@@ -205,8 +215,8 @@ def _file(sums: Complexes, crossing: bool, mix: complex, found: tuple[complex, c
 
 
 @inner
-def _mixed(mix: complex, value: complex) -> float:
-    return mix.real * value.real + mix.imag * value.imag
+def _combined(coefficient: complex, value: complex) -> float:
+    return coefficient.real * value.real + coefficient.imag * value.imag
 
 
 @inner
@@ -218,11 +228,11 @@ def _distances(a: OrientedArc, b: OrientedArc) -> tuple[float, float]:
 
 
 @inner
-def _gain(a: OrientedArc, nearest: float, farthest: float) -> float:
+def _error_ratio(a: OrientedArc, nearest: float, farthest: float) -> float:
     """Bound the ratio of a rule's error to that of the rule before, for a pair that theta does not cross.
 
-    The integrand is then singular only at r = 0 and pi, and two more nodes gain the fourth power of the arc's size
-    over its distance from there, or of its bend. Half of that power is claimed.
+    The integrand is then singular only at r = 0 and pi, and two more nodes ratio the fourth power of the arc's size
+    over its distance from there, or of its bend. To be safe, the square is returned.
     """
     clearance = min(nearest, math.pi - farthest)
     if clearance <= 0.0:
@@ -294,7 +304,7 @@ def _pair(
     a: OrientedArc,
     b: OrientedArc,
     r: Half,
-    mix: complex,
+    coefficient: complex,
     tolerance: float,
     quadrature: _Quadrature,
     breaks: Floats,
@@ -302,7 +312,7 @@ def _pair(
 ) -> tuple[complex, complex]:
     """Integrate over two arcs. Return the result, and by how much it differs from that of the coarser rules."""
     (rules, fewest_nodes), total, error, tried = quadrature, 0j, 0j, 0
-    noise = QUADRATURE_ROUNDING * sine(a.radius) * max(sine(a.radius), sine(b.radius)) * mix.real
+    noise = QUADRATURE_ROUNDING * sine(a.radius) * max(sine(a.radius), sine(b.radius)) * coefficient.real
     for stretch in range(len(breaks) - 1):
         low, depth, nodes = breaks[stretch], 0, fewest_nodes
         ends[0] = breaks[stretch + 1]
@@ -313,11 +323,11 @@ def _pair(
                 nodes = max(nodes, 4)
             fine = _rule(a, b, r, low, width, table, nodes)
             coarse, agreed = fine, fine == 0j and depth == 0  # the whole stretch is out of reach
-            change = abs(_mixed(mix, fine)) / DOUBLING_GAIN if nodes == 2 else 0.0
+            change = abs(_combined(coefficient, fine)) / DOUBLING_GAIN if nodes == 2 else 0.0
             while not agreed and nodes < MOST_NODES:
                 nodes *= 2
                 coarse, fine = fine, _rule(a, b, r, low, width, table, nodes)
-                expected, change = change / DOUBLING_GAIN, abs(_mixed(mix, fine - coarse))
+                expected, change = change / DOUBLING_GAIN, abs(_combined(coefficient, fine - coarse))
                 agreed = max(change, expected) <= max(tolerance, noise * width)
             nodes, tried = MOST_NODES // 2, tried + 1
             if agreed or depth == MOST_HALVINGS or tried > MOST_STRETCHES:
@@ -353,7 +363,7 @@ def _distant_pair(
     b: OrientedArc,
     nearest: float,
     farthest: float,
-    mix: complex,
+    coefficient: complex,
     tolerance: float,
     rules: Floats,
     samples: Floats,
@@ -362,9 +372,9 @@ def _distant_pair(
 
     Return the integral less the terms in theta alone, its error, and whether that is good enough.
     """
-    gain = max(_gain(a, nearest, farthest), _gain(b, nearest, farthest))
+    ratio = max(_error_ratio(a, nearest, farthest), _error_ratio(b, nearest, farthest))
     fine = 0j
-    if gain > DISTANT_GAIN or farthest > DISTANT_LIMIT:
+    if ratio > DISTANT_RATIO or farthest > DISTANT_LIMIT:
         return fine, fine, False
     closed = a.angle >= math.tau
     for nodes in (2, 4, 8):
@@ -378,6 +388,6 @@ def _distant_pair(
                 haversine = 0.25 * distance_squared(offset, vector_at(samples[0], other))
                 share = -0.5 * dot(step, vector_at(samples[1], other))
                 fine += complex(share * math.log(haversine), share * math.log1p(-haversine))
-        if nodes > 2 and gain * abs(_mixed(mix, fine - coarse)) <= tolerance:
-            return fine, gain * (fine - coarse), True
+        if nodes > 2 and ratio * abs(_combined(coefficient, fine - coarse)) <= tolerance:
+            return fine, ratio * (fine - coarse), True
     return fine, fine, False

@@ -23,7 +23,7 @@ from manglecore.measure.trigonometry import atan2_degrees
 
 # Columns of `Segments.balls` and `Segments.circles`, after a unit vector.
 BALL_SINE = 3
-RADIUS_COSINE, RADIUS_SINE, REACH, ITS_JUMP, ITS_PART = range(3, 8)
+RADIUS_COSINE, RADIUS_SINE, BALL_CHORD_SQUARED, SEGMENT_JUMP, SEGMENT_PART = range(3, 8)
 # Balls are widened by far more than the rounding of a position, in radians.
 SEGMENT_MARGIN = 1e-14
 # Around a line the jumps cancel to this share of their sizes, unless rounding lost or doubled a crossing at a vertex.
@@ -144,7 +144,7 @@ def _list_crossings(segments: Segments, pencil: Pencil, space: PencilBuffers) ->
             origin, normal = combine(v, pencil.centre, u, pencil.across), combine(-u, pencil.centre, v, pencil.across)
             axis, cosine, sine = vector_at(circles, i), circles[i, RADIUS_COSINE], circles[i, RADIUS_SINE]
             x, y, off = dot(axis, origin), dot(axis, pencil.pole), dot(axis, normal)
-            # Equal on paper. Each keeps its digits for the circles that it is used for.
+            # The two forms are equal. The first is accurate for small circles, and the second for large ones.
             half_chord_squared = (sine - off) * (sine + off) if sine < cosine else x * x + y * y - cosine * cosine
             if half_chord_squared <= 0.0:
                 continue
@@ -152,11 +152,11 @@ def _list_crossings(segments: Segments, pencil: Pencil, space: PencilBuffers) ->
             for side in range(-1, 2, 2):
                 a, b = cosine * x - side * half_chord * y, cosine * y + side * half_chord * x
                 xs[count], ys[count], lines[count], crossed[count] = a, b, line, i if side < 0 else ~i
-                if circles[i, REACH] == math.inf:
+                if circles[i, BALL_CHORD_SQUARED] == math.inf:
                     count += 1
                 else:
                     point = normalised(combine(a, origin, b, pencil.pole))
-                    count += distance_squared(point, vector_at(balls, i)) < circles[i, REACH]
+                    count += distance_squared(point, vector_at(balls, i)) < circles[i, BALL_CHORD_SQUARED]
     return count
 
 
@@ -172,7 +172,7 @@ def _group_by_line(segments: Segments, count: int, space: PencilBuffers) -> None
         row, segment = space.by_line[ends[space.lines[k]]], space.segments[k]
         ends[space.lines[k]] += 1
         circle = segments.circles[max(segment, ~segment)]
-        row[0], row[1], row[2] = x[k], circle[ITS_JUMP] * (1 - 2 * (segment < 0)), circle[ITS_PART]
+        row[0], row[1], row[2] = x[k], circle[SEGMENT_JUMP] * (1 - 2 * (segment < 0)), circle[SEGMENT_PART]
 
 
 @inner
@@ -230,7 +230,7 @@ def _sort_into(crossings: Floats, line: Line) -> None:
 
 @inner
 def _integrate(line: Line, count: int, starting_weights: Floats, weights: Floats, integrals: Floats) -> None:
-    """Add the integrals of w and w^2 by summation by parts: each change counts with minus its place."""
+    """Add the integrals of w and w^2 along a line: by parts, each is minus the sum of s times the step at s."""
     for k in range(count):
         weights[line.parts[k]] = starting_weights[line.parts[k]]
     total, of_weight, of_square = starting_weights[-1], 0.0, 0.0

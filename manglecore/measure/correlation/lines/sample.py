@@ -45,7 +45,7 @@ from manglecore.measure.correlation.rr_arc import angle_less_sine
 from manglecore.measure.correlation.tolerance import SEED, STANDARD_DEVIATIONS
 from manglecore.measure.lookup.index import PolygonIndex
 
-# This many give the error's estimate 40 degrees of freedom.
+# This many pencils give the error's estimate 40 degrees of freedom.
 FEWEST_PENCILS = 131
 # The error falls as a power of the number of pencils, while their lines grow in step: the first where it is the noise
 # of small features, and the second where it comes from long edges, whose spectrum is steep.
@@ -98,11 +98,14 @@ class LineSampler:
         )
         first, second = self.pairing.sides(self.pairing.weighted_areas)
         found = [_mean_and_error(values[:, row], controls[:, row] - area) for row, area in enumerate(first + second)]
-        (means, errors, orders), unseen = np.moveaxis(np.array(found), 1, 0), self._unseen(pencils, low, high)
-        return Sample(means, np.hypot(errors, unseen), np.where(unseen > errors, EDGE_ORDER, orders))
+        (means, errors, orders), strip_errors = (
+            np.moveaxis(np.array(found), 1, 0),
+            self._error_from_thin_strips(pencils, low, high),
+        )
+        return Sample(means, np.hypot(errors, strip_errors), np.where(strip_errors > errors, EDGE_ORDER, orders))
 
-    def _unseen(self, pencils: int, low: Floats | None, high: Floats) -> Floats:
-        """Estimate what could lie unseen between the lines: the pairs along thin strips.
+    def _error_from_thin_strips(self, pencils: int, low: Floats | None, high: Floats) -> Floats:
+        """Estimate the pairs along thin strips that the lines could all have missed.
 
         A strip of width w and length L gives RR 2 L w^2 / theta, all within w / theta of its own direction. Pencils h
         apart can miss theta h^2 / 4 of that for each length of edge, and two such directions are allowed for. A lone
@@ -155,25 +158,25 @@ class LineSampler:
         at_zero = self.pairing.product_rows(squares[-1], squares[:-1])[:, None]
         moments = np.zeros((len(at_zero), len(theta), MOMENTS))
         moments[:, theta > 0] = share * np.cumsum(self.pairing.rows(sums.moments), axis=1)
-        count, distance, lag = np.moveaxis(moments, -1, 0)
+        count, distance, less_sine = np.moveaxis(moments, -1, 0)
         values = at_zero - (theta * count - distance)  # the mean of C(theta) over all lines
         if binned:
-            values = values * 2 * np.sin(theta / 2) ** 2 - (lag - count * _less_sine(theta))
+            values = values * 2 * np.sin(theta / 2) ** 2 - (less_sine - count * _less_sine(theta))
         first, second = self.pairing.sides(weights[:-1])
         return 2 * math.tau * values, 2 * (first + second)  # 4 pi of sky for each 2 pi of line
 
 
-def _mean_and_error(samples: Floats, misses: Floats) -> Sample:
-    """Average the pencils' samples, less the noise that they share with `misses`, their errors in the known area."""
-    count = len(misses)
-    spectra, control = (np.fft.rfft(series, axis=0) / count for series in (samples, misses[:, None]))
+def _mean_and_error(samples: Floats, area_errors: Floats) -> Sample:
+    """Average the pencils' estimates, with their errors in the mask's known area as a control variate."""
+    count = len(area_errors)
+    spectra, control = (np.fft.rfft(series, axis=0) / count for series in (samples, area_errors[:, None]))
     middle, top = slice(count // 6, count // 3), slice(count // 3, None)
-    power, miss, means = np.sum(np.abs(control[top]) ** 2), misses.mean(), samples.mean(axis=0)
+    power, area_error, means = np.sum(np.abs(control[top]) ** 2), area_errors.mean(), samples.mean(axis=0)
     leverage = 0.0  # the share by which the slopes' own error adds to the variance
-    # A miss far beyond its own noise is the rounding of the area, and tells nothing of the samples' noise.
-    if 0 < miss**2 <= STANDARD_DEVIATIONS**2 * power / len(control[top]):
+    # An error in the area that is far beyond its noise comes of rounding, and is of no use as a control.
+    if 0 < area_error**2 <= STANDARD_DEVIATIONS**2 * power / len(control[top]):
         slopes = (control.conj() * spectra)[top].real.sum(axis=0) / power
-        means, spectra, leverage = means - slopes * miss, spectra - slopes * control, miss**2 / (2 * power)
+        means, spectra, leverage = means - slopes * area_error, spectra - slopes * control, area_error**2 / (2 * power)
     powers = np.abs(spectra) ** 2
     variance = powers[top].sum(axis=0) / (len(powers[top]) - 0.5)  # a slope takes one of two real degrees of freedom
     errors = STANDARD_DEVIATIONS * np.sqrt(variance * (1 + leverage)) + PENCIL_ROUNDING * np.abs(means)
@@ -181,7 +184,7 @@ def _mean_and_error(samples: Floats, misses: Floats) -> Sample:
 
 
 def _best_centre(arcs: ArcTree) -> Floats:
-    """Choose the axis about which the poles turn. Edges near their path are crossed in few directions: avoid them."""
+    """Choose the axis about which the poles turn, so that their path avoids the edges."""
     points, rng = points_along(arcs.rows, 1024), np.random.default_rng(SEED)
     principal = np.linalg.eigh(np.einsum("ij,ik->jk", points, points))[1][:, -1]
     # A slight tilt keeps the poles off the meridians and parallels that masks are drawn with.

@@ -40,7 +40,7 @@ class Strips:
     def aligned_length(self, pencils: int, width: float) -> float:
         """Return the length of the edges that face another within `width`, in the direction that has most of them.
 
-        What every direction has is seen by every pencil, and is left out.
+        The mean over all directions is subtracted, since the pencils sample that well.
         """
         directions, found = self.parts * pencils + (self.half_turns * pencils).astype(np.int64) % pencils, []
         width = max(width, 1e-9)

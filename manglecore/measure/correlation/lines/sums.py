@@ -22,7 +22,7 @@ from manglecore.measure.trigonometry import sincos_degrees
 
 MOMENTS = 3
 # Columns of `Line.terms`: sin s, 1 - cos s and s - sin s. Unlike sin and cos, they keep their digits at small s.
-SINE, VERSINE, LAG = range(3)
+SINE, VERSINE, ANGLE_LESS_SINE = range(3)
 # Pairs are added one by one up to about this many partners for each crossing, plus a share of the number of radii.
 NEAR_PARTNERS, NEAR_PARTNERS_PER_RADIUS = 2, 0.2
 # Running sums are rounded by 1e-16 s^3 and pairs count as theta^2, so below this share of s pairs are added singly.
@@ -30,7 +30,7 @@ SMALLEST_SWEPT = 1e-4
 
 
 class Line(NamedTuple):
-    """Crossings in ascending order, then those of the next lap that are within reach of them, then a place of inf."""
+    """A circle's crossings in order of s, then the first ones again at s + 2 pi as far as needed, then s = inf."""
 
     places: Floats
     jumps: Floats
@@ -66,13 +66,13 @@ def add_line(line: Line, count: int, radii: Radii, spare: Line, moments: Floats)
     for i in range(total):
         sine, cosine = sincos_degrees(line.places[i] * (90.0 / math.pi))  # of half the angle
         line.terms[i, SINE], line.terms[i, VERSINE] = 2.0 * sine * cosine, 2.0 * sine * sine
-        line.terms[i, LAG] = angle_less_sine(line.places[i], 2.0 * sine * cosine)
+        line.terms[i, ANGLE_LESS_SINE] = angle_less_sine(line.places[i], 2.0 * sine * cosine)
     mixed = False
     for i in range(1, count):
         mixed |= line.parts[i] != line.parts[0]
     _sweep(line, count, total, radii, first_swept, 1.0, moments[FIRST_MEMBER], moments[SECOND_MEMBER], mixed)
     if mixed:
-        _unfile_own_pairs(line, count, total, radii, first_swept, spare, moments[SECOND_MEMBER])
+        _subtract_pairs_within_parts(line, count, total, radii, first_swept, spare, moments[SECOND_MEMBER])
 
 
 @inner
@@ -116,15 +116,15 @@ def _add_near_pairs(line: Line, count: int, radii: Radii, near_radii: int, momen
         j = i + 1
         while line.places[j] - place < reach:
             d, product = line.places[j] - place, jump * line.jumps[j]
-            k, lag = _radii_up_to(radii, d), angle_less_sine(d, math.sin(d) if d >= SERIES_BELOW else 0.0)
-            _file(moments[FIRST_MEMBER], part, k, product, (1.0, d, lag))
+            k, less_sine = _radii_up_to(radii, d), angle_less_sine(d, math.sin(d) if d >= SERIES_BELOW else 0.0)
+            _add_moments(moments[FIRST_MEMBER], part, k, product, (1.0, d, less_sine))
             if line.parts[j] != part:
-                _file(moments[SECOND_MEMBER], line.parts[j], k, product, (1.0, d, lag))
+                _add_moments(moments[SECOND_MEMBER], line.parts[j], k, product, (1.0, d, less_sine))
             j += 1
 
 
 @inner
-def _file(moments: Floats, part: int, k: int, factor: float, values: tuple[float, float, float]) -> None:
+def _add_moments(moments: Floats, part: int, k: int, factor: float, values: tuple[float, float, float]) -> None:
     moments[part, k, 0] += factor * values[0]
     moments[part, k, 1] += factor * values[1]
     moments[part, k, 2] += factor * values[2]
@@ -142,27 +142,30 @@ def _sweep(
     by_second: Floats,
     both: bool,
 ) -> None:
-    """File the pairs of the radii from `first` on by their first member and, if `both`, by their second as well."""
+    """Add the pairs of the radii from `first` on, by their first crossing's part and, if `both`, their second's."""
     _fill_running_sums(line, total)
     _find_partners(line, count, total, radii.padded[first - 1] if first else 0.0, (first - 1) & 1)
     for k in range(first, radii.size):
         now, before = k & 1, (k - 1) & 1
         _find_partners(line, count, total, radii.padded[k], now)
-        _file_runs(line, line.ends[before, :count], line.ends[now], (sign, sign), k, by_first)
-        if both:  # these runs go backwards, which turns the sign of a sum, and d is negative, which turns it back
-            _file_runs(line, line.starts[before, :total], line.starts[now], (-1.0, 1.0), k, by_second)
+        _add_runs(line, line.ends[before, :count], line.ends[now], (sign, sign), k, by_first)
+        if both:  # these runs go backwards, which negates their sums; the odd moments are negated again, as d < 0
+            _add_runs(line, line.starts[before, :total], line.starts[now], (-1.0, 1.0), k, by_second)
 
 
 @inner
 def _fill_running_sums(line: Line, total: int) -> None:
-    one = place = sine = versine = lag = 0.0
+    one = place = sine = versine = less_sine = 0.0
     for i in range(total + 1):
         row = line.running[i]
-        row[0], row[1], row[2 + SINE], row[2 + VERSINE], row[2 + LAG] = one, place, sine, versine, lag
+        row[0], row[1], row[2 + SINE], row[2 + VERSINE], row[2 + ANGLE_LESS_SINE] = one, place, sine, versine, less_sine
         if i < total:
             jump = line.jumps[i]
             one, place, sine = one + jump, place + jump * line.places[i], sine + jump * line.terms[i, SINE]
-            versine, lag = versine + jump * line.terms[i, VERSINE], lag + jump * line.terms[i, LAG]
+            versine, less_sine = (
+                versine + jump * line.terms[i, VERSINE],
+                less_sine + jump * line.terms[i, ANGLE_LESS_SINE],
+            )
 
 
 @inner
@@ -183,30 +186,34 @@ def _find_partners(line: Line, count: int, total: int, reach: float, row: int) -
 
 
 @inner
-def _file_runs(line: Line, starts: Ints, stops: Ints, signs: tuple[float, float], k: int, moments: Floats) -> None:
-    """File the pairs of each crossing i with those from `starts[i]` up to `stops[i]`, for d = s_j - s_i."""
+def _add_runs(line: Line, starts: Ints, stops: Ints, signs: tuple[float, float], k: int, moments: Floats) -> None:
+    """Add the pairs of each crossing i with those from `starts[i]` up to `stops[i]`, for d = s_j - s_i."""
     running, terms, part = line.running, line.terms, line.parts[0]
-    count = distance = lag = 0.0
+    count = distance = less_sine = 0.0
     for i in range(len(starts)):
         if line.parts[i] != part:
-            _file(moments, part, k, 1.0, (signs[0] * count, signs[1] * distance, signs[1] * lag))
-            part, count, distance, lag = line.parts[i], 0.0, 0.0, 0.0
+            _add_moments(moments, part, k, 1.0, (signs[0] * count, signs[1] * distance, signs[1] * less_sine))
+            part, count, distance, less_sine = line.parts[i], 0.0, 0.0, 0.0
         low, high, jump = np.uint64(starts[i]), np.uint64(stops[i]), line.jumps[i]
         ones, places = running[high, 0] - running[low, 0], running[high, 1] - running[low, 1]
         sines, versines = (
             running[high, 2 + SINE] - running[low, 2 + SINE],
             running[high, 2 + VERSINE] - running[low, 2 + VERSINE],
         )
-        lags = running[high, 2 + LAG] - running[low, 2 + LAG]
+        less_sines = running[high, 2 + ANGLE_LESS_SINE] - running[low, 2 + ANGLE_LESS_SINE]
         count += jump * ones
         distance += jump * (places - line.places[i] * ones)
-        lag += jump * (lags - terms[i, LAG] * ones + terms[i, VERSINE] * sines - terms[i, SINE] * versines)
-    _file(moments, part, k, 1.0, (signs[0] * count, signs[1] * distance, signs[1] * lag))
+        less_sine += jump * (
+            less_sines - terms[i, ANGLE_LESS_SINE] * ones + terms[i, VERSINE] * sines - terms[i, SINE] * versines
+        )
+    _add_moments(moments, part, k, 1.0, (signs[0] * count, signs[1] * distance, signs[1] * less_sine))
 
 
 @inner
-def _unfile_own_pairs(line: Line, count: int, total: int, radii: Radii, first: int, own: Line, filed: Floats) -> None:
-    """Take out of `filed` the pairs that have both members in one part. This uses up `line.parts`."""
+def _subtract_pairs_within_parts(
+    line: Line, count: int, total: int, radii: Radii, first: int, own: Line, moments: Floats
+) -> None:
+    """Take out of `moments` the pairs that have both members in one part. This uses up `line.parts`."""
     for opening in range(count):
         part = line.parts[opening]
         if part < 0:
@@ -222,4 +229,4 @@ def _unfile_own_pairs(line: Line, count: int, total: int, radii: Radii, first: i
         # Radii beyond the first that holds all of this part's pairs add nothing.
         needed = min(_radii_up_to(radii, own.places[own_total - 1] - own.places[0]) + 1, radii.size)
         if needed > first:
-            _sweep(own, own_count, own_total, Radii(radii.padded, needed), first, -1.0, filed, filed, False)
+            _sweep(own, own_count, own_total, Radii(radii.padded, needed), first, -1.0, moments, moments, False)
