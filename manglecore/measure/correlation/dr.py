@@ -25,7 +25,7 @@ ANCHOR_SHARE = 1 / 30
 # Each attempt moves the anchor by a multiple of the golden ratio, which no survey's layout shares.
 GOLDEN = (math.sqrt(5) - 1) / 2
 ANCHOR_ATTEMPTS = 20
-# The rounding error of the sum over edges where the answer is 0, as a share of the largest weight, or of the disc's area.
+# The rounding error of the sum over edges, as a share of the largest weight, or of the disc's area.
 RESIDUE = 1e-12
 POINTS_PER_CHUNK = 1024
 

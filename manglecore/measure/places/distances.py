@@ -5,7 +5,7 @@ for. So a distance is proved once it is less than that reach, and the other poin
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -37,8 +37,11 @@ _STEP_FROM_CRACK, _STEP_BEARING = 1e-6, 0.4
 _POINTS_PER_CHUNK = 1 << 14
 
 
-def signed_distances(by_place: ByPlace, points: Floats, threads: int = 1) -> Floats:
-    """Return the angle from unit vectors to the border, in radians: negative outside, and infinite if there is none."""
+def signed_distances(by_place: ByPlace, bounds: Sequence[Sequence[float]], points: Floats, threads: int = 1) -> Floats:
+    """Return the angle from unit vectors to the border, in radians: negative outside, and infinite if there is none.
+
+    `bounds` are balls that together hold the mask, if any are known. They only guide how far to read.
+    """
     distances, pending, reach = np.empty(len(points)), np.arange(len(points)), np.full(len(points), _FIRST_REACH)
     while len(pending):
         asked, wanted = points[pending], np.minimum(reach + _REACH_MARGIN, math.pi)
@@ -46,14 +49,26 @@ def signed_distances(by_place: ByPlace, points: Floats, threads: int = 1) -> Flo
         for rows, found in answers(by_place, asked, wanted, prepare, threads, "distances", _POINTS_PER_CHUNK):
             distances[pending[rows]] = found
         unproved = (np.abs(distances[pending]) > reach) & (reach < math.pi)
-        pending, reach = pending[unproved], _wider(reach[unproved], distances[pending[unproved]])
+        pending = pending[unproved]
+        reach = _wider(reach[unproved], distances[pending], _angles_to_balls(bounds, points[pending]))
     return distances
 
 
-def _wider(reach: Floats, distances: Floats) -> Floats:
-    """Return the next reach. From outside, more polygons can only bring the border nearer; from inside, farther."""
-    enough = np.where(distances < 0.0, _REACH_MARGIN - distances, _REACH_GROWTH * distances)
-    return np.where(np.isfinite(distances), enough, _REACH_GROWTH * reach)
+def _wider(reach: Floats, distances: Floats, clearances: Floats) -> Floats:
+    """Return the next reach, which grows from where the mask could begin, so that a far point does not read it all."""
+    wider = clearances + _REACH_GROWTH * np.maximum(reach - clearances, _FIRST_REACH)
+    # From outside, more polygons can only bring the border nearer. From inside, it is at least as far as was found.
+    inside = np.where(np.isfinite(distances), _REACH_GROWTH * distances, wider)
+    return np.where(distances < 0.0, np.minimum(wider, _REACH_MARGIN - distances), inside)
+
+
+def _angles_to_balls(balls: Sequence[Sequence[float]], points: Floats) -> Floats:
+    """Return, roughly, the angle from each point to the nearest of some balls: 0 in one, or if there are none."""
+    angles = np.full(len(points), math.pi if balls else 0.0)
+    for *centre, chord in balls:
+        to_centre = np.arccos(np.clip(points @ centre, -1.0, 1.0))
+        angles = np.minimum(angles, to_centre - 2.0 * math.asin(min(max(0.5 * chord, 0.0), 1.0)))
+    return np.maximum(angles, 0.0)
 
 
 def _prepare(points: Floats, reach: Floats, group: Group) -> Callable[[Ints], Floats]:
