@@ -171,9 +171,10 @@ class Mask:
         [0.5, 1.0]
         """
         from manglecore.measure.places.apertures import ring_means
+        from manglecore.measure.places.groups import looked_up_vectors
 
         dec, inner, radius = ring_arguments(ra, dec, radius, inner)
-        centres = unit_vectors(*map(np.radians, sky_positions(ra, dec, self.frame)))
+        centres = looked_up_vectors(*sky_positions(ra, dec, self.frame))
         return ring_means(self._groups, centres, inner, radius, weighted, threads)[()]
 
     def fraction_of(self, shapes: "Mask", weighted: bool = False, *, threads: int = 1) -> Floats:
@@ -197,10 +198,13 @@ class Mask:
         [0.75, -2.0]
         """
         from manglecore.measure.places.distances import signed_distances
+        from manglecore.measure.places.groups import looked_up_vectors
 
         check_broadcast(ra=ra, dec=dec)
-        points = unit_vectors(*map(np.radians, sky_positions(ra, dec, self.frame)))
-        return np.degrees(signed_distances(self._groups, points.reshape(-1, 3), threads)).reshape(points.shape[:-1])[()]
+        points = looked_up_vectors(*sky_positions(ra, dec, self.frame))
+        bounds = [] if isinstance(self._store, InMemory) else [file.ball for file in self._store.files]
+        found = signed_distances(self._groups, bounds, points.reshape(-1, 3), threads)
+        return np.degrees(found).reshape(points.shape[:-1])[()]
 
     def randoms(
         self, n: int, seed: int | None = None, *, uniform: bool = False, threads: int = 1

@@ -82,10 +82,9 @@ def test_centres_on_edges_vertices_and_poles(radius):
 
 def test_radii_of_0_and_180_degrees():
     mask = patchwork()
-    ra, dec = telling_positions(mask, 30, seed=1, on_edges=False)
+    ra, dec = telling_positions(mask, 30, seed=1)
     np.testing.assert_array_equal(mask.fraction(ra, dec, 0), mask.contains(ra, dec))
     np.testing.assert_array_equal(mask.fraction(ra, dec, 0, weighted=True), mask.weight(ra, dec))
-    ra, dec = telling_positions(mask, 30, seed=1)
     for weighted, area in (False, mask.area), (True, mask.weighted_area):
         for sign in 1, -1:
             found = mask.fraction(ra + 90 * (1 - sign), sign * dec, 180, weighted=weighted)
