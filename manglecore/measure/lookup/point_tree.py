@@ -23,14 +23,14 @@ class PointTree(NamedTuple):
     """Node n has the points `starts[n]:stops[n]`. Its first child is n + 1, and `skips[n]` follows all below it."""
 
     points: Floats
-    reach: Floats  # for each point, in radians: how far about it a ball counts as touching
+    reach: Floats  # for each point, as a chord: how far about it a ball counts as touching
     starts: Ints
     stops: Ints
     skips: Ints
     balls: Floats  # each holds its points, with their reach
 
     def touched(self, balls: Floats) -> Ints:
-        """Return the balls within reach of some point. A chord is shorter than its angle, so a few more may be."""
+        """Return the balls within reach of some point."""
         return np.flatnonzero(_are_touched(self, balls))
 
 
@@ -57,7 +57,8 @@ class SortedPoints:
         rows = self.rows(stretch)
         taken = [_taken(column.reshape(len(column), -1), rows) for column in self._columns]
         points = some_points(tuple(taken if len(taken) == 1 else map(np.ravel, taken)), slice(None))
-        reach = np.asarray(reach, np.float64)[rows] if np.ndim(reach) else np.full(len(rows), reach, np.float64)
+        chords = 2.0 * np.sin(0.5 * np.minimum(np.asarray(reach)[rows] if np.ndim(reach) else reach, math.pi))
+        reach = np.full(len(rows), chords, np.float64)
         nodes = _nodes(self._keys[stretch] >> self._row_bits)
         return PointTree(points, reach, *nodes, _balls(points, reach, *nodes))
 
