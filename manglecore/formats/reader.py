@@ -96,15 +96,16 @@ def _table_batches(path: Any, options: ReadOptions) -> Iterator["Batch"]:
 def _with_template_read(options: ReadOptions) -> ReadOptions:
     """Put a template's shape in place of its path. It takes `format`, and a `unit` too small for positions."""
     from manglecore.coordinates.units import unit_letter
-    from manglecore.formats.shapes.templates import as_template
+    from manglecore.formats.shapes.templates import PIXEL_ADVICE, as_template
 
     assert options.table is not None
     path, is_small = options.table["template"], options.unit is not None and unit_letter(options.unit) in "ms"
     try:
-        template = as_template(read(path, format=options.format, unit=options.unit if is_small else None)[0], path)
+        polygons, _ = read(path, format=options.format, unit=options.unit if is_small else None)
     except InputError as error:
-        advice = "; for a template in pixels, write `unit: arcsec`, and give a pixel's size as `scale`"
+        advice = f"; if the template is in pixels, {PIXEL_ADVICE}"
         raise InputError(error.path, error.line, error.cause + advice * ("beyond 90" in error.cause)) from None
+    template = as_template(polygons, path, may_overlap=False)
     return options._replace(table={**options.table, "template": template}, unit=None if is_small else options.unit)
 
 

@@ -11,21 +11,20 @@ from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
 from manglecore._runtime.threads import chunks
 from manglecore.errors import MangleError
 from manglecore.formats.healpix.grid import BOUNDING_MARGIN
-from manglecore.formats.images.grid_lines import PIXEL_STEPS, GridLines, depths_in
+from manglecore.formats.images.grid_lines import EDGE_ROUNDING, PIXEL_STEPS, GridLines
 from manglecore.formats.images.pixels import MAX_IMAGE_RECTANGLES, Rectangles2D
 from manglecore.formats.images.wcs import ImageWcs
 from manglecore.formats.text.lines import FileWarnings
 from manglecore.geometry.caps import WHOLE_CM, WHOLE_SKY, canonical_caps
-from manglecore.geometry.outlines.curved import arc_caps
 from manglecore.geometry.polygons import Polygons
 
 _CELLS_AT_ONCE = 2**15
 _MOST_POLYGONS = 2 * MAX_IMAGE_RECTANGLES
 _CORNERS = np.array([(0.0, 0.0), (1.0, 0.0), (1.0, 1.0), (0.0, 1.0)])
+_MIDDLE = (0.5, 0.5)
 _RIM_POINTS = 8  # to a side. A cell of up to as many pixels is off the sky if they all are
 _RIM = np.linspace(_CORNERS, np.roll(_CORNERS, -1, axis=0), _RIM_POINTS, endpoint=False, axis=1).reshape(-1, 2)
-# At the edge of a projection such as SIN, a position on the sky is known only to the root of the rounding, in radians.
-_EDGE_ROUNDING = 1e-7
+_LEAST_EXTENT = 1e-7  # steps: a cell with less on the sky has only a side along the edge
 _NOTABLE_LOSS = 0.1  # pixels
 _SIDES, _SKY_EDGE, _BOUND = slice(4), 4, 5  # the places of a cell's six caps
 
@@ -58,10 +57,11 @@ def rectangle_polygons(rectangles: Rectangles2D, wcs: ImageWcs, size: Ints, file
 def _drawn(cells: Rectangles2D, lines: GridLines) -> tuple[Polygons, Rectangles2D, Bools]:
     """Draw the cells that can be. Return also those that are left, and whether they are too wide and too high."""
     caps, leaves_sky = _side_caps(cells, lines)
-    must_cut = np.isnan(caps[:, _SIDES, 3]).reshape(-1, 2, 2).any(axis=2)
+    is_broken = np.isnan(caps[:, _SIDES, 3])
+    must_cut = is_broken[:, ::2] | is_broken[:, 1::2]
     is_whole = ~must_cut.any(axis=1)
     is_off = (leaves_sky | ~is_whole) & (cells.high - cells.low <= _RIM_POINTS * PIXEL_STEPS).all(axis=1)
-    rims = np.isnan(lines.points(_places(cells.take(is_off), _RIM))[..., 0])
+    rims = np.isnan(lines.points(_places(cells.take(is_off), np.vstack([_RIM, _MIDDLE])))[..., 0])
     leaves_sky[is_off] = rims.any(axis=1)  # a part of a pixel may stay on the sky although its lines do not
     is_off[is_off] = rims.all(axis=1)
     is_convex = (np.abs(caps[:, _SIDES, 3]) == 1.0).all(axis=1) & ~leaves_sky
@@ -87,7 +87,7 @@ def _side_caps(cells: Rectangles2D, lines: GridLines) -> tuple[Floats, Bools]:
 
 
 def _places(cells: Rectangles2D, fractions: Floats) -> Floats:
-    return cells.low[:, None] + fractions * (cells.high - cells.low)[:, None]
+    return fractions * (cells.high - cells.low)[:, None] + cells.low[:, None]
 
 
 def _polygons(caps: Floats, values: Floats) -> Polygons:
@@ -108,7 +108,7 @@ def _halves(cells: Rectangles2D, must_cut: Bools, lines: GridLines) -> Rectangle
 
 def _curved(cells: Rectangles2D, caps: Floats, lines: GridLines) -> tuple[Polygons, Bools]:
     """Draw cells that are wholly on the sky. Say which could be drawn."""
-    points = lines.points(_places(cells, np.vstack([_CORNERS, (0.5, 0.5)])))
+    points = lines.points(_places(cells, np.vstack([_CORNERS, _MIDDLE])))
     return _checked(cells, caps, points[:, -1], points[:, :-1], has_every_side=True)
 
 
@@ -124,24 +124,17 @@ def _at_edge_of_sky(cells: Rectangles2D, caps: Floats, lines: GridLines) -> tupl
     outline = np.concatenate([np.stack(crossings, axis=1), np.where(is_on[..., None], places, np.nan)], axis=1)
     middles = np.nanmean(outline, axis=1)
     points, centres = lines.points(np.where(np.isnan(outline), middles[:, None], outline)), lines.points(middles)
-    has_no_area = is_crossed_once & (np.nanmax(outline, axis=1) - np.nanmin(outline, axis=1) < _EDGE_ROUNDING).any(
-        axis=1
-    )
+    extents = np.nanmax(outline, axis=1) - np.nanmin(outline, axis=1)
+    has_no_area = is_crossed_once & (extents < _LEAST_EXTENT).any(axis=1)
     is_sound = is_crossed_once & ~has_no_area & ~np.isnan(points).any(axis=(1, 2)) & ~np.isnan(centres[:, 0])
     # Where the edge is a single point of the sky, as a pole may be, the sides meet there and need no more.
-    is_long = is_sound & (np.linalg.norm(points[:, 0] - points[:, 1], axis=1) > _EDGE_ROUNDING)
-    caps[is_long, _SKY_EDGE] = _halves_of_sky(points[is_long, 0], points[is_long, 1], centres[is_long])
+    is_long = is_sound & (np.linalg.norm(points[:, 0] - points[:, 1], axis=1) > EDGE_ROUNDING)
+    caps[is_long, _SKY_EDGE] = lines.edge_caps(points[is_long, :2], centres[is_long])
     some = cells.take(is_sound)
     polygons, is_sound[is_sound] = _checked(
         some, caps[is_sound], centres[is_sound], points[is_sound], has_every_side=False
     )
     return polygons, is_sound | has_no_area
-
-
-def _halves_of_sky(starts: Floats, stops: Floats, inside: Floats) -> Floats:
-    caps = arc_caps(starts, starts, stops)
-    caps[depths_in(caps, inside[:, None])[:, 0] < 0.0, 3] *= -1.0
-    return caps
 
 
 def _checked(
@@ -167,7 +160,7 @@ def _checked(
 
 def _warn_of_losses(cells: Ints, lines: GridLines, file_warnings: FileWarnings) -> None:
     """Warn of the least cells that could not be drawn, given by their corners, if they are many or hold a centre."""
-    cells = cells[~np.isnan(lines.points(cells + 0.5)[:, 0])]
+    cells = cells[~np.isnan(lines.points(np.add(cells, _MIDDLE))[:, 0])]
     pixels = len(cells) / PIXEL_STEPS**2
     if pixels > _NOTABLE_LOSS or (cells % PIXEL_STEPS == PIXEL_STEPS // 2).all(axis=1).any():
         x, y = cells[0] // PIXEL_STEPS + 1

@@ -24,6 +24,8 @@ LINE_ERROR = 0.01
 # A great circle makes a simpler polygon than a small one, and is taken if it is this near.
 _GREAT_CIRCLE_ERROR = 1e-4
 _WCS_ROUNDING = 1e-14  # radians: ten times the spacing of longitudes near 360 degrees
+# At the edge of a projection such as SIN, a position on the sky is known only to the root of the rounding.
+EDGE_ROUNDING = 1e-7
 _POINT_LENGTH = 1e-12  # radians: a shorter line is a point, as a pole is in a cylindrical projection
 _LONGEST_ARC = 1.11  # over its chord: a quarter of a circle
 _ALONG = np.linspace(0.0, 1.0, 17)
@@ -44,6 +46,7 @@ class GridLines:
         halvings = int(size.max() // PIXEL_STEPS - 1).bit_length()
         self.lengths = [PIXEL_STEPS << k for k in range(halvings, -1, -1)] + list(_PARTS_OF_PIXEL)
         self._fitted: dict[tuple[int, int], tuple[Ints, LineCaps]] = {}
+        self._edge: Floats | None = None
 
     def points(self, places: Floats | Ints) -> Floats:
         """Return the unit vectors of places of shape (..., 2). NaN is off the sky."""
@@ -56,6 +59,19 @@ class GridLines:
             is_off = np.isnan(self.points(middle)[:, :1])
             on, off = np.where(is_off, on, middle), np.where(is_off, middle, off)
         return on
+
+    def edge_caps(self, ends: Floats, inside: Floats) -> Floats:
+        """Return the halves of the sky that hold some points, each bounded by two points on the projection's edge.
+
+        Most projections end at one great circle. Every pair on it gets the same bits, so the sides of a seam meet.
+        """
+        caps, lengths = arc_caps(ends[:, 0], ends[:, 0], ends[:, 1]), np.linalg.norm(ends[:, 0] - ends[:, 1], axis=1)
+        if len(caps):
+            self._edge = caps[lengths.argmax(), None].copy() if self._edge is None else self._edge
+            gaps = np.abs(depths_in(self._edge, ends)).max(axis=1)
+            caps[gaps < np.minimum(EDGE_ROUNDING, _GREAT_CIRCLE_ERROR * lengths)] = self._edge
+        caps[depths_in(caps, inside[:, None])[:, 0] < 0.0, 3] *= -1.0
+        return caps
 
     def caps_along(self, axis: int, at: Ints, low: Ints, high: Ints) -> LineCaps:
         """Return the cap of each stretch from `low` to `high` along an axis, at the place `at` on the other."""
@@ -98,7 +114,7 @@ class GridLines:
         places = _spread(*ends)
         points = self.points(places)
         is_on = ~np.isnan(points[..., 0])
-        leaves_sky = ~is_on.all(axis=1)
+        leaves_sky = np.asarray(~is_on.all(axis=1))
         if length <= PIXEL_STEPS:  # so only single pixels need be cut off at the edge of the sky
             rows = np.flatnonzero(leaves_sky & is_on.any(axis=1))
             places[rows] = self._part_on_sky(places[rows], is_on[rows])

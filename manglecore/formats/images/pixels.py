@@ -28,7 +28,7 @@ class Rectangles2D(NamedTuple):
     high: Ints
     values: Floats
 
-    def take(self, which: Bools | Ints) -> "Rectangles2D":
+    def take(self, which: Bools | Ints | slice) -> "Rectangles2D":
         return Rectangles2D(self.low[which], self.high[which], self.values[which])
 
 

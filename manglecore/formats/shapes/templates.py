@@ -23,11 +23,13 @@ from manglecore.geometry.shapes import directions
 
 # An instrument may lie beside its telescope's axis, but not by more than this, in degrees, or than its own size.
 _LIKELY_OFFSET = 2.0
+_LIKELY_REACH = 30.0  # degrees; few cameras see as far, while most templates in pixels have larger numbers
+PIXEL_ADVICE = "write `unit: arcsec`, and give a pixel's size as `scale`"
 _WIDEST_SCALED = math.radians(80.0)  # from the centre; the tangent plane ends at 90 degrees
 
 
-def as_template(polygons: Polygons, name: str) -> Polygons:
-    """Make one shape, of disjoint parts, of the sky to which a file's polygons give a weight."""
+def as_template(polygons: Polygons, name: str, *, may_overlap: bool) -> Polygons:
+    """Make one shape of the sky to which a file's polygons give a weight. Parts that overlap are quicker as holes."""
     from manglecore.resolve.algebra import resolve
     from manglecore.resolve.grow import disjoint_parts
     from manglecore.resolve.layers import Layers
@@ -39,11 +41,14 @@ def as_template(polygons: Polygons, name: str) -> Polygons:
     polygons = pruned(polygons.take(~void_rows(polygons) & (polygons.weights != 0.0)))
     if not len(polygons):
         raise InputError(name, None, "the template encloses nothing")
-    polygons = disjoint_parts(polygons.replace(continues_shape=np.arange(len(polygons)) > 0))
+    polygons = polygons.replace(continues_shape=np.arange(len(polygons)) > 0)
+    polygons = polygons if may_overlap else disjoint_parts(polygons)
     nearest, farthest = np.degrees(_distances_from_centre(polygons))
     if nearest > max(_LIKELY_OFFSET, farthest - nearest):
         cause = f"the template lies {nearest:.3g} degrees from RA 0, Dec 0, so each copy will be as far from its row"
         _warn(name, f"{cause}; draw it about that point")
+    elif _LIKELY_REACH < farthest < 180.0:
+        _warn(name, f"the template reaches {farthest:.0f} degrees from its centre; if it is in pixels, {PIXEL_ADVICE}")
     return polygons.replace(caps=canonical_caps(polygons.caps))
 
 
