@@ -69,18 +69,18 @@ class _BuildOutputs:
         self._own = {(start / _RESULTS / survey_name).resolve() for start in (Path.cwd(), folder)}
         parts = PurePath(pattern).parts
         self._asks_for_results = any(parts[k] == _RESULTS and parts[k + 1] != "**" for k in range(len(parts) - 2))
-        self._verdicts: dict[Path, bool] = {}
+        self._checked: dict[Path, bool] = {}
 
     def holds(self, file: str) -> bool:
         path = Path(os.path.abspath(self._folder / file))
         return path.name.startswith(SCRATCH_PREFIX) or any(map(self._is_output, path.parents))
 
     def _is_output(self, folder: Path) -> bool:
-        if folder not in self._verdicts:
-            self._verdicts[folder] = not self._folder.is_relative_to(folder) and self._judge(folder)
-        return self._verdicts[folder]
+        if folder not in self._checked:
+            self._checked[folder] = not self._folder.is_relative_to(folder) and self._looks_like_output(folder)
+        return self._checked[folder]
 
-    def _judge(self, folder: Path) -> bool:
+    def _looks_like_output(self, folder: Path) -> bool:
         if folder.name == ".snakemake" or folder.resolve() in self._own:
             return True
         if folder.parent.name != _RESULTS:

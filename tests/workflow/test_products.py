@@ -37,6 +37,7 @@ def test_weights_from_a_catalogue_and_every_other_product(tmp_path):
     survey.write("stars_1.txt", circle_file([(39.3, 19.8, 0.1)]))
     survey.run()
     assert {"sectors.ecsv", "healpix.fits", "rr.ecsv", "dr.ecsv"} < set(survey.products())
+    assert b"separation (degrees)</text>" in survey.products()["report.html"]
     assert b"pixelization 4s" in survey.products()["mask.ply"]
     for name in ("mask.ply", "mask.fits"):
         # Three fields cover the first two points, and one the last.

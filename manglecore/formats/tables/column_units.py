@@ -60,7 +60,7 @@ def degrees_per(unit: str, *, is_size: bool = False) -> float | None:
 
 
 def is_angle_unit(cell: str) -> bool:
-    """Say whether a cell, in a row that may be one of units, names an angle beyond doubt."""
+    """Say whether a cell, in a row that may be one of units, clearly names an angle."""
     unit = unbracketed(cell)
     return (len(unit) > 1 or not unit.isalpha()) and _known_degrees(unit) is not None
 
