@@ -3,11 +3,13 @@ import pytest
 from astropy.table import Table
 from scipy import stats
 
+import manglecore as mc
 from manglecore.errors import MangleError
 from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.polygons import Polygons
 from manglecore.measure.randoms import sampler as module
-from manglecore.measure.randoms.envelopes import HALF_SPAN, RISE, enveloped
+from manglecore.measure.randoms.envelopes import HALF_SPAN, RISE
+from manglecore.measure.randoms.pieces import enveloped
 from manglecore.measure.randoms.sampler import randoms
 from manglecore.products.randoms import join_randoms, write_randoms
 from tests.support.skies import ARCSEC, box, bricks, cap, direction, discs, holders, polygons_of, scattered, turned
@@ -145,3 +147,20 @@ def test_the_file_holds_the_points_and_parts_join_to_the_same_bytes(tmp_path, mo
     assert (tmp_path / "joined.fits").read_bytes() == (tmp_path / "whole.fits").read_bytes()
     with pytest.raises(MangleError, match="does not continue"):
         join_randoms(tmp_path / "joined.fits", parts[::-1])
+
+
+@pytest.mark.parametrize("by_piece", [False, True])
+@pytest.mark.parametrize(
+    ("holes", "is_disc", "sums"),
+    [
+        (900, False, (550496.4417762032, -905.8358369343971)),
+        (900, True, (369530.1486547488, 2846.5598562713903)),
+        (3000, True, (380899.77121883543, 3001.528062286902)),
+    ],
+)
+def test_a_seed_gives_the_points_of_the_last_release(holes, is_disc, sums, by_piece, monkeypatch):
+    monkeypatch.setattr(module, "_CACHED_CAPS", 0 if by_piece else 10**9)
+    caps = mc.circles(*np.random.default_rng(6).uniform(-5, 5, (2, holes)), 0.05)._polygons.caps * [1, 1, 1, -1]
+    caps = np.vstack([caps, mc.circles(1, 1, 4)._polygons.caps]) if is_disc else caps
+    ra, dec, _ = randoms(Polygons.of(caps, [0, len(caps)]), 3000, seed=2)
+    assert (ra.sum(), dec.sum()) == pytest.approx(sums, rel=1e-11, abs=0)

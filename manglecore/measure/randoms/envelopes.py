@@ -2,32 +2,23 @@
 
 An envelope is a part of a ring about an axis: a range of azimuth, and a range of height h = 1 - cos(distance). Area is
 uniform in both. The axis is that of the polygon's longest edge, so that discs, rings, bands and slivers nearly fill
-theirs. A polygon that does not is cut in two until its pieces do.
+theirs. `pieces` cuts a polygon that does not.
 """
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
-from manglecore._runtime.arrays import Floats, Ints, offsets_from_counts
-from manglecore._runtime.jit import inner, kernel
-from manglecore._runtime.threads import chunks, ordered_map
+from manglecore._runtime.arrays import Floats
+from manglecore._runtime.jit import inner
 from manglecore.geometry.boundary.arcs import point_on_arc
-from manglecore.geometry.boundary.area import areas
-from manglecore.geometry.boundary.edges import Edges, edges_of
-from manglecore.geometry.boundary.prune import pruned
 from manglecore.geometry.caps import (
     Cap,
     axis_of,
-    canonical_caps,
     cap_at,
     chord_radius,
     contains,
     is_small_hole,
     sine_radius,
 )
-from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import (
     Vector,
     combine,
@@ -46,73 +37,9 @@ from manglecore.measure.trigonometry import sincos_degrees
 # and half its range of azimuth.
 LOW, RISE, HALF_SPAN = 6, 7, 8
 
-# Polygons are prepared this many at a time. That fixes the order of the pieces, and with it the points of a seed.
-POLYGONS_PER_TASK = 2048
-_PADDING = 4e-15  # radians added all round, above the error of a point on an edge
+PADDING = 4e-15  # radians added all round, above the error of a point on an edge
 _CLEAR_MARGIN = 1e-10  # radians: far more than the error of a corner
 _STRETCHES = 4  # an edge's azimuths are bounded by balls about this many stretches of it
-# A piece is cut if a point in it takes more cap tests than this, and adds more than that to the mean over the mask.
-_COSTLY, _NOTICEABLE = 64.0, 1e-3
-_THINNEST = 100.0 * _PADDING  # cutting cannot help an envelope that is mostly padding
-_MAX_CUTS = 64  # enough to halve the sky both ways down to a milliarcsecond
-
-
-class Enveloped(NamedTuple):
-    pieces: Polygons  # with canonical caps
-    areas: Floats
-    envelopes: Floats
-
-
-def enveloped(polygons: Polygons, sizes: Floats, threads: int = 1, mask_total: float | None = None) -> Enveloped:
-    """Cut polygons of the given areas as needed. Weights and areas must be positive. Pieces keep weight and id.
-
-    `mask_total` is the weighted area of the mask, if the polygons are only a part of it.
-    """
-    total = np.sum(polygons.weights * sizes) if mask_total is None else mask_total
-
-    def prepare(part: slice) -> list[Enveloped]:
-        pieces, size, done = polygons.take(part), sizes[part], []
-        pieces = pieces.replace(caps=canonical_caps(pieces.caps))
-        for cuts in range(_MAX_CUTS + 1):
-            edges = edges_of(pieces)
-            envelopes = _envelopes(pieces, edges)
-            tests = 2.0 * envelopes[:, HALF_SPAN] * envelopes[:, RISE] / size * (pieces.counts + 4)
-            cut = (tests > _COSTLY) & (tests * pieces.weights * size > _NOTICEABLE * total) & (cuts < _MAX_CUTS)
-            cut &= envelopes[:, RISE] > _THINNEST * np.sqrt(2.0 * envelopes[:, LOW])
-            done.append(Enveloped(pieces.take(~cut), size[~cut], envelopes[~cut]))
-            if not cut.any():
-                break
-            pieces = _halves(pieces.take(cut), _knives(edges)[cut])
-            size = areas(pieces)
-            pieces, size = pieces.take(size > 0.0), size[size > 0.0]
-        return done
-
-    parts = [part for done in ordered_map(prepare, chunks(len(polygons), POLYGONS_PER_TASK), threads) for part in done]
-    pieces, size, envelopes = zip(*parts, strict=True)
-    return Enveloped(Polygons.concatenate(pieces), np.concatenate(size), np.concatenate(envelopes))
-
-
-def _envelopes(polygons: Polygons, edges: Edges) -> Floats:
-    envelopes = np.empty((len(polygons), 9))
-    _enclose(polygons.caps, polygons.offsets, edges.offsets, edges.caps, edges.starts, edges.angles, envelopes)
-    return envelopes
-
-
-def _knives(edges: Edges) -> Floats:
-    """Return for each polygon a circle of constant x, y or z that halves the box round its vertices, the long way."""
-    vertices = np.vstack([edges.starts, np.zeros(3)])  # the whole sky has none, and may be cut anywhere
-    low, high = (extreme.reduceat(vertices, edges.offsets)[:-1] for extreme in (np.minimum, np.maximum))
-    axes = np.eye(3)[np.argmax(high - low, axis=1)]
-    return np.column_stack([axes, 1.0 - 0.5 * np.sum(axes * (low + high), axis=1)])
-
-
-def _halves(polygons: Polygons, knives: Floats) -> Polygons:
-    offsets = offsets_from_counts(polygons.counts + 1)
-    sides = [
-        polygons.replace(caps=np.insert(polygons.caps, polygons.offsets[1:], side, axis=0), offsets=offsets)
-        for side in (knives, knives * [1.0, 1.0, 1.0, -1.0])
-    ]
-    return pruned(Polygons.concatenate(sides))
 
 
 @inner
@@ -141,7 +68,7 @@ def _heights(cap: Cap, start: Vector, angle: float, axis: Vector) -> tuple[float
 @inner
 def _azimuths(cap: Cap, start: Vector, angle: float, middle: Vector, side: Vector) -> tuple[float, float]:
     """Bound an edge's azimuths, counted from `middle` toward `side`. The bounds pass pi if it may go right round."""
-    reach = 0.5 * sine_radius(cap) * angle / _STRETCHES + _PADDING
+    reach = 0.5 * sine_radius(cap) * angle / _STRETCHES + PADDING
     low, high = math.inf, -math.inf
     for k in range(_STRETCHES):
         point = point_on_arc(cap, start, (k + 0.5) * angle / _STRETCHES)
@@ -170,44 +97,42 @@ def _is_between_azimuths(hole: Cap, middle: Vector, side: Vector, first: float, 
     return first < azimuth - swing and azimuth + swing < last
 
 
-@kernel
-def _enclose(
-    caps: Floats, offsets: Ints, edge_offsets: Ints, circles: Floats, starts: Floats, arcs: Floats, envelopes: Floats
-) -> None:
-    for i in range(len(envelopes)):
-        axis, inward, longest = (0.0, 0.0, 1.0), (1.0, 0.0, 0.0), 0.0
-        for edge in range(edge_offsets[i], edge_offsets[i + 1]):
-            cap = cap_at(circles, edge)
-            if sine_radius(cap) * arcs[edge] > longest:
-                longest = sine_radius(cap) * arcs[edge]
-                axis, inward = axis_of(cap), point_on_arc(cap, vector_at(starts, edge), 0.5 * arcs[edge])
-        middle, side = arc_frame(axis, inward)
+@inner
+def enclose(caps: Floats, circles: Floats, starts: Floats, arcs: Floats, envelopes: Floats, i: int) -> None:
+    """Set envelope i, for a polygon with these caps and with the edges of these circles, starts and angles."""
+    axis, inward, longest = (0.0, 0.0, 1.0), (1.0, 0.0, 0.0), 0.0
+    for edge in range(len(arcs)):
+        cap = cap_at(circles, edge)
+        if sine_radius(cap) * arcs[edge] > longest:
+            longest = sine_radius(cap) * arcs[edge]
+            axis, inward = axis_of(cap), point_on_arc(cap, vector_at(starts, edge), 0.5 * arcs[edge])
+    middle, side = arc_frame(axis, inward)
 
-        # Unless a polygon holds a pole of the envelope, its extremes of height and azimuth are on its edges.
-        near = caps_contain(caps, offsets[i], offsets[i + 1], axis)
-        far = caps_contain(caps, offsets[i], offsets[i + 1], scale(-1.0, axis))
-        low, high = 0.0 if near else 2.0, 2.0 if far else 0.0
-        first, last = (-math.pi, math.pi) if near or far else (0.0, 0.0)
-        for holes in (False, True):  # the holes come last, since few of them can then widen the bounds
-            for edge in range(edge_offsets[i], edge_offsets[i + 1]):
-                cap, start = cap_at(circles, edge), vector_at(starts, edge)
-                if is_small_hole(cap) != holes:
-                    continue
-                if not (holes and _is_between_heights(cap, axis, low, high)):
-                    least, greatest = _heights(cap, start, arcs[edge], axis)
-                    low, high = min(low, least), max(high, greatest)
-                if last < math.pi and not (holes and _is_between_azimuths(cap, middle, side, first, last)):
-                    least, greatest = _azimuths(cap, start, arcs[edge], middle, side)
-                    first, last = min(first, least), max(last, greatest)
-                    if first <= -math.pi or last >= math.pi:
-                        first, last = -math.pi, math.pi
+    # Unless a polygon holds a pole of the envelope, its extremes of height and azimuth are on its edges.
+    near = caps_contain(caps, 0, len(caps), axis)
+    far = caps_contain(caps, 0, len(caps), scale(-1.0, axis))
+    low, high = 0.0 if near else 2.0, 2.0 if far else 0.0
+    first, last = (-math.pi, math.pi) if near or far else (0.0, 0.0)
+    for holes in (False, True):  # the holes come last, since few of them can then widen the bounds
+        for edge in range(len(arcs)):
+            cap, start = cap_at(circles, edge), vector_at(starts, edge)
+            if is_small_hole(cap) != holes:
+                continue
+            if not (holes and _is_between_heights(cap, axis, low, high)):
+                least, greatest = _heights(cap, start, arcs[edge], axis)
+                low, high = min(low, least), max(high, greatest)
+            if last < math.pi and not (holes and _is_between_azimuths(cap, middle, side, first, last)):
+                least, greatest = _azimuths(cap, start, arcs[edge], middle, side)
+                first, last = min(first, least), max(last, greatest)
+                if first <= -math.pi or last >= math.pi:
+                    first, last = -math.pi, math.pi
 
-        low = max(low - _PADDING * math.sqrt(2.0 * low), 0.0)
-        high = min(high + _PADDING * math.sqrt(2.0 * high), 2.0)
-        centre = 0.5 * (first + last)
-        put_vector(envelopes, i, axis)
-        envelopes[i, 3], envelopes[i, 4], envelopes[i, 5] = combine(math.cos(centre), middle, math.sin(centre), side)
-        envelopes[i, LOW], envelopes[i, RISE], envelopes[i, HALF_SPAN] = low, abs(high - low), 0.5 * (last - first)
+    low = max(low - PADDING * math.sqrt(2.0 * low), 0.0)
+    high = min(high + PADDING * math.sqrt(2.0 * high), 2.0)
+    centre = 0.5 * (first + last)
+    put_vector(envelopes, i, axis)
+    envelopes[i, 3], envelopes[i, 4], envelopes[i, 5] = combine(math.cos(centre), middle, math.sin(centre), side)
+    envelopes[i, LOW], envelopes[i, RISE], envelopes[i, HALF_SPAN] = low, abs(high - low), 0.5 * (last - first)
 
 
 @inner

@@ -18,13 +18,8 @@ from manglecore.errors import MangleError
 from manglecore.geometry.boundary import area
 from manglecore.geometry.caps import cap_at, contains
 from manglecore.geometry.polygons import MaskParts, Polygons
-from manglecore.measure.randoms.envelopes import (
-    POLYGONS_PER_TASK,
-    Enveloped,
-    caps_contain,
-    enveloped,
-    point_in_envelope,
-)
+from manglecore.measure.randoms.envelopes import caps_contain, point_in_envelope
+from manglecore.measure.randoms.pieces import POLYGONS_PER_TASK, Enveloped, enveloped
 from manglecore.measure.trigonometry import atan2_degrees
 
 RandomPoints = tuple[Floats, Floats, Ints]  # ra and dec in degrees, and the row of each point's polygon
