@@ -77,7 +77,9 @@ def _measuring(folder: Path) -> None:
     constructors.rectangles([0, 1], [1, 2], 0, 1).weight(1, 0)  # a corner where polygons meet
     mask.harmonics(2)
     mask.write(folder / "mask.parquet")
-    constructors.read(folder / "mask.parquet").weight(10, 0)
+    stored = constructors.read(folder / "mask.parquet")
+    stored.weight(10, 0)
+    finished(stored._polygons.take(np.zeros(1 << 17, np.int64)), None).randoms(1)  # enough caps to be drawn by piece
 
 
 def _maps(folder: Path) -> None:

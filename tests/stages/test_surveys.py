@@ -16,6 +16,7 @@ from manglecore.measure.lookup.index import PolygonIndex
 from manglecore.products.harmonics import read_alm
 from manglecore.resolve.layers import COMBINE_MODES
 from manglecore.stages.in_memory import snapped_layers
+from tests.support.parquet_masks import assert_as_fits
 
 pytestmark = pytest.mark.filterwarnings("ignore::manglecore.MangleWarning")
 NAMES = ["2qz", "2df", "pscz", "sdss", "waves", "hsc", "desi"]
@@ -49,7 +50,7 @@ def rule(layers, points):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_survey(surveys, name):
+def test_survey(surveys, name, tmp_path):
     config, reference = surveys / name / "survey.yaml", json.loads((surveys / "reference.json").read_text())[name]
     mask = mc.build(config)
     assert mask.area == pytest.approx(reference["area_sr"], rel=reference["rtol"], abs=0)
@@ -72,6 +73,7 @@ def test_survey(surveys, name):
     assert 0.01 < np.mean(wanted == 0) < 0.7
     np.testing.assert_array_equal(mask.weight(*np.degrees(angles(points))), wanted)
     assert np.diff(PolygonIndex(mask._polygons).all(points)[0]).max() == 1
+    assert_as_fits(mask, tmp_path)
 
 
 @pytest.mark.parametrize("snap", ["false", "{}"])
