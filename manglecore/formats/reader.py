@@ -12,7 +12,7 @@ from manglecore.formats.header import Header
 from manglecore.formats.io.hdus import refuse_hdu
 from manglecore.formats.io.sources import OpenFile, opened
 from manglecore.formats.options import FORMATS, Hdu, MangleOptions, Position, ReadOptions, checked_edges, companions
-from manglecore.formats.parquet.description import INDEX_NAME, is_parquet_mask
+from manglecore.formats.parquet.description import INDEX_NAME, PARQUET_MAGIC, is_parquet_mask
 from manglecore.formats.recognise import TABLE_ADVICE, format_of_text, is_healsparse_of_library
 
 if TYPE_CHECKING:
@@ -129,7 +129,7 @@ def _file_batches(path: Any, options: ReadOptions) -> Iterator["Batch"]:
         raise InputError(path, None, cause)
     else:
         with opened(path) as source:
-            if options.format == "parquet":
+            if options.format == "parquet" or (source.head.startswith(PARQUET_MAGIC) and not source.is_plain_file):
                 cause = f"is not a mask in Parquet, or is piped or compressed; if it is a table, {TABLE_ADVICE}"
                 raise InputError(source.name, None, cause)
             is_fits = source.head.startswith(b"SIMPLE  =") or options.format in ("fits", "healpix")

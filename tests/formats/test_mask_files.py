@@ -1,17 +1,24 @@
-"""docs/mask-files.md is enough to write a reader. This one follows that page, and uses no library for either format."""
+"""docs/mask-files.md is enough to write a reader. These follow that page, with no library but pyarrow."""
 
+import json
+import math
 import re
+import struct
+import zlib
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 
 import manglecore as mc
 from manglecore.cli.mangle import run
 from manglecore.formats.header import Header
+from manglecore.formats.parquet import write as parquet
 from manglecore.formats.writer import write
 from manglecore.geometry.polygons import Polygons
+from tests.support.parquet_masks import write_as_folder
 
 PAGE = Path(__file__).parents[2] / "docs" / "mask-files.md"
 
@@ -75,7 +82,51 @@ def read_fits(path):
     return polygons, {key: value for key, value in keywords.items() if value}
 
 
-READERS = {"mask.ply": read_ply, "mask.fits": read_fits}
+def description(text):
+    found = json.loads(text)
+    assert (found["version"], found["crc32"]) == (1, zlib.crc32(text.partition(b"\n")[2]))
+    return found
+
+
+def whole_cap(x, y, z_sign, z_rest, cm):
+    return [x, y, z_sign * math.sqrt(max(1 - (x * x + y * y), 0)) + z_rest if z_sign else z_rest, cm]
+
+
+def parquet_rows(path, part):
+    """Yield a file's polygons, each with its row and the balls of its file, its tile and itself."""
+    file = pq.ParquetFile(path)
+    about = description(file.metadata.metadata[b"manglecore.mask"])
+    assert (about["crc32"], about["polygons"]) == (part["crc32"], part["polygons"])
+    for number, tile in enumerate(about["tiles"]):
+        rows = file.read_row_group(number).to_pylist()
+        caps = [[whole_cap(**cap) for cap in row["caps"]] for row in rows]
+        balls = [[row["ball"][key] for key in ("x", "y", "z", "radius")] for row in rows]
+        arrays = [(kind, [row[name] for row in rows]) for name, kind in PLAIN_COLUMNS.items()]
+        arrays += [("f", np.ravel(balls)), ("i", [*map(len, caps)]), ("d", [x for own in caps for c in own for x in c])]
+        assert tile["crc32"] == zlib.crc32(b"".join(struct.pack(f"<{len(v)}{kind}", *v) for kind, v in arrays))
+        assert tile["caps"] == sum(map(len, caps))
+        for row, own, ball in zip(rows, caps, balls, strict=True):
+            polygon = Polygon(part["first_id"] + row["id"], row["weight"], row["pixel"], row["area"], own)
+            yield part["first_id"] + row["row"], polygon, [part["ball"], tile["ball"], ball]
+
+
+def parquet_content(path):
+    if path.is_dir():
+        about = description((path / "_index.json").read_bytes())
+        return sorted(row for part in about["parts"] for row in parquet_rows(path / part["file"], part)), about
+    about = description(pq.read_metadata(path).metadata[b"manglecore.mask"])
+    return sorted(parquet_rows(path, about | {"first_id": 0, "ball": [0, 0, 0, 2]})), about
+
+
+def read_parquet(path):
+    rows, about = parquet_content(path)
+    assert [row for row, _, _ in rows] == list(range(about["polygons"]))
+    facts = {key: about[key] for key in ("snapped", "balkanized", "frame", "pixelization") if about[key]}
+    return [polygon for _, polygon, _ in rows], facts
+
+
+PLAIN_COLUMNS = {"row": "q", "id": "q", "weight": "d", "area": "d", "pixel": "i"}
+READERS = {"mask.ply": read_ply, "mask.fits": read_fits, "mask.parquet": read_parquet}
 
 
 def direction(ra, dec):
@@ -158,6 +209,33 @@ def test_every_cap_comes_back_bit_for_bit(tmp_path, name, counts):
     for polygon, start, count in zip(polygons, offsets, counts, strict=False):
         assert polygon.caps == (caps[start : start + count].tolist() or whole_sky)
     assert (b"MORE_CAPS" in (tmp_path / name).read_bytes()) == (name == "mask.fits" and 900 in counts)
+
+
+def test_a_folder_is_read_with_its_totals_and_its_balls(built, positions, tmp_path, monkeypatch):
+    monkeypatch.setattr(parquet, "TILE_CAPS", 5)
+    write_as_folder(built, tmp_path / "folder", 3)
+    built.write(tmp_path / "mask.fits")
+    assert read_parquet(tmp_path / "folder") == read_fits(tmp_path / "mask.fits")
+    (rows, about), points = parquet_content(tmp_path / "folder"), direction(*positions)
+    for _, polygon, balls in rows:
+        for *centre, radius in balls:
+            assert (np.linalg.norm(points[holds(polygon, points)] - centre, axis=1) <= radius).all()
+    weights, areas = built.weights, built.areas
+    totals = {"area": areas.sum(), "weighted_area": areas @ weights, "least_weight": 0.1, "greatest_weight": 0.3}
+    totals |= {"caps": sum(len(polygon.caps) for _, polygon, _ in rows), "zero_weights": 0}
+    assert {key: about[key] for key in totals} == pytest.approx(totals, rel=1e-14, abs=0)
+
+
+def test_the_pages_query_gives_the_weights(built, positions, tmp_path):
+    duckdb = pytest.importorskip("duckdb")
+    query = re.search(r'QUERY = """(.*?)"""', PAGE.read_text(), re.DOTALL)[1]
+    files = [str(file) for file in write_as_folder(built, tmp_path / "folder", 3)]
+    ra, dec = np.append(positions[0][:60], [3, 20]), np.append(positions[1][:60], [3, 5])
+    for (x, y, z), weight in zip(direction(ra, dec).tolist(), built.weight(ra, dec), strict=True):
+        assert (
+            duckdb.execute(query, {"files": files, "x": x, "y": y, "z": z}).fetchall()
+            == [(weight,)] * (weight > 0).item()
+        )
 
 
 def test_the_pages_example_is_what_is_written(tmp_path):
