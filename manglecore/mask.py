@@ -171,11 +171,9 @@ class Mask:
         [0.5, 1.0]
         """
         from manglecore.measure.places.apertures import ring_means
-        from manglecore.measure.places.groups import looked_up_vectors
 
         dec, inner, radius = ring_arguments(ra, dec, radius, inner)
-        centres = looked_up_vectors(*sky_positions(ra, dec, self.frame))
-        return ring_means(self._groups, centres, inner, radius, weighted, threads)[()]
+        return ring_means(self._groups, self._vectors(ra, dec), inner, radius, weighted, threads)[()]
 
     def fraction_of(self, shapes: "Mask", weighted: bool = False, *, threads: int = 1) -> Floats:
         """Return what `fraction` does for the sky of each id of another mask, by ascending id.
@@ -198,10 +196,9 @@ class Mask:
         [0.75, -2.0]
         """
         from manglecore.measure.places.distances import signed_distances
-        from manglecore.measure.places.groups import looked_up_vectors
 
-        check_broadcast(ra=ra, dec=dec)
-        points = looked_up_vectors(*sky_positions(ra, dec, self.frame))
+        check_broadcast(ra, dec)
+        points = self._vectors(ra, dec)
         bounds = [] if isinstance(self._store, InMemory) else [file.ball for file in self._store.files]
         found = signed_distances(self._groups, bounds, points.reshape(-1, 3), threads)
         return np.degrees(found).reshape(points.shape[:-1])[()]
@@ -245,7 +242,7 @@ class Mask:
         from manglecore.measure.places.apertures import circle_integrals
 
         points, radii = self._circles(ra, dec, theta)
-        check_result_fits((len(points), radii.size))
+        check_result_fits((len(points), radii.size), len(points))
         return circle_integrals(partial(self._groups, quiet=False), points, radii, threads)
 
     def dr_bins(
@@ -519,6 +516,13 @@ class Mask:
         """Yield polygons for the sky of non-zero weight, a part at a time. They may overlap unless `disjoint`."""
         for part in self._parts():
             yield part._covered(None) if disjoint or not part.weights.all() else part._polygons
+
+    def _vectors(self, ra: Any, dec: Any) -> Floats:
+        """Return positions as the very unit vectors that a look-up uses, so that both take one side of an edge."""
+        from manglecore.measure.lookup.index import some_points
+
+        ra, dec = sky_positions(ra, dec, self.frame)
+        return some_points((ra.flatten(), dec.flatten()), slice(None)).reshape(*ra.shape, 3)
 
     def _circles(self, ra: Any, dec: Any, angles: Any) -> tuple[Floats, Floats]:
         """Return centres as unit vectors, and radii in radians."""

@@ -12,8 +12,8 @@ from manglecore.coordinates.frames import positions
 from manglecore.coordinates.units import parse_angle
 from manglecore.errors import MangleError, MangleWarning
 
-# Of the machine's memory. The arguments of a result, and the work on it, take at least as much again.
-_LARGEST_SHARE_OF_MEMORY = 0.5
+# The memory that a question about places takes while it runs: for each number of its result, and for each position.
+_BYTES_PER_VALUE, _BYTES_PER_POSITION = 16, 200
 
 
 def degrees(value: Any, name: str) -> Floats:
@@ -60,25 +60,26 @@ def whole_number(value: Any, name: str, least: int, most: int) -> int:
     return int(value)
 
 
-def check_result_fits(shape: tuple[int, ...]) -> None:
-    """Refuse a result of floats that would not fit in this machine's memory, before any work is done on it."""
-    size, memory = 8 * math.prod(shape), os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    if size > _LARGEST_SHARE_OF_MEMORY * memory:
+def check_result_fits(shape: tuple[int, ...], positions: int) -> None:
+    """Refuse a result of floats that could not be made in this machine's memory, before any work is done on it."""
+    needed = _BYTES_PER_VALUE * math.prod(shape) + _BYTES_PER_POSITION * positions
+    if needed > (memory := os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")):
         raise MangleError(
-            f"the result would have shape {shape} and take {size / 1e9:,.1f} GB, which is too much for this machine's "
-            f"{memory / 1e9:,.1f} GB of memory; check the shapes of the arguments, or ask for a part at a time"
+            f"the result would have shape {shape} and take {8 * math.prod(shape) / 1e9:,.1f} GB, or about "
+            f"{needed / 1e9:,.0f} GB while it is made, and this machine has {memory / 1e9:,.0f} GB; check the shapes "
+            "of the arguments, or ask for a part at a time"
         )
 
 
-def check_broadcast(**arguments: Any) -> None:
+def check_broadcast(ra: Any, dec: Any, **others: Any) -> None:
     """Refuse arguments that cannot be broadcast together, or that would then give too large a result."""
-    shapes = {name: np.shape(value) for name, value in arguments.items() if value is not None}
+    shapes = {name: np.shape(value) for name, value in {"ra": ra, "dec": dec, **others}.items()}
     try:
         shape = np.broadcast_shapes(*shapes.values())
     except ValueError:
         listed = " and ".join(f"{name} has shape {shape}" for name, shape in shapes.items() if shape)
         raise MangleError(f"{listed}, which do not match") from None
-    check_result_fits(shape)
+    check_result_fits(shape, math.prod(np.broadcast_shapes(shapes["ra"], shapes["dec"])))
 
 
 def ring_arguments(ra: Any, dec: Any, radius: Any, inner: Any) -> tuple[Any, Floats, Floats]:
@@ -90,7 +91,7 @@ def ring_arguments(ra: Any, dec: Any, radius: Any, inner: Any) -> tuple[Any, Flo
     if radius is None:
         raise MangleError("give the positions and then the radius")
     radius, inner = sizes(radius, "radius", at_most=180.0), sizes(inner, "inner", at_most=180.0)
-    check_broadcast(ra=ra, dec=dec, radius=radius, inner=inner)
+    check_broadcast(ra, dec, radius=radius, inner=inner)
     if (is_inverted := inner > radius).any():
         low, high = (angles.flat[is_inverted.argmax()] for angles in np.broadcast_arrays(inner, radius))
         raise MangleError(f"inner must be no larger than radius, but is {low:.10g} where radius is {high:.10g} degrees")

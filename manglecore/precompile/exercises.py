@@ -49,9 +49,10 @@ def _building(folder: Path) -> None:
 
 
 def _pair_counts(folder: Path) -> None:
-    """DR, RR and the jackknife"""
+    """DR, RR, apertures, distances and the jackknife"""
     mask = _two_discs()
     mask.dr([10], [0], [0.5])
+    mask.distance(10, 0)
     mask.dr_bins(*mask.randoms(50, seed=1), [0.1, 1], rtol=0.1)
     mask.rr([0.1])
     mask.rr_bins([0.1, 1], rtol=1e-2)

@@ -225,6 +225,7 @@ MILLION = np.zeros(10**6)
         (lambda mask: mask.fraction(SkyCoord(0, 0, unit="deg"), 1, 0.5, True), "by name"),
         (lambda mask: mask.fraction(MILLION[:, None], 0, MILLION), r"\(1000000, 1000000\) and take 8,000.0 GB"),
         (lambda mask: mask.distance(MILLION[:, None], MILLION), "8,000.0 GB"),
+        (lambda mask: mask.distance(MILLION[:, None], MILLION[:30_000]), "240.0 GB, or about 6,480 GB"),
         (lambda mask: mask.dr(MILLION, 0, MILLION), "8,000.0 GB"),
         (lambda mask: mask.fraction_of([0, 0, 1]), "must be a Mask"),
     ],

@@ -9,7 +9,6 @@ from manglecore._runtime.arrays import Floats, Ints
 from manglecore._runtime.progress import tracked
 from manglecore._runtime.threads import chunks, ordered_map
 from manglecore.measure.correlation.edge_tree import spatial_order
-from manglecore.measure.lookup.index import some_points
 from manglecore.measure.places.prepared import PreparedMask
 
 _PROGRESS_STEPS = 100
@@ -25,11 +24,6 @@ class Group(NamedTuple):
 
 # From unit vectors, and how far about each the mask matters, in radians. Each point is in one group.
 ByPlace = Callable[[Floats, Floats], Iterable[Group]]
-
-
-def looked_up_vectors(ra: Floats, dec: Floats) -> Floats:
-    """Return the unit vectors that a look-up uses for positions in degrees, so that both take one side of an edge."""
-    return some_points((ra.flatten(), dec.flatten()), slice(None)).reshape(*ra.shape, 3)
 
 
 def answers(
