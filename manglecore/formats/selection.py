@@ -34,10 +34,10 @@ def selected(batches: Iterable[Batch], name: str, options: ReadOptions) -> Itera
         def make_error(row: int, cause: str, lines: Any = polygons.lines) -> InputError:
             return InputError(name, int(lines[row]), cause)
 
-        cells = {"weight": polygons.weights, "id": polygons.ids}
+        cells = {"weight": polygons.weights, "id": polygons.ids, **batch.columns}  # an image brings its `value`
         columns = {
             text: Formula(text, ("columns", k))
-            .bind(_NAMES, name)
+            .bind(list(cells), name)
             .without_unit()
             .evaluate(cells, len(polygons), make_error)
             for k, text in enumerate(options.columns)

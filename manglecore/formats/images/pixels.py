@@ -3,6 +3,7 @@
 Only the corners of rectangles are kept, so the memory follows the borders of the regions and not the image's size.
 """
 
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -15,10 +16,11 @@ from manglecore.formats.batch import PixelCounts
 from manglecore.formats.healpix.pixels import PIXELS_AT_ONCE, PixelChooser, Runs
 from manglecore.formats.options import ReadOptions
 from manglecore.formats.text.lines import FileWarnings
+from manglecore.formulas.text_values import LARGEST_EXACT_FLOAT
 
 MAX_IMAGE_VALUES = 1000  # flags and counts of exposures have fewer; a picture of the sky has far more
 MAX_IMAGE_RECTANGLES = 2_000_000  # each becomes a polygon
-_VALUE = "value"
+VALUE_COLUMN = "value"
 
 
 class Rectangles2D(NamedTuple):
@@ -47,24 +49,42 @@ class _RowRuns(NamedTuple):
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-class _ImageChooser(PixelChooser):
+class ImageChooser(PixelChooser):
+    """If a formula of `columns` needs the pixels' own values, runs keep those, and `weights_of` gives their weights."""
+
     blank_card = "BLANK"
 
-    def __init__(self, stride: int, options: ReadOptions, file_warnings: FileWarnings) -> None:
-        super().__init__([_VALUE], _VALUE, options, file_warnings)
-        self._stride = stride
+    def __init__(self, width: int, options: ReadOptions, file_warnings: FileWarnings) -> None:
+        super().__init__([VALUE_COLUMN], VALUE_COLUMN, options, file_warnings)
+        self.stride = width + 1
+        self.keeps_values = any(re.search(rf"(?i)\b{VALUE_COLUMN}\b", text) for text in options.columns)
+        self._values, self._weights = np.empty(0), np.empty(0)
 
     def pixel_name(self, pixel: int) -> str:
-        return f"({pixel % self._stride + 1}, {pixel // self._stride + 1})"
+        return f"({pixel % self.stride + 1}, {pixel // self.stride + 1})"
+
+    def choose(self, runs: Runs) -> tuple[Ints, Ints, Floats]:
+        starts, stops, weights = super().choose(runs)
+        if not self.keeps_values:
+            return starts, stops, weights
+        holders = np.searchsorted(stops, runs.starts, "right")
+        is_kept = np.append(starts, runs.stops[-1])[holders] <= runs.starts
+        cells = runs.columns[VALUE_COLUMN][is_kept]
+        values = np.ma.filled(cells.astype(np.float64), np.nan)
+        if cells.dtype.kind != "f" and (np.abs(values) >= LARGEST_EXACT_FLOAT).any():
+            raise MangleError("a pixel's value is beyond 2^53, and too large for a formula of `maps` or `columns`")
+        self._values, firsts = np.unique(np.append(self._values, values), return_index=True)
+        self._weights = np.append(self._weights, weights[holders[is_kept]])[firsts]
+        return runs.starts[is_kept], runs.stops[is_kept], values
+
+    def weights_of(self, values: Floats) -> Floats:
+        return self._weights[np.searchsorted(self._values, values)] if self.keeps_values else values
 
 
-def chosen_rectangles(
-    image: Any, options: ReadOptions, file_warnings: FileWarnings
-) -> tuple[Rectangles2D, PixelCounts]:
+def chosen_rectangles(image: Any, chooser: ImageChooser) -> tuple[Rectangles2D, PixelCounts]:
     """Return disjoint rectangles of the pixels that `where` and `column` keep in one of astropy's images."""
     height, width = image.shape[-2:]
-    stride = width + 1
-    chooser = _ImageChooser(stride, options, file_warnings)
+    stride = chooser.stride
     last_row = _RowRuns(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
     # A run that repeats the one below it adds a row to its rectangle. These are the first and the last of each.
     bottoms, tops = list[_RowRuns](), list[_RowRuns]()
@@ -110,7 +130,7 @@ def _runs_of(strip: NDArray[Any], first_row: int, blank: float | None) -> Runs:
     values = strip[rows[is_pixel], columns[is_pixel]].astype(strip.dtype.newbyteorder("="))
     is_blank = np.isnan(values) if blank is None else np.isnan(values) | (values == blank)
     places += first_row * (width + 1)
-    return Runs(places[:-1][is_pixel], places[1:][is_pixel], {_VALUE: np.ma.masked_array(values, is_blank)})
+    return Runs(places[:-1][is_pixel], places[1:][is_pixel], {VALUE_COLUMN: np.ma.masked_array(values, is_blank)})
 
 
 def _repeats(runs: _RowRuns, stride: int) -> tuple[Bools, Bools]:

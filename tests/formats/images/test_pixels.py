@@ -177,3 +177,25 @@ def test_what_cannot_be_drawn_is_said(tmp_path):
     with pytest.warns(mc.MangleWarning, match="where the projection is singular"):  # its whole rim is one point
         read(write_image(tmp_path / "image.fits", np.ones((6, 6)), wcs_header("ZEA", (6, 6), 40)))
     assert not len(mc.read(write_image(tmp_path / "image.fits", np.zeros((4, 4)))))
+
+
+def test_columns_see_the_values_of_a_veto_and_leave_the_mask_as_it_is(tmp_path, monkeypatch):
+    monkeypatch.setattr(pixels, "PIXELS_AT_ONCE", 30)
+    header = wcs_header(size=(12, 9))
+    data = noise(header, 8)
+    flags = {"name": "flags", "files": write_image(tmp_path / "a.fits", data, header), "combine": "veto"}
+    survey = {"name": "a", "layers": [{"circle": [150, 2, 1]}, flags | {"where": "(value & 6) != 0"}]}
+    survey["columns"] = {"FLAGS": {"layer": "flags", "last": "value"}, "N": {"layer": "flags", "sum": "weight"}}
+    ra, dec = (angles.ravel() for angles in centres(header, data))
+    found, is_flagged = mc.Columns(survey).at(ra, dec), data.ravel() & 6 != 0
+    assert found["FLAGS"].tolist() == np.where(is_flagged, data.ravel(), -1).tolist()
+    assert (found["N"] == is_flagged).all() and (mc.build(survey).contains(ra, dec) != is_flagged).all()
+
+
+@pytest.mark.parametrize("grow", [-0.3, 0.3])
+def test_an_image_grows_as_one_shape(tmp_path, grow):
+    header, data = wcs_header(size=(3, 3)), np.array([[1, 2, 0], [1, 0, 0], [0, 0, 0]])
+    layer = {"files": write_image(tmp_path / "a.fits", data, header), "grow": f"{grow * 1e-3} deg"}
+    mask = mc.build({"name": "a", "layers": [layer]})
+    weights = mask.weight(*on_sky(header, np.array([1.45, 1.55, 2.1, 2.4, 2.7, 2.9]), np.ones(6)))
+    assert weights.tolist() == ([1, 2, 2, 2, 2, 0] if grow > 0 else [1, 2, 2, 0, 0, 0])
