@@ -24,7 +24,14 @@ from manglecore.pipeline.publishing import RECEIPTS
 from manglecore.pipeline.files.plan import Plan
 from manglecore.pipeline.files.records import read_record
 from manglecore.pipeline.terminal import stopping_on_error
-from manglecore.products.sizes import PIXEL_LIMITS, RANDOMS_PER_JOB, check_map_sizes, check_randoms_size
+from manglecore.products.checks import check_columns
+from manglecore.products.sizes import (
+    PIXEL_LIMITS,
+    RANDOMS_PER_JOB,
+    check_map_sizes,
+    check_randoms_size,
+    random_row_bytes,
+)
 
 min_version("9.27")
 
@@ -56,6 +63,7 @@ include: "workflow/rules/layers.smk"
 include: "workflow/rules/shards.smk"
 include: "workflow/rules/correlation.smk"
 include: "workflow/rules/products.smk"
+include: "workflow/rules/randoms.smk"
 include: "workflow/rules/maps.smk"
 include: "workflow/rules/report.smk"
 include: "workflow/rules/publishing.smk"
@@ -64,6 +72,8 @@ include: "workflow/rules/publishing.smk"
 if workflow.is_main_process:
     due = {name for name, job in JOBS.items() if not (inputs.work / job.record).exists()}
     with stopping_on_error():
+        if due:
+            check_columns(survey)
         if due & {"healpix", "maps"}:
             check_map_sizes(survey, inputs.work.parent)
         if "randoms" in due:

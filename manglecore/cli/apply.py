@@ -169,8 +169,7 @@ def _config_columns(
     from manglecore.queries.nearby import read_layers_near
 
     def places() -> Iterator["Floats"]:
-        for catalogue in map(positions.opened, arguments.catalogues):
-            yield from (positions.of_rows(catalogue, rows, config.frame) for rows in catalogue.batches())
+        return (points for source in arguments.catalogues for _, points in positions.of_file(source, config.frame))
 
     maps = read_maps(config)
     layers, patch = read_layers_near(config, range(len(config.layers)), places)

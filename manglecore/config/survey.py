@@ -47,6 +47,11 @@ class Survey(Section):
     def layer_number(self, name: str) -> int:
         return [layer.name for layer in self.layers].index(name)
 
+    @property
+    def column_layers(self) -> list[int]:
+        """The places of the layers that `columns` read."""
+        return sorted({self.layer_number(name) for column in self.columns.values() for name in column.layers})
+
     def column_terms(self, layer: str) -> dict[ShapeTerm, Place]:
         """Return what `columns` needs of each shape of a layer, each once, with a place in the config that asks."""
         return {

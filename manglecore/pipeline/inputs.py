@@ -79,6 +79,10 @@ class Reading:
     sources: dict[int, Source]  # by their numbers in the survey
 
     @property
+    def identity(self) -> str:
+        return self.name.partition("-")[0]
+
+    @property
     def size(self) -> int:
         return sum(map(_size, self.files))
 
@@ -136,9 +140,19 @@ class Inputs:
     def reading(self, name: str) -> Reading:
         """Find a reading by its name. Only its identity counts, as a job on a cluster may see later files."""
         for reading in [*self.ingests, *filter(None, [self.weights])]:
-            if reading.name.partition("-")[0] == name.partition("-")[0]:
+            if reading.identity == name.partition("-")[0]:
                 return reading
         sys.exit("error: the survey changed after this job was planned; run the build again")
+
+    @property
+    def for_columns(self) -> list[Reading]:
+        """The ingest jobs that the config's `columns` depend on. Snapping can move a shape onto any other layer's."""
+        layers = self.survey.column_layers
+        return [
+            reading
+            for reading in self.ingests
+            if layers and (self.survey.snap or any(source.layer in layers for source in reading.sources.values()))
+        ]
 
     def product_key(self, *settings: Any) -> str:
         """Name a product's settings, each a plain value or a section of the config."""
@@ -162,7 +176,8 @@ class Inputs:
         survey, layer = self.survey, self.survey.layers[source.layer]
         formulas = survey.maps and survey.maps.layer == layer.name and survey.maps.shape_formulas
         holes = [survey.matching(item.files) for item in layer.minus]
-        return [layer.model_dump(exclude={"files"}), source.name, len(source.paths), holes, formulas]
+        terms = list(survey.column_terms(layer.name))
+        return [layer.model_dump(exclude={"files"}), source.name, len(source.paths), holes, formulas, terms]
 
     def _ingest(self, numbers: list[int]) -> Reading:
         sources = {number: self.sources[number] for number in numbers}

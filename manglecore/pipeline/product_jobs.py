@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from manglecore._runtime.hashes import key_of
+from manglecore.config.sources import column_paths
 from manglecore.pipeline.inputs import Inputs
 
 RECORD = "record.json"
@@ -56,7 +57,11 @@ def product_jobs(inputs: Inputs, config_warnings: list[str]) -> dict[str, Produc
     if regions:
         add("regions", ["regions.fits"], [regions])
     if survey.randoms:
-        add("randoms", ["randoms.fits"], [survey.randoms, regions])
+        # The columns can change while the mask does not. The content of their layers' files is in the ingest records.
+        columns = [item for pair in survey.columns.items() for item in pair]
+        layers = [[reading.identity, list(reading.sources)] for reading in inputs.for_columns]
+        names = [layer.name for layer in survey.layers if columns]
+        add("randoms", ["randoms.fits"], [survey.randoms, regions, *columns, layers, names], column_paths(survey))
     if healpix := survey.healpix:
         wanted = {"healpix.fits": True, "healpix.hsp": healpix.healsparse, "moc.fits": healpix.moc}
         add("healpix", [name for name in wanted if wanted[name]], [healpix])
@@ -70,8 +75,8 @@ def product_jobs(inputs: Inputs, config_warnings: list[str]) -> dict[str, Produc
     if correlation and correlation.data:
         tables = ["dr.ecsv", "dr_jackknife.ecsv"] if regions else ["dr.ecsv"]
         add("dr", tables, [correlation], [survey.locate(correlation.data.file)])
-    if survey.weight and survey.weight.sectors:
-        add("sectors", ["sectors.ecsv"], [])
+    if inputs.weights and survey.weight and survey.weight.sectors:
+        add("sectors", ["sectors.ecsv"], [inputs.weights.identity])
     add("picture", [], [survey.name, [layer.name for layer in survey.layers]])
     everything = [survey, config_warnings, [job.name for job in jobs.values()]]
     add("report", ["mask.png", "report.html", "summary.json"], everything)

@@ -1,6 +1,8 @@
 """What a job asks a scheduler for, from the size of its input."""
 
 import math
+from collections.abc import Iterable
+from pathlib import Path
 from typing import NamedTuple
 
 _WORK_PER_THREAD = 50_000  # less work than this, in round holes, does not repay another thread
@@ -60,9 +62,9 @@ def harmonics_megabytes(lmax: int) -> float:
     return 256 * lmax**2 / 1e6
 
 
-def randoms_megabytes(count: int) -> float:
-    """A point takes 24 bytes, and as much again while its shard is drawn."""
-    return 60 * count / 1e6
+def randoms_megabytes(count: int, row_bytes: int, files: Iterable[Path]) -> float:
+    """A batch of points is held about twice over. A map or a catalogue to draw from is held at thrice its size."""
+    return (2.5 * row_bytes * count + 3 * sum(file.stat().st_size for file in files if file.is_file())) / 1e6
 
 
 def for_rr(edges: int, regions: int, bins: int) -> Needs:

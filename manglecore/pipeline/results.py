@@ -15,7 +15,15 @@ LOCK = Path("work", "lock")
 
 # These folders of work/ hold no old files, as their rules delete those themselves. Each is given with the depth at
 # which its files lie; any at another depth are an earlier release's.
-_SELF_CLEANING = {"ingest": 1, "snap": 1, "prepare_weights": 1, "plan": 1, "done": 1, "picture_cache": 1}
+_SELF_CLEANING = {
+    "count_randoms": 1,
+    "ingest": 1,
+    "snap": 1,
+    "prepare_weights": 1,
+    "plan": 1,
+    "done": 1,
+    "picture_cache": 1,
+}
 _SHARD_RULES = ("weight", "unify", "verify", "maps_part")
 
 

@@ -6,7 +6,7 @@ import stat
 import sys
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from types import MappingProxyType
@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from manglecore._runtime.arrays import Bools, Floats
+from manglecore._runtime.arrays import Bools, Floats, Ints
 from manglecore._runtime.files import PathLike, check_writable
 from manglecore.errors import InputError, MangleError, MangleWarning
 from manglecore.formats.io.output import suffix_of
@@ -24,7 +24,7 @@ from manglecore.formats.tables.base import Catalogue, Rows
 from manglecore.formats.tables.open import directions, open_catalogue
 from manglecore.mask import Mask
 from manglecore.measure.randoms.mixing import keyed_uniforms
-from manglecore.queries.in_mask import weights_and_ids
+from manglecore.queries.in_mask import LookUpsAhead, prefers_many_at_once, weights_and_ids
 
 _SUFFIXES = {
     "FITS": (".fits", ".fit", ".fts"),
@@ -68,6 +68,12 @@ class Positions(NamedTuple):
         frames = self.frame_of(catalogue, mask_frame), mask_frame
         return directions(catalogue, rows, self.ra, self.dec, frames, allow_missing=self.allow_missing)
 
+    def of_file(self, source: PathLike, mask_frame: str) -> Iterator[tuple[Ints, Floats]]:
+        """Yield the places of a catalogue's rows with their unit vectors, a batch at a time."""
+        catalogue = self.opened(source)
+        for rows in catalogue.batches():
+            yield rows.places, self.of_rows(catalogue, rows, mask_frame)
+
 
 RA_AND_DEC = Positions()
 
@@ -104,16 +110,20 @@ def apply_mask(
         warnings.warn(f"{source}: {cause}", MangleWarning, stacklevel=2)
     added = new_columns(catalogue, extra, prefix)
     batch_counts: dict[int, list[int]] = {}  # by a batch's first row, since a format may read twice
+    ahead = LookUpsAhead(mask, partial(positions.of_file, source, mask_frame), threads)
+    reads_ahead = prefers_many_at_once(mask)
 
-    def annotate(batch: Rows, is_counted: bool = True) -> tuple[Bools, list[NDArray[Any]]]:
+    def annotate(batch: Rows, is_margin: bool = False) -> tuple[Bools, list[NDArray[Any]]]:
         points = positions.of_rows(catalogue, batch, mask_frame)
-        weights, ids = weights_and_ids(mask, points, threads)
+        weights, ids = (
+            ahead.at(batch.places) if reads_ahead and not is_margin else weights_and_ids(mask, points, threads)
+        )
         inside = weights != 0
         if thin_seed is None:
             keep = inside if inside_only else np.ones_like(inside)
         else:
             keep = _thinned(batch, points, weights, thin_seed)
-        if is_counted and len(points):
+        if len(points) and not is_margin:
             counted = inside, np.isnan(points[:, 0]), keep
             batch_counts[batch.places[0]] = [len(points), *(int(flags.sum()) for flags in counted)]
         return keep, [weights, ids, *extra.at(points, threads)]
@@ -121,7 +131,7 @@ def apply_mask(
     is_new = str(target) not in _STANDARD_OUTPUT and not os.path.exists(target)
     copy: Callable[..., None] = catalogue.copy
     if Path(source).is_dir() and thin_seed is None:  # a row that a margin repeats would be thinned differently there
-        copy = partial(copy, annotate_margin=partial(annotate, is_counted=False))
+        copy = partial(copy, annotate_margin=partial(annotate, is_margin=True))
     copy(target, added, annotate, drops_rows=drops_rows)
     if is_new:  # the copy of a private catalogue is private too
         os.chmod(target, os.stat(target).st_mode & (os.stat(source).st_mode | ~_OTHERS_PERMISSIONS))

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from manglecore.config.load import Config
+from manglecore.config.products import MAX_RANDOMS
 from manglecore.config.sources import sources_of
 from manglecore.errors import MangleError
 
@@ -20,7 +21,6 @@ from manglecore.errors import MangleError
 PIXEL_LIMITS = {"healpix": 10**9, "maps": 10**10}
 RANDOMS_PER_JOB = 10_000_000
 
-_BYTES_PER_RANDOM = 24  # RA, DEC and POLYGON_ID
 _POINTS = 1 << 18  # one to each 0.16 square degrees
 _FEWEST_POINTS = 30  # fewer within the mask say too little of its area
 _SKY_SQUARE_DEGREES = 4.0 * math.pi * math.degrees(1.0) ** 2
@@ -74,14 +74,42 @@ def check_map_sizes(config: Config, results: Path) -> None:
         raise error
 
 
+def randoms_count(config: Config, area: float) -> int:
+    """Return the number of random points in a mask of so many steradians."""
+    assert config.randoms
+    if (count := config.randoms.count_in(area)) > MAX_RANDOMS:
+        cause = f"the mask's {area * math.degrees(1.0) ** 2:,.0f} square degrees would take {count:.2g} points"
+        raise config.error(("randoms", "density"), f"{cause}; the limit is {MAX_RANDOMS:.0e}")
+    return count
+
+
+def random_row_bytes(config: Config) -> int:
+    """Return the size of a row of randoms.fits, if all its columns are numbers."""
+    assert config.randoms
+    drawn = config.randoms.draw.columns if config.randoms.draw else ()
+    return 8 * (len(("RA", "DEC", "POLYGON_ID")) + config.randoms.uniform + len(config.columns) + len(drawn))
+
+
 def check_randoms_size(config: Config, results: Path) -> None:
-    """Raise an error if the config's `randoms` need more disk than `results` has."""
-    count = (config.randoms and config.randoms.count) or 0
-    size, free = _BYTES_PER_RANDOM * count, _free_bytes(results)
-    needed = 2 * size if count > RANDOMS_PER_JOB else size  # the jobs' parts stay until they are joined
-    if needed > free:
-        cause = f"making it takes {_spelt(needed)} of disk, and {_spelt(free)} is free"
-        raise config.error(("randoms", "count"), f"randoms.fits would have at least {_spelt(size)}; {cause}")
+    """Raise an error if the config's `randoms` are too many, or need more disk than `results` has."""
+    randoms, free = config.randoms, _free_bytes(results)
+    if not randoms:
+        return
+
+    def needed(count: int) -> int:
+        return random_row_bytes(config) * count * (2 if count > RANDOMS_PER_JOB else 1)  # the parts stay until joined
+
+    def fits(share: float) -> bool:
+        count = randoms.count_in(4.0 * math.pi * share)
+        return count <= MAX_RANDOMS and needed(count) <= free
+
+    if fits(1.0) or (randoms.density and fits(_share_of_sky(config, holes=False))):
+        return
+    count = randoms.count or randoms_count(config, 4.0 * math.pi * _share_of_sky(config, holes=True))
+    if needed(count) > free:
+        found = f"randoms.fits would have at least {_spelt(random_row_bytes(config) * count)}"
+        cause = f"{found}; making it takes {_spelt(needed(count))} of disk, and {_spelt(free)} is free"
+        raise config.error(("randoms", "density" if randoms.density else "count"), cause)
 
 
 def _free_bytes(results: Path) -> int:
@@ -105,7 +133,8 @@ def _share_of_sky(config: Config, *, holes: bool) -> float:
     import numpy as np
 
     from manglecore.geometry.vectors import unit_vectors
-    from manglecore.queries.at_points import LayerAtPoints, ShapeIndex
+    from manglecore.measure.lookup.shapes import ShapeIndex
+    from manglecore.queries.at_points import LayerAtPoints
     from manglecore.stages.ingest import read_source, read_uncut
 
     steps = np.arange(_POINTS) + 0.5

@@ -12,7 +12,7 @@ from manglecore.config.load import Config
 from manglecore.geometry.cells import cell_polygon
 from manglecore.geometry.polygons import Polygons
 from manglecore.measure.lookup.index import PolygonIndex
-from manglecore.queries.column_values import ColumnEvaluator, layers_read_by, read_maps
+from manglecore.queries.column_values import ColumnEvaluator, read_maps
 from manglecore.resolve.plan import plan_cells
 from manglecore.stages.held_layers import select_layers
 from manglecore.stages.ingested import Ingested, SourceSummary
@@ -26,7 +26,7 @@ class ColumnsByCell:
     def __init__(
         self, config: Config, ingested: Ingested, summaries: Sequence[SourceSummary], threads: int = 1
     ) -> None:
-        maps, wanted = read_maps(config), layers_read_by(config)
+        maps, wanted = read_maps(config), config.column_layers
 
         @lru_cache(maxsize=1)  # a survey of one cell is then indexed once
         def evaluator(cell: int) -> ColumnEvaluator:

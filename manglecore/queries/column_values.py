@@ -12,7 +12,8 @@ from manglecore._runtime.threads import chunks, ordered_map
 from manglecore.config.columns import Column
 from manglecore.config.load import Config
 from manglecore.formulas.formula import Formula, FormulaError
-from manglecore.queries.at_points import LayerAtPoints, ShapeIndex, ShapesOver
+from manglecore.measure.lookup.shapes import ShapeIndex, ShapesOver, shared_ranks
+from manglecore.queries.at_points import LayerAtPoints
 from manglecore.stages.held_layers import HeldLayer
 
 MapLookUp = Callable[[Floats], Floats]  # a map's value at each unit vector, or NaN
@@ -25,11 +26,6 @@ _SAMPLE = 64  # points from which the depth is judged
 class ColumnValues(NamedTuple):
     columns: dict[str, NDArray[Any]]
     flags: list[Bools]  # for each of the config's layers, where it acts; if those were asked for
-
-
-def layers_read_by(config: Config) -> list[int]:
-    """Return the places in the config of the layers that its columns need."""
-    return sorted({config.layer_number(name) for column in config.columns.values() for name in column.layers})
 
 
 def read_maps(config: Config) -> dict[str, MapLookUp]:
@@ -55,14 +51,11 @@ class ColumnEvaluator:
     def __init__(self, config: Config, layers: Mapping[int, HeldLayer], maps: Mapping[str, MapLookUp]) -> None:
         self._config, self._layers, self._maps = config, layers, maps
         self.indexes = {number: ShapeIndex(layer.polygons) for number, layer in layers.items()}
-        # For each `set` in which some shapes share a value, the rank of each polygon's value.
-        self._ranks: dict[str, Ints] = {}
+        self._ranks: dict[str, Ints | None] = {}
         for name, column in config.columns.items():
             if column.set:
                 held = layers[config.layer_number(column.layers[0])]
-                distinct, ranks = np.unique(held.terms[column.terms["set"]].exact, return_inverse=True)
-                if len(distinct) < np.count_nonzero(~held.polygons.continues_shape):
-                    self._ranks[name] = ranks
+                self._ranks[name] = shared_ranks(held.polygons, held.terms[column.terms["set"]].exact)
 
     @property
     def types(self) -> dict[str, type]:
@@ -114,7 +107,7 @@ class ColumnEvaluator:
         terms = {key: layer.terms[term] for key, term in column.terms.items()}
         kind, (numbers, exact) = column.kind, terms[column.kind]
         if kind == "set":
-            return set_numbers(over, exact, self._ranks.get(name))
+            return over.set_numbers(exact, self._ranks[name])
         if kind == "last":
             return over.last(exact, _no_value(exact))
         if kind in ("min", "max"):
@@ -128,15 +121,6 @@ class ColumnEvaluator:
             cause = "a sum of whole numbers needs over 64 bits; multiply them by 1.0"
             raise self._config.error(("columns", name, "sum"), cause)
         return over.reduced(np.add, numbers, 0)
-
-
-def set_numbers(over: ShapesOver, hashes: Ints, ranks: Ints | None) -> Ints:
-    """Sum the distinct hashes at each point, modulo 2^64. `ranks` number them, unless no two shapes share one."""
-    if ranks is not None:
-        is_first = np.zeros(len(over.rows), np.bool_)
-        is_first[np.unique(over.owners * len(ranks) + ranks[over.rows], return_index=True)[1]] = True
-        over = over.only(is_first)
-    return over.reduced(np.add, hashes, 0)
 
 
 def finite_or_nan(values: Floats) -> Floats:

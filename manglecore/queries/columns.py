@@ -15,7 +15,7 @@ from manglecore.config.sources import sources_of
 from manglecore.coordinates.arguments import sky_positions, whole_number
 from manglecore.errors import MangleWarning
 from manglecore.geometry.vectors import unit_vectors
-from manglecore.queries.column_values import ColumnEvaluator, layers_read_by, read_maps
+from manglecore.queries.column_values import ColumnEvaluator, read_maps
 from manglecore.queries.nearby import SkyPatch, read_layers_near
 from manglecore.stages.held_layers import read_layers
 from manglecore.stages.ingest import read_uncut
@@ -62,7 +62,7 @@ class Columns:
         def points_of(part: slice) -> Floats:
             return unit_vectors(np.radians(ra[part]), np.radians(dec[part]))
 
-        config, wanted = self._config, layers_read_by(self._config)
+        config, wanted = self._config, self._config.column_layers
         if self._held is None:
             layers, patch = read_layers_near(config, wanted, lambda: map(points_of, parts))
             self._held = ColumnEvaluator(config, layers, self._maps), patch

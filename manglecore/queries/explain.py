@@ -17,7 +17,8 @@ from manglecore.errors import MangleWarning
 from manglecore.formats.batch import Batch
 from manglecore.geometry.shapes import directions
 from manglecore.measure.lookup.index import PolygonIndex
-from manglecore.queries.at_points import LayerAtPoints, ShapeIndex, ShapesOver, combined_weights
+from manglecore.measure.lookup.shapes import ShapeIndex, ShapesOver
+from manglecore.queries.at_points import LayerAtPoints, combined_weights
 from manglecore.stages.ingest import read_source, read_uncut
 from manglecore.stages.reading.shapes import with_pieces
 

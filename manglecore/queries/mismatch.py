@@ -11,7 +11,8 @@ from manglecore.config.load import Config
 from manglecore.geometry.boundary.midpoints import midpoints
 from manglecore.geometry.polygons import Polygons
 from manglecore.mask import Mask
-from manglecore.queries.at_points import ShapeIndex, rule_at_points
+from manglecore.measure.lookup.shapes import ShapeIndex
+from manglecore.queries.at_points import rule_at_points
 from manglecore.queries.in_mask import weights_and_ids
 from manglecore.queries.nearby import SkyPatch
 from manglecore.resolve.layers import THRESHOLD_SLACK

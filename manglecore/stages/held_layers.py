@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from manglecore._runtime.arrays import Ints
 from manglecore._runtime.threads import ordered_map
 from manglecore.config.columns import ShapeTerm
 from manglecore.config.load import Config
@@ -16,7 +17,7 @@ from manglecore.resolve.plan import DEFAULT_WORK
 from manglecore.stages.counts import summed
 from manglecore.stages.ingest import BatchFilter, UnsortedRun, ingest, sorted_run
 from manglecore.stages.ingested import Ingested, SourceSummary
-from manglecore.stages.shape_values import ShapeValues, TermValues
+from manglecore.stages.shape_values import ShapeValues, TermValues, value_hashes
 
 
 class HeldLayer(NamedTuple):
@@ -24,6 +25,12 @@ class HeldLayer(NamedTuple):
 
     polygons: Polygons
     terms: dict[ShapeTerm, TermValues]
+
+    @property
+    def set_hashes(self) -> Ints:
+        """The hashes that the layer's first column of the kind `set` sums, or else those of the shapes' ids."""
+        hashes = (values.exact for term, values in self.terms.items() if term.is_hashed)
+        return next(hashes, value_hashes(self.polygons.ids))
 
 
 def filed_in_memory(

@@ -29,6 +29,8 @@ from manglecore.weights.variation import FAR, variation
 if TYPE_CHECKING:
     from astropy.table import Table
 
+    from manglecore.stages.held_layers import HeldLayer
+
 _KINDS = {"function": WeightsByFunction, "table": WeightsById, "healpix": WeightsByPixel, "sectors": WeightsBySector}
 # A map is smooth over a few pixels, if it resolves what it shows, but not over more than four by four.
 _MOST_PIXELS = 16
@@ -106,12 +108,13 @@ def prepare_weights(config: Config, *, digest: Callable[[Path], str] | None = No
     assert weight is not None
     file = config.locate(weight.file)
     if weight.table:
-        polygons = _snapped_layer(config, weight.table.layer)
+        polygons = _snapped_layer(config, weight.table.layer).polygons
         return Prepared(Weights(weight.mode, read_weights_by_id(weight.table, file, polygons)))
     if weight.healpix:
         return Prepared(Weights(weight.mode, read_weights_by_pixel(weight.healpix, file, config.frame)))
     if weight.sectors:
-        source, table = count_sectors(weight.sectors, file, _snapped_layer(config, weight.sectors.layer), config.frame)
+        tiles = _snapped_layer(config, weight.sectors.layer)
+        source, table = count_sectors(weight.sectors, file, tiles.polygons, tiles.set_hashes, config.frame)
         return Prepared(Weights(weight.mode, source), table)
     key, code, data = function_inputs(config, digest) if digest else ("", [], [])
     tracked = [str(path.resolve()) for path in (*code, *data)]
@@ -147,11 +150,11 @@ def warn_of_weights(config: Config, counts: Counts) -> None:
         warnings.warn(cause, MangleWarning, stacklevel=2)
 
 
-def _snapped_layer(config: Config, name: str) -> Polygons:
+def _snapped_layer(config: Config, name: str) -> "HeldLayer":
     from manglecore.stages.held_layers import read_layers  # a job that only weighs has no use for the readers
 
     layer = config.layer_number(name)
-    return read_layers(config, [layer])[layer].polygons
+    return read_layers(config, [layer])[layer]
 
 
 def _arrays(record: Any, prefix: str = "") -> Iterator[tuple[str, NDArray[Any]]]:

@@ -5,6 +5,7 @@ A target's sector is found from the tiles alone, so a sector is counted whole ho
 
 import hashlib
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -17,10 +18,12 @@ from manglecore._runtime.files import PathLike
 from manglecore.config.weight import SectorWeights
 from manglecore.errors import InputError, MangleWarning
 from manglecore.formats.tables.open import directions, open_catalogue
+from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.boundary.balls import bounding_balls
+from manglecore.geometry.boundary.midpoints import midpoints
 from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import unit_vectors
-from manglecore.measure.lookup.index import PolygonIndex
+from manglecore.measure.lookup.shapes import ShapeIndex, shared_ranks
 from manglecore.resolve.weigh import WeightFunction
 from manglecore.weights.look_up import anonymous, shapes_reaching, values_of
 
@@ -73,18 +76,38 @@ class WeightsBySector:
 
         return completeness
 
+    @property
+    def listed_order(self) -> list[int]:
+        """The sectors as sectors.ecsv lists them: by their tiles, in the order of the tile layer."""
+        bounds, members = self.offsets.tolist(), self.members.tolist()
+        return sorted(range(len(self.keys)), key=lambda k: members[bounds[k] : bounds[k + 1]])
+
+    def listed_areas(self, shards: Iterable[tuple[int, Polygons]], *, keeps_zero: bool) -> Floats:
+        """Return the sectors' areas in that order, from each shard's cell and the pieces that are to be weighed."""
+        total = np.zeros(len(self.keys))
+        for cell, pieces in shards:
+            pieces = pieces if keeps_zero else pieces.take(pieces.weights != 0.0)
+            keys = _Tiles(self.tiles.take(shapes_reaching(self.tiles, self._balls, cell))).keys(midpoints(pieces))
+            sectors = np.searchsorted(self.keys[:-1], keys)
+            total += np.bincount(sectors, areas(pieces) * (self.keys[sectors] == keys), len(total))
+        return total[self.listed_order]
+
 
 def count_sectors(
-    settings: SectorWeights, file: PathLike, polygons: Polygons, mask_frame: str
+    settings: SectorWeights, file: PathLike, polygons: Polygons, hashes: Ints, mask_frame: str
 ) -> tuple[WeightsBySector, "Table"]:
-    """Count the targets in `file`, a batch at a time, under a layer's tiles. Also return the table of sectors."""
+    """Count the targets in `file`, a batch at a time, under a layer's tiles. Also return the table of sectors.
+
+    `hashes` has one for each polygon, from which a column of the kind `set` would number the sectors.
+    """
     tiles = _Tiles(polygons)
     sectors, untiled = _count_targets(settings, file, tiles, mask_frame)
     offsets, members = tiles.over(sectors.points)
     completeness = sectors.observed / sectors.targeted
     weights = WeightsBySector(anonymous(polygons), sectors.keys, completeness, offsets, members, settings.empty)
     meta = {"layer": settings.layer, "completeness_without_targets": settings.empty, "targets_under_no_tile": untiled}
-    return weights, _sector_table(polygons.ids[~polygons.continues_shape], weights, sectors, meta)
+    numbers = tiles.index.over(sectors.points).set_numbers(hashes, shared_ranks(polygons, hashes))
+    return weights, _sector_table(polygons.ids[~polygons.continues_shape], weights, sectors, numbers, meta)
 
 
 class _Tiles:
@@ -94,7 +117,7 @@ class _Tiles:
     """
 
     def __init__(self, polygons: Polygons) -> None:
-        self._index = PolygonIndex(polygons)
+        self.index = ShapeIndex(polygons)
         self._tile_of_row = polygons.shapes - 1
         starts = polygons.offsets[:-1][~polygons.continues_shape].tolist()
         bounds = zip(starts, [*starts[1:], len(polygons.caps)], strict=False)
@@ -105,11 +128,8 @@ class _Tiles:
 
     def over(self, points: Floats) -> tuple[Ints, Ints]:
         """Return offsets and tiles: those over point i are `tiles[offsets[i]:offsets[i + 1]]`, each once."""
-        offsets, rows = self._index.all(points)
-        tiles = self._tile_of_row[rows]
-        owners = np.repeat(np.arange(len(points)), np.diff(offsets))
-        new = (np.diff(tiles, prepend=-1) != 0) | (np.diff(owners, prepend=-1) != 0)
-        return np.searchsorted(owners[new], np.arange(len(points) + 1)), tiles[new]
+        over = self.index.over(points)
+        return over.offsets, self._tile_of_row[over.rows]
 
     def keys(self, points: Floats) -> Keys:
         """Return the name of each point's sector, which is empty where there is no tile."""
@@ -156,16 +176,16 @@ def _merged(batches: list[_Counts]) -> _Counts:
     return _Counts(keys, every.points[first], targeted, observed)
 
 
-def _sector_table(tile_ids: Ints, weights: WeightsBySector, sectors: _Counts, meta: dict[str, Any]) -> "Table":
-    """List the sectors by their tiles, in the order of the tile layer."""
+def _sector_table(
+    tile_ids: Ints, weights: WeightsBySector, sectors: _Counts, numbers: Ints, meta: dict[str, Any]
+) -> "Table":
     from astropy.table import Table
 
     offsets, members = weights.offsets, weights.members
     distinct = len(np.unique(tile_ids)) == len(tile_ids)
     meta = meta | {"tiles_named_by": "id" if distinct else "place in the layer, from 0"}
-    bounds, listed = offsets.tolist(), members.tolist()
+    bounds, order = offsets.tolist(), weights.listed_order
     ids = (tile_ids[members] if distinct else members).astype(str).tolist()
-    order = sorted(range(len(sectors.keys)), key=lambda k: listed[bounds[k] : bounds[k + 1]])
     columns = {
         "sector": np.arange(len(order)),
         "tiles": [",".join(ids[bounds[k] : bounds[k + 1]]) for k in order],
@@ -173,5 +193,6 @@ def _sector_table(tile_ids: Ints, weights: WeightsBySector, sectors: _Counts, me
         "targeted": sectors.targeted[order],
         "observed": sectors.observed[order],
         "completeness": weights.completeness[order],
+        "set": numbers[order],
     }
     return Table(columns, meta=meta)

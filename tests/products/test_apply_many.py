@@ -16,7 +16,10 @@ from astropy.table import Table
 import manglecore as mc
 from manglecore.cli.main import main
 from manglecore.formats.tables import fits as catalogue_fits
+from manglecore.formats.tables import parquet as catalogue_parquet
+from manglecore.formats.tables import text as catalogue_text
 from manglecore.products.randoms import write_randoms
+from manglecore.queries import in_mask
 
 MASK = mc.balkanize(mc.rectangles([10, 20, 30], [20, 30, 40], 0, 10, weights=[0.25, 0.5, 1], frame="icrs"))
 
@@ -55,6 +58,19 @@ def test_several_mocks_are_thinned_independently_and_as_each_would_be_alone(monk
     assert Path("alone.fits").read_bytes() == Path("out/a.fits").read_bytes()
     assert apply("a.fits", "out", "--thin", 0) == 0
     assert Path("alone.fits").read_bytes() != Path("out/a.fits").read_bytes()
+
+
+@pytest.mark.parametrize("name", ["in.fits", "in.csv", "in.parquet"])
+def test_looking_up_rows_ahead_changes_no_byte(name, monkeypatch):
+    mock(1, 3000).write(name)
+    MASK.write("mask.parquet")
+    for module in (catalogue_fits, catalogue_parquet, catalogue_text):
+        monkeypatch.setattr(module, "BATCH_ROWS", 70)
+    assert apply(name, f"plain_{name}", "--inside") == 0
+    monkeypatch.setattr(in_mask, "_MANY_CAPS", 0)
+    monkeypatch.setattr(in_mask, "_ROWS_AHEAD", 500)
+    assert main(["apply", "mask.parquet", name, f"ahead_{name}", "--inside"]) == 0
+    assert Path(f"ahead_{name}").read_bytes() == Path(f"plain_{name}").read_bytes()
 
 
 @pytest.mark.parametrize("weight", [1.5, -0.5])

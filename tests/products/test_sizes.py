@@ -64,6 +64,19 @@ def test_ten_weights_of_a_tenth_meet_a_threshold_of_one(tmp_path):
     check(tmp_path, [layer | {"at_least": 1.001}], maps=maps(131072))
 
 
+def test_a_density_of_randoms_is_judged_by_the_masks_area_and_the_width_of_a_row(tmp_path):
+    def check_randoms(layer, density, **more):
+        config = from_mapping({"name": "a", "layers": [layer], "randoms": {"density": density}, **more}, tmp_path)
+        map_sizes.check_randoms_size(config, tmp_path / "results" / "a")
+
+    check_randoms(FIELD, 1e6)
+    check_randoms(SKY, 4e4)
+    with pytest.raises(MangleError, match=r"density: .*41,253 square degrees would take 4.1e\+10 points"):
+        check_randoms(SKY, 1e6)
+    with pytest.raises(MangleError, match=r"density: randoms.fits would have at least 52.8 GB"):
+        check_randoms(SKY, 4e4, columns={"N": {"layer": "sky", "sum": 1}})
+
+
 def test_nothing_is_read_for_a_map_that_fits_the_whole_sky(tmp_path, monkeypatch):
     monkeypatch.setattr(map_sizes, "_share_of_sky", lambda *_, **__: pytest.fail("the layers were read"))
     check(tmp_path, [SKY], maps=maps(4096), healpix={"nside": 4096})

@@ -110,11 +110,11 @@ def test_a_tile_in_two_parts_is_one_tile():
     settings = SectorWeights(file="targets.fits", layer="tiles")
     Table({"RA": [*RA, 50], "DEC": np.zeros(5), "OBSERVED": [1, 1, 0, 0, 1]}).write("targets.fits")
     with pytest.warns(MangleWarning, match="1 targets .* lie under no tile"):
-        table = count_sectors(settings, "targets.fits", tiles, "icrs")[1]
+        table = count_sectors(settings, "targets.fits", tiles, tiles.ids, "icrs")[1]
     assert table["tiles", "targeted", "observed"].as_array().tolist() == [("5", 2, 1), ("5,3", 1, 1), ("3", 1, 0)]
     assert table.meta["targets_under_no_tile"] == 1
     with pytest.warns(MangleWarning):
-        table = count_sectors(settings, "targets.fits", tiles.replace(ids=0), "icrs")[1]
+        table = count_sectors(settings, "targets.fits", tiles.replace(ids=0), tiles.ids, "icrs")[1]
     assert table["tiles"].tolist() == ["0", "0,1", "1"]
 
 

@@ -88,6 +88,16 @@ def product_resources(extra_mb=0):
     return asking(lambda wildcards: needs.for_all_shards(planned_work(), extra_mb))
 
 
+def randoms_parts(wildcards):
+    count = RANDOMS_AT_MOST
+    if survey.randoms.density and count > RANDOMS_PER_JOB:
+        if workflow.is_main_process:
+            checkpoints.count_randoms.get()
+        with stopping_on_error():
+            count = read_record(rules.count_randoms.output.record)["count"]
+    return [RANDOMS_PART.format(start=start) for start in range(0, count, RANDOMS_PER_JOB) if count > RANDOMS_PER_JOB]
+
+
 def maps_parts(wildcards):
     shards = read_plan().shards.values()
     return [f"{WORK}/maps_part/{shard.stem}.{shard.values}.{MAPS_PART_KEY}.rows" for shard in shards]

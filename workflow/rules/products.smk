@@ -67,55 +67,6 @@ if survey.harmonics:
             "../scripts/harmonize.job.py"
 
 
-if survey.randoms:
-    RANDOMS_RESOURCES = product_resources(needs.randoms_megabytes(min(survey.randoms.count, RANDOMS_PER_JOB)))
-    RANDOMS_PART = f"{WORK}/randoms_part/{JOBS['randoms'].name}.{{start}}.fits"
-    RANDOMS_STARTS = range(0, survey.randoms.count, RANDOMS_PER_JOB)
-
-    rule randoms_part:
-        """Draw one range of a large catalogue. A point depends only on the mask, the seed and its number."""
-        input:
-            **the_mask(),
-            records=records_if_wanted("regions"),
-        output:
-            points=temp(RANDOMS_PART),
-        log:
-            f"{LOGS}/randoms_part-{{start}}.log",
-        wildcard_constraints:
-            start=r"\d+",
-        resources:
-            **RANDOMS_RESOURCES,
-        params:
-            points=survey.randoms.count,
-            seed=survey.randoms.seed,
-            frame=survey.frame,
-            length=RANDOMS_PER_JOB,
-        script:
-            "../scripts/randoms_part.job.py"
-
-    rule randoms:
-        """Write random points, with density in proportion to weight."""
-        input:
-            **the_mask(),
-            records=records_if_wanted("regions"),
-            parts=[RANDOMS_PART.format(start=start) for start in RANDOMS_STARTS if len(RANDOMS_STARTS) > 1],
-        output:
-            outputs_of("randoms"),
-            record=record_of("randoms"),
-        log:
-            f"{LOGS}/randoms.log",
-        threads: product_threads
-        resources:
-            **RANDOMS_RESOURCES,
-        params:
-            job=JOBS["randoms"],
-            points=survey.randoms.count,
-            seed=survey.randoms.seed,
-            frame=survey.frame,
-        script:
-            "../scripts/randoms.job.py"
-
-
 if survey.healpix:
 
     rule healpix:
@@ -141,20 +92,22 @@ if survey.healpix:
 if survey.weight and survey.weight.sectors:
 
     rule sectors:
-        """Write the completeness of each sector."""
+        """Write the completeness and the area of each sector."""
         input:
             mask=record_of("merge"),
             planned=PLANNED,
             table=f"{PREPARED}.ecsv",
+            weights=f"{PREPARED}.npz",
+            pieces=of_all_shards("balkanize", ".npz"),
             records=[f"{PREPARED}.read.json"],
         output:
             outputs_of("sectors"),
             record=record_of("sectors"),
         log:
             f"{LOGS}/sectors.log",
-        localrule: True
+        localrule: IS_SMALL
         resources:
-            **asking(lambda wildcards: needs.Needs()),
+            **product_resources(),
         params:
             job=JOBS["sectors"],
         script:

@@ -12,7 +12,8 @@ with job_log(snakemake):
     maps = Maps.model_validate(params.maps)
     shard = read_shard(snakemake.input.sources, wildcards.shard, params.options, wildcards.numbers)
     shapes, values = layer_of(shard, params.layer)
-    columns = dict(zip(maps.shape_formulas, values.reshape(len(shapes), len(maps.shape_formulas)).T, strict=True))
+    count = len(maps.shape_formulas)  # any further values are for the config's `columns`
+    columns = dict(zip(maps.shape_formulas, values[:, :count].reshape(len(shapes), count).T, strict=True))
     write_part(
         snakemake.output.rows, maps, load_finished(snakemake.input.finished)[0], shapes, columns, snakemake.threads
     )

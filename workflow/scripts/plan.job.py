@@ -17,5 +17,6 @@ with job_log(snakemake):
     write_record(snakemake.output.sources, sources | {"planned": sum(shard["polygons"] for shard in shards)}, warnings)
     write_record(snakemake.output.plan, {"shards": shards})
     write_record(snakemake.output.record, {})
+    kept = [*given, *(Path(path).with_suffix(".ecsv") for path in given.weights[:1])]  # the table of sectors
     for rule in ("ingest", "snap", "prepare_weights"):  # what was read from earlier states of the files may be large
-        remove_others(work / rule, given)
+        remove_others(work / rule, kept)
