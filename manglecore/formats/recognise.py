@@ -37,7 +37,7 @@ _STCS_CERTAIN = re.compile(
     rf"|polygon(?: +{_NUMBER}){{6}}|polygon +(?:icrs|fk[45]|j2000|galactic)$|allsky(?: +\w+)?\Z",
     re.MULTILINE,
 )
-_ADQL = re.compile(r"""(?:\w+\n)?(?:circle|polygon|box|region|union) *\( *(?:'|null\b|point *\()""")
+_ADQL = re.compile(r"^(?:circle|polygon|box|region) *\( *(?:'|null\b|point *\()", re.MULTILINE)
 _STCS_BARE_CIRCLE = re.compile(rf"circle(?: +{_NUMBER}){{3}}(?: |$)")
 _MANGLE_CIRCLE_HEADER = re.compile(rf"circle +(\d+) +\d+ +{_NUMBER}")
 
@@ -73,7 +73,7 @@ def format_of_text(source: OpenFile) -> str:
         return "moc"
     first_row = _ROW.search(body)
     above_rows = body[: first_row.start()] if first_row else body
-    if _ADQL.match(body):
+    if _ADQL.search(body):
         return "stcs"
     if _DS9_BRACKETED.search(above_rows) or (not first_row and _DS9_SYSTEM.search(body)):
         return "ds9"

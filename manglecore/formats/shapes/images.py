@@ -38,7 +38,7 @@ from manglecore.geometry.polygons import Polygons
 
 _REFERENCE_POINT = ("CRVAL1", "CRVAL2", "CRPIX1", "CRPIX2")
 _IN_DEGREES = re.compile(r"(?:CRVAL|CDELT|CD)(\d)(?:_\d)?")  # the number is that of the axis
-_FRAME_CARDS = ("CTYPE1", "RADESYS", "RADECSYS", *wcs_cards.YEAR_CARDS)
+_FRAME_CARDS = ("CTYPE1", "CTYPE2", "RADESYS", "RADECSYS", *wcs_cards.YEAR_CARDS)
 # In a compressed image NAXISn describes the table that holds it, so ZNAXISn comes first.
 _SIZE_COLUMNS = {"width": ("ZNAXIS1", "NAXIS1", "WIDTH", "IMAGEW"), "height": ("ZNAXIS2", "NAXIS2", "HEIGHT", "IMAGEH")}
 _LARGEST_SIDE = 1e9  # pixels
@@ -177,7 +177,7 @@ class Images(RowDrawer):
             cells = self.values.catalogue.single_values(rows, str(formula.lone_column))
             if isinstance(cells, TextCells):
                 words[card] = np.where(_is_empty(cells), "", np.char.upper(cells.stripped))
-        return words
+        return words | {"CTYPE1": wcs_cards.first_axis_types(words)}
 
     def _year(self, formula: BoundFormula, rows: Rows) -> Floats:
         """Read a year, which may be written as J2000 or B1950."""

@@ -28,10 +28,11 @@ from manglecore.formats.shapes.projections import (
 Words = NDArray[np.str_]
 
 _MATRIX_CARD = re.compile(r"(CD|PC)(?:0*([12])_0*(\d)|00([12])00(\d))")  # as PC1_2, PC01_02 or PC001002
+_PADDED_PARAMETER = re.compile(r"PV0*([12])_0*(\d{1,2})")  # as PV2_1 or PV02_01
 _OLD_PARAMETER = re.compile(r"PROJP(\d)")
 NUMBER_CARD = re.compile(
     r"(?:CRVAL|CRPIX|CDELT)[12]|CROTA[12]?|L(?:ONG?|AT)POLE|[AB]_ORDER|"
-    + "|".join(card.pattern for card in (_MATRIX_CARD, _OLD_PARAMETER, SIP_CARD, PV_CARD, PLATE_CARD))
+    + "|".join(card.pattern for card in (_MATRIX_CARD, _OLD_PARAMETER, SIP_CARD, _PADDED_PARAMETER, PLATE_CARD))
 )
 TEXT_CARD = re.compile(r"(?:CTYPE|CUNIT|C[PQ]DIS|D2IMDIS)[12]|RADEC?SYS|D2IMEXT|WAT[12]_\d{3}|PLTDECSN")
 YEAR_CARDS = ("EQUINOX", "EPOCH")
@@ -61,6 +62,8 @@ def modern_name(card: str) -> str:
     >>> modern_name("PC001002"), modern_name("CD02_01"), modern_name("CRPIX1")
     ('PC1_2', 'CD2_1', 'CRPIX1')
     """
+    if padded := _PADDED_PARAMETER.fullmatch(card):
+        return f"PV{padded[1]}_{padded[2]}"
     old = _MATRIX_CARD.fullmatch(card)
     return f"{old[1]}{old[2] or old[4]}_{old[3] or old[5]}" if old else card
 
@@ -68,6 +71,15 @@ def modern_name(card: str) -> str:
 def axis_names(types: Words) -> Words:
     """Return the first four letters of CTYPE cards, such as RA-- or GLAT."""
     return np.where(types == "", "", np.char.ljust(types, 4, "-").astype("U4"))
+
+
+def first_axis_types(texts: Mapping[str, Words]) -> Words:
+    """Return CTYPE1, or where that is absent, what CTYPE2 implies of it."""
+    first, second = texts["CTYPE1"], texts["CTYPE2"]
+    if not ((first == "") & (second != "")).any():
+        return first
+    implied = [_OTHER_AXIS.get(kind[:4], kind[:4]) + kind[4:] for kind in second.tolist()]
+    return np.where(first == "", implied, first)
 
 
 def with_modern_names(cards: WcsCards, codes: Words, is_swapped: Bools, checks: Checks) -> dict[str, Floats]:
@@ -153,7 +165,7 @@ def projection_codes(cards: WcsCards, texts: Mapping[str, Words], stated: str | 
     checks.refuse((first != "") & (codes == ""), f"CTYPE1 names no projection; {advice.format('TAN')}")
     for code in np.unique(codes).tolist():
         if code and code.removesuffix("-SIP") not in PROJECTIONS:
-            cause = f"the projection {code} cannot be read; to ignore its distortion, {advice.format('TAN')}"
+            cause = f"the projection {code!r} cannot be read; to ignore its distortion, {advice.format('TAN')}"
             checks.refuse(codes == code, cause)
     has_pv = _has_nonzero(cards, PV_CARD.pattern)
     cause = f"the image has PV cards but no CTYPE1 to give their meaning; {advice.format('TPV')}"

@@ -78,6 +78,11 @@ def test_over_half_the_sky_draws_a_warning_unless_it_is_asked_for(tmp_path, text
     assert_same(polygons, read_text(tmp_path, text, inside=(50, 50)))
 
 
+def test_a_file_may_mix_adql_with_stcs(tmp_path):
+    polygons = read_text(tmp_path, "Circle ICRS 0 0 2\nNot (Circle -1 0 0.5)\nPOLYGON('ICRS', 0, 0, 3, 0, 0, 3)\n")
+    assert (cover(polygons, POINTS) == 1 * (A & ~C) + TRIANGLE).all() and set(polygons.lines) == {1, 3}
+
+
 def test_frames(tmp_path):
     (tmp_path / "a").write_text("Circle GALACTIC 10 20 0.001\nCircle 30 40 0.001\nCircle FK4 B1950.0 50 60 0.001\n")
     polygons, header = read(tmp_path / "a")

@@ -113,7 +113,7 @@ def test_no_images():
         (dict.fromkeys(CD, 1e-4), "no area"),
         ({"NAXIS1": 30}, "twice the border"),
         ({"CTYPE1": "RA---XYZ"}, "not the longitude and the latitude"),
-        ({"CTYPE1": "RA---TNX", "CTYPE2": "DEC--TNX"}, "TNX cannot be read"),
+        ({"CTYPE1": "RA---TNX", "CTYPE2": "DEC--TNX"}, "TNX. cannot be read"),
         ({"CTYPE1": "RA---ZPN", "CTYPE2": "DEC--ZPN"}, "astropy cannot use"),
         ({"CTYPE1": "RA", "CTYPE2": "DEC"}, "names no projection"),
         ({"CTYPE2": "FREQ"}, "not the longitude and the latitude"),

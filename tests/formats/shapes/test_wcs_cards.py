@@ -72,7 +72,7 @@ def random_header(rng):
     header |= some({"CROTA1": turn, "CROTA2": rng.uniform(-180, 180)}, 0.3)
     header |= some({"LONPOLE": pick(180.0, 150.0, 999.0), "LATPOLE": pick(90.0, -30.0), "LONGPOLE": 170.0}, 0.15)
     for number, value in PARAMETERS.get(code, {}).items():
-        header[pick(f"PV{lat}_{number}", f"PROJP{number}")] = value
+        header[pick(f"PV{lat}_{number}", f"PV0{lat}_0{number}", f"PROJP{number}")] = value
     header |= some({f"PV{lon}_1": 0.0, f"PV{lon}_3": pick(180.0, 120.0), f"PV{lon}_4": 30.0, "PROJP5": 3.0}, 0.1)
     if code == "TPV" or (code.startswith("TAN") and rng.random() < 0.2):
         header |= some(TPV, 0.7) | {"PV1_1": 1.01, "PV2_1": 0.99}
@@ -173,6 +173,12 @@ def test_real_headers_that_come_with_astropy(name):
     }
     polygons, stated = read(table_of(header), table=WCS_TABLE)
     assert agrees(polygons, stated.frame, header)
+
+
+def test_ctype2_alone_gives_the_frame_and_the_projection():
+    header = header_of("sin") | {"CTYPE1": "GLON-SIN", "CTYPE2": "GLAT-SIN"}
+    polygons, stated = read(table_of(header | {"CTYPE1": ""}), table=WCS_TABLE)
+    assert stated.frame == "galactic" and agrees(polygons, "galactic", header)
 
 
 def test_a_distortion_that_cannot_be_read_may_be_waived():
