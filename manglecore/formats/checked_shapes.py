@@ -35,7 +35,7 @@ def caps(rows: Floats, offsets: Ints, lines: np.ndarray, file_warnings: FileWarn
         return lines[np.searchsorted(offsets, caps, "right") - 1]
 
     with np.errstate(over="ignore", invalid="ignore"):
-        # Times 0, a cm that is not finite gives NaN, and any other nothing.
+        # Adding 0 * cm makes the test fail also for a cm that is not finite.
         odd = np.flatnonzero(
             ~(np.abs(np.einsum("ij,ij->i", rows[:, :3], rows[:, :3]) + 0.0 * rows[:, 3] - 1.0) < AXIS_TOLERANCE)
         )
@@ -45,7 +45,7 @@ def caps(rows: Floats, offsets: Ints, lines: np.ndarray, file_warnings: FileWarn
             ~np.isfinite(rows[odd]).all(axis=1),
             "a cap holds a number that is not finite",
         )
-        odd = odd[(np.abs(rows[odd, 3]) < 2.0) & (rows[odd, 3] != 0.0)]  # the others' axes do not matter
+        odd = odd[(np.abs(rows[odd, 3]) < 2.0) & (rows[odd, 3] != 0.0)]  # an empty or a whole cap needs no axis
         refuse(
             file_warnings.name, lines_of(odd), ~rows[odd, :3].any(axis=1), "a cap of this polygon has the axis 0 0 0"
         )

@@ -41,9 +41,11 @@ _FRAMES |= {"j2000": "fk5", "b1950": "fk4", "galactic_ii": "galactic"}
 _EQUINOXES = {"fk5": "j2000", "fk4": "b1950", "ecliptic": "j2000", "icrs": "j2000"}
 _EQUINOX = re.compile(r"[jb]\d{4}(?:\.\d*)?")
 # Frames and flavors of the standard in which two numbers do not give a direction in one of our frames.
-_REFUSED = re.compile(r"super_?galactic|galactic_i|geo_[cd]|cart(?:esian)?[123]|spher(?:ical)?3|unitspher\w*|body")
+_REFUSED_SYSTEM_WORD = re.compile(
+    r"super_?galactic|galactic_i|geo_[cd]|cart(?:esian)?[123]|spher(?:ical)?3|unitspher\w*|body"
+)
 # Where the observer stood changes no direction that matters to a mask.
-_HARMLESS = re.compile(r"\w*center|lsr[kd]?|relocatable|unknownrefpos|spher(?:ical)?2|moon|earth|null")
+_IGNORED_SYSTEM_WORD = re.compile(r"\w*center|lsr[kd]?|relocatable|unknownrefpos|spher(?:ical)?2|moon|earth|null")
 _OPERATIONS = ("union", "intersection", "difference", "not")
 _PARAMETERS = {
     "circle": "ra, dec and radius",
@@ -57,7 +59,7 @@ _PARAMETERS = {
     "position": "ra and dec",
 }
 _COUNTS = {"circle": 3, "box": 4, "ellipse": 5, "positioninterval": 4, "range": 4, "allsky": 0, "position": 2}
-_REMARKS = ("error", "resolution", "size", "pixsize")  # each is followed by numbers that are not part of the region
+_ACCURACIES = ("error", "resolution", "size", "pixsize")  # each is followed by numbers that are not part of the region
 _OTHER_AXES = re.compile(r"(?:spectral|redshift|velocity)(?:interval)?")
 _TIME = re.compile(r"time(?:interval)?|starttime|stoptime")
 _DEGREES = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "rad": 180 / math.pi}
@@ -85,7 +87,7 @@ def stcs_shapes(
     regions = []
     for text, line in zip(texts, lines.tolist(), strict=True):
         try:
-            regions.append(_Parser(text, line, file_warnings).whole())
+            regions.append(_Parser(text, line, file_warnings).whole_string())
         except MangleError as error:
             raise InputError(file_warnings.name, line, str(error)) from None
     frame = frame or (next(figures_in(regions[0])).frame if regions else "icrs")
@@ -116,7 +118,7 @@ def _strings(source: OpenFile, most: int) -> Iterator[list[tuple[int, str]]]:
             continue
         if len(found) == 1 and _STARTS_REGION.match(line) and _is_title(" ".join(found[0][1])):
             found, depth = [], 0
-        # A line of bare numbers goes on with a named figure, and otherwise is a figure of its own.
+        # A Not continues the string before it. So do bare numbers, if that string names its figure.
         is_hole = bool(found) and _STARTS_HOLE.match(line) and not _STARTS_HOLE.match(found[-1][1][0])
         starts = _STARTS_REGION.match(line) and not is_hole
         if not found or (depth <= 0 and (starts or not (is_hole or _STARTS_REGION.match(found[-1][1][0])))):
@@ -150,7 +152,7 @@ class _Parser:
         self.place += bool(word)
         return word
 
-    def whole(self) -> SkyRegion:
+    def whole_string(self) -> SkyRegion:
         if not self.word:
             raise MangleError("the STC-S region is empty")
         if _TIME.fullmatch(self.word):
@@ -190,7 +192,7 @@ class _Parser:
         frame = self.system(frame)
         if name in _PARAMETERS:
             numbers, frame = self.adql_arguments(frame) if self.word == "(" else (self.numbers(), frame)
-            scale = self.remarks()
+            scale = self.unit_after_numbers()
             if name == "convex":
                 return _convex(numbers, frame)
             if name == "ellipse" and len(numbers) == 5:
@@ -202,7 +204,7 @@ class _Parser:
             raise MangleError(f"the regions of a {name.title()} go in brackets")
         members = self.regions(frame, depth + 1, [], has_holes=name in ("union", "not"))
         self.close_bracket()
-        if self.remarks() != 1.0:
+        if self.unit_after_numbers() != 1.0:
             raise MangleError(f"a {name.title()} must be in degrees")
         if name == "difference" and len(members) != 2:
             raise MangleError("a Difference takes two regions")
@@ -251,7 +253,7 @@ class _Parser:
             if word == "fillfactor":
                 if self.take() not in ("1", "1.", "1.0"):
                     self.file_warnings.add(self.line, "a fillfactor is ignored: all of the region counts")
-            elif _REFUSED.fullmatch(word):
+            elif _REFUSED_SYSTEM_WORD.fullmatch(word):
                 raise MangleError(f"a region in {word.upper()} coordinates cannot be read; give it in ICRS")
             elif frame is None and word in _FRAMES:
                 frame = _FRAMES[word]
@@ -260,7 +262,7 @@ class _Parser:
                 frame = frame or _FRAMES.get(usual, "fk5")
                 if usual != _EQUINOXES.get(frame):
                     raise MangleError(f"a region of equinox {word.upper()} cannot be read; give it in ICRS")
-            elif _HARMLESS.fullmatch(word):
+            elif _IGNORED_SYSTEM_WORD.fullmatch(word):
                 pass
             elif frame is None:
                 frame = "icrs"
@@ -285,10 +287,10 @@ class _Parser:
             raise MangleError(f"{shown(self.word)} is not a number")
         return numbers
 
-    def remarks(self) -> float:
-        """Read what may follow a region's numbers, and return their unit in degrees."""
+    def unit_after_numbers(self) -> float:
+        """Read the unit, errors and the like that may follow a region's numbers. Return the unit in degrees."""
         scale = 1.0
-        while self.word in ("unit", "position", *_REMARKS):
+        while self.word in ("unit", "position", *_ACCURACIES):
             if self.take() != "unit":
                 self.numbers()
             elif (unit := self.take()) in _DEGREES:

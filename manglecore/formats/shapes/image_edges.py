@@ -65,15 +65,15 @@ def fitted_polygons(images: ImageSet) -> tuple[list[Polygons], ImageSet]:
     parts = [_of_caps(_great_circles(corners[is_straight]), images.numbers[is_straight])]
     is_small = _lengths(corners - np.roll(corners, 2, axis=1)).max(axis=1) < LARGEST_CURVED_RAD
     is_done, cells = is_straight.copy(), np.ones((len(corners), 2), np.int64)
-    is_open = ~is_straight & is_small & (_corner_sines(corners) > LEAST_CORNER_SINE).all(axis=1)
-    while is_open.any():
-        across, up = cells[is_open.argmax()]
-        rows = np.flatnonzero(is_open & (cells == (across, up)).all(axis=1))
-        polygons, misses, is_sound = _grid(images.take(rows), across, up)
+    is_pending = ~is_straight & is_small & (_corner_sines(corners) > LEAST_CORNER_SINE).all(axis=1)
+    while is_pending.any():
+        across, up = cells[is_pending.argmax()]
+        rows = np.flatnonzero(is_pending & (cells == (across, up)).all(axis=1))
+        polygons, needs_more_cells, can_have_grid = _grid(images.take(rows), across, up)
         parts.append(polygons)
-        is_done[rows] = is_sound & ~misses.any(axis=1)
-        cells[rows] += misses
-        is_open[rows] = is_sound & ~is_done[rows] & (cells[rows] <= MOST_CELLS).all(axis=1)
+        is_done[rows] = can_have_grid & ~needs_more_cells.any(axis=1)
+        cells[rows] += needs_more_cells
+        is_pending[rows] = can_have_grid & ~is_done[rows] & (cells[rows] <= MOST_CELLS).all(axis=1)
     return parts, images.take(~is_done)
 
 
@@ -86,7 +86,7 @@ def _grid(images: ImageSet, across: int, up: int) -> tuple[Polygons, Bools, Bool
     columns = [_circle_through(nodes[:, i, 0], nodes[:, i, up]) for i in range(across + 1)]
     rows = [_circle_through(nodes[:, 0, j], nodes[:, across, j]) for j in range(up + 1)]
     other_side = np.array([1.0, 1.0, 1.0, -1.0])
-    misses, is_sound = np.zeros((len(nodes), 2), np.bool_), np.ones(len(nodes), np.bool_)
+    needs_more_cells, can_have_grid = np.zeros((len(nodes), 2), np.bool_), np.ones(len(nodes), np.bool_)
     cells, is_curved = [], []
     for i, j in np.ndindex(across, up):
         ring = [i, i + 1, i + 1, i], [j, j, j + 1, j + 1]
@@ -96,11 +96,11 @@ def _grid(images: ImageSet, across: int, up: int) -> tuple[Polygons, Bools, Bool
         for side in np.flatnonzero([j == 0, i == across - 1, j == up - 1, i == 0]):
             edge = _edge(images, ends, corners, int(side))
             caps[:, side], is_bent = edge.cap, is_bent | edge.is_bent
-            misses[:, side % 2] |= ~edge.fits
-            is_sound &= edge.is_gentle
+            needs_more_cells[:, side % 2] |= ~edge.fits
+            can_have_grid &= edge.is_gentle
         cells.append(np.concatenate([caps, _bounding_caps(corners)[:, None]], axis=1))
         is_curved.append(is_bent)
-    fits = is_sound & ~misses.any(axis=1)
+    fits = can_have_grid & ~needs_more_cells.any(axis=1)
     caps, is_bounded = np.stack(cells, axis=1)[fits].reshape(-1, 5, 4), np.stack(is_curved, axis=1)[fits].ravel()
     polygons = Polygons.of(
         caps[np.arange(5) < 4 + is_bounded[:, None]],
@@ -108,7 +108,7 @@ def _grid(images: ImageSet, across: int, up: int) -> tuple[Polygons, Bools, Bool
         ids=np.repeat(images.numbers[fits], across * up),
         continues_shape=np.arange(len(caps)) % (across * up) > 0,
     )
-    return polygons, misses, is_sound
+    return polygons, needs_more_cells, can_have_grid
 
 
 class _Edge(NamedTuple):

@@ -42,13 +42,13 @@ _FRAME_CARDS = ("CTYPE1", "CTYPE2", "RADESYS", "RADECSYS", *wcs_cards.YEAR_CARDS
 # In a compressed image NAXISn describes the table that holds it, so ZNAXISn comes first.
 _SIZE_COLUMNS = {"width": ("ZNAXIS1", "NAXIS1", "WIDTH", "IMAGEW"), "height": ("ZNAXIS2", "NAXIS2", "HEIGHT", "IMAGEH")}
 _LARGEST_SIDE = 1e9  # pixels
-_WIDE_RAD = 1.0  # an image that reaches further than this from its centre may be the larger side of its outline
+_WIDE_RAD = 1.0  # an image that reaches further from its centre may cover over half the sky
 _CHECKED_IMAGES = 3  # of each projection in a batch of rows, whose corners are compared with astropy's
 _AGREEMENT_RAD = 1e-9  # astropy's cards hold only 14 digits
 
 
 class Images(RowDrawer):
-    most_rows = 1 << 12  # the points tried along their edges then stay in the processor's cache
+    most_rows = 1 << 12  # so that the points sampled along their edges fit in the processor's cache
 
     def __init__(self, options: ReadOptions, values: RowValues) -> None:
         super().__init__(options, values)
@@ -147,8 +147,8 @@ class Images(RowDrawer):
         sides = []
         for key in ("width", "height"):
             size = values.numbers(formulas[key], rows)
-            is_sound = (size > 2.0 * border) & (size <= _LARGEST_SIDE)
-            values.require(formulas[key], rows, size, is_sound, "a number of pixels, more than twice the border")
+            is_valid = (size > 2.0 * border) & (size <= _LARGEST_SIDE)
+            values.require(formulas[key], rows, size, is_valid, "a number of pixels, more than twice the border")
             sides.append((0.5 + border, size + 0.5 - border))
         (left, right), (bottom, top) = sides
         return np.stack(
@@ -187,7 +187,7 @@ class Images(RowDrawer):
             return np.ma.filled(cells.astype(np.float64), np.nan)
         numbers = TextCells(np.char.lstrip(cells.stripped, "JBjb").tolist()).numbers()[0]
         years = np.ma.filled(numbers.astype(np.float64), np.nan)
-        if name.upper() != "EPOCH":  # which in a catalogue may be anything
+        if name.upper() != "EPOCH":  # a catalogue's EPOCH may be a label, and is then ignored
             self.values.catalogue.require(rows, name, ~np.isnan(years) | _is_empty(cells), "a year")
         return years
 

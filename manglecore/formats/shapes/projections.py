@@ -38,7 +38,7 @@ class ImageProjection(Protocol):
 
 
 class TangentPlanes:
-    """Cards that are not used must have been left out: any PV is taken for TPV's."""
+    """Every PV card is taken for a term of TPV, so the caller must leave out any that is not one."""
 
     @staticmethod
     def can_place(code: str, cards: WcsCards) -> Bools:
@@ -103,7 +103,7 @@ class AstropyProjections:
                 with warnings.catch_warnings(action="ignore"):
                     system = WCS(Header(header))
                     system.wcs.set()
-            except (ValueError, MemoryError, RuntimeError) as error:  # what wcslib's refusals become
+            except (ValueError, MemoryError, RuntimeError) as error:  # astropy raises these for wcslib's errors
                 cause = " ".join(line for line in str(error).splitlines() if not line.startswith("ERROR"))
                 raise make_error(image, f"astropy cannot use this WCS: {cause}") from None
             self._systems.append(system)
@@ -153,13 +153,13 @@ def _polynomial(terms: list[tuple[Floats, tuple[int, int, int]]], images: Ints, 
     if not terms:
         return 0.0
     bases = x, y, np.hypot(x, y) if any(powers[2] for _, powers in terms) else x
-    known: list[list[Floats]] = [[base] for base in bases]
+    powers_of_bases: list[list[Floats]] = [[base] for base in bases]
     total = np.zeros_like(x)
     for coefficients, powers in terms:
         term = coefficients[images, None]
-        for ladder, power in zip(known, powers, strict=True):
-            while len(ladder) < power:
-                ladder.append(ladder[-1] * ladder[0])
-            term = term * ladder[power - 1] if power else term
+        for cached, power in zip(powers_of_bases, powers, strict=True):
+            while len(cached) < power:
+                cached.append(cached[-1] * cached[0])
+            term = term * cached[power - 1] if power else term
         total += term
     return total
