@@ -6,12 +6,13 @@ import re
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from manglecore._runtime.hashes import key_of
+from manglecore.config.header_paths import header_paths, wcs_paths
 from manglecore.config.load import Config, from_mapping, load
 from manglecore.config.sources import Source, sources_of, stack_of
 from manglecore.config.survey import resolve_options, tolerances_of
@@ -26,6 +27,7 @@ from manglecore.pipeline.terminal import plain_warnings, stopping_on_error
 _LARGE_FILE = 32 << 20
 # Files under this size share only with each other. An update, which often adds one, then has little to read again.
 _SMALL_FILE = 1 << 20
+_HEADER_BYTES = 10_000  # what a file of images counts for, if no pixel of it is read
 
 
 def survey_of(config: Mapping[str, Any], files: Sequence[Any], is_imported: bool = False) -> tuple[Config, list[str]]:
@@ -77,6 +79,7 @@ class Reading:
     name: str
     files: list[Path]
     sources: dict[int, Source]  # by their numbers in the survey
+    images: frozenset[Path]  # those of the files whose pixels are not read
 
     @property
     def identity(self) -> str:
@@ -84,7 +87,7 @@ class Reading:
 
     @property
     def size(self) -> int:
-        return sum(map(_size, self.files))
+        return _size(self.files, self.images)
 
 
 def snakemake_inputs(paths: Iterable[Path], is_imported: bool) -> list[str]:
@@ -123,10 +126,10 @@ class Inputs:
 
     def __init__(self, survey: Config, work: Path) -> None:
         self.survey, self.sources, self.work = survey, sources_of(survey), work
-        self._earlier = defaultdict(list)
+        self._earlier, self._images = defaultdict(list), header_paths(survey) | wcs_paths(survey)
         for record in sorted(work.glob("*/[0-9a-f]*-*.read.json")):
             self._earlier[record.name.partition("-")[0]].append(record)
-        self.ingests = [self._ingest(numbers) for numbers in _shared_out(self.sources)]
+        self.ingests = [self._ingest(numbers) for numbers in _shared_out(self.sources, self._images)]
         self.weights = self._weights() if survey.weight else None
         self.layout = {
             "stack": stack_of(survey, self.sources)._asdict(),
@@ -204,7 +207,9 @@ class Inputs:
         survey, files = self.survey, list(dict.fromkeys(files))
         identity = key_of(mask_code_key(), survey.frame, tolerances_of(survey), settings, len(files))
         earlier = {record.name.partition("-")[2].partition(".")[0]: record for record in self._earlier[identity]}
-        return Reading(f"{identity}-{self.version(files, earlier)}", files, sources)
+        return Reading(
+            f"{identity}-{self.version(files, earlier)}", files, sources, frozenset(self._images.intersection(files))
+        )
 
     def _is_current(self, record: Path) -> bool:
         try:
@@ -214,13 +219,15 @@ class Inputs:
             return False
 
 
-def _size(path: Path) -> int:
-    return path.stat().st_size if path.is_file() else 0
+def _size(paths: Iterable[Path], images: Container[Path]) -> int:
+    """Return the bytes that are read from some files. Of `images`, that is only the headers."""
+    sizes = ((path.stat().st_size, path in images) for path in paths if path.is_file())
+    return sum(min(size, _HEADER_BYTES) if is_image else size for size, is_image in sizes)
 
 
-def _shared_out(sources: Sequence[Source]) -> list[list[int]]:
+def _shared_out(sources: Sequence[Source], images: Container[Path]) -> list[list[int]]:
     """Group the sources' numbers into jobs. A file's job follows from its name, so a new one disturbs no other."""
-    sizes = [sum(map(_size, source.paths)) for source in sources]
+    sizes = [_size(source.paths, images) for source in sources]
     sharing = {
         is_small: sum(size for size in sizes if size < _LARGE_FILE and (size < _SMALL_FILE) == is_small)
         for is_small in (True, False)

@@ -11,8 +11,10 @@ from typing import NamedTuple
 from manglecore._runtime.hashes import file_digest, key_of
 from manglecore._runtime.version import __version__
 from manglecore.errors import InputError
+from manglecore.formats.io.fits_headers import headers_of
 
 _SETTLED_NS = 2_000_000_000  # a file changed more recently could change again within one tick of a coarse clock
+_HEADERS_MARK = "headers:"  # starts a digest that is not of the whole file
 _PACKAGE = Path(__file__).parents[2]
 _NOT_SOURCE = {"__pycache__", "_workflow"}
 # No mask depends on these packages and libraries, so a change to them cuts no shard again.
@@ -57,6 +59,14 @@ def stamp(path: Path) -> list[int]:
     return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
 
 
+def headers_digest(path: Path) -> str:
+    """Name the cards of a file of images, without reading its pixels. If it is damaged, ingest will say how."""
+    try:
+        return _HEADERS_MARK + key_of(*headers_of(path))
+    except InputError:
+        return _HEADERS_MARK
+
+
 class FileState(NamedTuple):
     """What a file held when it was read. The stamp saves hashing it again to see that it still does."""
 
@@ -65,15 +75,16 @@ class FileState(NamedTuple):
     is_settled: bool
 
     @classmethod
-    def of(cls, path: Path) -> "FileState":
+    def of(cls, path: Path, *, only_headers: bool = False) -> "FileState":
         before = stamp(path)
         is_settled = time.time_ns() - path.stat().st_ctime_ns > _SETTLED_NS
-        return cls(file_digest(path), before, is_settled)
+        return cls((headers_digest if only_headers else file_digest)(path), before, is_settled)
 
     def is_held_by(self, path: Path) -> bool:
         if not path.is_file() or path.stat().st_size != self.stamp[0]:
             return False
-        return (self.is_settled and stamp(path) == self.stamp) or file_digest(path) == self.sha256
+        digest = headers_digest if self.sha256.startswith(_HEADERS_MARK) else file_digest
+        return (self.is_settled and stamp(path) == self.stamp) or digest(path) == self.sha256
 
     def check_unchanged(self, path: Path) -> None:
         """Refuse to keep a result that may have been made from other content than was hashed."""

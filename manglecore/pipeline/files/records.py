@@ -89,7 +89,10 @@ def reading(config: "Config", paths: Iterable[Path], warnings: list[str]) -> Ite
 
     The job's `warnings` are afterwards made to name files in the same way, as they outlive a move of the project.
     """
-    states = {path: FileState.of(path) for path in dict.fromkeys(paths)}
+    from manglecore.config.header_paths import header_paths
+
+    images = header_paths(config)
+    states = {path: FileState.of(path, only_headers=path in images) for path in dict.fromkeys(paths)}
     yield {as_in_config(config, str(path)): state for path, state in states.items()}
     for path, state in states.items():
         state.check_unchanged(path)
