@@ -73,9 +73,10 @@ def best_build(config: Path, repeat: int = 2) -> Build:
 
 
 def have_the_same_bytes(first: Build, second: Build) -> bool:
-    products = first.summary["products"]
-    return bool(filecmp.cmpfiles(first.results, second.results, products, shallow=False)[0] == products)
+    files = ["summary.json", *first.summary["product_sha256"]]
+    return bool(filecmp.cmpfiles(first.results, second.results, files, shallow=False)[0] == files)
 
 
 def megabytes_in(folder: Path) -> float:
-    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) / 1e6
+    """Count a file that has several names once."""
+    return sum({path.stat().st_ino: path.stat().st_size for path in folder.rglob("*") if path.is_file()}.values()) / 1e6

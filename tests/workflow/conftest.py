@@ -1,4 +1,5 @@
 import shutil
+import subprocess
 
 import pytest
 
@@ -17,9 +18,9 @@ def built(tmp_path_factory):
 
 @pytest.fixture
 def survey(built):
-    """The built survey, to change. It is put back afterwards, with its files' times."""
+    """The built survey, to change. It is put back afterwards, with its files' times and links."""
     kept = built.folder.with_name("kept")
-    shutil.copytree(built.folder, kept)
+    subprocess.run(["cp", "-a", built.folder, kept], check=True)
     yield built
     shutil.rmtree(built.folder)
     kept.rename(built.folder)
