@@ -2,9 +2,8 @@
 
 import dataclasses
 import math
-import warnings
-from collections.abc import Iterator, Sequence
-from functools import cached_property, partial
+from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,38 +12,27 @@ from numpy.typing import ArrayLike, NDArray
 from manglecore._runtime.arrays import Bools, Complexes, Floats, Ints
 from manglecore._runtime.files import PathLike
 from manglecore.coordinates.arguments import (
-    after_position,
     check_broadcast,
     check_result_fits,
     radians,
     ring_arguments,
     sizes,
-    sky_positions,
     whole_number,
 )
 from manglecore.coordinates.frames import to_frame
-from manglecore.errors import MangleError, MangleWarning
+from manglecore.errors import MangleError
 from manglecore.formats.header import Header
 from manglecore.formats.limits import MAX_LMAX, MAX_NSIDE
 from manglecore.geometry.polygons import Polygons
-from manglecore.geometry.vectors import unit_vectors
 from manglecore.measure.correlation.tolerance import DEFAULT_RTOL, MAX_REGIONS
+from manglecore.storage.base import MaskBase
 from manglecore.storage.in_memory import InMemory
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from manglecore.measure.lookup.index import PolygonIndex
-    from manglecore.measure.places.groups import Group
-    from manglecore.measure.places.prepared import PreparedMask
-    from manglecore.storage.tiled import Tiled
 
-
-# Smaller overlaps, as a part of the area, are resolved without a warning. The rounding in files makes about as much.
-_NOTABLE_OVERLAP = 1e-9
-
-
-class Mask:
+class Mask(MaskBase):
     """Weighted polygons on the sky, from `read`, `build`, `circles` or the like.
 
     A mask never changes, and can be pickled and sliced. Positions are `ra, dec` in the mask's frame, or one `SkyCoord`.
@@ -54,21 +42,10 @@ class Mask:
     <Mask: 1 polygon, 5,156.62 square degrees, weight 1, icrs>
     """
 
-    def __init__(
-        self, polygons: "Polygons | InMemory | Tiled", header: Header | None = None, known_disjoint: bool = False
-    ) -> None:
-        self._store = InMemory(polygons) if isinstance(polygons, Polygons) else polygons
-        if not hasattr(self._store, "look_up"):
-            raise TypeError("a Mask comes from manglecore.read(path), manglecore.build(config), manglecore.circles...")
-        self._header, self._known_disjoint = header or Header(), known_disjoint
-
     def __reduce__(self) -> tuple[Any, ...]:
         if not isinstance(self._store, InMemory):
             return _reopen, (*self._store.plain(), self._header._asdict(), self._known_disjoint)
         return _unpickle, (dataclasses.asdict(self._polygons), self._header._asdict(), self._known_disjoint)
-
-    def __len__(self) -> int:
-        return len(self._store)
 
     def __getitem__(self, which: int | slice | ArrayLike) -> "Mask":
         """Select polygons by an index, a slice, indices or a boolean array."""
@@ -83,15 +60,6 @@ class Mask:
         weights = [] if not len(self) else [f"weight {low:.4g}" if low == high else f"weights {low:.4g} to {high:.4g}"]
         area = f"{self.area * math.degrees(1.0) ** 2:,.6g} square degrees"
         return f"<Mask: {', '.join([count, area, *weights, *filter(None, [self.frame])])}>"
-
-    @property
-    def frame(self) -> str | None:
-        """The coordinate frame, if the config or the file names one.
-
-        >>> mc.circles(0, 90, 10, frame="galactic").frame
-        'galactic'
-        """
-        return self._header.frame
 
     @property
     def weights(self) -> Floats:
@@ -421,28 +389,6 @@ class Mask:
         """The rest of the sky, with weight 1."""
         return self._combine("complement")
 
-    def _near(self, points: Floats, reach: Floats | float = 0.0) -> "Mask":
-        """Return a mask in memory with every polygon that may be within `reach` radians of some unit vectors.
-
-        It may have others too. They keep their order and ids. A question that is repeated gets the same object.
-        """
-        return self if isinstance(self._store, InMemory) else self._store.near(points, reach, self._like)
-
-    def _by_place(self, points: Floats, reach: Floats | float = 0.0) -> Iterator[tuple[Ints, "Mask"]]:
-        """Yield the rows of compact groups of points, each row once, with what `_near` gives for the group."""
-        if isinstance(self._store, InMemory):
-            return iter([(np.arange(len(points)), self)])
-        return self._store.by_place(points, reach, self._like)
-
-    def _parts(self) -> Iterator["Mask"]:
-        """Yield masks in memory that together have each polygon once. They are of bounded size, and do not overlap."""
-        if isinstance(self._store, InMemory) or not self._known_disjoint:
-            return iter([self])
-        return map(self._like, self._store.parts())
-
-    def _like(self, polygons: Polygons | InMemory) -> "Mask":
-        return Mask(polygons, self._header, self._known_disjoint)
-
     def _to_draw(self, center: Any, size: Any) -> tuple["Mask", Sequence[float]]:
         """Return the part that a picture needs, and any weights of the rest that its colours must span."""
         from manglecore.report.plot import disc_shown
@@ -451,137 +397,6 @@ class Mask:
             return self, ()
         totals = self._store.totals
         return self._near(*disc), tuple(filter(None, (totals.least_weight, totals.greatest_weight)))
-
-    def _groups(self, points: Floats, reach: Floats, quiet: bool = True) -> Iterator["Group"]:
-        """Yield what `_by_place` does, with each mask made disjoint and ready for questions about places."""
-        from manglecore.measure.places.groups import Group
-
-        for rows, part in self._by_place(points, reach):
-            yield Group(rows, (part._quietly_disjoint if quiet else part._disjoint)._prepared, len(part) == len(self))
-
-    def _combine(self, operation: str, *others: "Mask") -> "Mask":
-        from manglecore.resolve import algebra
-
-        if not all(isinstance(other, Mask) for other in others):
-            return NotImplemented
-        frame = self._shared_frame(*others)
-        masks = [self, *others]
-        if operation in ("intersection", "difference"):
-            masks = [self._meeting(others[0]) if operation == "intersection" else self, others[0]._meeting(self)]
-        return finished(getattr(algebra, operation)(*(mask._covered(frame) for mask in masks)), frame)
-
-    def _meeting(self, other: "Mask") -> "Mask":
-        """Return this mask or, if it is far larger than the other, those of its polygons that may meet that."""
-        from manglecore.storage.meeting import is_far_larger, meeting
-
-        if not is_far_larger(self._store.cap_count, other._store.cap_count):
-            return self
-        small = to_frame(other._polygons, other.frame, self.frame) if self.frame and other.frame else other._polygons
-        return self._like(meeting(lambda points, reach: self._near(points, reach)._whole, small))
-
-    def _partner(self, mask: "Mask | None", argument: str) -> Polygons | None:
-        """Return another mask's disjoint polygons, in this mask's frame."""
-        if mask is None:
-            return None
-        if not isinstance(mask, Mask):
-            raise MangleError(f"`{argument}` must be a Mask, not {type(mask).__name__}")
-        polygons, frame = mask._disjoint._polygons, self._shared_frame(mask)
-        return to_frame(polygons, mask.frame, frame) if frame and mask.frame else polygons
-
-    def _shared_frame(self, *others: "Mask") -> str | None:
-        """Return the first frame that is named. A mask that names none is taken to be in it."""
-        frames = [mask.frame for mask in (self, *others)]
-        frame = next(filter(None, frames), None)
-        if frame not in (None, "icrs", "fk5") and not all(frames):
-            message = f"one mask names no frame, so it is taken to be {frame} like the other; see read(path, frame=...)"
-            warnings.warn(message, MangleWarning, stacklevel=4)
-        return frame
-
-    def _covered(self, frame: str | None) -> Polygons:
-        """Return disjoint polygons for the sky of non-zero weight, in a frame."""
-        polygons = self._quietly_disjoint._polygons
-        polygons = polygons.take(polygons.weights != 0.0).replace(continues_shape=False)
-        return to_frame(polygons, self.frame, frame) if frame and self.frame else polygons
-
-    def _at(self, ra: Any, dec: Any, column: str, threads: int) -> Any:
-        ra, dec = sky_positions(ra, dec, self.frame)
-        return self._look_up((ra.ravel(), dec.ravel()), [column], threads)[0].reshape(ra.shape)[()]
-
-    def _look_up(self, points: Sequence[Floats], columns: Sequence[str], threads: int = 1) -> list[NDArray[Any]]:
-        """Return "ids", "weights" or "inside" at finite points: one array of unit vectors, or two of degrees."""
-        # Some published files claim to be balkanized and overlap a little. Their users know pymangle's answer there.
-        return self._store.look_up(points, columns, self._header.balkanized, threads)
-
-    def _covered_parts(self, disjoint: bool) -> Iterator[Polygons]:
-        """Yield polygons for the sky of non-zero weight, a part at a time. They may overlap unless `disjoint`."""
-        for part in self._parts():
-            yield part._covered(None) if disjoint or not part.weights.all() else part._polygons
-
-    def _vectors(self, ra: Any, dec: Any) -> Floats:
-        """Return positions as the very unit vectors that a look-up uses, so that both take one side of an edge."""
-        from manglecore.measure.lookup.index import some_points
-
-        ra, dec = sky_positions(ra, dec, self.frame)
-        return some_points((ra.flatten(), dec.flatten()), slice(None)).reshape(*ra.shape, 3)
-
-    def _circles(self, ra: Any, dec: Any, angles: Any) -> tuple[Floats, Floats]:
-        """Return centres as unit vectors, and radii in radians."""
-        dec, (angles,) = after_position(ra, dec, [angles])
-        if angles is None:
-            raise MangleError("give the positions and then the separations")
-        ra, dec = sky_positions(ra, dec, self.frame)
-        return unit_vectors(np.radians(ra.ravel()), np.radians(dec.ravel())), radians(angles, "theta")
-
-    @property
-    def _whole(self) -> InMemory:
-        """All the polygons. Once they have been read, the file is no longer needed."""
-        store = self._store
-        self._store = whole = store if isinstance(store, InMemory) else store.whole()
-        return whole
-
-    @property
-    def _polygons(self) -> Polygons:
-        return self._whole.polygons
-
-    @property
-    def _areas(self) -> Floats:
-        return self._whole.areas
-
-    @property
-    def _index(self) -> "PolygonIndex":
-        return self._whole.index
-
-    @cached_property
-    def _prepared(self) -> "PreparedMask":
-        from manglecore.measure.places.prepared import PreparedMask
-
-        return PreparedMask(self._polygons, self._index)
-
-    @property
-    def _quietly_disjoint(self) -> "Mask":
-        """Shapes are expected to overlap. Only a file that says otherwise deserves the warning of `_disjoint`."""
-        return self._disjoint if self._header.balkanized or self._known_disjoint else self._resolved
-
-    @property
-    def _disjoint(self) -> "Mask":
-        """This mask, if its polygons are known to be disjoint; else disjoint ones that mean the same."""
-        if self._known_disjoint or len(self) < 2:
-            return self
-        resolved = self._resolved
-        if (excess := self.area - resolved.area) > _NOTABLE_OVERLAP * self.area:
-            rule = "weights add, though the file says `balkanized`" if self._header.balkanized else "later ones win"
-            message = f"the polygons overlap by {excess:.2g} sr, where {rule}; balkanize(mask, combine=...) can choose"
-            warnings.warn(message, MangleWarning, stacklevel=3)
-        return resolved
-
-    @cached_property
-    def _resolved(self) -> "Mask":
-        """In a file that claims to have no overlaps they add, as they do in its stated area and in mangle."""
-        from manglecore.resolve.algebra import resolve
-        from manglecore.resolve.layers import Layers
-
-        layers = Layers.of([(self._polygons, "add" if self._header.balkanized else "override")])
-        return finished(resolve(layers), self.frame)
 
 
 def finished(polygons: Polygons, frame: str | None, areas: Floats | None = None) -> Mask:

@@ -78,7 +78,7 @@ def scan(
     The positions are finite, and are given as one array of unit vectors or as two of degrees.
     """
     points, count = SortedPoints(*positions), len(positions[0])
-    results = [np.empty(count, LOOK_UP_COLUMNS[name]) for name in columns]
+    results: list[NDArray[Any]] = [np.empty(count, LOOK_UP_COLUMNS[name]) for name in columns]
 
     def look_up(stretch: slice) -> None:
         tree = points.tree(stretch)
