@@ -1,10 +1,11 @@
 """The paper's four steps, each as a function from one mask to another."""
 
 import math
+import warnings
 from typing import Any
 
 from manglecore.coordinates.arguments import radians
-from manglecore.errors import MangleError
+from manglecore.errors import MangleError, MangleWarning
 from manglecore.mask import Mask, finished
 from manglecore.resolve import unify as unifying
 from manglecore.resolve import weigh as weighing
@@ -12,6 +13,7 @@ from manglecore.resolve.options import Tolerances
 from manglecore.resolve.shard import balkanize_all
 from manglecore.resolve.snapping import snap as snapping
 from manglecore.resolve.snapping.weld import weld
+from manglecore.weights.variation import variation
 
 _OVERLAP_RULES = ("override", "add", "min", "max")  # the ways of combining that make sense within one list
 
@@ -62,7 +64,10 @@ def weigh(mask: Mask, function: weighing.WeightFunction, mode: str = "multiply")
     >>> mc.weigh(mc.circles(10, [-5, 5], 1), lambda ra, dec: np.where(dec > 0, 1.0, 0.5)).weights.tolist()
     [0.5, 1.0]
     """
-    return Mask(weighing.weigh(mask._polygons, function, mode=mode), mask._header, mask._known_disjoint)
+    weighed = weighing.weigh(mask._polygons, function, mode=mode)
+    if cause := variation(mask._polygons, function, mode).warning(getattr(function, "__name__", repr(function))):
+        warnings.warn(cause, MangleWarning, stacklevel=2)
+    return Mask(weighed, mask._header, mask._known_disjoint)
 
 
 def unify(mask: Mask) -> Mask:

@@ -34,7 +34,7 @@ class SectorWeights(Section):
     ra: Text = "RA"
     dec: Text = "DEC"
     frame: Frame | None = None
-    empty: Number = 0.0
+    empty: Number | None = None  # if it is left out, it is 0, and the sky that this removes draws a warning
 
 
 class Weight(Section):

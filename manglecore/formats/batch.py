@@ -18,6 +18,7 @@ class PixelCounts(NamedTuple):
     kept: int
     with_value: int
     on_sky: int
+    is_partial: bool = False  # only the pixels near the mask were drawn, and the counts may be of those alone
 
     @property
     def keeps_all(self) -> bool:

@@ -1,7 +1,7 @@
 """What can be said about a file before it is read. Nothing here is slow to import."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,6 +13,7 @@ FORMAT_LETTERS = " psRcverh"  # no format, then those above
 FORMATS = (*MANGLE_FORMATS, "fits", "parquet", "ds9", "stcs", "crtf", "moc", "healpix")
 EDGE_KINDS = ("great", "flat")  # an outline's edges are great circles, or straight in RA and Dec
 BATCH_POLYGONS = 200_000  # polygons: tens of megabytes, and enough that the work on a batch outweighs its overhead
+SMALL_MAP_SIZE = 12 * 64**2  # values. So many are drawn sooner than it can be found which are needed
 
 DS9_FRAMES = {name: name for name in ("icrs", "fk5", "fk4", "galactic", "ecliptic")} | {"j2000": "fk5", "b1950": "fk4"}
 DS9_IMAGE_SYSTEMS = re.compile(r"image|physical|linear|detector|amplifier|wcs[a-z0]?")
@@ -20,6 +21,9 @@ DS9_IMAGE_SYSTEMS = re.compile(r"image|physical|linear|detector|amplifier|wcs[a-
 
 Position = Sequence[float]  # longitude and latitude, in degrees
 Hdu = int | str  # a number, which is 1 for a FITS file's first extension and for another file's first table, or a name
+# Given the frame that a map states and its nside, returns None to have all of it drawn, or else some disjoint `Ranges`
+# of pixels, each to be drawn as if it were all.
+NeededPixels = Callable[[str | None, int], Sequence[Any] | None]
 
 
 class MangleOptions(NamedTuple):
@@ -47,6 +51,8 @@ class ReadOptions(NamedTuple):
     columns: Sequence[str] = ()  # formulas, to be evaluated for each polygon into `Batch.columns`
     keep_zero: bool = False  # a map's pixels of value 0 become polygons too
     values_matter: bool = True  # if not, a map becomes the outline of the pixels that it keeps, with weight 1
+    needed_pixels: NeededPixels | None = None  # is asked about a map that is larger than SMALL_MAP_SIZE
+    is_rough: bool = False  # a map may be drawn in larger pixels, which cover those that it keeps
     options: MangleOptions | None = None
     batch_size: int = BATCH_POLYGONS  # a batch ends once it has this many polygons, at the end of a block of the file
 

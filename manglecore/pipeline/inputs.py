@@ -14,7 +14,7 @@ from typing import Any
 from manglecore._runtime.hashes import key_of
 from manglecore.config.header_paths import header_paths, wcs_paths
 from manglecore.config.load import Config, from_mapping, load
-from manglecore.config.sources import Source, sources_of, stack_of
+from manglecore.config.sources import Source, bounding_groups, is_bounded, own_paths, shared_paths, sources_of, stack_of
 from manglecore.config.survey import resolve_options, tolerances_of
 from manglecore.errors import MangleError
 from manglecore.pipeline.files.digests import FileState, code_key, mask_code_key, stamp
@@ -28,6 +28,8 @@ _LARGE_FILE = 32 << 20
 # Files under this size share only with each other. An update, which often adds one, then has little to read again.
 _SMALL_FILE = 1 << 20
 _HEADER_BYTES = 10_000  # what a file of images counts for, if no pixel of it is read
+# Each job of a layer reads all of its `minus`. If that is not small, the layer's files share at most this many jobs.
+_MOST_JOBS_WITH_HOLES = 8
 
 
 def survey_of(config: Mapping[str, Any], files: Sequence[Any], is_imported: bool = False) -> tuple[Config, list[str]]:
@@ -129,7 +131,7 @@ class Inputs:
         self._earlier, self._images = defaultdict(list), header_paths(survey) | wcs_paths(survey)
         for record in sorted(work.glob("*/[0-9a-f]*-*.read.json")):
             self._earlier[record.name.partition("-")[0]].append(record)
-        self.ingests = [self._ingest(numbers) for numbers in _shared_out(self.sources, self._images)]
+        self.ingests = [self._ingest(numbers) for numbers in _shared_out(survey, self.sources, self._images)]
         self.weights = self._weights() if survey.weight else None
         self.layout = {
             "stack": stack_of(survey, self.sources)._asdict(),
@@ -180,7 +182,19 @@ class Inputs:
         formulas = survey.maps and survey.maps.layer == layer.name and survey.maps.shape_formulas
         holes = [survey.matching(item.files) for item in layer.minus]
         terms = list(survey.column_terms(layer.name))
-        return [layer.model_dump(exclude={"files"}), source.name, len(source.paths), holes, formulas, terms]
+        bounds = is_bounded(survey, source.layer, source.name) and self._bounds(source.layer)
+        return [layer.model_dump(exclude={"files"}), source.name, len(source.paths), holes, formulas, terms, bounds]
+
+    def _bounds(self, layer: int) -> Any:
+        """Return the settings of the other layers that decide which part of a layer's maps is read."""
+        survey = self.survey
+        return [
+            [
+                (keys.model_dump(exclude={"name", "minus"}), survey.matching(keys.files))
+                for keys in (survey.layers[k] for k in group)
+            ]
+            for group in bounding_groups(survey, layer)
+        ]
 
     def _ingest(self, numbers: list[int]) -> Reading:
         sources = {number: self.sources[number] for number in numbers}
@@ -225,17 +239,22 @@ def _size(paths: Iterable[Path], images: Container[Path]) -> int:
     return sum(min(size, _HEADER_BYTES) if is_image else size for size, is_image in sizes)
 
 
-def _shared_out(sources: Sequence[Source], images: Container[Path]) -> list[list[int]]:
+def _shared_out(survey: Config, sources: Sequence[Source], images: Container[Path]) -> list[list[int]]:
     """Group the sources' numbers into jobs. A file's job follows from its name, so a new one disturbs no other."""
-    sizes = [_size(source.paths, images) for source in sources]
-    sharing = {
-        is_small: sum(size for size in sizes if size < _LARGE_FILE and (size < _SMALL_FILE) == is_small)
-        for is_small in (True, False)
-    }
+    sizes = [_size(own_paths(survey, source.layer, source.name), images) for source in sources]
+    holes = {layer: _size(shared_paths(survey, layer), images) for layer in range(len(survey.layers))}
+    # Files share jobs within a pool: their layer's if it has many holes, and else that of their size.
+    pools: list[int | str] = [
+        source.layer if holes[source.layer] >= _SMALL_FILE else "small" if size < _SMALL_FILE else "medium"
+        for source, size in zip(sources, sizes, strict=True)
+    ]
+    pool_sizes: dict[int | str, int] = {"small": 0, "medium": 0}
+    pool_sizes.update(holes.items())
+    for pool, size in zip(pools, sizes, strict=True):
+        pool_sizes[pool] += size if size < _LARGE_FILE else 0
     jobs = defaultdict(list)
-    for number, (source, size) in enumerate(zip(sources, sizes, strict=True)):
-        is_small = size < _SMALL_FILE
-        shared_jobs = 1 << (sharing[is_small] // _LARGE_FILE).bit_length()
-        job = -1 - number if size >= _LARGE_FILE else int(key_of(source.name), 16) % shared_jobs
-        jobs[is_small, job].append(number)
+    for number, (source, pool, size) in enumerate(zip(sources, pools, sizes, strict=True)):
+        count = 1 << (pool_sizes[pool] // _LARGE_FILE).bit_length()
+        count = min(count, _MOST_JOBS_WITH_HOLES) if pool in holes else count
+        jobs[pool, -1 - number if size >= _LARGE_FILE else int(key_of(source.name), 16) % count].append(number)
     return list(jobs.values())

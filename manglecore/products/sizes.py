@@ -136,10 +136,11 @@ def _share_of_sky(config: Config, *, holes: bool) -> float:
     from manglecore.measure.lookup.shapes import ShapeIndex
     from manglecore.queries.at_points import LayerAtPoints
     from manglecore.stages.ingest import read_source, read_uncut
+    from manglecore.stages.reading.shared import SharedReading
 
     steps = np.arange(_POINTS) + 0.5
     points = unit_vectors(steps * math.pi * (3.0 - math.sqrt(5.0)), np.arcsin(2.0 * steps / _POINTS - 1.0))
-    sources, weights = sources_of(config), np.full(_POINTS, np.nan)
+    sources, shared, weights = sources_of(config), SharedReading(config), np.full(_POINTS, np.nan)
     for number, layer in enumerate(config.layers):
         if layer.combine == "veto" and not holes:
             continue
@@ -147,7 +148,11 @@ def _share_of_sky(config: Config, *, holes: bool) -> float:
         with warnings.catch_warnings(action="ignore"):
             for source in (source for source in sources if source.layer == number):
                 try:
-                    for batch in read_source(config, source, verify=False) if holes else read_uncut(config, source):
+                    for batch in (
+                        read_source(config, source, verify=False, shared=shared)
+                        if holes
+                        else read_uncut(config, source, shared)
+                    ):
                         at_points.add(ShapeIndex(batch.polygons).over(points), batch.polygons.weights)
                 except (MangleError, OSError):
                     return 0.0

@@ -15,13 +15,16 @@ from manglecore.config.load import Config
 from manglecore.config.sources import Source, sources_of
 from manglecore.errors import MangleWarning
 from manglecore.formats.batch import Batch
+from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.shapes import directions
 from manglecore.measure.lookup.index import PolygonIndex
 from manglecore.measure.lookup.shapes import ShapeIndex, ShapesOver
 from manglecore.queries.at_points import LayerAtPoints, combined_weights
 from manglecore.stages.ingest import read_source, read_uncut
 from manglecore.stages.reading.shapes import with_pieces
+from manglecore.stages.reading.shared import SharedReading
 
+_NEAR_CM = 1e-10  # of the circle about the point, 3 arcsec in radius, in which a large map is drawn
 _CM_MARGIN = 1e-12  # far above the rounding of 1 - cos, so that a quick test drops no polygon that holds the point
 # A cell with this many polygons is halved by any build, so the pieces within it do not depend on what lies outside.
 _CROWDED_CELL = 20_000
@@ -95,7 +98,10 @@ def _shapes_and_holes(
     """Yield each of a layer's shapes over a point, with those of its own holes that are over the point too."""
     from manglecore.stages.reading.holes import partners, read_holes
 
-    shapes = [(source.name, shape) for source in sources for shape in _each_over(point, read_uncut(config, source))]
+    shared = SharedReading(config, {layer: lambda: Polygons.of([[*point[0], _NEAR_CM]], [0, 1])})
+    shapes = [
+        (source.name, shape) for source in sources for shape in _each_over(point, read_uncut(config, source, shared))
+    ]
     holes = [
         (keys.match, file, hole)
         for item, keys in enumerate(config.layers[layer].minus if shapes else [])
@@ -158,8 +164,9 @@ def _layers_around(config: Config, point: Floats) -> list[dict[str, object]]:
         return sum((bounding_balls(batch.polygons)[:, 3] < small_radius).sum() for _, batch in held) > _CROWDED_CELL
 
     cell, held, next_trial = ROOT, [], 2 * _CROWDED_CELL
+    shared = SharedReading(config)
     for source in sources_of(config):
-        for batch in read_source(config, source, verify=False):
+        for batch in read_source(config, source, verify=False, shared=shared):
             held += within(cell, [(source.layer, batch)])
             while (count := sum(len(batch.polygons) for _, batch in held)) > next_trial:
                 half = 2 * cell + int(PolygonIndex(cell_polygon(2 * cell)).first(point)[0] < 0)

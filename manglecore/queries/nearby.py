@@ -33,6 +33,14 @@ class SkyPatch:
     def holds(self, points: Floats) -> Bools:
         return self._is_held[_cubes(points)]
 
+    def circles(self) -> Polygons:
+        """Return circles that cover the patch."""
+        cubes = np.flatnonzero(self._is_held)[:, None] // _STRIDES % _CUBES_PER_SIDE
+        centres = cubes + 0.5 - (_CUBES_PER_RADIUS + 2)
+        cm = np.full(len(cubes), 0.5 / _CUBES_PER_RADIUS**2)  # a radius of one side, which is over half the diagonal
+        caps = np.column_stack([centres / np.linalg.norm(centres, axis=1, keepdims=True), cm])
+        return Polygons.of(caps, np.arange(len(caps) + 1))
+
     def may_be_reached(self, polygons: Polygons) -> Bools:
         """Say which polygons may reach the patch. One narrower than a cube must have its centre in a neighbour."""
         balls = bounding_balls(polygons)
@@ -49,7 +57,7 @@ def read_layers_near(
 ) -> tuple[dict[int, HeldLayer], SkyPatch | None]:
     """Return some layers, and the patch in which they have all of their shapes, unless that is the whole sky.
 
-    `places` yields batches of unit vectors, which the patch holds. It is called once, and only for a large survey.
+    `places` yields batches of unit vectors, which the patch holds. It is called once, only for a large survey or map.
     """
     patch, seen = None, 0
 
@@ -62,4 +70,9 @@ def read_layers_near(
         rows = np.flatnonzero(patch.may_be_reached(batch.polygons))
         return with_pieces(batch, batch.polygons.take(rows), rows)
 
-    return read_layers(config, wanted, keep), patch
+    def near() -> Polygons:
+        nonlocal patch
+        patch = patch or SkyPatch(places())
+        return patch.circles()
+
+    return read_layers(config, wanted, keep, near), patch

@@ -13,6 +13,7 @@ import yaml
 from manglecore._runtime.files import PathLike, replacing
 from manglecore.coordinates.units import SQUARE_DEGREES_PER_SR
 
+WEIGHT_STAGE = "weight stage"  # its name among the layers
 # Two sums over different pieces of one area differ by up to this share through rounding, which is not a change.
 _ROUNDING = 1e-12
 
@@ -20,6 +21,8 @@ _ROUNDING = 1e-12
 def write_page(path: PathLike, summary: Mapping[str, Any], picture: bytes, figures: Mapping[str, Any]) -> None:
     """Write the page of a build from its summary, mask.png, and the figures that other jobs drew, by their names."""
     layers = summary.get("layers") or []
+    if layers and summary.get("settings", {}).get("weight"):  # with this row, the changes add up to the mask's areas
+        layers = [*layers, {"name": WEIGHT_STAGE} | {key: summary[key] for key in ("area_sr", "weighted_area_sr")}]
     totals = [(layer["area_sr"], layer["weighted_area_sr"]) for layer in layers]
     changes = [
         [now - before if abs(now - before) >= _ROUNDING * abs(now) else 0.0 for before, now in zip(*pair, strict=True)]

@@ -10,7 +10,7 @@ from manglecore._runtime.arrays import Floats
 from manglecore.coordinates.units import SQUARE_DEGREES_PER_SR
 from manglecore.report import charts, views
 from manglecore.report.mask_to_draw import MaskToDraw
-from manglecore.report.page import embedded, spelt_angle
+from manglecore.report.page import WEIGHT_STAGE, embedded, spelt_angle
 from manglecore.report.plot import Painter
 from manglecore.report.style import house_style, saved
 
@@ -24,11 +24,13 @@ def draw_pictures(
 ) -> tuple[bytes, dict[str, Any]]:
     """Return the content of mask.png, and the other figures as text for `write_page`. `layers` are the summary's."""
     painter, areas = Painter(mask, frame), mask.areas * SQUARE_DEGREES_PER_SR
-    after_layers = np.array([layer["area_sr"] for layer in layers]) * SQUARE_DEGREES_PER_SR
+    names, after = [layer["name"] for layer in layers], [layer["area_sr"] * SQUARE_DEGREES_PER_SR for layer in layers]
+    if layers and not math.isclose(after[-1], areas.sum()):
+        names, after = [*names, WEIGHT_STAGE], [*after, areas.sum()]
     with house_style():
         return saved(painter.figure(views.panels(mask.points), name), "png"), {
             "close_ups": _close_ups(painter),
-            "layer_chart": layers and charts.layer_chart([layer["name"] for layer in layers], after_layers),
+            "layer_chart": layers and charts.layer_chart(names, np.array(after)),
             "weights": _weight_statistics(mask.weights, mask.areas),
             "weight_chart": len(painter.levels) > 1 and charts.weight_chart(painter.scale, mask.weights, areas),
         }

@@ -45,6 +45,7 @@ def batch_counts(batch: "Batch") -> Counts:
     counts: Counts = {"batches": 1}
     if pixels is not None:
         counts |= {"keeping every pixel": float(pixels.keeps_all), "keeping no pixel": float(pixels.keeps_none)}
+        counts["drawn in part"] = float(pixels.is_partial)
     if not len(polygons):
         return counts
     x, y = bounding_balls(polygons.take(np.arange(0, len(polygons), 1 + len(polygons) // _SAMPLED_POLYGONS)))[:, :2].T

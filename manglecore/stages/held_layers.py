@@ -1,7 +1,7 @@
 """Ingest a survey's layers in one process, and select some of them from the buckets, as the build has them."""
 
 import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 from manglecore._runtime.arrays import Ints
@@ -17,6 +17,7 @@ from manglecore.resolve.plan import DEFAULT_WORK
 from manglecore.stages.counts import summed
 from manglecore.stages.ingest import BatchFilter, UnsortedRun, ingest, sorted_run
 from manglecore.stages.ingested import Ingested, SourceSummary
+from manglecore.stages.reading.shared import SharedReading
 from manglecore.stages.shape_values import ShapeValues, TermValues, value_hashes
 
 
@@ -57,15 +58,19 @@ def filed_in_memory(
     return ingested
 
 
-def read_layers(config: Config, wanted: Collection[int], keep: BatchFilter | None = None) -> dict[int, HeldLayer]:
+def read_layers(
+    config: Config, wanted: Collection[int], keep: BatchFilter | None = None, near: Callable[[], Polygons] | None = None
+) -> dict[int, HeldLayer]:
     """Return the layers at some places in the config. `keep` may drop shapes as they are read, unless they are snapped.
 
     Snapping needs the layers before them too, and all of each, since a move can be handed on across any distance.
+    With `near`, a large map among them is drawn only in the mask, and in the polygons that that gives.
     """
     needed = range(max(wanted, default=-1) + 1) if config.snap else wanted
     sources = [source for source in sources_of(config) if source.layer in needed]
     with warnings.catch_warnings(action="ignore", category=MangleWarning):  # the build reads these too, and warns
-        runs, summaries = ingest(config, sources, verify=False, keep=None if config.snap else keep, with_ids=True)
+        shared, keep = SharedReading(config, dict.fromkeys(wanted, near)), None if config.snap else keep
+        runs, summaries = ingest(config, sources, verify=False, keep=keep, with_ids=True, shared=shared)
         if config.snap:
             ingested = filed_in_memory(config, sources, list(runs), summaries, snaps=True)
         else:

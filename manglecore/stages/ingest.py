@@ -1,5 +1,6 @@
 """The stage `ingest`: read a survey's sources into the shapes that the rule is applied to."""
 
+import functools
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain
@@ -20,6 +21,7 @@ from manglecore.stages.counts import batch_counts, summed
 from manglecore.stages.ingested import SourceSummary
 from manglecore.stages.reading.overlaps import with_overlaps_checked
 from manglecore.stages.reading.shapes import Request, grown, read_shapes
+from manglecore.stages.reading.shared import SharedReading
 from manglecore.stages.shape_values import ShapeValues
 
 UnsortedRun = tuple[Placed, NDArray[np.int8]]  # polygons, and the work of cutting each
@@ -34,19 +36,30 @@ def ingest(
     threads: int = 1,
     keep: BatchFilter | None = None,
     with_ids: bool = False,
+    shared: SharedReading | None = None,
 ) -> tuple[Iterator[UnsortedRun], list[SourceSummary]]:
     """Read some sources into runs of polygons. The summary of each source is complete once all the runs are taken.
 
     A build leaves out the ids, since a row that is inserted in a file would change those of every shard.
     """
     summaries: list[SourceSummary] = [{"is_whole": False, "counts": {}} for _ in sources]
+    shared = shared or SharedReading(config)
     readers: Iterable[Iterable[UnsortedRun]] = [
         _placed_batches(
-            read_source(config, source, verify=verify, keep=keep), config, source.layer, number, summary, with_ids
+            read_source(config, source, verify=verify, keep=keep, shared=shared),
+            config,
+            source.layer,
+            number,
+            summary,
+            with_ids,
         )
         for number, (source, summary) in enumerate(zip(sources, summaries, strict=True))
     ]
     if threads > 1:  # each source is then held whole
+        # A map silences the warnings of the layers that it reads, and so those of every thread.
+        readers = [
+            list(runs) if shared.needed_pixels(source) else runs for source, runs in zip(sources, readers, strict=True)
+        ]
         readers = ordered_map(list, readers, threads)
     return gathered(chain.from_iterable(readers)), summaries
 
@@ -75,33 +88,42 @@ def _placed_batches(
 
 
 def read_source(
-    config: Config, source: Source, *, verify: bool | None = None, keep: BatchFilter | None = None
+    config: Config,
+    source: Source,
+    *,
+    verify: bool | None = None,
+    keep: BatchFilter | None = None,
+    shared: SharedReading | None = None,
 ) -> Iterator[Batch]:
     """Read one source a batch at a time, with its layer's `where`, frame, `grow`, `weight` and `minus`, in that order.
 
     `Batch.columns` holds what the config's `maps` and `columns` need of this layer. The cutting by `minus` is verified
     unless `verify` is False, or is left out and the config says `verify: false`. `keep` acts before that cutting.
+    Pass the same `shared` for all the sources of a layer, or its holes are read for each.
     """
-    batches = read_uncut(config, source)
+    shared = shared or SharedReading(config)
+    batches = read_uncut(config, source, shared)
     if keep:
         batches = map(keep, batches)
     if config.layers[source.layer].minus:
         from manglecore.stages.reading.holes import less_holes
 
-        batches = less_holes(config, source, batches, verify=config.verify if verify is None else verify)
+        verify = config.verify if verify is None else verify
+        batches = less_holes(config, source, batches, functools.partial(shared.holes, source.layer), verify=verify)
     wanted = ShapeValues(config, source.layer)
     for batch in batches:
         yield batch._replace(columns=wanted.checked(batch.columns, source.name))
 
 
-def read_uncut(config: Config, source: Source) -> Iterator[Batch]:
+def read_uncut(config: Config, source: Source, shared: SharedReading | None = None) -> Iterator[Batch]:
     """Read a source as `read_source` does, but for `minus`. The batches hold the columns that its holes match."""
     layer, place = config.layers[source.layer], ("layers", source.layer)
     wanted = ShapeValues(config, source.layer)
     formulas, values_matter = wanted.formulas, layer.weights_matter or wanted.may_use_weights
     for item, holes in enumerate(layer.minus):
         formulas |= dict.fromkeys(holes.match, (*place, "minus", item, "match"))
-    request = Request(layer, place, source.name, formulas, layer.zeros_matter, values_matter)
+    needed = (shared or SharedReading(config)).needed_pixels(source)
+    request = Request(layer, place, source.name, formulas, layer.zeros_matter, values_matter, needed)
     batches = _with_holes_checked(read_shapes(config, request), layer, source.name)
     if layer.weights_matter:
         batches = with_overlaps_checked(batches, layer, source.name)

@@ -33,7 +33,7 @@ def warn_after_build(
     if config.weight:
         from manglecore.stages.weigh import warn_of_weights
 
-        warn_of_weights(config, summed(weight_counts))
+        warn_of_weights(config, summed(weight_counts), area)
     if not area:
         cause = "the mask is empty: check that a layer adds to it, and that the later ones and the weights leave some"
         warnings.warn(cause, MangleWarning, stacklevel=3)
@@ -43,6 +43,10 @@ def _layer_warnings(config: Config, index: int, counts: Counts, area: float) -> 
     layer = config.layers[index]
     if cause := _warning_if_map_keeps_all_or_none(layer, counts):
         yield cause
+    elif not counts.get("polygons") and counts.get("drawn in part"):
+        if layer.combine != "veto" or not layer.where:  # a threshold may well be met all over a small field
+            check = "its `where`, and " if layer.where else ""
+            yield f"keeps no pixel near the other layers; check {check}that the map has the right frame"
     elif not counts.get("polygons"):
         yield "has no polygons" + ("; check its `where`" if layer.where else "")
     elif _has_radii_too_wide(layer, counts, area):

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from manglecore._runtime.arrays import Arrays
 from manglecore._runtime.hashes import key_of, key_of_arrays
 from manglecore.config.load import Config
+from manglecore.coordinates.units import SQUARE_DEGREES_PER_SR
 from manglecore.errors import MangleWarning
 from manglecore.geometry.boundary.area import areas
 from manglecore.geometry.polygons import Polygons
@@ -24,7 +25,7 @@ from manglecore.weights.by_pixel import WeightsByPixel, read_weights_by_pixel
 from manglecore.weights.by_sector import WeightsBySector, count_sectors
 from manglecore.weights.function_key import function_inputs
 from manglecore.weights.user_function import watch_files
-from manglecore.weights.variation import FAR, variation
+from manglecore.weights.variation import Variation, variation
 
 if TYPE_CHECKING:
     from astropy.table import Table
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
 _KINDS = {"function": WeightsByFunction, "table": WeightsById, "healpix": WeightsByPixel, "sectors": WeightsBySector}
 # A map is smooth over a few pixels, if it resolves what it shows, but not over more than four by four.
 _MOST_PIXELS = 16
-_FAR_SHARE = 0.02  # of the mask's area. Below it, a step in a function only cuts across the corners of small pieces
+_SLIVERS = 1e-9  # of the mask's area: what rounding may leave between tiles that abut
 _UNTRACKED = "weights: untracked file "
 
 
@@ -76,9 +77,11 @@ class Weights:
             counts["weights: filled holes"] = float(np.count_nonzero(weighed.weights[pieces.weights == 0]))
         if isinstance(source, WeightsByPixel):
             counts["weights: coarse pieces"] = float((areas(pieces) > _MOST_PIXELS * source.pixel_area).sum())
+        elif isinstance(source, WeightsBySector):
+            lost = pieces.take((pieces.weights != 0) & (weighed.weights == 0))
+            counts["weights: area without targets"] = source.area_without_targets(lost)
         elif isinstance(source, WeightsByFunction):
-            affected = pieces if self.mode == "replace" else pieces.take(pieces.weights != 0)
-            counts["weights: area"], counts["weights: far area"] = variation(affected, function)
+            counts["weights: area"], counts["weights: far area"] = variation(pieces, function, self.mode)
             if loaded:
                 untracked = (loaded.code | loaded.data) - set(map(Path, source.tracked_files))
                 names = [str(path).removeprefix(f"{source.folder}{os.sep}") for path in untracked]
@@ -121,8 +124,9 @@ def prepare_weights(config: Config, *, digest: Callable[[Path], str] | None = No
     return Prepared(Weights(weight.mode, WeightsByFunction(str(weight.function), str(config.folder), key, tracked)))
 
 
-def warn_of_weights(config: Config, counts: Counts) -> None:
-    """Warn of what the shards' summed counts show."""
+def warn_of_weights(config: Config, counts: Counts, area: float) -> None:
+    """Warn of what the shards' summed counts show. `area` is the mask's."""
+    assert config.weight is not None
     causes = [
         f"the weight function reads {key.removeprefix(_UNTRACKED)}; "
         "list it under `weight: data:`, or changes to it will be missed"
@@ -139,12 +143,14 @@ def warn_of_weights(config: Config, counts: Counts) -> None:
             f"weight.healpix gives each piece the value of one pixel, and some pieces cover over {_MOST_PIXELS}; "
             "to follow every pixel, make the map a layer with `combine: multiply`"
         )
-    if config.weight and counts.get("weights: far area", 0) > _FAR_SHARE * counts.get("weights: area", 0):
-        share = counts["weights: far area"] / counts["weights: area"]
+    varied = Variation(counts.get("weights: area", 0.0), counts.get("weights: far area", 0.0))
+    causes += filter(None, [varied.warning(str(config.weight.function))])
+    lost = counts.get("weights: area without targets", 0.0)
+    if config.weight.sectors and config.weight.sectors.empty is None and lost > _SLIVERS * area:
         causes.append(
-            f"weight function {config.weight.function} is far from constant over a piece: each piece gets one value, "
-            f"which is off by over {FAR:.0%} in about {share:.0%} of the area; add a layer whose edges follow the "
-            "function, or give it as a map with `combine: multiply`"
+            f"sectors without a target get the weight 0, which takes {lost * SQUARE_DEGREES_PER_SR:.3g} square degrees "
+            f"out of the mask, or {100 * lost / (lost + area):.2g}% of it; give weight.sectors.empty a completeness "
+            "for them, or 0 if this is meant"
         )
     for cause in causes:
         warnings.warn(cause, MangleWarning, stacklevel=2)

@@ -5,13 +5,13 @@ import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
-from ducc0.healpix import Healpix_Base
 
-from manglecore._runtime.arrays import Floats, Ints
+from manglecore._runtime.arrays import Bools, Floats, Ints
 from manglecore._runtime.files import PathLike
 from manglecore.config.weight import WeightMap
 from manglecore.errors import InputError, MangleWarning
 from manglecore.formats.healpix.pixels import HealpixMap, is_power_of_two
+from manglecore.formats.healpix.ranges import ranges_by_halving
 from manglecore.formats.healpix.read import load_map
 from manglecore.formats.tables.open import in_frame
 from manglecore.resolve.weigh import WeightFunction
@@ -19,7 +19,6 @@ from manglecore.weights.look_up import at_positions, depth_in_cell
 
 # A cell's border is followed in ever finer pixels until it has this many. Pixels beside the cell are kept with it.
 _BORDER_PIXELS = 4096
-_FRAME_DISTORTION = 1.001  # a change to or from FK4 stretches angles, by a few parts in a million
 
 
 @dataclass(frozen=True)
@@ -61,18 +60,14 @@ class WeightsByPixel:
 
     def _pixels_near(self, cell: int) -> tuple[Ints, Ints]:
         """Return the starts and stops of runs of the map's pixels that together cover a cell."""
-        starts, stops, nside, pixels = [], [], 1, np.arange(12)
-        while len(pixels):
-            grid = Healpix_Base(nside, "NEST")
-            radius = _FRAME_DISTORTION * grid.max_pixrad()
-            depths = depth_in_cell(in_frame(grid.pix2vec(pixels), self.map_frame, self.mask_frame), cell)
+
+        def judge(centres: Floats, radius: float) -> tuple[Bools, Bools]:
+            depths = depth_in_cell(in_frame(centres, self.map_frame, self.mask_frame), cell)
             on_border = np.abs(depths) <= radius
-            is_halved = on_border & (nside < self.nside and on_border.sum() < _BORDER_PIXELS)
-            kept, size = pixels[(depths >= -radius) & ~is_halved], (self.nside // nside) ** 2
-            starts.append(kept * size)
-            stops.append((kept + 1) * size)
-            nside, pixels = 2 * nside, (4 * pixels[is_halved, None] + np.arange(4)).ravel()
-        return np.concatenate(starts), np.concatenate(stops)
+            is_divided = on_border & (on_border.sum() < _BORDER_PIXELS)
+            return (depths >= -radius) & ~is_divided, is_divided
+
+        return ranges_by_halving(self.nside, judge)
 
 
 def read_weights_by_pixel(settings: WeightMap, file: PathLike, mask_frame: str) -> WeightsByPixel:

@@ -52,6 +52,10 @@ class WeightsBySector:
     def _balls(self) -> Floats:
         return bounding_balls(self.tiles)
 
+    @cached_property
+    def _tiles(self) -> "_Tiles":
+        return _Tiles(self.tiles)
+
     def within(self, cell: int) -> "WeightsBySector":
         """Keep the tiles that may reach a cell, and the sectors that lie under those alone."""
         rows = shapes_reaching(self.tiles, self._balls, cell)
@@ -66,11 +70,16 @@ class WeightsBySector:
             members=(np.cumsum(reaches) - 1)[self.members[np.repeat(kept, counts)]],
         )
 
-    def function(self) -> WeightFunction:
-        tiles = _Tiles(self.tiles)
+    def area_without_targets(self, pieces: Polygons) -> float:
+        """Return the area of those pieces that lie in a sector with no target."""
+        points = midpoints(pieces)
+        rows = np.flatnonzero(np.isfinite(points[:, 0]))
+        keys = self._tiles.keys(points[rows])
+        return float(areas(pieces.take(rows[(keys != _NO_TILE) & ~np.isin(keys, self.keys)])).sum())
 
+    def function(self) -> WeightFunction:
         def completeness(ra: Floats, dec: Floats) -> Floats:
-            keys = tiles.keys(unit_vectors(np.radians(ra), np.radians(dec)))
+            keys = self._tiles.keys(unit_vectors(np.radians(ra), np.radians(dec)))
             values = values_of(keys, keys=self.keys, values=self.completeness, default=self.empty)
             return np.where(keys == _NO_TILE, 0.0, values)
 
@@ -103,9 +112,9 @@ def count_sectors(
     tiles = _Tiles(polygons)
     sectors, untiled = _count_targets(settings, file, tiles, mask_frame)
     offsets, members = tiles.over(sectors.points)
-    completeness = sectors.observed / sectors.targeted
-    weights = WeightsBySector(anonymous(polygons), sectors.keys, completeness, offsets, members, settings.empty)
-    meta = {"layer": settings.layer, "completeness_without_targets": settings.empty, "targets_under_no_tile": untiled}
+    completeness, empty = sectors.observed / sectors.targeted, settings.empty or 0.0
+    weights = WeightsBySector(anonymous(polygons), sectors.keys, completeness, offsets, members, empty)
+    meta = {"layer": settings.layer, "completeness_without_targets": empty, "targets_under_no_tile": untiled}
     numbers = tiles.index.over(sectors.points).set_numbers(hashes, shared_ranks(polygons, hashes))
     return weights, _sector_table(polygons.ids[~polygons.continues_shape], weights, sectors, numbers, meta)
 

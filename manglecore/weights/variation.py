@@ -13,19 +13,30 @@ from manglecore.geometry.polygons import Polygons
 from manglecore.geometry.vectors import angles
 from manglecore.resolve.weigh import WeightFunction
 
-FAR = 0.2  # of the function's mean size. A gentle gradient across a field stays below it, and a step does not
-
+_FAR = 0.2  # of the function's mean size. A gentle gradient across a field stays below it, and a step does not
+_FAR_SHARE = 0.02  # of the mask's area. Below it, a step in a function only cuts across the corners of small pieces
 _DRAWS = 256  # pieces asked again, chosen by area: a share of 2% of the area is then met five times
 _TRIALS = 16  # points tried in the bounding circle of each
 
 
 class Variation(NamedTuple):
     area: float  # of the pieces that were sampled
-    far_area: float  # over which the function is `FAR` from the value that its piece was given
+    far_area: float  # over which the function is `_FAR` from the value that its piece was given
+
+    def warning(self, name: str) -> str | None:
+        """Say what is wrong, if the function so named varies too much."""
+        if self.far_area <= _FAR_SHARE * self.area:
+            return None
+        return (
+            f"weight function {name} is far from constant over a piece: each piece gets one value, which is off by "
+            f"over {_FAR:.0%} in about {self.far_area / self.area:.0%} of the area; add a layer whose edges follow the "
+            "function, or give it as a map with `combine: multiply`"
+        )
 
 
-def variation(pieces: Polygons, function: WeightFunction) -> Variation:
+def variation(pieces: Polygons, function: WeightFunction, mode: str = "replace") -> Variation:
     """Estimate over how much of some pieces a function is far from its value at their interior points."""
+    pieces = pieces if mode == "replace" else pieces.take(pieces.weights != 0)  # no factor changes a weight of 0
     running = np.cumsum(areas(pieces))
     if not len(pieces) or not running[-1] > 0:
         return Variation(0.0, 0.0)
@@ -37,7 +48,7 @@ def variation(pieces: Polygons, function: WeightFunction) -> Variation:
         values = np.ma.filled(np.ma.asarray(function(ra, dec), np.float64), np.nan)
         given, found = values[:_DRAWS][draws], values[_DRAWS:]
         sizes = np.maximum(np.abs(given), np.abs(found))
-        is_far = ~(np.abs(found - given) <= FAR * np.mean(sizes[np.isfinite(sizes)].tolist() or 0.0))
+        is_far = ~(np.abs(found - given) <= _FAR * np.mean(sizes[np.isfinite(sizes)].tolist() or 0.0))
         shares = np.bincount(draws, is_far, _DRAWS) / np.maximum(np.bincount(draws, minlength=_DRAWS), 1)
         return Variation(float(running[-1]), float(shares.mean() * running[-1]))
     return Variation(0.0, 0.0)

@@ -98,6 +98,16 @@ def test_a_browser_shows_the_report_from_the_one_file(browser, report, width):
     assert changes == ["+20.000", "\N{MINUS SIGN}1.500", "0", "\N{MINUS SIGN}0.001"]
 
 
+def test_the_weight_stage_has_a_row_so_that_the_areas_add_up(tmp_path):
+    mask = discs([10], 0, 1.0, [0.5])  # 3.1415 square degrees
+    layer = {"name": "tiles", "combine": "add", "polygons": 2, "area_sr": 5 * SQUARE_DEGREE}
+    layers = [layer | {"weighted_area_sr": 5 * SQUARE_DEGREE}]
+    summary = bare_summary(mask) | {"layers": layers, "settings": {"weight": {"function": "w.py:f"}}}
+    table, _, chart = write(tmp_path, mask, summary).read_text().partition('id="layer-chart"')
+    assert re.findall(r'"number">(.[\d.]+)<', table)[-4:] == ["+5.000", "+5.000", "\u22121.858", "\u22123.429"]
+    assert "weight stage" in table and "weight stage" in chart
+
+
 def test_the_report_has_every_section_and_no_address(report):
     text = report.read_text()
     assert re.findall(r"<h2[^>]*>(.*?)</h2>", text) == [

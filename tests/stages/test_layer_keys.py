@@ -17,7 +17,7 @@ from manglecore.errors import MangleError, MangleWarning
 from manglecore.formats import reader
 from manglecore.queries.explain import explain
 from manglecore.stages.ingest import read_source
-from manglecore.stages.reading import holes, shapes
+from manglecore.stages.reading import hole_index, holes, shapes
 
 pytestmark = pytest.mark.filterwarnings("error::manglecore.errors.MangleWarning")
 
@@ -111,6 +111,28 @@ def test_minus_and_at_least(centre, combine, monkeypatch):
     flags = mc.Columns({"name": "a", "layers": layers, "columns": {"ACTS": {"bits": "layer2"}}})
     np.testing.assert_array_equal(flags.at(points.icrs)["ACTS"], acts)
     assert [explain(config, point.ra.deg, point.dec.deg).weight for point in points[:12]] == expected[:12].tolist()
+
+
+@pytest.mark.parametrize("match", [["EXP", "CCD"], []])
+@pytest.mark.parametrize("portion", [7, 10**6], ids=["on disk", "in memory"])
+def test_each_file_of_holes_is_read_once_for_all_the_files_of_shapes(match, portion, monkeypatch):
+    monkeypatch.setattr(hole_index, "_PORTION_CAPS", portion)
+    monkeypatch.setattr(hole_index, "_GROUP_SIZE", 3)
+    (ccds, defects), points, opened = exposures((0, 10)), around((0, 10), 3000, 3, 6), []
+    defects["R"] /= 2
+    for k in range(4):
+        ccds[k::4].write(f"ccds_{k}.fits")
+    for k in range(8):  # the types of their columns differ
+        some = defects[k::8]
+        some["EXP"] = some["EXP"].astype([np.int64, np.uint64, str][k % 3])
+        some.write(f"defects_{k}.fits")
+    monkeypatch.setattr(shapes, "batches_of", lambda *given: opened.append(given[0]) or reader.batches_of(*given))
+    minus = {"files": "defects_*.fits", "table": CIRCLES, "match": match}
+    layer = {"files": "ccds_*.fits", "table": CIRCLES, "minus": minus, "combine": "add"}
+    mask = mc.build({"name": "test", "layers": [layer]}, threads=2)
+    seen = seen_by(ccds, defects, points) if match else covers(ccds, points) & ~covers(defects, points).any(axis=0)
+    np.testing.assert_array_equal(mask.weight(points), seen.sum(axis=0))
+    assert len(opened) == len(set(opened)) == 12
 
 
 def test_the_columns_of_maps_follow_the_pieces():

@@ -1,3 +1,4 @@
+import warnings
 from collections import Counter
 from pathlib import Path
 
@@ -98,9 +99,20 @@ def test_map_with_gaps_and_finer_than_the_pieces():
 
 def test_sectors_without_targets_get_the_stated_value():
     Table({"RA": [*RA[[0, 0, 0, 1, 1, 2]], 50], "DEC": np.zeros(7), "OBSERVED": list("TTFTFFF")}).write("targets.csv")
-    for settings, last in ({}, 0), ({"empty": 0.75}, 0.75):
-        mask = mc.build(configured({"sectors": {"file": "targets.csv", "layer": "fields", **settings}}))
+    for settings, last in ({}, 0), ({"empty": 0}, 0), ({"empty": 0.75}, 0.75):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            mask = mc.build(configured({"sectors": {"file": "targets.csv", "layer": "fields", **settings}}))
         assert mask.weight(RA, DEC).tolist() == [2 / 3, 0.5, 0, last]
+        assert sum("without a target" in str(warning.message) for warning in caught) == (not settings)
+
+
+def test_the_area_of_sectors_without_targets_is_told():
+    """Two strips of 1 by 2 degrees share a square, which has no target. Half of that square is vetoed."""
+    Path("strips.txt").write_text("rectangle\n10 12 -0.5 0.5\n11 13 -0.5 0.5\n")
+    Path("targets.csv").write_text("RA,DEC,OBSERVED\n10.5,0,1\n12.5,0,0\n")
+    layers = [{"name": "tiles", "files": "strips.txt"}, {"rectangle": [11, 11.5, -1, 1], "combine": "veto"}]
+    with pytest.warns(MangleWarning, match=r"takes 0\.5 square degrees out of the mask, or 33% of it"):
+        mc.build({"name": "a", "layers": layers, "weight": {"sectors": {"file": "targets.csv", "layer": "tiles"}}})
 
 
 def test_a_tile_in_two_parts_is_one_tile():
@@ -184,8 +196,7 @@ def test_a_cell_keeps_all_that_it_needs(weight):
     write_sky_data(rng)
     whole, points = prepared(weight), scattered(rng, 20_000)
     for cell in (1, 2, 5, 16, 31, 77, 300):
-        whole.within(cell).save("part.npz")
-        part = Weights.load("part.npz")
+        part = Weights.from_arrays(whole.within(cell).to_arrays())
         assert part.key == whole.within(cell).key
         ra, dec = np.degrees(angles(points[PolygonIndex(cell_polygon(cell)).first(points) >= 0]))
         assert len(ra) > 5
@@ -223,7 +234,7 @@ def weighed_with(body, pieces, **keys):
     Path("w.py").write_text(f"import numpy as np\ndef f(ra, dec):\n    return {body}\n")
     config = load(configured({"function": "w.py:f", **keys}))
     weighed, counts = prepare_weights(config, digest=file_digest).weights.weigh(pieces)
-    warn_of_weights(config, summed([counts, counts]))
+    warn_of_weights(config, summed([counts, counts]), 1.0)
     return weighed.weights.tolist()
 
 
@@ -235,6 +246,17 @@ def test_a_function_far_from_constant_draws_a_warning_and_keeps_its_weights(recw
     # A chord at 0.6 of the radius cuts off (acos 0.6 - 0.6 * 0.8) / pi = 14% of a disc.
     with pytest.warns(MangleWarning, match=r"w.py:f is far from constant .* about 1[345]%"):
         assert weighed_with("1.0 * (dec < 3)", field) == [1]
+
+
+def test_weigh_warns_of_such_a_function_too(recwarn):
+    def step(ra, dec):
+        return 1.0 * (dec < 3)
+
+    mc.weigh(mc.circles(0, 0, 5), lambda ra, dec: 1 - 0.01 * dec)
+    mc.weigh(mc.circles([0, 9], 0, [5, 1], weights=[0, 1]), step)
+    assert not recwarn
+    with pytest.warns(MangleWarning, match=r"step is far from constant .* about 1[345]%"):
+        assert mc.weigh(mc.circles(0, 0, 5), step).weights.tolist() == [1]
 
 
 @pytest.mark.parametrize("kind", ["float32", "float64"])

@@ -14,6 +14,7 @@ from manglecore._runtime.threads import chunks
 from manglecore.errors import MangleError
 from manglecore.formats.healpix import pixels as nested
 from manglecore.formats.healpix.pixels import MAX_ORDER, PIXELS_AT_ONCE, PixelTable, Runs, with_blanks_masked
+from manglecore.formats.healpix.ranges import Ranges, pixels_in
 from manglecore.formats.io.fits_read import card, frame_of
 from manglecore.formats.recognise import TABLE_ADVICE
 from manglecore.formats.text.lines import FileWarnings
@@ -63,16 +64,17 @@ def map_table(table: Any, file_warnings: FileWarnings) -> PixelTable:
         if names and len(listed) < count:
             raise MangleError(f"a pixel is listed twice in {index}; if this is no map but a table, {TABLE_ADVICE}")
 
-    def runs(wanted: Sequence[str]) -> Iterator[Runs]:
-        for part in chunks(count if listed is None else len(listed), PIXELS_AT_ONCE):
+    def runs(wanted: Sequence[str], within: Ranges | None) -> Iterator[Runs]:
+        given = pixels_in(*within) if listed is None and within is not None else listed
+        for part in chunks(count if given is None else len(given), PIXELS_AT_ONCE):
+            pixels = np.arange(*part.indices(count)) if given is None else given[part]
             if listed is None:
-                pixels = np.arange(*part.indices(count))
                 places = pixels if is_nested else Healpix_Base(nside, "NEST").nest2ring(pixels)
             else:
-                pixels, places = listed[part], first_rows[part]
+                places = first_rows[part]
             yield Runs(pixels, pixels + 1, {name: cells_at(table, name, places, size) for name in wanted})
 
-    return PixelTable(nside, frame_of(table), names, first_of_values(table, names), runs)
+    return PixelTable(nside, frame_of(table), names, first_of_values(table, names), runs, count)
 
 
 def first_of_values(table: Any, names: Sequence[str]) -> str | None:

@@ -10,7 +10,8 @@ from manglecore._runtime.arrays import Ints
 from manglecore.errors import InputError, MangleError
 from manglecore.formats import limits
 from manglecore.formats.healpix.fits_map import cells_at, first_of_values
-from manglecore.formats.healpix.pixels import MAX_ORDER, PixelTable, Runs, united, unused_orders
+from manglecore.formats.healpix.pixels import MAX_ORDER, PixelTable, Runs, unused_orders
+from manglecore.formats.healpix.ranges import Ranges
 from manglecore.formats.io.fits_read import card, frame_of
 from manglecore.formats.io.sources import OpenFile, plain_lines, whole
 from manglecore.formats.text.lines import shown
@@ -58,10 +59,11 @@ def moc_table(table: Any) -> PixelTable:
         return _coverage(orders, starts, starts + 1, frame)
     nside, starts, stops = _at_finest_order(orders, starts, starts + 1)
 
-    def runs(wanted: Sequence[str]) -> Iterator[Runs]:
+    def runs(wanted: Sequence[str], within: Ranges | None) -> Iterator[Runs]:
         yield Runs(starts, stops, {name: cells_at(table, name, rows, len(numbers)) for name in wanted})
 
-    return PixelTable(nside, frame, names, first_of_values(table, names), runs)
+    is_multi_order = len(np.unique(orders)) > 1
+    return PixelTable(nside, frame, names, first_of_values(table, names), runs, len(rows), is_multi_order)
 
 
 def _check_dimensions(table: Any) -> None:
@@ -110,8 +112,8 @@ def text_moc_table(source: OpenFile) -> PixelTable:
 def _coverage(orders: Ints, starts: Ints, stops: Ints, frame: str) -> PixelTable:
     """Return the union of ranges of cells, which may overlap."""
     nside, starts, stops = _at_finest_order(orders, starts, stops)
-    starts, stops = united(starts, stops)
-    return PixelTable(nside, frame, [], None, lambda wanted: iter([Runs(starts, stops, {})]))
+    starts, stops = Ranges.union([(starts, stops)])
+    return PixelTable(nside, frame, [], None, lambda wanted, within: iter([Runs(starts, stops, {})]), len(starts))
 
 
 def _at_finest_order(orders: Ints, starts: Ints, stops: Ints) -> tuple[int, Ints, Ints]:

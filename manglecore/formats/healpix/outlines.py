@@ -13,7 +13,8 @@ from manglecore._runtime.arrays import Floats, Ints
 from manglecore.errors import MangleError
 from manglecore.formats.healpix import grid
 from manglecore.formats.healpix.grid import GridCells, Stretches, line_points
-from manglecore.formats.healpix.pixels import MAX_ORDER, HealpixMap, is_power_of_two, order_of, pixels_in, unused_orders
+from manglecore.formats.healpix.pixels import MAX_ORDER, HealpixMap, is_power_of_two, order_of, unused_orders
+from manglecore.formats.healpix.ranges import pixels_in
 from manglecore.geometry.polygons import Polygons
 
 # How far a drawn border may be from the true one: 0.1 arcsec, or this much of the smallest cell.

@@ -11,9 +11,10 @@ import numpy as np
 from ducc0.healpix import Healpix_Base
 from numpy.typing import NDArray
 
-from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
+from manglecore._runtime.arrays import Bools, Floats, Ints
 from manglecore.errors import MangleError
 from manglecore.formats.batch import PixelCounts
+from manglecore.formats.healpix.ranges import Ranges
 from manglecore.formats.options import ReadOptions
 from manglecore.formats.text.lines import FileWarnings
 from manglecore.formulas.formula import Formula
@@ -41,7 +42,10 @@ class PixelTable(NamedTuple):
     frame: str | None
     names: Sequence[str]
     weights_name: str | None  # the column that is read unless another is named; None if being listed is all that counts
-    runs: Callable[[Sequence[str]], Iterator[Runs]]  # yields the named columns a part at a time, in any order
+    # Yields the named columns a part at a time, in any order. If it is given ranges, it may pass over other pixels.
+    runs: Callable[[Sequence[str], Ranges | None], Iterator[Runs]]
+    size: int  # about how many values it stores
+    is_multi_order: bool = False  # its cells are of several sizes
 
 
 class HealpixMap(NamedTuple):
@@ -53,6 +57,7 @@ class HealpixMap(NamedTuple):
     values: Floats
     frame: str | None = None
     is_coverage: bool = False  # it only marks the pixels that are inside, so the others are 0 rather than unknown
+    is_multi_order: bool = False
 
     def values_at(self, points: Floats, missing: float) -> Floats:
         """Look up unit vectors in the map's frame.
@@ -81,21 +86,6 @@ def order_of(nside: int) -> int:
 
 def nested_from_ring(nside: int, pixels: Ints) -> Ints:
     return Healpix_Base(2 ** order_of(nside), "NEST").xyf2pix(Healpix_Base(nside, "RING").pix2xyf(pixels))
-
-
-def pixels_in(starts: Ints, stops: Ints) -> Ints:
-    offsets = offsets_from_counts(stops - starts)
-    return np.repeat(starts - offsets[:-1], stops - starts) + np.arange(offsets[-1])
-
-
-def united(starts: Ints, stops: Ints) -> tuple[Ints, Ints]:
-    """Return the union of runs that may overlap, as the fewest runs, in rising order."""
-    if not len(starts):
-        return starts, stops
-    rising = np.argsort(starts, kind="stable")
-    starts, reach = starts[rising], np.maximum.accumulate(stops[rising])
-    is_apart = starts[1:] > reach[:-1]
-    return starts[np.append(True, is_apart)], reach[np.append(is_apart, True)]
 
 
 class PixelChooser:
@@ -142,19 +132,39 @@ class PixelChooser:
 
 
 def chosen_pixels(
-    table: PixelTable, options: ReadOptions, file_warnings: FileWarnings
+    table: PixelTable, options: ReadOptions, file_warnings: FileWarnings, within: Ranges | None = None
 ) -> tuple[HealpixMap, PixelCounts]:
-    """Read the pixels of a map that `where` and `column` keep."""
+    """Read the pixels of a map that `where` and `column` keep: all of them, or those `within` some ranges."""
     chooser = PixelChooser(table.names, table.weights_name, options, file_warnings)
     parts = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
-    parts += map(chooser.choose, table.runs(chooser.columns))
+    for runs in table.runs(chooser.columns, within):
+        parts.append(chooser.choose(runs if within is None else _clipped(runs, within)))
     starts, stops, values = map(np.concatenate, zip(*parts, strict=True))
     order = np.argsort(starts, kind="stable")
     starts, stops, values = starts[order], stops[order], values[order]
     if (starts[1:] < stops[:-1]).any():
         raise MangleError("a pixel is listed twice")
-    healpix = HealpixMap(table.nside, *_joined(starts, stops, values), table.frame, chooser.weights is None)
-    return healpix, PixelCounts(int((stops - starts).sum()), chooser.with_value, 12 * table.nside**2)
+    is_coverage = chooser.weights is None
+    healpix = HealpixMap(table.nside, *_joined(starts, stops, values), table.frame, is_coverage, table.is_multi_order)
+    counts = PixelCounts(int((stops - starts).sum()), chooser.with_value, 12 * table.nside**2)
+    if within is not None and not options.values_matter and counts.kept in (0, counts.with_value):
+        counts = _counts_of_whole(table, options, file_warnings.name)
+    return healpix, counts._replace(is_partial=within is not None)
+
+
+def _counts_of_whole(table: PixelTable, options: ReadOptions, name: str) -> PixelCounts:
+    """Count the pixels that are kept, as far as it takes to tell whether a threshold keeps all of them or none."""
+    chooser, kept = PixelChooser(table.names, table.weights_name, options, FileWarnings(name)), 0
+    for starts, stops, _ in map(chooser.choose, table.runs(chooser.columns, None)):
+        kept += int((stops - starts).sum())
+        if 0 < kept < chooser.with_value:
+            break
+    return PixelCounts(kept, chooser.with_value, 12 * table.nside**2)
+
+
+def _clipped(runs: Runs, within: Ranges) -> Runs:
+    rows, starts, stops = within.overlaps(runs.starts, runs.stops)
+    return Runs(starts, stops, {name: cells[rows] for name, cells in runs.columns.items()})
 
 
 def _likely_blank(values: Floats) -> float | None:

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from manglecore._runtime.arrays import Bools, Ints
-from manglecore._runtime.threads import chunks
 from manglecore.errors import InputError, MangleError
 from manglecore.formats import limits
 from manglecore.formats.healpix import pixels as nested
 from manglecore.formats.healpix.pixels import MAX_ORDER, PIXELS_AT_ONCE, UNSEEN, PixelTable, Runs, with_blanks_masked
+from manglecore.formats.healpix.ranges import Ranges
 from manglecore.formats.io.fits_read import card, frame_in_cards, frame_of
 from manglecore.formats.text.lines import FileWarnings
 
@@ -51,11 +51,12 @@ def healsparse_table(units: Sequence[Any], file_warnings: FileWarnings) -> Pixel
         file_warnings.add(0, "is a healsparse map whose sentinel is True, so its pixels are those that are False")
     primary = str(header["PRIMARY"]) if is_table else VALUE
 
-    def runs(wanted: Sequence[str]) -> Iterator[Runs]:
-        for part in chunks(len(owners), max(PIXELS_AT_ONCE // block_size, 1)):
-            first, last, _ = part.indices(len(owners))
-            if owners[part].max() < 0:
-                continue
+    def runs(wanted: Sequence[str], needed: Ranges | None) -> Iterator[Runs]:
+        used = np.flatnonzero(owners >= 0)
+        if needed is not None:
+            used = used[needed.overlaps(owners[used] * block_size, (owners[used] + 1) * block_size)[0]]
+        for first, last in _portions(Ranges.union([(used, used + 1)]), max(PIXELS_AT_ONCE // block_size, 1)):
+            part = slice(first, last)
             if is_table:
                 rows = sparse.data[first * block_size : last * block_size]
                 columns = {name: np.asarray(rows.field(name)) for name in {primary, *wanted}}
@@ -66,13 +67,18 @@ def healsparse_table(units: Sequence[Any], file_warnings: FileWarnings) -> Pixel
             places, lengths = _stretches(columns, block_size)
             columns = {name: cells[places] for name, cells in columns.items()}
             blocks, within = np.divmod(places, block_size)
-            is_valid = (owners[part][blocks] >= 0) & _is_valid(columns, None if width else primary, sentinel)
+            is_valid = _is_valid(columns, None if width else primary, sentinel)
             starts = (owners[part][blocks] * block_size + within)[is_valid]
             yield Runs(starts, starts + lengths[is_valid], _masked({n: columns[n][is_valid] for n in wanted}))
 
     names = sparse.columns.names if is_table else list(_bit_columns(np.empty((0, width or 1), np.uint8)))
     is_coverage = width > 0 or is_packed or isinstance(sentinel, bool)
-    return PixelTable(nside, frame_of(sparse), names, None if is_coverage else primary, runs)
+    return PixelTable(nside, frame_of(sparse), names, None if is_coverage else primary, runs, len(owners) * block_size)
+
+
+def _portions(blocks: Ranges, most: int) -> Iterator[tuple[int, int]]:
+    for start, stop in zip(blocks.starts.tolist(), blocks.stops.tolist(), strict=True):
+        yield from ((first, min(first + most, stop)) for first in range(start, stop, most))
 
 
 def _block_owners(coverage: Any, coarse_count: int, block_size: int, block_count: int) -> Ints:
@@ -144,7 +150,7 @@ def library_table(path: str) -> PixelTable:
             return {name: cells[name] for name in cells.dtype.names or ()}
         return _bit_columns(cells) if whole.is_wide_mask_map else {VALUE: cells}
 
-    def runs(wanted: Sequence[str]) -> Iterator[Runs]:
+    def runs(wanted: Sequence[str], needed: Ranges | None) -> Iterator[Runs]:
         for pixels in whole.iter_valid_pixels_by_covpix():
             columns = columns_at(pixels)
             yield Runs(pixels, pixels + 1, _masked({name: columns[name] for name in wanted}))
@@ -155,4 +161,5 @@ def library_table(path: str) -> PixelTable:
         frame = frame_in_cards(cards)
     except MangleError as error:
         raise InputError(path, None, str(error)) from None
-    return PixelTable(int(whole.nside_sparse), frame, names, None if is_coverage else whole.primary or VALUE, runs)
+    weights_name = None if is_coverage else whole.primary or VALUE
+    return PixelTable(int(whole.nside_sparse), frame, names, weights_name, runs, int(whole.n_valid))

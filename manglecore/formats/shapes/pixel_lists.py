@@ -17,7 +17,8 @@ _OF_ROWS = ("pixel", "order", "nside")  # the keys that may differ from row to r
 class PixelLists(Drawer):
     def batches(self, chosen: Iterator[Chosen]) -> Iterator[Batch]:
         from manglecore.formats.healpix.outlines import region_polygons
-        from manglecore.formats.healpix.pixels import MAX_ORDER, HealpixMap, united
+        from manglecore.formats.healpix.pixels import MAX_ORDER, HealpixMap
+        from manglecore.formats.healpix.ranges import Ranges
 
         for key, formula in (*self.formulas.items(), *(("", formula) for formula in self.columns.values())):
             if formula.columns and key not in _OF_ROWS:
@@ -28,8 +29,8 @@ class PixelLists(Drawer):
                 orders, pixels = self._listed(part.rows) if "pixel" in self.table else self._occupied(part.rows)
                 found.append(np.array([pixels, pixels + 1]) << 2 * (MAX_ORDER - orders))
             if sum(runs.size for runs in found[1:]) > found[0].size:  # so that each run is sorted only a few times
-                found = [np.array(united(*np.hstack(found)))]
-        starts, stops = united(*np.hstack(found))
+                found = [np.array(Ranges.union(found))]
+        starts, stops = Ranges.union(found)
         if len(starts):
             try:
                 polygons = region_polygons(HealpixMap(2**MAX_ORDER, starts, stops, np.ones(len(starts))))

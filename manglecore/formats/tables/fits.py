@@ -35,7 +35,6 @@ from manglecore.formats.tables.column_units import is_angle_unit
 from manglecore.formats.tables.votable_text import with_fields
 from manglecore.formulas.text_values import TextCells
 
-RECORD = 2880
 MOST_COLUMNS = 999
 _MOST_BITS = 64
 DENSITY_CARDS = ("DENSITY", "AREA", "WAREA")  # of randoms.fits
@@ -274,8 +273,8 @@ class FitsCatalogue(Catalogue):
             yield from rows
             stream.seek(self._data_start + self._width * self._count)
             yield from self._pass(stream, header.get("PCOUNT", 0))
-            yield bytes(-header.data_size % RECORD)
-            stream.read(-self._header.data_size % RECORD)
+            yield padding(header.data_size)
+            stream.read(len(padding(self._header.data_size)))
             yield from iter(lambda: stream.read(BATCH_BYTES), b"")
 
 

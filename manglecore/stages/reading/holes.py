@@ -1,22 +1,21 @@
 """A layer's `minus`: holes that cut only those of its shapes whose `match` columns equal their own."""
 
 import warnings
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from manglecore._runtime.arrays import Bools, Ints
 from manglecore.config.load import Config
 from manglecore.config.sources import Source, source_names
 from manglecore.errors import MangleError, MangleWarning
 from manglecore.formats.batch import Batch
-from manglecore.formulas.text_values import matching_keys
 from manglecore.geometry.boundary.balls import bounding_balls
 from manglecore.geometry.boundary.neighbours import touching_pairs
 from manglecore.geometry.polygons import Polygons
 from manglecore.resolve.minus import minus
+from manglecore.stages.reading.hole_index import HoleIndex, comparable
 from manglecore.stages.reading.shapes import Request, grown, read_shapes, with_pieces
 
 # A CCD with 30 holes becomes some 50 pieces, so this many make a batch of the usual size.
@@ -33,12 +32,14 @@ class _Holes(NamedTuple):
     passed_over: int  # holes that match nothing in the batch
 
 
-def less_holes(config: Config, source: Source, batches: Iterator[Batch], *, verify: bool) -> Iterator[Batch]:
-    """Cut a source's shapes by their holes. Those are read again for each batch, and only its own are held."""
+def less_holes(
+    config: Config, source: Source, batches: Iterator[Batch], indexes: Callable[[], list[HoleIndex]], *, verify: bool
+) -> Iterator[Batch]:
+    """Cut a source's shapes by their holes. `indexes` returns one for each item of the layer's `minus`."""
     layer = config.layers[source.layer]
     is_used, has_strays = np.zeros((2, len(layer.minus)), np.bool_)
     for batch in batches:
-        items = [_holes_for(config, source.layer, item, batch) for item in range(len(layer.minus))]
+        items = [_holes_for(batch, index, keys.match) for index, keys in zip(indexes(), layer.minus, strict=True)]
         is_used |= [len(holes.keys) > 0 for holes in items]
         has_strays |= [holes.passed_over > 0 for holes in items]
         for rows in _whole_shapes(batch.polygons):
@@ -47,12 +48,21 @@ def less_holes(config: Config, source: Source, batches: Iterator[Batch], *, veri
                 pieces, parents = _cut(pieces, holes.batch_keys[rows], holes, source.name, verify)
                 rows = rows[parents]
             yield with_pieces(batch, pieces, rows)
-    if len(source_names(config, layer)) <= 1:  # else they may be meant for the other files
+    if (has_strays & ~is_used).any() and len(
+        source_names(config, layer)
+    ) <= 1:  # else they may be meant for the other files
         for item in np.flatnonzero(has_strays & ~is_used):
             match = layer.minus[item].match
             why = f"has the {' and '.join(match)} of" if match else "lies near"
             cause = f"in layer `{layer.name}`, item {item + 1} of `minus` cuts nothing: none of its holes {why} a shape"
             warnings.warn(cause, MangleWarning, stacklevel=2)
+
+
+def indexed_holes(config: Config, layer: int) -> list[HoleIndex]:
+    return [
+        HoleIndex((batch for _, batch in read_holes(config, layer, item)), keys.match)
+        for item, keys in enumerate(config.layers[layer].minus)
+    ]
 
 
 def read_holes(config: Config, layer: int, item: int) -> Iterator[tuple[str, Batch]]:
@@ -69,28 +79,20 @@ def partners(match: Sequence[str], shapes: Batch, holes: Batch) -> Ints:
     count = len(shapes.polygons)
     groups = np.zeros(count + len(holes.polygons), np.int64)
     for text in match:
-        distinct, places = np.unique(_comparable(shapes.columns[text], holes.columns[text]), return_inverse=True)
+        distinct, places = np.unique(comparable([shapes.columns[text], holes.columns[text]]), return_inverse=True)
         groups = np.unique(groups * len(distinct) + places, return_inverse=True)[1]
     first_rows = np.unique(groups, return_index=True)[1][groups[count:]]
     return np.where(first_rows < count, first_rows, _NO_PARTNER)
 
 
-def _comparable(first: NDArray[Any], second: NDArray[Any]) -> NDArray[Any]:
-    """Join two columns, so that 7, 7.0 and "007" are equal, and no integer is rounded."""
-    if first.dtype == second.dtype and first.dtype.kind in "iuf":
-        return np.concatenate([first, second])
-    return np.concatenate([matching_keys(first), matching_keys(second)])
-
-
-def _holes_for(config: Config, layer: int, item: int, batch: Batch) -> _Holes:
-    match = config.layers[layer].minus[item].match
-    polygons, keys, passed_over = [], [np.empty(0, np.int64)], 0
-    for _, holes in read_holes(config, layer, item):
+def _holes_for(batch: Batch, index: HoleIndex, match: Sequence[str]) -> _Holes:
+    polygons, keys = [], []
+    for holes in index.candidates(batch):
         found = partners(match, batch, holes)
         is_needed = found != _NO_PARTNER if match else _is_near(holes.polygons, batch.polygons)
         polygons.append(holes.polygons.take(is_needed))
         keys.append(found[is_needed])
-        passed_over += int((~is_needed).sum()) if len(batch.polygons) else 0
+    passed_over = index.count - sum(map(len, keys)) if len(batch.polygons) else 0
     return _Holes(Polygons.concatenate(polygons), np.concatenate(keys), partners(match, batch, batch), passed_over)
 
 

@@ -17,7 +17,7 @@ from manglecore.coordinates.frames import to_frame
 from manglecore.errors import MangleWarning
 from manglecore.formats.batch import Batch
 from manglecore.formats.header import Header
-from manglecore.formats.options import ReadOptions
+from manglecore.formats.options import NeededPixels, ReadOptions
 from manglecore.formats.reader import batches_of
 from manglecore.formats.tables.folders import data_files
 from manglecore.formulas.formula import FormulaError
@@ -31,8 +31,10 @@ class Request(NamedTuple):
     place: Place  # of those keys in the config
     file: str
     formulas: Mapping[str, Place]  # to evaluate into `Batch.columns`, each with the place that asks for it
-    keep_zero: bool = False  # these two are as in `ReadOptions`
+    keep_zero: bool = False  # this and the rest are as in `ReadOptions`
     values_matter: bool = True
+    needed_pixels: NeededPixels | None = None
+    is_rough: bool = False
 
 
 def read_shapes(config: Config, request: Request) -> Iterator[Batch]:
@@ -97,6 +99,8 @@ def _as_given(config: Config, request: Request) -> Iterator[Batch]:
         columns=tuple(request.formulas),
         keep_zero=request.keep_zero,
         values_matter=request.values_matter,
+        needed_pixels=request.needed_pixels,
+        is_rough=request.is_rough,
     )
     if images := header_files(config, keys):
         yield from batches_of([config.locate(file) for file in images], options)

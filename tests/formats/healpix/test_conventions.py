@@ -173,7 +173,7 @@ def test_where_and_column(tmp_path):
         (batch,) = read_batches(path, values_matter=False, **options)
         return batch.pixel_counts
 
-    assert counts(where="EBV > 0.9") == (is_dusty.sum(), SKY, SKY) and not counts(where="EBV > 0.9").keeps_all
+    assert counts(where="EBV > 0.9")[:3] == (is_dusty.sum(), SKY, SKY) and not counts(where="EBV > 0.9").keeps_all
     assert counts(where="EBV > 2").keeps_none and counts(column="EBV", keep_zero=True).keeps_all
     assert [len(batch.polygons) for batch in read_batches(path, column="EBV", keep_zero=True, batch_size=5000)] == [
         5000,
