@@ -1,1 +1,1 @@
-"""Exact areas of polygons within HEALPix pixels."""
+"""Polygons in HEALPix pixels: their exact areas, and the centres that they hold."""

@@ -1,8 +1,8 @@
-"""Add up shapes within a mask, over one tile of pixels.
+"""Add up the shapes' values in one block of pixels, each weighted by the share of the mask that the shape covers.
 
-The mask is drawn once, and then each shape by itself. Where either fills a pixel or misses it, their common area is
-the product of their shares. Only for pixels that both cover in part is the shape clipped to the mask's pieces. Shapes
-are never cut by one another.
+The mask is rasterised once, and then each shape by itself. In a pixel that either of them fills or misses, the area of
+their intersection is the product of their coverages. A *partial* pixel is one that both cover only in part, and just
+for those is the shape intersected with the mask's polygons. Shapes are never cut by one another.
 """
 
 import math
@@ -22,53 +22,53 @@ from manglecore.healpix.projection import PIXEL_RADIUS, unprojected
 from manglecore.healpix.trace import NetEdge, edge_at
 from manglecore.measure.net_edges import NetEdges
 
-# A build keeps edges within this many radians of the inputs' (see `resolve/cutting/balkanize.py`). So what a shape has
-# in common with a piece is only rounding if it is no wider than this.
+# A build may move an edge by this many radians (see `resolve/cutting/balkanize.py`). So an intersection of a shape with
+# the mask that is no wider than this is only rounding, and is ignored.
 _SLIVER_WIDTH = 1e-14
 _FULL_COVER_RTOL = 1e-10  # a shape that misses less than this share of the mask in a pixel covers it
 
 
-class Outlined(NamedTuple):
-    """Regions, each made of disjoint polygons. Both polygons and edges are sorted by the region that owns them."""
+class ShapeGeometry(NamedTuple):
+    """The disjoint polygons and the net edges of some shapes, both sorted by shape. The mask counts as one shape."""
 
     caps: Floats  # canonical
     offsets: Ints
-    balls: Floats
-    owners: Ints
+    balls: Floats  # that bound the polygons
+    owners: Ints  # the shape of each polygon
     edges: NetEdges
     edge_owners: Ints
-    areas: Floats  # of each region, in pixels
+    areas: Floats  # of each shape, in pixels
 
 
 class Nearby(NamedTuple):
-    """The rows of an `Outlined` that may reach a tile."""
+    """The rows of the polygons and edges of a `ShapeGeometry` that may reach a block."""
 
     polygons: Ints
     edges: Ints
 
 
 class Terms(NamedTuple):
-    """What each shape, a row, brings to each column of the results."""
+    """The values to combine, with a row for each shape and a column for each map. Also the totals of those maps."""
 
-    summed: Floats  # is multiplied by the shape's share of the mask in the pixel, and added up
-    least: Floats  # counts if that share is above 0, and the least is kept
+    summed: Floats  # added up, each times the share of the mask's area in the pixel that the shape covers
+    least: Floats  # the minimum is taken, over the shapes whose share is above 0
 
 
-class TileBuffers(NamedTuple):
-    """The canvases of one tile, and scratch."""
+class BlockBuffers(NamedTuple):
+    """The canvases of one block, and scratch arrays."""
 
     mask: Canvas
     shape: Canvas
-    common: Canvas  # the shape within the mask; right only in the pixels that both cover in part
+    intersection: Canvas  # of the shape and the mask; valid only in the partial pixels
     space: RegionBuffers
     probes: Floats
-    partial: Floats  # the centres of those pixels
-    pieces: Ints
+    partial_centres: Floats  # of the partial pixels, as unit vectors
+    pieces: Ints  # the mask's polygons that may touch one of the shape's
 
 
 @kernel
-def draw_mask(work: TileBuffers, mask: Outlined, nearby: Nearby) -> None:
-    """Set all of `work.mask.cover`."""
+def draw_mask(work: BlockBuffers, mask: ShapeGeometry, nearby: Nearby) -> None:
+    """Rasterise the mask into `work.mask`."""
     place_probes(work.mask.window, work.probes)
     inside = 0
     for row in nearby.polygons:
@@ -80,7 +80,13 @@ def draw_mask(work: TileBuffers, mask: Outlined, nearby: Nearby) -> None:
 
 @kernel
 def add_shapes(
-    work: TileBuffers, mask: Outlined, tree: BallTree, shapes: Outlined, nearby: Nearby, terms: Terms, totals: Terms
+    work: BlockBuffers,
+    mask: ShapeGeometry,
+    tree: BallTree,
+    shapes: ShapeGeometry,
+    nearby: Nearby,
+    terms: Terms,
+    totals: Terms,
 ) -> None:
     """Add each nearby shape to `totals`, whose arrays have a plane of pixels for each column of the terms."""
     rows, edges = nearby
@@ -95,10 +101,10 @@ def add_shapes(
                 draw(work.shape, edge_at(shapes.edges, edges[next_edge]))
             next_edge += 1
         fill(work.shape, inside, shapes.areas[shape])
-        count = _list_partial(work)
+        count = _list_partial_pixels(work)
         if count:
-            _fill_common(work, mask, tree, shapes, rows[start:stop], count)
-            _settle_partial(work)
+            _rasterise_intersection(work, mask, tree, shapes, rows[start:stop], count)
+            _correct_partial_pixels(work)
         _accumulate(work.shape, terms.summed[shape], terms.least[shape], totals)
 
 
@@ -108,8 +114,8 @@ def _is_partial(shape_share: float, mask_share: float) -> bool:
 
 
 @inner
-def _list_partial(work: TileBuffers) -> int:
-    """List the pixels that both the shape and the mask cover in part, and return their number."""
+def _list_partial_pixels(work: BlockBuffers) -> int:
+    """List the centres of the partial pixels, and return their number."""
     window, spans, count = work.shape.window, work.shape.spans, 0
     for row in range(window.side):
         start, stop = spans[row, 0], spans[row, 1]
@@ -119,43 +125,46 @@ def _list_partial(work: TileBuffers) -> int:
         for k in range(len(shape) if found else 0):
             if _is_partial(shape[k], mask[k]):
                 place = window.left + start + k + 0.5, window.bottom + row + 0.5
-                put_vector(work.partial, count, unprojected(place, window.face, window.nside))
+                put_vector(work.partial_centres, count, unprojected(place, window.face, window.nside))
                 count += 1
     return count
 
 
 @inner
-def _reaches_partial(work: TileBuffers, count: int, ball: Ball) -> bool:
+def _reaches_partial_pixel(work: BlockBuffers, count: int, ball: Ball) -> bool:
+    """Say whether a ball may touch any of the `count` partial pixels."""
     reach = ball[3] + PIXEL_RADIUS / work.shape.window.nside
     k = 0
-    while k < count and distance_squared(vector_at(work.partial, k), axis_of(ball)) > reach * reach:
+    while k < count and distance_squared(vector_at(work.partial_centres, k), axis_of(ball)) > reach * reach:
         k += 1
     return k < count
 
 
 @inner
-def _fill_common(work: TileBuffers, mask: Outlined, tree: BallTree, shapes: Outlined, parts: Ints, count: int) -> None:
-    """Rasterise the shape's intersection with the mask into `work.common`, for the pixels that both cover in part."""
-    space, window, inside, total = work.space, work.common.window, 0, 0.0
+def _rasterise_intersection(
+    work: BlockBuffers, mask: ShapeGeometry, tree: BallTree, shapes: ShapeGeometry, parts: Ints, count: int
+) -> None:
+    """Rasterise the intersection of a shape's `parts` with the mask, as far as it reaches the partial pixels."""
+    space, window, inside, total = work.space, work.intersection.window, 0, 0.0
     for row in parts:
         ball = cap_at(shapes.balls, row)
-        if not _reaches_partial(work, count, ball):
+        if not _reaches_partial_pixel(work, count, ball):
             continue
         part = region_of(space, shapes.caps, shapes.offsets[row], shapes.offsets[row + 1])
         for k in range(touching(tree, ball if ball[3] < window.ball[3] else window.ball, work.pieces, 0)):
             piece = work.pieces[k]
-            if not _reaches_partial(work, count, cap_at(mask.balls, piece)):
+            if not _reaches_partial_pixel(work, count, cap_at(mask.balls, piece)):
                 continue
-            common = copied(space, part)
+            intersection = copied(space, part)
             for i in range(mask.offsets[piece], mask.offsets[piece + 1]):
-                common = clip(space, common, cap_at(mask.caps, i))
-            if is_void(common):
+                intersection = clip(space, intersection, cap_at(mask.caps, i))
+            if is_void(intersection):
                 continue
-            area, perimeter = area_and_perimeter(space, common)
+            area, perimeter = area_and_perimeter(space, intersection)
             if area > 0.5 * _SLIVER_WIDTH * perimeter:
-                _draw_region(work.common, space, common)
-                inside, total = inside + probes_in(space.caps, 0, common.size, work.probes), total + area
-    fill(work.common, inside, total * 3.0 * window.nside**2 / math.pi)
+                _draw_region(work.intersection, space, intersection)
+                inside, total = inside + probes_in(space.caps, 0, intersection.size, work.probes), total + area
+    fill(work.intersection, inside, total * 3.0 * window.nside**2 / math.pi)
 
 
 @inner
@@ -171,20 +180,25 @@ def _draw_region(canvas: Canvas, space: RegionBuffers, region: Region) -> None:
 
 
 @inner
-def _settle_partial(work: TileBuffers) -> None:
-    """Make the shape's cover its share of the mask in each pixel. In those that are not partial it is so already."""
-    shape, mask, common = work.shape, work.mask, work.common
+def _correct_partial_pixels(work: BlockBuffers) -> None:
+    """In each partial pixel, replace the shape's coverage by the share of the mask's area that it covers."""
+    shape, mask, intersection = work.shape, work.mask, work.intersection
     for row in range(len(shape.spans)):
         for column in range(shape.spans[row, 0], shape.spans[row, 1]):
             whole = mask.cover[row, column]
             if _is_partial(shape.cover[row, column], whole):
-                part = common.cover[row, column] if common.spans[row, 0] <= column < common.spans[row, 1] else 0.0
+                part = (
+                    intersection.cover[row, column]
+                    if intersection.spans[row, 0] <= column < intersection.spans[row, 1]
+                    else 0.0
+                )
                 is_all = whole - part <= min(shape.rounding, _FULL_COVER_RTOL * whole)
                 shape.cover[row, column] = 1.0 if is_all else part / whole
 
 
 @inner
 def _accumulate(canvas: Canvas, summed: Floats, least: Floats, totals: Terms) -> None:
+    """Add one shape's values to the totals of every pixel that it covers."""
     for row in range(len(canvas.spans)):
         start, stop = canvas.spans[row, 0], canvas.spans[row, 1]
         if start == stop:

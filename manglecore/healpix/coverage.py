@@ -1,8 +1,9 @@
 """The mean weight and covered fraction of true HEALPix pixels.
 
-As in a font rasteriser, each edge adds to the pixels that it enters, and changes the level for all later pixels in
-their row (Green's theorem). The same reasoning along y gives the level at which each row starts; across the borders of
-faces it gives how the faces differ; and the mask's area fixes the one constant that is left. No point is tested.
+As in a font rasteriser, each edge adds to the pixels that it enters, and changes the *level*, or mean weight along a
+pixel's side, for all later pixels in their row (Green's theorem). The same reasoning along y gives the level at which
+each row starts; across the borders of faces it gives how the faces differ; and the mask's area fixes the one constant
+that is left. No point is tested.
 
 A pixel's error is below `ERROR_PER_SIDE` times the sum, over the edges in it, of |jump| times length in pixel sides,
 plus 1e-7 of the largest weight for rounding. Edges that stay clear of its sides, such as small holes,
@@ -36,11 +37,12 @@ _PIXELS_PER_TASK = 1 << 20
 # P^2 / (4 pi) is right to 3e-10, takes a fortieth of that.
 _QUADRATURE_ERROR = 1e-9
 _MAX_NOISE = 5e-8  # of the largest weight: the most by which a value is ever rounded to one of the weights
-_SUM_ROUNDING = 1e-12  # a total that is this near to the area lacks only the rounding of its sum
-# Half the error that a product's total may have. Making up for less would disturb the pixels that shards share.
-_SHARD_SHORTFALL = 5e-10
+_TOTAL_RTOL = 1e-12  # a map's total that is this near to the mask's area needs no correction
+# A shard's total is corrected only if it is further off than this, which is half the error allowed in a whole map. A
+# needless correction would keep the parts of a pixel that shards share from adding up to 1.
+_SHARD_RTOL = 5e-10
 _NEGLIGIBLE_SHARE = 1e-10  # of the mask's weighted area: the most that rounding one pixel to a weight may change
-_OVERLAP = 1e-3  # a fraction this far above 1 is no error of ours
+_OVERLAP = 1e-3  # a covered fraction this far above 1 shows that polygons overlap
 
 
 class Coverage(NamedTuple):
@@ -72,7 +74,7 @@ def coverage(polygons: Polygons, nside: int, *, nest: bool = False, threads: int
     """
     from ducc0.healpix import Healpix_Base
 
-    weight, fraction = _weight_and_fraction(polygons, nside, _SUM_ROUNDING, threads)
+    weight, fraction = _weight_and_fraction(polygons, nside, _TOTAL_RTOL, threads)
     nside = int(nside)
     base = Healpix_Base(nside, "NEST" if nest else "RING")
     pixels, done = np.empty(fraction.lengths(nside)[fraction.values > 0.0].sum(), np.int64), 0
@@ -95,7 +97,7 @@ def coverage_in_portions(polygons: Polygons, nside: int, *, nest: bool, threads:
     """Yield what `coverage` returns, about a million pixels at a time, and not in the order of their numbers."""
     from ducc0.healpix import Healpix_Base
 
-    weight, fraction = _weight_and_fraction(polygons, nside, _SHARD_SHORTFALL, threads)
+    weight, fraction = _weight_and_fraction(polygons, nside, _SHARD_RTOL, threads)
     base = Healpix_Base(nside, "NEST" if nest else "RING")
     for keys in _keys_above_zero(fraction, nside):
         yield Coverage(base.xyf2pix(_places(keys, nside)), weight.at(keys), np.minimum(fraction.at(keys), 1.0))
@@ -124,24 +126,24 @@ def _weight_and_fraction(polygons: Polygons, nside: int, rtol: float, threads: i
         raise MangleError(f"at nside {nside} the mask covers {sizes.sum():.2g} pixels; the limit is {MAX_PIXELS:.0e}")
 
     cover = polygons.replace(weights=1.0)
-    fraction = _whole_levels(_rasterised(cover, sizes, perimeters, nside, threads))
+    fraction = _rounded_away_from_edges(_rasterised(cover, sizes, perimeters, nside, threads))
     overlapping = fraction.values.max() > 1.0 + _OVERLAP
     if overlapping:
         message = "polygons overlap, so the map adds their weights and counts their area twice; balkanize them first"
         warnings.warn(message, MangleWarning, stacklevel=2)
     fraction = fraction._replace(values=np.clip(fraction.values, 0.0, None if overlapping else 1.0))
-    fraction = _conserved(fraction, cover.weights, sizes, nside, rtol)
+    fraction = _with_exact_total(fraction, cover.weights, sizes, nside, rtol)
     if len(np.unique(polygons.weights)) == 1:
         weight = fraction._replace(values=fraction.values * polygons.weights[0])
     else:
         weight = _rasterised(polygons, sizes, perimeters, nside, threads)
         values = np.maximum(weight.values, 0.0) if (polygons.weights > 0.0).all() else weight.values
         values = np.where(weight.entered & (fraction.at(weight.starts) == 0.0), 0.0, values)
-        weight = _conserved(weight._replace(values=values), polygons.weights, sizes, nside, rtol)
+        weight = _with_exact_total(weight._replace(values=values), polygons.weights, sizes, nside, rtol)
     return weight, fraction
 
 
-def _whole_levels(cover: _Runs) -> _Runs:
+def _rounded_away_from_edges(cover: _Runs) -> _Runs:
     """Away from edges, a whole number of polygons covers a pixel. A gap in any outline would spoil that."""
     levels = cover.values[~cover.entered]
     if np.abs(levels - np.rint(levels)).max(initial=0.0) > 0.1 * ERROR_PER_SIDE:
@@ -176,7 +178,7 @@ def _traced(polygons: Polygons, nside: int, threads: int) -> Trace:
 
 def _rasterised(polygons: Polygons, sizes: Floats, perimeters: Floats, nside: int, threads: int) -> _Runs:
     """Return the mean weight in every pixel, given the polygons' areas in pixels and perimeters in radians."""
-    total, bulk = np.sum(polygons.weights * sizes), np.sum(np.abs(polygons.weights) * sizes)
+    total, unsigned_total = np.sum(polygons.weights * sizes), np.sum(np.abs(polygons.weights) * sizes)
     keys, sums = traced = _traced(polygons, nside, threads)
     first = _row_levels(traced, nside, total / (12 * nside**2))
     rows, passed = keys // nside, np.concatenate([[0.0], np.cumsum(sums[:, STEP_X])])
@@ -189,8 +191,9 @@ def _rasterised(polygons: Polygons, sizes: Floats, perimeters: Floats, nside: in
     rounding = level_rounding(nside) * largest
     noise = min(rounding + area_error / (4.0 * math.pi), _MAX_NOISE * largest)
     level = _snapped(entering, weights, noise)
-    # Beside an exact level only rounding is left, so the least hole counts. The whole mask may be smaller still.
-    tolerance = np.minimum(np.where(np.isin(level, weights), rounding, noise), _NEGLIGIBLE_SHARE * bulk)
+    # Where the level is exact, a pixel's only error is rounding, so the tolerance is tighter and tiny holes survive.
+    # It must also be far below the mask's whole area, which may be a speck of one pixel.
+    tolerance = np.minimum(np.where(np.isin(level, weights), rounding, noise), _NEGLIGIBLE_SHARE * unsigned_total)
     entered = _snapped(level + sums[:, EXCESS_X], weights, tolerance)
     more = (keys + 1) % nside != 0
     levels = _snapped(np.concatenate([(entering + sums[:, STEP_X])[more], first]), weights, noise)
@@ -198,8 +201,8 @@ def _rasterised(polygons: Polygons, sizes: Floats, perimeters: Floats, nside: in
     return _Runs(starts, np.concatenate([entered, levels])[which], which < len(keys))
 
 
-def _conserved(runs: _Runs, weights: Floats, sizes: Floats, nside: int, rtol: float) -> _Runs:
-    """Let the pixels on edges share out what the total lacks. That matters for a mask of few pixels, or far less."""
+def _with_exact_total(runs: _Runs, weights: Floats, sizes: Floats, nside: int, rtol: float) -> _Runs:
+    """Spread the error of the map's total over the pixels on edges. That matters for a mask of a few pixels or less."""
     missing = np.sum(weights * sizes) - np.sum(runs.values * runs.lengths(nside))
     room = np.abs(runs.values - nearest_level(runs.values, _levels(weights))) * runs.entered
     if abs(missing) <= rtol * np.sum(np.abs(weights) * sizes) or not room.any():
@@ -217,7 +220,7 @@ def _snapped(values: Floats, levels: Floats, tolerance: float | Floats) -> Float
 
 
 def _row_levels(traced: Trace, nside: int, sky_mean: float) -> Floats:
-    """Return the mean weight along the first side of each of the 12 nside rows of pixels."""
+    """Return the mean weight along the left end of each of the 12 nside rows of pixels."""
     keys, sums = traced
 
     def mean_by_row(values: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 In the projection an edge becomes a smooth curve with a few kinks. It is halved until a quartic follows each stretch
 closely. The quartic is cut where it crosses the sides of pixels, and each part counts as its chord, plus the sliver
-between chord and curve. `coverage.py` adds up the results over the sky, and `healpix/canvas.py` over one tile.
+between chord and curve. `coverage.py` adds up the results over the sky, and `healpix/canvas.py` over one block.
 """
 
 import math
@@ -44,22 +44,24 @@ _POLE_CLEARANCE = 8.0  # a stretch counts as smooth when this many times its len
 _MAX_HALVINGS = 48  # by then a stretch is shorter than rounding
 _LONGEST_OVERHANG = 32.0  # pixels. A longer stretch that leaves the window is quicker to halve than to follow
 
-# The columns of a trace. Going across a pixel toward greater x, the mean weight along its side changes by STEP_X, and
-# the pixel's own mean exceeds that along the first side by EXCESS_X. Likewise for y.
+# The columns of a trace. STEP_X is the mean weight along a pixel's right side, less that along its left. EXCESS_X is
+# the mean weight over the pixel, less that along its left side. STEP_Y and EXCESS_Y are the same, going upward.
 STEP_X, EXCESS_X, STEP_Y, EXCESS_Y = range(4)
-# While edges are traced there is a fifth. If all jumps are whole numbers, it differs from the mean weight along the
-# pixel's first side by a whole number. It sums the changes in a quantity that is y near that side, and 0 beyond
-# `_NEAR_SIDE`. Only the edges' ends on that side are left in the sum: y is 0 or 1 on the next two, and others cancel.
-FIRST_SIDE = 4
+# A fifth column serves the canvas. It is the sum of jump times y, over the points where edges cross the pixel's left
+# side. If the jumps are whole numbers, it is the mean weight along that side, up to a whole number. It is gathered from
+# every end of a step with x below `_LEFT_MARGIN`: ends within the pixel cancel, and those at y = 0 or 1 are whole.
+LEFT_SIDE = 4
 ENTRY_WIDTH = 5
-_NEAR_SIDE = 1.0 / math.pi  # any x within the pixel at which no corner of a mask is likely to lie
+_LEFT_MARGIN = 1.0 / math.pi  # any x within the pixel at which no corner of a mask is likely to lie
 EVERY_FACE = -1
-_HALVE, _SKIP, _STRAIGHT, _IN_ONE_PIXEL, _SMOOTH = range(5)  # what a stretch turns out to need, or to be
+_HALVE, _SKIP, _STRAIGHT, _IN_ONE_PIXEL, _SMOOTH = range(5)  # the kinds of stretch that `_classify` tells apart
 
 
 class Trace(NamedTuple):
+    """What edges add to the pixels that they pass through."""
+
     keys: Ints  # (face * nside + y) * nside + x of each pixel that edges enter
-    sums: Floats
+    sums: Floats  # a row for each, with the columns above
 
     @classmethod
     def of(cls, keys: Ints, sums: Floats) -> "Trace":
@@ -76,7 +78,7 @@ class Window(NamedTuple):
     left: int
     bottom: int
     side: int
-    ball: Ball  # holds it
+    ball: Ball  # that bounds the square
 
 
 class NetEdge(NamedTuple):
@@ -108,7 +110,7 @@ def trace(edges: NetEdges, nside: int) -> Trace:
     def attempt(factor: int) -> Trace:
         entries = Trace(np.empty(factor * usual, np.int64), np.empty((factor * usual, ENTRY_WIDTH)))
         found = _trace_all(edges, Window(nside, EVERY_FACE, 0, 0, nside, UNBOUNDED), entries)
-        return Trace.of(entries.keys[:found], entries.sums[:found, :FIRST_SIDE])
+        return Trace.of(entries.keys[:found], entries.sums[:found, :LEFT_SIDE])
 
     return retry_with_larger_buffers(attempt)
 
@@ -133,7 +135,7 @@ def _within_a_pixel(low: float, high: float) -> bool:
 def _record(
     entries: Trace, found: int, key: int, jump: float, start: FacePoint, end: FacePoint, area_off_chord: float
 ) -> int:
-    """Enter a step within a pixel, whose ends are measured from the pixel's corner. Return the new count."""
+    """Record a step within a pixel, whose ends are measured from the pixel's corner. Return the new count."""
     keys, sums = entries
     if found == 0 or keys[found - 1] != key:
         if found == len(keys):
@@ -147,7 +149,7 @@ def _record(
     sums[found - 1, EXCESS_X] += jump * (area_off_chord - (1.0 - start[0] - 0.5 * dx) * dy)
     sums[found - 1, STEP_Y] += jump * dx
     sums[found - 1, EXCESS_Y] += jump * (area_off_chord + (1.0 - start[1] - 0.5 * dy) * dx)
-    sums[found - 1, FIRST_SIDE] += jump * (end[1] * (end[0] < _NEAR_SIDE) - start[1] * (start[0] < _NEAR_SIDE))
+    sums[found - 1, LEFT_SIDE] += jump * (end[1] * (end[0] < _LEFT_MARGIN) - start[1] * (start[0] < _LEFT_MARGIN))
     return found
 
 
@@ -167,7 +169,7 @@ def _leaves_at(coordinate: Quartic, pixel: int, last_pixel: int, low: float, hig
 
 @inner
 def _walk(entries: Trace, found: int, window: Window, stretch: _Stretch, low: float, high: float) -> int:
-    """Enter part of a stretch, along which neither x nor y turns back, in each pixel that it crosses."""
+    """Record part of a stretch, along which neither x nor y turns back, in each pixel that it crosses."""
     nside, (face, jump, start, end, x, y) = window.nside, stretch
     here = start if low == -1.0 else (value_at(x, low), value_at(y, low))
     last = end if high == 1.0 else (value_at(x, high), value_at(y, high))
@@ -194,7 +196,7 @@ def _walk(entries: Trace, found: int, window: Window, stretch: _Stretch, low: fl
 
 @inner
 def _follow(entries: Trace, found: int, window: Window, stretch: _Stretch) -> int:
-    """Enter a stretch in up to three parts, cut where x or y turns back."""
+    """Record a stretch in up to three parts, cut where x or y turns back."""
     x_turns, y_turns, low = turning_point(stretch.x), turning_point(stretch.y), -1.0
     for high in min(x_turns, y_turns), max(x_turns, y_turns), 1.0:
         if high > low:
@@ -208,8 +210,8 @@ def _cross_from(origin: FacePoint, a: FacePoint, b: FacePoint) -> float:
 
 
 @inner
-def _judge(places: tuple[FacePoint, FacePoint, FacePoint, FacePoint, FacePoint], face: int, window: Window) -> int:
-    """Say what a stretch through five evenly spaced places is, or needs."""
+def _classify(places: tuple[FacePoint, FacePoint, FacePoint, FacePoint, FacePoint], face: int, window: Window) -> int:
+    """Say whether a stretch through five evenly spaced places must be halved, can be skipped, or how to follow it."""
     (a, b, c, d, e), nside = places, window.nside
     noise = FACE_ROUNDING * nside
     left, right = min(a[0], b[0], c[0], d[0], e[0]), max(a[0], b[0], c[0], d[0], e[0])
@@ -245,6 +247,7 @@ def _judge(places: tuple[FacePoint, FacePoint, FacePoint, FacePoint, FacePoint],
 
 @inner
 def _fits(x: Quartic, y: Quartic, probe: FacePoint) -> bool:
+    """Say whether the quartics pass close to a sixth point of the curve, and have no more than one turning point."""
     misfit = max(abs(value_at(x, _WORST_FIT_AT) - probe[0]), abs(value_at(y, _WORST_FIT_AT) - probe[1]))
     return misfit <= MISFIT and turns_at_most_once(x, MISFIT) and turns_at_most_once(y, MISFIT)
 
@@ -265,13 +268,13 @@ def trace_edge(edge: NetEdge, window: Window, entries: Trace, found: int) -> int
         if _within_a_pixel(u - reach, u + reach) and _within_a_pixel(v - reach, v + reach):
             if not _is_in(window, face, int(u), int(v)):
                 return found
-            # A whole circle in one pixel is all sliver. Its area is 2 pi cm, and a pixel's is pi / (3 nside^2).
+            # A whole circle within one pixel adds only its area. That is 2 pi cm, and a pixel's is pi / (3 nside^2).
             key = (face * nside + int(v)) * nside + int(u)
             return _record(entries, found, key, jump, (0.0, 0.0), (0.0, 0.0), 6.0 * cap[3] * nside * nside)
 
     frame = arc_frame(axis_of(cap), start)
     stretches = math.ceil(math.degrees(angle) / _LONGEST_TURN)
-    number, halvings = 0, 0  # the stretch in hand is the `number`th of those that were halved so often
+    number, halvings = 0, 0  # the current stretch is number `number` among `stretches << halvings` equal ones
     while number < stretches << halvings:
         turn = math.degrees(angle) / stretches / (1 << halvings)
         middle = _point_at(cap, frame, (number + 0.5) * turn)
@@ -282,7 +285,7 @@ def trace_edge(edge: NetEdge, window: Window, entries: Trace, found: int) -> int
             a, c, e = projected(start, face, nside), projected(middle, face, nside), projected(end, face, nside)
             b = projected(_point_at(cap, frame, (number + 0.25) * turn), face, nside)
             d = projected(_point_at(cap, frame, (number + 0.75) * turn), face, nside)
-            kind = _judge((a, b, c, d, e), face, window) if halvings < _MAX_HALVINGS else _STRAIGHT
+            kind = _classify((a, b, c, d, e), face, window) if halvings < _MAX_HALVINGS else _STRAIGHT
             x, y = quartic_through(a[0], b[0], c[0], d[0], e[0]), quartic_through(a[1], b[1], c[1], d[1], e[1])
             if kind == _SMOOTH:
                 probe = projected(_point_at(cap, frame, (number + 0.5 + 0.5 * _WORST_FIT_AT) * turn), face, nside)

@@ -68,7 +68,7 @@ def field(ra, dec, size, seed):
     ],
 )
 def test_pixels_agree_with_slicing(ra, dec, size, nside, tmp_path, monkeypatch):
-    monkeypatch.setattr(sums, "_TILE_SIDE", 8)
+    monkeypatch.setattr(sums, "_BLOCK_SIDE", 8)
     rng = np.random.default_rng(nside)
     (layer, stars), (v, w) = field(ra, dec, size, nside), rng.uniform(1, 2, (2, 8))
     footprint = layer.take(slice(1, None))  # so the first box is cut by the mask's border, and the others lie along it
@@ -97,7 +97,7 @@ def test_pixels_agree_with_slicing(ra, dec, size, nside, tmp_path, monkeypatch):
 @pytest.mark.parametrize("name", MASKS)
 @pytest.mark.parametrize("nside", [1, 32])
 def test_vast_shapes_and_those_along_the_borders_of_faces(name, nside, tmp_path, monkeypatch):
-    monkeypatch.setattr(sums, "_TILE_SIDE", 16)
+    monkeypatch.setattr(sums, "_BLOCK_SIDE", 16)
     layer = MASKS[name]
     pixels, mean_weight, _ = coverage(layer, nside, nest=True)
     table = made(tmp_path, [SKY], layer, nside, layer.weights)
