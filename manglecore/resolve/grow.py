@@ -92,13 +92,17 @@ def moved_border(polygons: Polygons, angle: float) -> Polygons:
     return pieces.replace(ids=np.arange(len(pieces)), pixels=0)
 
 
-def disjoint_parts(polygons: Polygons) -> Polygons:
-    """Cut the parts of each shape so that they do not overlap, for a file that cannot say that they count once."""
+def disjoint_parts(polygons: Polygons, groups: Ints | None = None) -> Polygons:
+    """Cut the parts of each shape so that they do not overlap, for a file that cannot say that they count once.
+
+    Polygons that share a number in `groups` are known to be disjoint already, and are not cut by each other.
+    """
     if not polygons.continues_shape.any():
         return polygons
     balls, shape_of = bounding_balls(polygons), polygons.shapes
     later, earlier = keyed_pairs(balls, shape_of, balls, shape_of)
-    pieces, rows = subtract_rows(polygons, later[earlier < later], polygons, earlier[earlier < later], balls)
+    may_overlap = earlier < later if groups is None else (earlier < later) & (groups[earlier] != groups[later])
+    pieces, rows = subtract_rows(polygons, later[may_overlap], polygons, earlier[may_overlap], balls)
     return pieces.replace(continues_shape=np.diff(shape_of[rows], prepend=-1) == 0)
 
 

@@ -113,7 +113,12 @@ def _warn_of_large_regions(
                 and 90.0 < region.numbers[-1] != 180.0
                 and not region.is_meant_large
             )
-        return not any(figure.is_meant_large or figure.kind == "rectangle" for figure in figures_in(region))
+        figures = list(figures_in(region))
+        if all(
+            each.kind == "polygon" or (each.kind == "circle" and 0.0 <= each.numbers[2] <= 90.0) for each in figures
+        ):
+            return False  # small figures may add up to much of the sky, but none of them is on its wrong side
+        return not any(figure.is_meant_large or figure.kind == "rectangle" for figure in figures)
 
     tried = polygons.take(np.array(list(map(may_surprise, regions)), np.bool_)[polygons.ids])
     if len(tried):
@@ -157,9 +162,9 @@ def _combined(operation: str, regions: Sequence[Combination], lines: np.ndarray,
     owners = np.repeat(np.arange(len(regions)), counts)
     members = _drawn([member for region in regions for member in region.members], lines[owners], drawing)
     is_first = members.ids == offsets_from_counts(counts)[owners[members.ids]]
-    members = members.replace(ids=owners[members.ids])
     if operation == "union":
-        return disjoint_parts(as_shapes([members]))
+        return disjoint_parts(as_shapes([members.replace(ids=owners[members.ids])]), members.ids)
+    members = members.replace(ids=owners[members.ids])
     firsts, others = members.take(is_first), members.take(~is_first)
     return minus(firsts, firsts.ids, others, others.ids)[0]
 

@@ -116,7 +116,7 @@ def _strings(source: OpenFile, most: int) -> Iterator[list[tuple[int, str]]]:
         line = line.partition("#")[0].strip()
         if not line or (not found and line.strip("\"'").lower() == "s_region"):
             continue
-        if len(found) == 1 and _STARTS_REGION.match(line) and _is_title(" ".join(found[0][1])):
+        if len(found) == 1 and depth <= 0 and _STARTS_REGION.match(line) and _is_title(" ".join(found[0][1])):
             found, depth = [], 0
         # A Not continues the string before it. So do bare numbers, if that string names its figure.
         is_hole = bool(found) and _STARTS_HOLE.match(line) and not _STARTS_HOLE.match(found[-1][1][0])
