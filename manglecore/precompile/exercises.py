@@ -111,6 +111,13 @@ def _changing(folder: Path) -> None:
     build({"name": "holes", "layers": [{"rectangle": [9, 11, -1, 1], "grow": "1 arcmin", "minus": [holes]}]})
 
 
+def _footprints(folder: Path) -> None:
+    """outlines, healsparse masks and MOCs"""
+    mask = _two_discs()[:1] - constructors.boxes(10, 0, 0.2, 0.2)
+    mask.write(folder / "mask.reg")
+    mask.write(folder / "mask.hsp", nside=64)
+
+
 # The longest come first. Those that need the cutter come last, when `_building` has compiled it.
 EXERCISES: list[Callable[[Path], None]] = [
     _building,
@@ -120,4 +127,5 @@ EXERCISES: list[Callable[[Path], None]] = [
     _shapes,
     _pictures,
     _changing,
+    _footprints,
 ]

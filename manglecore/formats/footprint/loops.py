@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
+from manglecore.errors import MangleError
 from manglecore.formats.footprint.sides import Sides
 from manglecore.geometry.boundary.boundaries import walk_loops
 from manglecore.geometry.boundary.neighbours import touching_pairs
@@ -107,6 +108,8 @@ def tangent_axes(points: Floats) -> tuple[Floats, Floats]:
 
 def _in_walking_order(sides: Sides) -> tuple[Ints, Ints]:
     """Return the sides loop by loop, and where each loop starts."""
+    if not np.array_equal(np.sort(sides.tails), np.sort(sides.heads)):
+        raise MangleError("cannot make the outline: the mask's edges do not close up. This is a bug in manglecore")
     leaving = np.empty(len(sides.points), np.int64)
     leaving[sides.tails] = np.arange(len(sides.tails))
     successors = leaving[sides.heads]

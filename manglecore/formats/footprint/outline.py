@@ -12,16 +12,18 @@ import numpy as np
 
 from manglecore._runtime.arrays import Bools, Floats, Ints
 from manglecore.errors import MangleError
+from manglecore.formats import limits
 from manglecore.formats.footprint.loops import LoopSet, concatenated, joined_ranges, loops_of, net_circles, tangent_axes
-from manglecore.formats.footprint.sides import OUTLINE_ERROR, Sides, sides_of, split
+from manglecore.formats.footprint.sides import OUTLINE_ERROR, Sides, side_counts, sides_of, split
 from manglecore.geometry.boundary.neighbours import touching_pairs
 from manglecore.measure.net_edges import NetEdges
 
 NO_PARENT = -1
+# Readers hold every figure of an outline in memory, and take minutes over this many.
+_MAX_CIRCLES, _MAX_SIDES = 1_000_000, limits.MAX_VERTICES
 _SKY = 2.0 * math.tau
 _AREA_ROUNDING = 1e-10  # as a share of the areas that are added up
-# In a mask of the whole sky, a round hole of more than 30 degrees is better told as the circle round the rest.
-_LARGE_HOLE_CM = 1.0 - math.cos(math.radians(30.0))
+_LARGE_HOLE_CM = 1.0 - math.cos(math.radians(30.0))  # such a circle is a survey's limit, rather than a hole in it
 
 
 class Outline(NamedTuple):
@@ -34,6 +36,15 @@ class Outline(NamedTuple):
 
 def is_whole_circle(edges: NetEdges) -> Bools:
     return edges.angles >= math.tau
+
+
+def check_size(circles: int, sides: int) -> None:
+    if circles > _MAX_CIRCLES or sides > _MAX_SIDES:
+        excess = f"{_MAX_CIRCLES:,} circles" if circles > _MAX_CIRCLES else f"{_MAX_SIDES:,} vertices"
+        raise MangleError(
+            f"the outline has over {excess}, which is too many for its readers; write a part, with "
+            "`mask & mc.boxes(...)` or `manglecore convert --center RA DEC --size W`, or write pixels"
+        )
 
 
 def outline_of(edges: NetEdges, area: float) -> Outline:
@@ -49,13 +60,14 @@ def outline_of(edges: NetEdges, area: float) -> Outline:
     allowed = 2.0 * OUTLINE_ERROR * length + _AREA_ROUNDING * area
     if not abs(outline.loops.areas.sum() + _SKY * outline.covers_rest - area) <= allowed:
         raise MangleError("cannot make the outline: its area is not the mask's. This is a bug in manglecore")
-    return _with_large_hole_inverted(outline)
+    return outline
 
 
 def holes_around_islands(outline: Outline, holes: Ints) -> LoopSet:
     """Return some holes less their islands, as polygons that go out to each island and back along the same line."""
     loops = outline.loops.take(np.append(holes, np.flatnonzero(np.isin(outline.parents, holes))))
     edges = _edges_of(loops)
+    check_size(0, side_counts(edges).sum())
     loops = loops_of(sides_of(edges._replace(jumps=-edges.jumps)))[0]
     return _bridged(_nested(loops, loops.areas.sum()))
 
@@ -112,7 +124,8 @@ def _parents(loops: LoopSet) -> Ints:
     return parents
 
 
-def _with_large_hole_inverted(outline: Outline) -> Outline:
+def with_large_hole_inverted(outline: Outline) -> Outline:
+    """Turn the whole sky less a large round hole into the circle round the rest."""
     loops, parents, covers_rest = outline
     if not (covers_rest and len(parents) and loops.is_circle[0] and loops.caps[0, 3] > _LARGE_HOLE_CM):
         return outline

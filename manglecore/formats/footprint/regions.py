@@ -8,7 +8,7 @@ import numpy as np
 
 from manglecore._runtime.arrays import Floats
 from manglecore.formats.footprint.loops import LoopSet
-from manglecore.formats.footprint.outline import NO_PARENT, Outline, holes_around_islands
+from manglecore.formats.footprint.outline import NO_PARENT, Outline, holes_around_islands, with_large_hole_inverted
 from manglecore.geometry.vectors import angles
 from manglecore.resolve.margins import MAX_CRACK
 
@@ -19,7 +19,7 @@ _DECIMALS = 9
 def ds9_lines(outlines: Sequence[Outline], frame: str) -> Iterator[str]:
     yield f"# Region file format: DS9 version 4.1\n{frame}\n"
     for outline in outlines:
-        yield from _ds9_regions(outline)
+        yield from _ds9_regions(with_large_hole_inverted(outline))
 
 
 def stcs_lines(outlines: Sequence[Outline]) -> Iterator[str]:
@@ -64,16 +64,13 @@ def _ds9_figures(loops: LoopSet, sign: str) -> Iterator[str]:
 def _stcs_regions(outline: Outline) -> Iterator[str]:
     """Yield each connected part of the mask: its outer loop, less its holes."""
     loops, parents, covers_rest = outline
-    members: dict[int, list[str]] = defaultdict(list)
+    members: dict[int, list[str]] = defaultdict(list, {NO_PARENT: ["AllSky"]} if covers_rest else {})
     for row, (numbers, radius) in enumerate(_printed(loops, " ")):
         figure = f"Polygon {numbers}" if radius is None else f"Circle {numbers} {radius:.{_DECIMALS + 1}f}"
         if loops.areas[row] > 0.0:
             members[row].insert(0, figure)
         else:
             members[int(parents[row])].append(f"Not ({figure})")
-    # Naming the whole sky tells our reader that a part which covers over half of it is meant.
-    for row in [NO_PARENT] * covers_rest + np.flatnonzero(loops.areas > 2.0 * np.pi).tolist():
-        members[row].insert(0, "AllSky")
     for figures in members.values():
         yield _combined("Intersection", figures)
 

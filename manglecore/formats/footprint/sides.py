@@ -17,6 +17,7 @@ from manglecore._runtime.groups import leader
 from manglecore._runtime.jit import inner, kernel
 from manglecore.errors import MangleError
 from manglecore.formats.mangle.outlines import sample_arcs
+from manglecore.formats.outline_edges import LARGEST_QUIET_STRAY
 from manglecore.geometry.boundary.neighbours import BallTree, ball_tree, touching
 from manglecore.geometry.caps import axis_of, cap_at, chord_radius
 from manglecore.geometry.vectors import (
@@ -39,6 +40,7 @@ _SIDES_PER_TURN = 32  # at least, so that a small circle keeps its shape
 _LONGEST_SIDE = math.radians(1.0)
 # Vertices this close become one. It is more than the reach of a side, so a side that is split always gets shorter.
 _SAME_VERTEX = 2.0 * MAX_CRACK
+_LARGEST_STRAY = math.radians(0.8 * LARGEST_QUIET_STRAY)
 _MAX_ROUNDS = 100  # a handful is usual
 
 
@@ -69,9 +71,9 @@ def side_counts(edges: NetEdges) -> Ints:
     cm = edges.caps[:, 3]
     radius = np.sqrt(cm * (2.0 - cm))
     # A side that spans the turn t of a circle of radius r misses it by sin(r) cos(r) t^2 / 8.
-    per_turn = np.maximum(np.sqrt(radius * (1.0 - cm) / (8.0 * OUTLINE_ERROR)), radius / _LONGEST_SIDE)
-    per_turn = np.maximum(per_turn, _SIDES_PER_TURN / math.tau)
-    return np.maximum(np.ceil(per_turn * edges.angles), 1).astype(np.int64)
+    per_radian = np.maximum(np.sqrt(radius * (1.0 - cm) / (8.0 * OUTLINE_ERROR)), radius / _longest_sides(edges))
+    per_radian = np.maximum(per_radian, _SIDES_PER_TURN / math.tau)
+    return np.maximum(np.ceil(per_radian * edges.angles), 1).astype(np.int64)
 
 
 def sides_of(edges: NetEdges) -> Sides:
@@ -97,6 +99,20 @@ def split(sides: Sides, rows: Ints, vertices: Ints) -> tuple[Sides, Ints]:
     sources = np.insert(np.arange(len(sides.tails)), rows, rows)
     tails, heads = np.insert(sides.tails, rows + 1, vertices), np.insert(sides.heads, rows, vertices)
     return sides._replace(tails=tails, heads=heads, arcs=sides.arcs[sources]), sources
+
+
+def _longest_sides(edges: NetEdges) -> Floats:
+    """Shorten the sides of an edge that runs due east somewhere near a pole.
+
+    A side whose ends have one latitude might be meant to follow the parallel, and draws a warning if that differs much.
+    """
+    x, y, z, cm = edges.caps.T
+    rises = [x * ends[:, 1] - y * ends[:, 0] for ends in (edges.starts, edges.ends)]
+    is_level = (rises[0] * rises[1] <= 0.0) | (edges.angles >= math.pi)
+    colatitude = np.abs(np.arctan2(np.hypot(x, y), np.abs(z)) - 2.0 * np.arcsin(np.sqrt(0.5 * cm)))
+    # A side of length L strays from the parallel by L^2 / (8 tan(colatitude)), and never by more than L / 2.
+    longest = np.sqrt(8.0 * _LARGEST_STRAY * colatitude).clip(2.0 * _LARGEST_STRAY, _LONGEST_SIDE)
+    return np.where(is_level, longest, _LONGEST_SIDE)
 
 
 def _untangled(sides: Sides) -> Sides:
@@ -192,7 +208,10 @@ def _note_crossing(sides: Sides, first: int, second: int, found: _Contacts) -> N
 @kernel
 def _find_contacts(sides: Sides, is_new: Bools, tree: BallTree, nearby: Ints, found: _Contacts) -> None:
     for place, side in enumerate(tree.rows):
-        for k in range(touching(tree, cap_at(tree.balls, place), nearby, 0) if is_new[side] else 0):
+        if not is_new[side]:
+            continue
+        _meets(sides, side, sides.heads[side], found)  # a side's own ends may coincide
+        for k in range(touching(tree, cap_at(tree.balls, place), nearby, 0)):
             other = nearby[k]
             if is_new[other] and other <= side:
                 continue

@@ -26,10 +26,6 @@ if TYPE_CHECKING:
 FOOTPRINT_FORMATS = {".reg": "ds9", ".stcs": "stcs", ".hsp": "healsparse", ".moc": "moc"}  # by the ending of a name
 _PIXEL_FORMATS = ("healsparse", "moc")
 
-# Readers hold every figure of an outline in memory, and take minutes over this many.
-_MAX_CIRCLES = 1_000_000
-_MAX_SIDES = limits.MAX_VERTICES
-
 
 class Footprint(NamedTuple):
     """What the writers need of a mask."""
@@ -112,15 +108,15 @@ def _write_outline(path: PathLike, parts: Callable[[], Iterator[Polygons]], form
         return list(ds9_lines(outlines, frame) if format == "ds9" else stcs_lines(outlines))
 
     try:
-        text = lines([_outline(path, parts())])
+        text = lines([_outline(parts())])
     except BeyondHemisphere:
-        text = lines([_outline(path, (overlay(part, quarter)[0] for part in parts())) for quarter in _quarters()])
+        text = lines([_outline(overlay(part, quarter)[0] for part in parts()) for quarter in _quarters()])
     write_blocks(path, text)
 
 
-def _outline(path: PathLike, parts: Iterator[Polygons]) -> "Outline":
+def _outline(parts: Iterator[Polygons]) -> "Outline":
     """Return the outline, or refuse as soon as the parts show that it is too large."""
-    from manglecore.formats.footprint.outline import is_whole_circle, outline_of
+    from manglecore.formats.footprint.outline import check_size, is_whole_circle, outline_of
     from manglecore.formats.footprint.sides import side_counts
     from manglecore.geometry.boundary.area import areas
     from manglecore.measure.net_edges import NetEdges, net_edges_in_portions
@@ -130,12 +126,7 @@ def _outline(path: PathLike, parts: Iterator[Polygons]) -> "Outline":
         for edges in net_edges_in_portions(polygons):
             is_whole = is_whole_circle(edges)
             circles, sides = circles + is_whole.sum(), sides + side_counts(edges)[~is_whole].sum()
-            if circles > _MAX_CIRCLES or sides > _MAX_SIDES:
-                excess = f"{_MAX_CIRCLES:,} circles" if circles > _MAX_CIRCLES else f"{_MAX_SIDES:,} vertices"
-                raise MangleError(
-                    f"cannot write {path}: the outline has over {excess}, which is too many for its readers. Write a "
-                    "part, with `mask & mc.boxes(...)` or `manglecore convert --center RA DEC --size W`, or a MOC"
-                )
+            check_size(circles, sides)
             found.append(edges)
         area += areas(polygons).sum()
     return outline_of(NetEdges.concatenate(found), area)

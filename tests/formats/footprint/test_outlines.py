@@ -1,6 +1,7 @@
 """Outlines, read back by us, by `regions` and by mocpy, against the mask point by point."""
 
 import re
+import warnings
 
 import astropy.units as u
 import numpy as np
@@ -9,10 +10,13 @@ from astropy.coordinates import SkyCoord
 from astropy.wcs import WCS
 
 import manglecore as mc
-from manglecore.formats.footprint import write as footprint
+from manglecore.formats.footprint import outline
 from manglecore.geometry.vectors import unit_vectors
+from manglecore.mask import finished
 from manglecore.measure.net_edges import net_edges
+from manglecore.resolve.algebra import resolve
 from tests.formats.footprint.masks import LOCAL, SKY, WIDE, mask_named, probes
+from tests.support.hard_cases import as_layers, hard_case
 
 pytestmark = pytest.mark.filterwarnings("error::manglecore.MangleWarning")
 ACCURACY = 0.101  # arcsec, as the manual states
@@ -33,6 +37,17 @@ def test_we_read_back_the_same_sky(name, ending, tmp_path):
     edges = net_edges(mask._covered(None))
     border = np.sum(np.sqrt(2 * edges.caps[:, 3]) * edges.angles)
     assert back.area == pytest.approx(mask.area, abs=border * np.radians(ACCURACY / 3600), rel=1e-14)
+
+
+@pytest.mark.parametrize("seed", range(20, 40))
+def test_a_degenerate_mask_is_read_back(seed, tmp_path):
+    mask = finished(resolve(as_layers(hard_case(seed)[0])).replace(weights=1.0), None)
+    mask.write(tmp_path / "mask.reg")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*holds no regions")  # some are empty, or thinner than a crack
+        back = mc.read(tmp_path / "mask.reg")
+    ra, dec = probes(mask if mask.area else SKY, ACCURACY)
+    np.testing.assert_array_equal(back.contains(ra, dec), mask.contains(ra, dec))
 
 
 @pytest.mark.parametrize("name", LOCAL)
@@ -145,8 +160,8 @@ def test_weights_that_differ_are_said_once_and_weight_0_is_outside(tmp_path):
 
 @pytest.mark.parametrize(("limit", "word"), [("_MAX_CIRCLES", "circles"), ("_MAX_SIDES", "vertices")])
 def test_too_large_an_outline_is_refused_and_the_old_file_stays(limit, word, tmp_path, monkeypatch):
-    monkeypatch.setattr(footprint, limit, 2)
+    monkeypatch.setattr(outline, limit, 2)
     (path := tmp_path / "mask.reg").write_text("old")
-    with pytest.raises(mc.MangleError, match=f"over 2 {word}.*Write a part"):
+    with pytest.raises(mc.MangleError, match=f"over 2 {word}.*write a part"):
         mask_named("stars").write(path)
     assert path.read_text() == "old"
