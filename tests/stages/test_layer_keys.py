@@ -206,7 +206,7 @@ def test_where_and_column_on_a_map():
 
 
 def test_inside_chooses_the_side_in_the_layers_frame():
-    Path("outline.txt").write_text("vertices\n10 -5 20 -5 20 5 10 5\n")
+    Path("outline.txt").write_text("vertices\n12 -5 18 -5 18 5 12 5\n")
     points = SkyCoord([15, 100], [0, 0], unit="deg", frame="galactic")
     for inside, expected in ([15, 0], [True, False]), ([100, 0], [False, True]):
         assert (

@@ -28,7 +28,7 @@ _HEMISPHERE_SR = math.tau * (1.0 + 1e-9)  # with room for rounding
 
 
 class Drawing(NamedTuple):
-    """What holds for all the regions of a file."""
+    """The settings with which all the regions of a file are drawn."""
 
     file_warnings: FileWarnings
     frame: str  # of the result
@@ -92,10 +92,10 @@ def _draw_with_exclusions(listed: Sequence[ListedRegion], drawing: Drawing, in_o
         drawing.file_warnings.add(0, f"{cause}, so it means all the rest of the sky")
         kept = Polygons.concatenate([Polygons.of([], [0, 0]), kept])
     # Holes that have no included region between them are cut out together.
-    turns = np.cumsum(is_included) * in_order
-    for turn in np.unique(turns[holes.ids]):
-        own_holes, is_spared = holes.take(turns[holes.ids] == turn), turns[kept.ids] > turn
-        kept = minus(kept, is_spared.astype(np.int64), own_holes, np.zeros(len(own_holes), np.int64))[0]
+    included_so_far = np.cumsum(is_included) * in_order
+    for count in np.unique(included_so_far[holes.ids]):
+        own_holes, comes_later = holes.take(included_so_far[holes.ids] == count), included_so_far[kept.ids] > count
+        kept = minus(kept, comes_later.astype(np.int64), own_holes, np.zeros(len(own_holes), np.int64))[0]
     if not len(kept):
         drawing.file_warnings.add(0, "its excluded regions cover all the included ones")
     return kept
@@ -106,7 +106,7 @@ def _warn_of_large_regions(
 ) -> None:
     """Warn of a region of over half the sky, unless the file plainly asks for one."""
 
-    def may_surprise(region: SkyRegion) -> bool:
+    def may_be_large_unasked(region: SkyRegion) -> bool:
         if isinstance(region, Figure):
             return (
                 region.kind in ("circle", "annulus")
@@ -120,7 +120,7 @@ def _warn_of_large_regions(
             return False  # small figures may add up to much of the sky, but none of them is on its wrong side
         return not any(figure.is_meant_large or figure.kind == "rectangle" for figure in figures)
 
-    tried = polygons.take(np.array(list(map(may_surprise, regions)), np.bool_)[polygons.ids])
+    tried = polygons.take(np.array(list(map(may_be_large_unasked, regions)), np.bool_)[polygons.ids])
     if len(tried):
         from manglecore.geometry.boundary.area import areas
 
