@@ -12,10 +12,10 @@ from pydantic import PrivateAttr, ValidationError
 from pydantic_core import ErrorDetails
 
 from manglecore._runtime.files import PathLike
-from manglecore.config.function import check_function, split_function
 from manglecore.config.in_memory import plain_config
 from manglecore.config.patterns import is_one_file, matching_files, similar_file, why_missing
 from manglecore.config.survey import Survey
+from manglecore.config.weight import check_function, split_function
 from manglecore.config.yaml_reader import Document, Place, read_document
 from manglecore.errors import InputError, MangleError, MangleWarning
 from manglecore.formats.shapes.keys import frame_in_name

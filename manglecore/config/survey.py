@@ -1,4 +1,4 @@
-"""The keys at the top of a config. docs/config.md explains each key."""
+"""The keys at the top of a config, and the sections `snap`, `balkanize` and `shards`. docs/config.md explains each."""
 
 import re
 from typing import Annotated, Any, Self
@@ -7,19 +7,37 @@ from pydantic import Field, field_validator, model_validator
 
 from manglecore.config import values
 from manglecore.config.columns import RESERVED_COLUMNS, Column, ShapeTerm, check_value_names
-from manglecore.config.correlation import Correlation
 from manglecore.config.layer import Layer
 from manglecore.config.maps import Maps
-from manglecore.config.products import Harmonics, Healpix, Randoms
-from manglecore.config.resolving import Balkanize, Shards, Snap
+from manglecore.config.products import Correlation, Harmonics, Healpix, Randoms
 from manglecore.config.section import Frame, Section, error_at
-from manglecore.config.values import Flag, Text
+from manglecore.config.values import Angle, Flag, Integer, Number, Text
 from manglecore.config.weight import Weight
 from manglecore.config.yaml_reader import Place
+from manglecore.geometry.tolerances import DEFAULT_COINCIDENCE
 from manglecore.resolve.options import ResolveOptions, Tolerances
 
 _LONGEST_NAME = 255  # bytes, on the usual file systems
 _EXPORTS = ("ply", "fits")
+
+
+Tolerance = Annotated[Angle, Field(ge=0)]
+_USUAL = Tolerances()
+
+
+class Snap(Section):
+    axis: Tolerance = _USUAL.axis
+    latitude: Tolerance = _USUAL.latitude
+    edge: Tolerance = _USUAL.edge
+    edge_to_length: Annotated[Number, Field(ge=0)] = _USUAL.edge_to_length
+
+
+class Balkanize(Section):
+    coincidence: Tolerance = DEFAULT_COINCIDENCE
+
+
+class Shards(Section):
+    max_polygons: Annotated[Integer, Field(ge=1)] | None = None  # by default, `resolve.plan` judges by the work
 
 
 class Survey(Section):

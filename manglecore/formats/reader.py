@@ -117,12 +117,12 @@ def _file_batches(path: Any, options: ReadOptions) -> Iterator["Batch"]:
     elif is_healsparse_of_library(path):
         from manglecore.formats.healpix.read import map_batches, pixels_by_library
 
+        refuse_hdu(path, options.hdu)
         yield from map_batches(os.fspath(path), pixels_by_library(path, options), options)
     elif is_parquet_mask(path):
         from manglecore.formats.parquet.read import parquet_batches
 
-        if options.hdu is not None:
-            raise InputError(path, None, "is not a FITS file, so `hdu` has nothing to choose")
+        refuse_hdu(path, options.hdu)
         yield from parquet_batches(path)
     elif os.path.isdir(path):
         cause = f"is a directory, without the {INDEX_NAME} of a mask; if it is a table of Parquet files, {TABLE_ADVICE}"
@@ -171,20 +171,28 @@ def _text_batches(source: OpenFile, options: ReadOptions) -> Iterable["Batch"]:
 
 def _fits_batches(source: OpenFile, options: ReadOptions) -> Iterable["Batch"]:
     from manglecore.formats.batch import Batch
-    from manglecore.formats.io.fits_read import chosen_unit, column_names, fits_units, tables_among
+    from manglecore.formats.io.fits_read import (
+        chosen_unit,
+        column_names,
+        fits_units,
+        tables_among,
+        warn_of_unread_units,
+    )
     from manglecore.formats.sdss.read import is_polygon_table, read_polygon_table
 
     with fits_units(source) as units:
         is_healsparse = units[0].header.get("PIXTYPE") == "HEALSPARSE"
-        if options.hdu is not None and is_healsparse:
-            raise MangleError("is one map of healsparse's, so `hdu` has nothing to choose")
+        if is_healsparse:
+            refuse_hdu(source.name, options.hdu)
         offered = units if options.hdu is None else [chosen_unit(units, options.hdu)]
         if not is_healsparse and options.format != "healpix" and all(unit.is_image for unit in offered):
             return _image_batches(source.name, units, options)
         if options.hdu is not None:
-            units = [units[0], *offered]  # the first header may have cards for all the others
+            # The first header may have cards for all the others, and a polygon's caps may go on in a later table.
+            units = [units[0], *offered, *(unit for unit in units if unit.name == "MORE_CAPS")]
         tables = [] if is_healsparse else tables_among(units)
         if tables and is_polygon_table(tables[0]):
+            warn_of_unread_units(source.name, units, list(filter(is_polygon_table, tables)))
             return [Batch(*read_polygon_table(source.name, tables))]
         from manglecore.formats.healpix.read import map_batches, pixels_of_fits
 

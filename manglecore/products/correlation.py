@@ -12,7 +12,7 @@ from astropy.table import Column, Table
 from manglecore._runtime.arrays import Floats
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError, MangleWarning
-from manglecore.formats.tables.ecsv import write_table
+from manglecore.formats.io.output import write_table
 from manglecore.formats.tables.open import directions, open_catalogue
 from manglecore.geometry.polygons import Polygons
 from manglecore.measure.correlation.dr_portions import PortionedMask

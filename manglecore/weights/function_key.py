@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from manglecore._runtime.hashes import file_digest, key_of
-from manglecore.config.function import split_function
 from manglecore.config.load import Config
+from manglecore.config.weight import split_function
 from manglecore.weights.imports import Dependencies, module_name
 from manglecore.weights.user_function import load_function, watch_files
 

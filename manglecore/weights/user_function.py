@@ -14,7 +14,7 @@ from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from manglecore.config.function import no_such_function, parsed_source, split_function
+from manglecore.config.weight import no_such_function, parsed_source, split_function
 from manglecore.errors import InputError
 from manglecore.weights.imports import Dependencies, is_installed, module_name
 

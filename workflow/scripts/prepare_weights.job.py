@@ -11,7 +11,7 @@ with job_log(snakemake) as warnings:
         weights, sectors = prepare_weights(snakemake.params.survey, digest=file_digest)
     save_arrays(snakemake.output.weights, weights.to_arrays())
     for path in snakemake.output.sectors:
-        from manglecore.formats.tables.ecsv import write_table
+        from manglecore.formats.io.output import write_table
 
         write_table(path, sectors)
         write_digest(path)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from astropy.table import Table
 
-from manglecore.formats.tables.ecsv import write_table
+from manglecore.formats.io.output import write_table
 from manglecore.pipeline.files.plan import cell_of
 from manglecore.pipeline.files.records import checked_digest
 from manglecore.pipeline.files.shards import load_arrays, load_pieces

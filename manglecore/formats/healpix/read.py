@@ -15,8 +15,7 @@ from manglecore.formats.header import Header
 from manglecore.formats.healpix import fits_map, moc, sparse
 from manglecore.formats.healpix.pixels import HealpixMap, PixelTable, chosen_pixels, is_power_of_two
 from manglecore.formats.healpix.ranges import Ranges
-from manglecore.formats.io.fits_read import fits_units, tables_among
-from manglecore.formats.io.hdus import warn_of_unread
+from manglecore.formats.io.fits_read import fits_units, tables_among, warn_of_unread_units
 from manglecore.formats.io.sources import OpenFile, opened
 from manglecore.formats.options import SMALL_MAP_SIZE, ReadOptions
 from manglecore.formats.recognise import is_healsparse_of_library
@@ -59,9 +58,7 @@ def pixels_of_fits(name: str, units: Sequence[Any], options: ReadOptions) -> Cho
         if key in units[0].header and key not in tables[0].header:
             tables[0].header[key] = units[0].header[key]
     if maps := [table for table in tables if moc.is_moc(table) or fits_map.is_map(table)]:
-        first, *others = (f"{units.index(table)} {table.name}".strip() for table in maps)
-        if others:
-            warn_of_unread(name, first, others)
+        warn_of_unread_units(name, units, maps)
         table = moc.moc_table(maps[0]) if moc.is_moc(maps[0]) else fits_map.map_table(maps[0], file_warnings)
         return _chosen(table, options, file_warnings)
     if options.format == "healpix" or fits_map.lacks_only_cards(tables[0]):

@@ -15,7 +15,7 @@ from astropy.utils.exceptions import AstropyWarning
 from manglecore.coordinates.frames import FRAMES
 from manglecore.errors import InputError, MangleError
 from manglecore.formats import limits
-from manglecore.formats.io.hdus import Candidate, named_by
+from manglecore.formats.io.hdus import Candidate, named_by, warn_of_unread
 from manglecore.formats.io.sources import OpenFile, whole
 from manglecore.formats.options import Hdu
 
@@ -73,6 +73,13 @@ def fits_units(source: OpenFile) -> Iterator[list[Any]]:
 def chosen_unit(units: Sequence[Any], hdu: Hdu) -> Any:
     """Return the image or table that `hdu` names."""
     return named_by(hdu, [Candidate(k, unit.name, (), True, unit) for k, unit in enumerate(units)]).content
+
+
+def warn_of_unread_units(name: str, units: Sequence[Any], serving: Sequence[Any]) -> None:
+    """Warn if more than one of a file's tables would serve, since only the first is read."""
+    first, *others = (f"{units.index(unit)} {unit.name}".strip() for unit in serving)
+    if others:
+        warn_of_unread(name, first, others)
 
 
 def next_header(stream: IO[bytes]) -> Any:

@@ -1,6 +1,7 @@
 """Open a file for writing: whole or not at all, gzipped by its name, or standard output for `-`."""
 
 import gzip
+import io
 import os
 import sys
 from collections.abc import Iterable, Iterator
@@ -28,6 +29,13 @@ def write_blocks(path: PathLike, blocks: Iterable[OutputBlock]) -> None:
     with _opened(path) as stream:
         for block in blocks:
             stream.write(block.encode() if isinstance(block, str) else cast(bytes, block))
+
+
+def write_table(path: PathLike, table: Any) -> None:
+    """Write an astropy table as ECSV, whole or not at all."""
+    text = io.StringIO()
+    table.write(text, format="ascii.ecsv")
+    write_blocks(path, [text.getvalue()])
 
 
 @contextmanager

@@ -185,6 +185,16 @@ def test_a_table_without_columns_before_a_catalogue_or_a_map(tmp_path):
     assert mc.read(tmp_path / "map").weight(1, 2) == 0.5
 
 
+def test_a_second_table_of_polygons(tmp_path):
+    for ra in (10, 20):
+        mc.circles(ra, 0, 1).write(tmp_path / f"{ra}.fits")
+    with fits.open(tmp_path / "10.fits") as first, fits.open(tmp_path / "20.fits") as second:
+        fits.HDUList([first[0], first[1], second[1]]).writeto(tmp_path / "both.fits")
+    with pytest.warns(MangleWarning, match="is read: 1.*, and not 2"):
+        assert longitudes(tmp_path / "both.fits", None) == [10]
+    assert longitudes(tmp_path / "both.fits", None, hdu=2) == [20]
+
+
 @pytest.mark.parametrize("count", [1, 3, 8, 13, 64])
 def test_bits_are_a_number_written_from_its_highest_bit(tmp_path, count):
     bits = np.random.default_rng(count).random((40, count)) < 0.5
