@@ -4,6 +4,7 @@ import importlib.util
 import math
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -94,6 +95,7 @@ def _command_rows(name: str, mask: Path, folder: Path) -> Iterator[Row]:
 
 
 def _write_map(mask: Path, path: Path, nside: int) -> None:
+    warnings.simplefilter("ignore", mc.MangleWarning)  # the map has no weights, and is in Galactic coordinates
     mc.read(mask).write(path, nside=nside)
 
 

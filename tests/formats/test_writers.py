@@ -106,7 +106,7 @@ def test_the_bytes_depend_on_the_polygons_alone(tmp_path, name):
 @pytest.mark.parametrize("format", WRITTEN_FORMATS)
 def test_an_empty_mask_is_written(tmp_path, format):
     write(tmp_path / "a", Polygons.of([], [0]), Header(), format=format)
-    if format in ("polygon", "spolygon", "circle", "fits"):
+    if format in ("polygon", "spolygon", "circle", "fits", "parquet"):
         assert len(read(tmp_path / "a")[0]) == 0
     else:
         assert len((tmp_path / "a").read_text().splitlines()) <= 2
