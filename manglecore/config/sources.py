@@ -87,7 +87,7 @@ def _paths_of_layers(config: Config, layers: Iterable[int]) -> tuple[Path, ...]:
 def source_names(config: Config, keys: Shapes) -> list[str]:
     """Name the things that a layer, or an item of its `minus`, reads one at a time."""
     if len(header_files(config, keys)) > 1:
-        return [", ".join(keys.files)]
+        return [keys.files[0] + f" and {len(keys.files) - 1} more" * (len(keys.files) > 1)]
     return config.matching(keys.files) or [keys.inline_name]
 
 

@@ -50,7 +50,8 @@ class ReadOptions(NamedTuple):
     edges: str | None = None  # one of EDGE_KINDS. None means great circles, with a warning if they seem meant flat
     columns: Sequence[str] = ()  # formulas, to be evaluated for each polygon into `Batch.columns`
     keep_zero: bool = False  # a map's pixels of value 0 become polygons too
-    values_matter: bool = True  # if not, a map becomes the outline of the pixels that it keeps, with weight 1
+    # If not, a map becomes the outline of the pixels that it keeps, with weight 1, and a template's parts may overlap.
+    values_matter: bool = True
     needed_pixels: NeededPixels | None = None  # is asked about a map that is larger than SMALL_MAP_SIZE
     is_rough: bool = False  # a map may be drawn in larger pixels, which cover those that it keeps
     options: MangleOptions | None = None

@@ -105,7 +105,7 @@ def _with_template_read(options: ReadOptions) -> ReadOptions:
     except InputError as error:
         advice = f"; if the template is in pixels, {PIXEL_ADVICE}"
         raise InputError(error.path, error.line, error.cause + advice * ("beyond 90" in error.cause)) from None
-    template = as_template(polygons, path, may_overlap=False)
+    template = as_template(polygons, path, may_overlap=not options.values_matter)
     return options._replace(table={**options.table, "template": template}, unit=None if is_small else options.unit)
 
 
@@ -171,6 +171,7 @@ def _text_batches(source: OpenFile, options: ReadOptions) -> Iterable["Batch"]:
 
 def _fits_batches(source: OpenFile, options: ReadOptions) -> Iterable["Batch"]:
     from manglecore.formats.batch import Batch
+    from manglecore.formats.io.fits_headers import FOOTPRINT_ADVICE, is_header_as_text
     from manglecore.formats.io.fits_read import (
         chosen_unit,
         column_names,
@@ -180,6 +181,8 @@ def _fits_batches(source: OpenFile, options: ReadOptions) -> Iterable["Batch"]:
     )
     from manglecore.formats.sdss.read import is_polygon_table, read_polygon_table
 
+    if is_header_as_text(source.head):
+        raise InputError(source.name, None, f"is a header with no pixels; {FOOTPRINT_ADVICE}")
     with fits_units(source) as units:
         is_healsparse = units[0].header.get("PIXTYPE") == "HEALSPARSE"
         if is_healsparse:

@@ -14,7 +14,16 @@ from typing import Any
 from manglecore._runtime.hashes import key_of
 from manglecore.config.header_paths import header_paths, wcs_paths
 from manglecore.config.load import Config, from_mapping, load
-from manglecore.config.sources import Source, bounding_groups, is_bounded, own_paths, shared_paths, sources_of, stack_of
+from manglecore.config.sources import (
+    Source,
+    bounding_groups,
+    header_files,
+    is_bounded,
+    own_paths,
+    shared_paths,
+    sources_of,
+    stack_of,
+)
 from manglecore.config.survey import resolve_options, tolerances_of
 from manglecore.errors import MangleError
 from manglecore.pipeline.files.digests import FileState, code_key, mask_code_key, stamp
@@ -183,7 +192,8 @@ class Inputs:
         holes = [survey.matching(item.files) for item in layer.minus]
         terms = list(survey.column_terms(layer.name))
         bounds = is_bounded(survey, source.layer, source.name) and self._bounds(source.layer)
-        return [layer.model_dump(exclude={"files"}), source.name, len(source.paths), holes, formulas, terms, bounds]
+        files = header_files(survey, layer) or source.name
+        return [layer.model_dump(exclude={"files"}), files, len(source.paths), holes, formulas, terms, bounds]
 
     def _bounds(self, layer: int) -> Any:
         """Return the settings of the other layers that decide which part of a layer's maps is read."""

@@ -11,6 +11,7 @@ from manglecore.formats.header import Header
 from manglecore.formats.images.cells import rectangle_polygons
 from manglecore.formats.images.pixels import VALUE_COLUMN, ImageChooser, chosen_rectangles
 from manglecore.formats.images.wcs import ImageWcs, chosen_image
+from manglecore.formats.io.fits_headers import FOOTPRINT_ADVICE
 from manglecore.formats.options import ReadOptions
 from manglecore.formats.text.lines import FileWarnings
 
@@ -20,10 +21,7 @@ def read_image(name: str, units: Sequence[Any], options: ReadOptions) -> Batch:
     image, file_warnings = chosen_image(units, options.hdu), FileWarnings(name)
     *others, height, width = image.shape
     if (planes := int(np.prod(others))) > 1:
-        raise MangleError(
-            f"is a cube of {planes} planes; save one plane as an image, or for its footprint write "
-            "`table: {shape: wcs}`"
-        )
+        raise MangleError(f"is a cube of {planes} planes; save one plane as an image, or {FOOTPRINT_ADVICE}")
     wcs, chooser = ImageWcs(image.header, units), ImageChooser(width, options, file_warnings)
     rectangles, counts = chosen_rectangles(image, chooser)
     polygons = rectangle_polygons(rectangles, wcs, np.array([width, height]), file_warnings)

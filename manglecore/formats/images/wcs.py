@@ -14,7 +14,7 @@ from manglecore._runtime.arrays import Floats
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError, MangleError
 from manglecore.formats.images.frames import image_frame
-from manglecore.formats.io.fits_headers import REFERENCE_CARDS
+from manglecore.formats.io.fits_headers import FOOTPRINT_ADVICE, REFERENCE_CARDS, is_header_as_text
 from manglecore.formats.io.fits_read import chosen_unit, fits_units
 from manglecore.formats.io.sources import opened
 from manglecore.formats.options import Hdu
@@ -22,7 +22,6 @@ from manglecore.geometry.shapes import directions
 
 _MOST_LISTED = 20
 _IRAF_PROJECTIONS = ("TNX", "ZPX")  # whose distortions astropy does not follow
-_CARD_LINE = 82  # a card, and the end of a line
 
 
 def is_image(unit: Any) -> bool:
@@ -36,7 +35,8 @@ def chosen_image(units: Sequence[Any], hdu: Hdu | None) -> Any:
         return images[0]
     listed = [f"{number} {unit.name}".strip() for number, unit in enumerate(units) if is_image(unit)]
     if not listed:
-        raise MangleError("holds no image of two dimensions")
+        has_wcs = any(_has_wcs(unit.header) for unit in units)
+        raise MangleError("holds no image of two dimensions" + f"; {FOOTPRINT_ADVICE}" * has_wcs)
     choices = ", ".join(listed[:_MOST_LISTED]) + ", ..." * (len(listed) > _MOST_LISTED)
     cause = f"holds {len(images)} images" if images else f"has no image in `hdu` {hdu}"
     raise MangleError(f"{cause}; choose one with `hdu`: {choices}")
@@ -100,7 +100,7 @@ def _with_cd(header: Any, matrix: Floats) -> Any:
 def read_wcs(path: PathLike, hdu: Hdu | None) -> ImageWcs:
     """Read the WCS that `hdu` chooses in a FITS file, or the one that its images share. It may be a header as text."""
     with opened(path) as source:
-        if source.head.startswith(b"SIMPLE  =") and b"\n" in source.head[:_CARD_LINE]:
+        if is_header_as_text(source.head):
             try:
                 text = source.head.decode("latin-1").replace("\r", "")
                 return ImageWcs(fits.Header.fromstring(text, sep="\n"), [])

@@ -15,6 +15,7 @@ from manglecore.formats.io.sources import seekable
 
 RawCards = dict[str, str]  # for each keyword, what follows its equals sign
 
+FOOTPRINT_ADVICE = "for its footprint, write `table: {shape: wcs}`"
 REFERENCE_CARDS = ("CRVAL1", "CRVAL2", "CRPIX1", "CRPIX2")
 
 _BLOCK, _CARD = 2880, 80
@@ -37,13 +38,18 @@ def card_value(cards: RawCards, keyword: str) -> str:
     return "".join([*(part.removesuffix("&") for part in parts), last]).replace("''", "'")
 
 
+def is_header_as_text(start: bytes) -> bool:
+    """Say whether a file that starts so is a header with a card to a line."""
+    return start.startswith(b"SIMPLE  =") and b"\n" in start[: _CARD + len("\r\n")]
+
+
 def headers_of(path: PathLike) -> Iterator[RawCards]:
     """Yield each header. The last may lack all its data, and a file may be one header with a card to a line."""
     with seekable(path) as stream:
         block = stream.read(_BLOCK)
         if not block.startswith(b"SIMPLE  ="):
             raise InputError(path, None, "is not a FITS file")
-        if b"\n" in block[: _CARD + 2]:
+        if is_header_as_text(block):
             lines = (block + stream.read(_MOST_BLOCKS * _BLOCK)).decode("latin-1").splitlines()
             yield _cards("".join(line[:_CARD].ljust(_CARD) for line in lines))
             return

@@ -98,7 +98,7 @@ def _as_given(config: Config, request: Request) -> Iterator[Batch]:
         edges=keys.edges,
         columns=tuple(request.formulas),
         keep_zero=request.keep_zero,
-        values_matter=request.values_matter,
+        values_matter=request.values_matter or bool(keys.table and keys.grow),  # only disjoint parts can shrink
         needed_pixels=request.needed_pixels,
         is_rough=request.is_rough,
     )

@@ -87,6 +87,9 @@ def test_a_header_without_its_pixels_serves():
     fits.PrimaryHDU(header=wcs_header(IMAGEW=60, IMAGEH=40)).writeto("solved.wcs")
     for file in ("bare.fits", "text.hdr", "solved.wcs"):
         assert mc.read(file, table=WCS_TABLE).contains(*on_sky(header, X, Y)).tolist() == IS_INSIDE
+    for file in ("text.hdr", "solved.wcs"):
+        with pytest.raises(mc.MangleError, match="for its footprint, write `table: "):
+            mc.read(file)
 
 
 def test_a_table_of_cards_beside_an_image_is_still_the_table():
