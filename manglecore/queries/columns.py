@@ -12,7 +12,7 @@ from manglecore._runtime.progress import tracked
 from manglecore._runtime.threads import chunks
 from manglecore.config.load import Config, from_mapping, load
 from manglecore.config.sources import sources_of
-from manglecore.coordinates.arguments import sky_positions, whole_number
+from manglecore.coordinates.arguments import check_result_fits, sky_positions, whole_number
 from manglecore.errors import MangleWarning
 from manglecore.geometry.vectors import unit_vectors
 from manglecore.queries.column_values import ColumnEvaluator, read_maps
@@ -55,6 +55,11 @@ class Columns:
         from astropy.table import Table
 
         threads = whole_number(threads, "threads", 1, 1 << 16)
+        try:
+            shape = np.broadcast_shapes(np.shape(ra), np.shape(dec))
+        except ValueError:
+            shape = ()  # `sky_positions` says what is wrong with them
+        check_result_fits((*shape, len(self._config.columns)), positions=0)
         ra, dec = sky_positions(ra, dec, self._config.frame)
         shape, ra, dec = ra.shape or (1,), ra.ravel(), dec.ravel()
         parts = chunks(len(ra), _POINTS_AT_ONCE) or [slice(0)]

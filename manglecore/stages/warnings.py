@@ -105,6 +105,8 @@ def _why_layer_changes_nothing(config: Config, index: int, counts: Counts) -> st
     has_combine = "combine" in layer.model_fields_set
     if config.maps and config.maps.layer == layer.name:
         return None
+    if index in config.column_layers and has_combine and layer.combine not in ("veto", "intersect"):
+        return None  # it may be there only for its columns
     if weight and (source := weight.table or weight.sectors) and source.layer == layer.name:
         return None
     is_neutral = layer.adds_sky or (layer.combine == "multiply" and not counts.get("weights other than 1"))

@@ -126,6 +126,8 @@ def test_every_kind_agrees_with_its_definition_point_by_point(survey):
     assert len(again.at([], [])) == 0 and len(again.at(0, 0)) == 1
     with pytest.raises(mc.MangleError, match="position 1 is not on the sky"):
         again.at([0, np.nan], [0, 0])
+    with pytest.raises(mc.MangleError, match="the result would have shape"):
+        again.at(np.zeros((200_000, 1)), np.zeros(200_000))
 
 
 def one_column(rows, column, **table):
@@ -199,15 +201,35 @@ def test_only_nearby_shapes_are_held_and_the_answers_are_the_same(survey, monkey
     assert "is not the mask" in capsys.readouterr().err
 
 
+def from_buckets(settings):
+    config = from_mapping(settings)
+    runs, summaries = ingest(config, sources_of(config))
+    ingested = Ingested.of([sorted_run(config, run) for run in runs], stack_of(config, sources_of(config)))
+    return by_cell.ColumnsByCell(config, ingested, summaries)
+
+
 def test_cell_by_cell_the_answers_are_the_same(survey, monkeypatch):
     *_, ra, dec = survey
     monkeypatch.setattr(by_cell, "_POLYGONS_PER_CELL", 60)
-    config = from_mapping(CONFIG)
-    runs, summaries = ingest(config, sources_of(config))
-    ingested = Ingested.of([sorted_run(config, run) for run in runs], stack_of(config, sources_of(config)))
-    columns = by_cell.ColumnsByCell(config, ingested, summaries)
+    columns = from_buckets(CONFIG)
     assert len(columns._cells) > 10
     assert_same(columns.at(direction(ra, dec)), mc.Columns(CONFIG).at(ra, dec))
+
+
+def test_the_part_of_a_large_map_that_a_build_draws_serves_its_randoms():
+    depth = np.random.default_rng(5).uniform(1, 2, 12 * 128**2)
+    healpy.write_map("depth.fits", depth, dtype=np.float64)
+    layers = [{"circle": [0.3, 41, 2]}, {"name": "depth", "files": "depth.fits", "combine": "multiply"}]
+    columns = from_buckets({"name": "a", "layers": layers, "columns": {"D": {"layer": "depth", "last": "weight"}}})
+    ra, dec = healpy.pix2ang(128, pixels := healpy.query_disc(128, direction(0.3, 41), np.radians(2)), lonlat=True)
+    np.testing.assert_array_equal(columns.at(direction(ra, dec))["D"], depth[pixels])
+    assert np.isnan(columns.at(direction([200], [-30]))["D"]).all()  # so the map was drawn only in part
+
+
+def test_a_layer_that_only_gives_columns_draws_no_warning(recwarn):
+    layers = [{"circle": [0, 0, 2]}, {"name": "deep", "circle": [0, 0, 1], "combine": "multiply", "weight": 1}]
+    mc.build({"name": "a", "layers": layers, "columns": {"DEEP": {"bits": "deep"}}})
+    assert not recwarn
 
 
 def test_snapped_shapes_are_those_of_the_mask():
