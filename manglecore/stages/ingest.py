@@ -56,7 +56,7 @@ def ingest(
         for number, (source, summary) in enumerate(zip(sources, summaries, strict=True))
     ]
     if threads > 1:  # each source is then held whole
-        # A map silences the warnings of the layers that it reads, and so those of every thread.
+        # A large map silences warnings while it reads other layers. That holds for every thread, so it goes first.
         readers = [
             list(runs) if shared.needed_pixels(source) else runs for source, runs in zip(sources, readers, strict=True)
         ]

@@ -71,7 +71,7 @@ def _trace(spec: str, folder: str, report: str) -> None:
     import numpy as np
 
     loaded = watch_files()
-    # A failure is reported by the job that weighs. Until then, the files loaded so far are those that can mend it.
+    # The job that weighs will report a failure. The files loaded before it are tracked, since the fix lies in them.
     with contextlib.suppress(Exception, SystemExit):
         load_function(spec, Path(folder))(np.empty(0), np.empty(0))  # the call reaches imports inside the function
     search_path = [str(Path(folder, entry)) for entry in sys.path]

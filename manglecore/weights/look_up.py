@@ -39,7 +39,7 @@ def values_of(wanted: NDArray[Any], *, keys: NDArray[Any], values: Floats, defau
 
 
 def anonymous(polygons: Polygons) -> Polygons:
-    """Drop all that tells where polygons stood in their files, since an edit elsewhere would change it."""
+    """Drop ids and line numbers, which an edit elsewhere in the file would change, and with them the hash."""
     return Polygons.of(polygons.caps, polygons.offsets, ids=0, continues_shape=polygons.continues_shape)
 
 

@@ -17,8 +17,10 @@ from manglecore.config.load import from_mapping
 from manglecore.config.sources import sources_of
 from manglecore.errors import MangleWarning
 from manglecore.formats.healpix.write import healsparse_writer
+from manglecore.geometry.boundary.edges import edges_of
 from manglecore.queries.explain import explain
 from manglecore.stages.ingest import read_source
+from manglecore.stages.reading.needed_pixels import needed_pixels
 
 pytestmark = pytest.mark.filterwarnings("error::manglecore.errors.MangleWarning")
 
@@ -83,6 +85,34 @@ def test_a_thin_stripe_costs_its_own_area():
     inside = (points.ra.deg < 60) & (abs(points.dec.deg) < 1)
     np.testing.assert_array_equal(mc.build(config).weight(points), depths * inside)
     assert drawn_area(config, 0) < 112 * (2 + 4 * PIXEL_DEG)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_pixel_that_a_shape_touches_is_left_out(seed):
+    rng, nside = np.random.default_rng(seed), 2 ** (7 + seed)
+    ra, dec, size = rng.uniform(0, 360, 30), rng.uniform(-90, 90, 30), 10 ** rng.uniform(-3, 1, 30)
+    dec[:2] = 90, -89.99
+    shapes = [
+        mc.boxes(ra, dec, size, size / 300, pa=ra),
+        mc.ellipses(ra, dec, size, size / 5, pa=ra),
+        mc.circles(ra[2], dec[2], 20) - mc.circles(ra[2], dec[2], 19.9),
+    ][seed % 3]
+    config = from_mapping({"name": "a", "layers": [{"files": shapes}, {"files": "ring.fits", "combine": "multiply"}]})
+    ((starts, stops),) = needed_pixels(config, 1, None, "galactic", nside)
+    corners = edges_of(shapes._polygons).starts
+    points = np.vstack([corners, healpy.ang2vec(*mc.balkanize(shapes).randoms(5000, seed=seed), lonlat=True)])
+    galactic = SkyCoord(*healpy.vec2ang(points, lonlat=True), unit="deg").galactic
+    pixels = healpy.vec2pix(nside, *galactic.cartesian.xyz.value, nest=True)
+    assert (np.searchsorted(starts, pixels, "right") == np.searchsorted(stops, pixels, "right") + 1).all()
+    assert (stops - starts).sum() < 0.1 * 12 * nside**2
+
+
+def test_verify_takes_the_mask_and_refuses_that_of_another_field():
+    for name, ra in (("a", 0.3), ("b", 0.4)):
+        layers = [{"circle": [ra, 41, 1]}, {"files": "ring.fits", "combine": "multiply"}]
+        Path(f"{name}.yaml").write_text(json.dumps({"name": name, "layers": layers, "snap": True}))
+    mc.build("a.yaml").write("mask.fits")
+    assert [main(["verify", f"{name}.yaml", "mask.fits"]) for name in "ab"] == [0, 1]
 
 
 def test_sky_that_is_added_after_an_intersect_keeps_its_pixels():

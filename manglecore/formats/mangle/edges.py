@@ -75,7 +75,7 @@ def _held(caps: Floats, cap_spans: Ints, points: Floats, point_spans: Ints) -> I
 
 
 def _without_far_parts(polygons: Polygons, middles: Floats, spans: Ints) -> Polygons:
-    """Drop the parts that no edge bounds. The caps of hollow edges can meet again elsewhere on the sky."""
+    """Drop the parts that no edge bounds. The caps of concave edges can meet again elsewhere on the sky."""
     is_hollow = (polygons.caps[:, 3] < 0.0) & (polygons.caps[:, 3] != -1.0)
     if not is_hollow.any():
         return polygons

@@ -1,4 +1,4 @@
-"""Read mangle's text formats. The scanner does the bulk; here are the settings, the prose and the errors."""
+"""Read mangle's text formats. The compiled scanner reads the numbers, and leaves settings, text and errors to this."""
 
 import re
 from collections.abc import Iterator
@@ -44,7 +44,7 @@ _JOINED_AT_LABEL = (
     "the column after the position changes here, as if it numbered outlines, but all rows are read as one; "
     "if it does, read the file as a table: {shape: vertices, ra: RA, dec: DEC, id: THAT_COLUMN}"
 )
-# So many rows of numbers before any keyword are not a preface.
+# So many rows of numbers before any keyword are data, and not part of a title.
 _MAX_FORMATLESS_LINES = 100
 _NO_FORMAT = (
     "the file does not say what its numbers are; give a format (circle, rectangle, vertices, edges or spolygon), "
@@ -67,8 +67,8 @@ def read_mangle_text(source: OpenFile, options: ReadOptions) -> Iterator[Batch]:
 def _header_of_whole_file(so_far: "_Reading", options: ReadOptions) -> Header:
     """Go through the file once more, making no polygons.
 
-    The frame is written after the last polygon, and a claim is void if a second file follows the first. Only for
-    the claims need the lines be parsed.
+    The frame is written after the last polygon, and `snapped` or `balkanized` is void if a second file follows
+    the first. The lines are parsed only if the file says one of those.
     """
     preview = _Reading(so_far.name, options, makes_polygons=False)
     with opened(so_far.name) as source:
@@ -145,7 +145,7 @@ class _Reading:
         return int(np.searchsorted(block.ends, other.start())) - 1 if other else block.line_count
 
     def convert(self, *, everything: bool) -> None:
-        """Turn the scanned shapes into polygons, but for a last one that may go on."""
+        """Turn the scanned shapes into polygons. The last waits, if the next block may continue it."""
         state = self.state
         count = done = int(state["shapes"])
         if not everything and (state["in_rows"] or (state["owed"] > 0 and state["format"] != HEALPIX)):
@@ -237,7 +237,7 @@ class _Reading:
         return False
 
     def is_setting(self, keyword: str, arguments: list[str], text: str) -> bool:
-        """Obey a line that is a setting or a claim, and say whether it is one. Sentences are not."""
+        """Obey a line such as `unit d` or `snapped`, and say whether it is one. A sentence that starts so is not."""
         state = self.state
         argument = arguments[0] if arguments else ""
         number = int(argument) if re.fullmatch(r"[0-9]{1,18}", argument) else None
@@ -300,7 +300,7 @@ class _Reading:
         state["id"] = state["pixel"] = state["traced"] = state["in_rows"] = 0
 
     def is_header_rewritten(self, block: Block, line: int, words: list[str], reason: int) -> bool:
-        """Decide whether a line that starts with a format's name is a header, and if so put it plainly."""
+        """Decide whether a line that starts with a format's name is a header, and if so respell it as mangle would."""
         state, format = self.state, _FORMATS[words[0].lower()]
         numbers = [word for word in words[1:] if lines.NUMBER_PATTERN.fullmatch(word)]
         is_plain = len(words) == 1 or (

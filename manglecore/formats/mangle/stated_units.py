@@ -48,7 +48,7 @@ class Statement(NamedTuple):
 
 
 class ColumnUnits:
-    """Keeps the scanner's units in step with what a file says. `is_given` if the caller named a unit."""
+    """Sets the scanner's units to those that titles and comments state. `is_given` if the caller named one."""
 
     def __init__(self, state: Any, file_warnings: FileWarnings, *, is_given: bool) -> None:
         self.state, self.file_warnings, self.are_assumed = state, file_warnings, not is_given
@@ -58,7 +58,7 @@ class ColumnUnits:
         self._is_change = False  # whether the line `stated_line` changed a unit
 
     def set_by_keyword(self, letter: str) -> None:
-        """Obey a line such as `unit r`. It ends what titles said of earlier rows, but not of those to come."""
+        """Obey a line such as `unit r`. Units from titles lapse, unless no row has come since those titles."""
         if self.state["last_row"] > self.stated_line:
             self.stated = {}
         self.state["unit"], self.has_keyword, self.are_assumed = ord(letter), True, False
@@ -136,7 +136,7 @@ def statement_in(line: str, *, is_rectangle: bool) -> Statement:
 def _row_of_units(text: str, is_rectangle: bool) -> Statement | None:
     words = [word for word in re.split(r'[\s,;|"()\[\]]+', re.sub(r"^units?\b\s*[:=]?", "", text)) if word]
     units = [UNIT_WORDS.get(word) for word in words[:4]]
-    if len(words) == 1 and units[0] is not None:  # of which columns, it does not say
+    if len(words) == 1 and units[0] is not None:  # a lone unit, which may be that of any column
         return Statement({"radius": units[0], "dec": units[0]}, False)
     if len(words) > 2 and units[2] and not is_rectangle and not "".join(words[:2]).strip("-"):
         return Statement({"radius": units[2]}, True)  # dashes hold the places of the positions

@@ -81,7 +81,7 @@ def _body(
 
 
 def _tail(layout: Layout, header: Header) -> str:
-    """pymangle allows a comment only after the last polygon."""
+    """Return the comment that records the frame. It comes last, since pymangle allows one nowhere else."""
     return f"# frame {header.frame}\n" if header.frame and layout.records_frame else ""
 
 

@@ -84,7 +84,7 @@ class Catalogue(ABC):
     wanted: dict[str, int]  # the place among `names` of each column that was asked for
     kind: str  # the format's name
     is_numbered = False  # whether a column may be asked for by its number
-    stray_unit: tuple[int, str] | None = None  # a unit that a comment gives to no clear column, after its line or 0
+    stray_unit: tuple[int, str] | None = None  # the line, or 0, and the unit of a comment that names no column
     _first_place = math.inf  # of the rows whose longitudes have been read
 
     @abstractmethod

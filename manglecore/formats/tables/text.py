@@ -188,7 +188,7 @@ class TextCatalogue(Catalogue):
         return "".join(taken), fields
 
     def _other_batches(self, offset: int, first_line: int) -> Iterator[Rows]:
-        """What these batches store is their lines, and the indices of those that hold data."""
+        """Read line by line. `Rows.stored` is a batch's lines, and the indices of those that hold data."""
         records, to_read = self._records(offset, first_line), self.columns_to_read
         columns = list(to_read.values())
         while True:

@@ -158,7 +158,7 @@ def _named_columns(
                 later = (texts[m] for m in filled if m > n)
                 following = next((row for row in later if not (_is_rule(row) or _units_row(row, delimiter))), None)
                 mark = delimiter if following is None else _delimiter_of_row(following, delimiter, len(names))
-                # Prose has spaces too. Of the comments that fit, the last is the nearest to the rows.
+                # Prefer a line that fits the rows, is no comment and is no sentence; of comments, the last.
                 speaks_of_units = units_in_comment(text, names)[0] != {} and "in" in names
                 is_prose = mark != delimiter, delimiter == SPACES, speaks_of_units
                 rank = mark is None, is_comment(text), is_prose, -n if is_comment(text) else n

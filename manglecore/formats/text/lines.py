@@ -72,7 +72,7 @@ def looks_like_data(words: list[str], least: int) -> bool:
 
 
 def is_text(words: list[str], least: int) -> bool:
-    """Say whether a line that is not a row of `least` numbers was never meant as one."""
+    """Say whether a line that is not a row of `least` numbers is a title or a sentence, and not a damaged row."""
     if not words or is_numeric(words[0]):
         return len(words) > max(least, 2) and not any(map(is_numeric, words[1:3]))  # "3 fields seen in 1999"
     if NUMBER_PATTERN.match(words[0]):  # "2dF fields", or a typing error

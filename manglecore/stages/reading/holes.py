@@ -37,21 +37,21 @@ def less_holes(
 ) -> Iterator[Batch]:
     """Cut a source's shapes by their holes. `indexes` returns one for each item of the layer's `minus`."""
     layer = config.layers[source.layer]
-    is_used, has_strays = np.zeros((2, len(layer.minus)), np.bool_)
+    is_used, has_unused = np.zeros((2, len(layer.minus)), np.bool_)
     for batch in batches:
         items = [_holes_for(batch, index, keys.match) for index, keys in zip(indexes(), layer.minus, strict=True)]
         is_used |= [len(holes.keys) > 0 for holes in items]
-        has_strays |= [holes.passed_over > 0 for holes in items]
+        has_unused |= [holes.passed_over > 0 for holes in items]
         for rows in _whole_shapes(batch.polygons):
             pieces = batch.polygons.take(rows)
             for holes in items:
                 pieces, parents = _cut(pieces, holes.batch_keys[rows], holes, source.name, verify)
                 rows = rows[parents]
             yield with_pieces(batch, pieces, rows)
-    if (has_strays & ~is_used).any() and len(
+    if (has_unused & ~is_used).any() and len(
         source_names(config, layer)
     ) <= 1:  # else they may be meant for the other files
-        for item in np.flatnonzero(has_strays & ~is_used):
+        for item in np.flatnonzero(has_unused & ~is_used):
             match = layer.minus[item].match
             why = f"has the {' and '.join(match)} of" if match else "lies near"
             cause = f"in layer `{layer.name}`, item {item + 1} of `minus` cuts nothing: none of its holes {why} a shape"

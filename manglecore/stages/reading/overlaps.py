@@ -29,7 +29,7 @@ def with_overlaps_checked(batches: Iterator[Batch], layer: Layer, file: str) -> 
         spill, spilled = None, 0  # earlier batches wait on disk, so that a large file is not held whole
         for batch in batches:
             yield batch
-            # No other program records a frame, and what this one marks as balkanized is disjoint.
+            # A file with a frame was written by manglecore, whose `balkanized` can be trusted.
             if not batch.header.balkanized or batch.header.frame or batch.pixel_counts is not None:
                 continue
             spill = spill or stack.enter_context(tempfile.TemporaryFile())

@@ -37,7 +37,7 @@ class SharedReading:
             return self._holes[layer]
 
     def needed_pixels(self, source: Source) -> NeededPixels | None:
-        """Return what the source's reader asks if it meets a large map. That must be while no other thread warns."""
+        """Return the function that says which pixels to read if the source is a large map, or None for all."""
         is_whole = source.layer in self._near and self._near[source.layer] is None
         if not is_whole and is_bounded(self._config, source.layer, source.name):
             return functools.partial(self._pixels_of, source.layer)

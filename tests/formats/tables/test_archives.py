@@ -155,7 +155,7 @@ def test_one_of_several_tables(tmp_path, form):
 @pytest.mark.parametrize("form", ["AA", "votable"])
 def test_a_copy_extends_the_table_that_was_read(tmp_path, form):
     write_several(tmp_path / "in", form, {"log": Table({"step": [1.0]}), "stars": stars(10, 20)})
-    apply_mask(mc.circles(10, 0, 1)._polygons, tmp_path / "in", tmp_path / "out")
+    apply_mask(mc.circles(10, 0, 1), tmp_path / "in", tmp_path / "out")
     assert longitudes(tmp_path / "out", where="MASK_WEIGHT == 1", hdu=2) == [10]
 
 
@@ -223,7 +223,7 @@ def test_a_title_of_more_words_than_columns_and_a_name_that_starts_with_a_per_ce
 
 
 def test_a_copy_adds_names_as_the_title_parts_them(tmp_path):
-    apply_mask(mc.circles(10, 0, 1)._polygons, written(tmp_path / "in", "# RA, DEC\n10 0\n20 0\n"), tmp_path / "out")
+    apply_mask(mc.circles(10, 0, 1), written(tmp_path / "in", "# RA, DEC\n10 0\n20 0\n"), tmp_path / "out")
     assert longitudes(tmp_path / "out", where="MASK_WEIGHT == 1") == [10]
 
 
