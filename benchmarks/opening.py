@@ -128,7 +128,6 @@ def rows(quick: bool) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as scratch:
         folder, name = Path(scratch), f"{holes:,} holes"
         config = apart(write_survey, folder, holes)[0]
-        config.write_text(config.read_text() + "export: false\n")
         mask, packed = build(config, folder / "build").results / "mask.parquet", folder / "mask.hsp"
         apart(_write_map, mask, packed, nside)
         size, peer = megabytes_in(mask), f"healsparse at nside {nside} {packed.stat().st_size / 1e6:,.0f} MB"

@@ -12,6 +12,7 @@ SOUTHERN_LIMIT_DEG = 8  # the survey is the Galactic cap above this latitude
 _GOLDEN_ANGLE_DEG = 180 * (3 - math.sqrt(5))
 _CONFIG = """\
 name: holes
+export: false
 frame: galactic
 layers:
   - {name: tiles, files: tiles.txt, combine: add}
@@ -26,8 +27,8 @@ def write_circles(path: Path, columns: np.ndarray) -> None:
             file.write(("%.8f %.8f %.8f\n" * len(columns[rows])) % tuple(columns[rows].ravel().tolist()))
 
 
-def write_survey(folder: Path, holes: int) -> Path:
-    """Write the survey's files, and return its config."""
+def write_survey(folder: Path, holes: int, per_file: int | None = None) -> Path:
+    """Write the survey's files, with all the stars in one unless `per_file` is given. Return its config."""
     rng, k = np.random.default_rng(1), np.arange(TILES) + 0.5
     lowest = math.sin(math.radians(SOUTHERN_LIMIT_DEG))
     latitudes = np.degrees(np.arcsin(lowest + (1 - lowest) * k / TILES))
@@ -41,6 +42,8 @@ def write_survey(folder: Path, holes: int) -> Path:
     latitude[members] = np.minimum(latitude[cluster] + spread[1], 90)
     # From 3 arcsec up to 2 degrees, with the number above a radius falling as its 1.8th power.
     radius = np.minimum(3 / 3600 * rng.random(holes) ** (-1 / 1.8), 2)
-    write_circles(folder / "stars.txt", np.c_[longitude, latitude, radius])
+    for number, rows in enumerate(chunks(holes, per_file or holes)):
+        name = f"stars_{number:04}.txt" if per_file else "stars.txt"
+        write_circles(folder / name, np.c_[longitude[rows], latitude[rows], radius[rows]])
     (folder / "survey.yaml").write_text(_CONFIG)
     return folder / "survey.yaml"
