@@ -62,7 +62,7 @@ class PixelSet:
         held = np.empty(0, np.int64)  # where the last run ends, unless the next block goes on with it
         for block in sorted(self.blocks):
             bits = np.append(self.bits(block), np.uint8(0))
-            previous = bits << 1
+            previous = bits << np.uint8(1)
             previous[1:] |= bits[:-1] >> 7
             bounds = block * self.side**2 + _set_bits(bits ^ previous)
             yield bounds[1:-1] if len(held) and held[0] == bounds[0] else np.append(held, bounds[:-1])

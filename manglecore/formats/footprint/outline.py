@@ -175,14 +175,14 @@ def _bridged(outline: Outline) -> LoopSet:
 
     # Loops that touch must share the vertex's number, or they could be joined up so as to cross.
     points, inverse = np.unique(loops.points, axis=0, return_inverse=True)
-    names = inverse.ravel().astype(np.int64)
-    starts = names[np.concatenate(origins)]
+    numbers = inverse.ravel()
+    starts = numbers[np.concatenate(origins)]
     ends = len(points) + np.arange(len(starts))
     caps = np.full((1, 4), np.nan)  # these sides follow no circle
-    whole = Sides(np.concatenate([points, *landings]), caps, names, names[successors], np.zeros_like(names))
+    whole = Sides(np.concatenate([points, *landings]), caps, numbers, numbers[successors], np.zeros_like(numbers))
     whole = split(whole, np.concatenate(met), ends)[0]
-    tails, heads = np.concatenate([whole.tails, starts, ends]), np.concatenate([whole.heads, ends, starts])
-    return loops_of(Sides(whole.points, caps, tails, heads, np.zeros_like(tails)))[0]
+    leaving, arriving = np.concatenate([whole.tails, starts, ends]), np.concatenate([whole.heads, ends, starts])
+    return loops_of(Sides(whole.points, caps, leaving, arriving, np.zeros_like(leaving)))[0]
 
 
 def _first_of_each(groups: Ints, keys: Floats) -> Ints:
