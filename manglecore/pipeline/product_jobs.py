@@ -13,7 +13,7 @@ from manglecore._runtime.hashes import key_of
 from manglecore.config.sources import column_paths
 from manglecore.pipeline.inputs import Inputs
 
-RECORD = "record.json"
+_RECORD = "record.json"
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class ProductJob:
 
     @property
     def record(self) -> str:
-        return f"{self.folder}/{RECORD}"
+        return f"{self.folder}/{_RECORD}"
 
 
 def product_jobs(inputs: Inputs, config_warnings: list[str]) -> dict[str, ProductJob]:
@@ -41,7 +41,7 @@ def product_jobs(inputs: Inputs, config_warnings: list[str]) -> dict[str, Produc
     def add(rule: str, products: Sequence[str], settings: Sequence[Any], files: Sequence[Path] = ()) -> None:
         settings_key = inputs.product_key(rule, *settings)
         identity = key_of(settings_key, inputs.plan_key, survey.verify)
-        records = sorted(inputs.work.glob(f"products/{rule}/{identity}-*/{RECORD}")) if files else []
+        records = sorted(inputs.work.glob(f"products/{rule}/{identity}-*/{_RECORD}")) if files else []
         version = inputs.version(files, {record.parent.name.partition("-")[2]: record for record in records})
         jobs[rule] = ProductJob(rule, f"{identity}-{version}", settings_key, products, files)
 

@@ -15,7 +15,9 @@ from manglecore.config.load import from_mapping
 from manglecore.config.maps import Maps
 from manglecore.formats.text.columns import read_numbers
 from manglecore.mask import Mask, finished
+from manglecore.measure.correlation.rr import rr_bins
 from manglecore.measure.jackknife import divide
+from manglecore.measure.lookup.cracks import neighbour_in_crack
 from manglecore.measure.randoms.sampler import Sampler
 from manglecore.pipeline.packaged import WORKFLOW
 from manglecore.products.property_maps import write_part
@@ -56,6 +58,7 @@ def _pair_counts(folder: Path) -> None:
     mask.dr_bins(*mask.randoms(50, seed=1), [0.1, 1], rtol=0.1)
     mask.rr([0.1])
     mask.rr_bins([0.1, 1], rtol=1e-2)
+    rr_bins(mask._polygons, np.radians([0.1, 1]), rtol=1e-2, method="lines")
     divide([(mask._polygons, mask._areas)], 2).region_at(np.zeros(1), np.zeros(1))
 
 
@@ -75,7 +78,7 @@ def _measuring(folder: Path) -> None:
     mask = _two_discs()
     mask.weight(*mask.randoms(100, seed=1))
     Sampler([(mask._polygons, mask._areas)] * 2, 1).draw(0, 10)
-    constructors.rectangles([0, 1], [1, 2], 0, 1).weight(1, 0)  # a corner where polygons meet
+    neighbour_in_crack(np.eye(3), lambda points: [np.zeros(len(points), np.int64)])
     mask.harmonics(2)
     mask.write(folder / "mask.parquet")
     stored = constructors.read(folder / "mask.parquet")

@@ -16,7 +16,7 @@ from manglecore.coordinates.arguments import check_result_fits, sky_positions, w
 from manglecore.errors import MangleWarning
 from manglecore.geometry.vectors import unit_vectors
 from manglecore.queries.column_values import ColumnEvaluator, read_maps
-from manglecore.queries.nearby import SkyPatch, read_layers_near
+from manglecore.queries.nearby import Vicinity, read_layers_near
 from manglecore.stages.held_layers import read_layers
 from manglecore.stages.ingest import read_uncut
 from manglecore.stages.shape_values import ShapeValues
@@ -45,7 +45,7 @@ class Columns:
             raise self._config.error((), "this config has no section `columns`")
         check_layer_columns(self._config)
         self._maps = read_maps(self._config)
-        self._held: tuple[ColumnEvaluator, SkyPatch | None] | None = None
+        self._held: tuple[ColumnEvaluator, Vicinity | None] | None = None
 
     def __repr__(self) -> str:
         return f"<Columns of {self._config.name}: {', '.join(self._config.columns)}>"
@@ -69,10 +69,10 @@ class Columns:
 
         config, wanted = self._config, self._config.column_layers
         if self._held is None:
-            layers, patch = read_layers_near(config, wanted, lambda: map(points_of, parts))
-            self._held = ColumnEvaluator(config, layers, self._maps), patch
-        evaluator, patch = self._held
-        if patch and not all(patch.holds(points_of(part)).all() for part in parts):
+            layers, vicinity = read_layers_near(config, wanted, lambda: map(points_of, parts))
+            self._held = ColumnEvaluator(config, layers, self._maps), vicinity
+        evaluator, vicinity = self._held
+        if vicinity and not all(vicinity.holds(points_of(part)).all() for part in parts):
             evaluator = ColumnEvaluator(config, read_layers(config, wanted), self._maps)
             self._held = evaluator, None
         found: dict[str, Any] = {name: np.empty(len(ra), kind) for name, kind in evaluator.types.items()}

@@ -151,8 +151,9 @@ def _after_weight_stage(config: Config, weight: float, ra: float, dec: float) ->
 def _layers_around(config: Config, point: Floats) -> list[dict[str, object]]:
     """Return a config's layers as masks in memory, less the shapes outside the smallest crowded cell about a point."""
     from manglecore.geometry.boundary.balls import bounding_balls
-    from manglecore.geometry.cells import ROOT, cell_geometry, cell_polygon
+    from manglecore.geometry.cells import ROOT, cell_polygon
     from manglecore.mask import Mask
+    from manglecore.resolve.extents import bounds_and_size
     from manglecore.weights.look_up import shapes_reaching
 
     def within(cell: int, held: list[tuple[int, Batch]]) -> list[tuple[int, Batch]]:
@@ -160,7 +161,7 @@ def _layers_around(config: Config, point: Floats) -> list[dict[str, object]]:
         return [(k, batch._replace(polygons=batch.polygons.take(r))) for (k, batch), r in zip(held, rows, strict=True)]
 
     def is_crowded(cell: int, held: list[tuple[int, Batch]]) -> bool:
-        small_radius = cell_geometry(cell)[2] / 100
+        small_radius = bounds_and_size(cell)[1] / 100
         return sum((bounding_balls(batch.polygons)[:, 3] < small_radius).sum() for _, batch in held) > _CROWDED_CELL
 
     cell, held, next_trial = ROOT, [], 2 * _CROWDED_CELL

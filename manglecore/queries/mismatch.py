@@ -14,7 +14,7 @@ from manglecore.mask import Mask
 from manglecore.measure.lookup.shapes import ShapeIndex
 from manglecore.queries.at_points import rule_at_points
 from manglecore.queries.in_mask import weights_and_ids
-from manglecore.queries.nearby import SkyPatch
+from manglecore.queries.nearby import Vicinity
 from manglecore.resolve.layers import THRESHOLD_SLACK
 
 MOST_CAPS_TRIED = 50_000  # of the mask, and of each layer
@@ -30,16 +30,18 @@ class Mismatch(NamedTuple):
     by_rule: float
 
 
-def find_mismatch(config: Config, layers: Sequence[ShapeIndex], mask: Mask, patch: SkyPatch | None) -> Mismatch | None:
+def find_mismatch(
+    config: Config, layers: Sequence[ShapeIndex], mask: Mask, vicinity: Vicinity | None
+) -> Mismatch | None:
     """Return a place where the mask differs from the rule, if one is found within or beside the polygons of either.
 
-    Only `patch` is tried, if the layers are whole only there. A config's `weight` section may change any weight, so
+    Only `vicinity` is tried, if the layers are whole only there. A config's `weight` section may change any weight, so
     with one, only sky that should be outside can be found.
     """
     margin = SNAPPED_MARGIN_RAD if config.snap else MARGIN_RAD
-    points = np.concatenate([_probes(layer.polygons, margin, patch) for layer in layers])
-    pieces = (mask._near(points) if patch else mask)._polygons
-    points = np.concatenate([_probes(pieces, margin, patch), points])
+    points = np.concatenate([_probes(layer.polygons, margin, vicinity) for layer in layers])
+    pieces = (mask._near(points) if vicinity else mask)._polygons
+    points = np.concatenate([_probes(pieces, margin, vicinity), points])
     # A probe may fall on another edge by symmetry, so a difference must hold all round it.
     for step in 0.5 * margin * np.vstack([np.eye(3), -np.eye(3)]):
         moved = (points + step) / np.linalg.norm(points + step, axis=1, keepdims=True)
@@ -57,10 +59,10 @@ def find_mismatch(config: Config, layers: Sequence[ShapeIndex], mask: Mask, patc
     return Mismatch(math.degrees(math.atan2(y, x)) % 360.0, math.degrees(math.atan2(z, math.hypot(x, y))), *found)
 
 
-def _probes(polygons: Polygons, margin: float, patch: SkyPatch | None) -> Floats:
+def _probes(polygons: Polygons, margin: float, vicinity: Vicinity | None) -> Floats:
     """Return a point within each of a sample of polygons, and two astride each of its circles, near that point."""
-    if patch:
-        polygons = polygons.take(patch.may_be_reached(polygons))
+    if vicinity:
+        polygons = polygons.take(vicinity.may_be_reached(polygons))
     sample = polygons.take(np.arange(0, len(polygons), 1 + len(polygons.caps) // MOST_CAPS_TRIED))
     middles = midpoints(sample)
     axes, nearby = sample.caps[:, :3], np.repeat(middles, sample.counts, axis=0)
@@ -72,4 +74,4 @@ def _probes(polygons: Polygons, margin: float, patch: SkyPatch | None) -> Floats
     astride = [np.cos(radii + step) * axes + np.sin(radii + step) * sideways for step in (-margin, margin)]
     points = np.concatenate([middles, *astride])
     points = points[np.isfinite(points).all(axis=1)]
-    return points[patch.holds(points)] if patch else points
+    return points[vicinity.holds(points)] if vicinity else points

@@ -21,7 +21,7 @@ _STRIDES = _CUBES_PER_SIDE ** np.arange(3)
 _NEIGHBOURS = np.array(list(product((-1, 0, 1), repeat=3))) @ _STRIDES
 
 
-class SkyPatch:
+class Vicinity:
     """The sky in those cubes of a grid through the sphere that hold some points."""
 
     def __init__(self, batches: Iterable[Floats]) -> None:
@@ -34,7 +34,7 @@ class SkyPatch:
         return self._is_held[_cubes(points)]
 
     def circles(self) -> Polygons:
-        """Return circles that cover the patch."""
+        """Return circles that cover the vicinity."""
         cubes = np.flatnonzero(self._is_held)[:, None] // _STRIDES % _CUBES_PER_SIDE
         centres = cubes + 0.5 - (_CUBES_PER_RADIUS + 2)
         cm = np.full(len(cubes), 0.5 / _CUBES_PER_RADIUS**2)  # a radius of one side, which is over half the diagonal
@@ -42,7 +42,7 @@ class SkyPatch:
         return Polygons.of(caps, np.arange(len(caps) + 1))
 
     def may_be_reached(self, polygons: Polygons) -> Bools:
-        """Say which polygons may reach the patch. One narrower than a cube must have its centre in a neighbour."""
+        """Say which polygons may reach the vicinity. One narrower than a cube must have its centre in a neighbour."""
         balls = bounding_balls(polygons)
         return self._is_near[_cubes(balls[:, :3])] | (balls[:, 3] >= 1.0 / _CUBES_PER_RADIUS)
 
@@ -54,25 +54,25 @@ def _cubes(points: Floats) -> Ints:
 
 def read_layers_near(
     config: Config, wanted: Collection[int], places: Callable[[], Iterable[Floats]]
-) -> tuple[dict[int, HeldLayer], SkyPatch | None]:
-    """Return some layers, and the patch in which they have all of their shapes, unless that is the whole sky.
+) -> tuple[dict[int, HeldLayer], Vicinity | None]:
+    """Return some layers, and the vicinity in which they have all of their shapes, unless that is the whole sky.
 
-    `places` yields batches of unit vectors, which the patch holds. It is called once, only for a large survey or map.
+    `places` yields batches of the unit vectors to be held. It is called once, and only for a large survey or map.
     """
-    patch, seen = None, 0
+    vicinity, seen = None, 0
 
     def keep(batch: Batch) -> Batch:
-        nonlocal patch, seen
+        nonlocal vicinity, seen
         seen += len(batch.polygons)
         if seen <= HELD_WHOLE:
             return batch
-        patch = patch or SkyPatch(places())
-        rows = np.flatnonzero(patch.may_be_reached(batch.polygons))
+        vicinity = vicinity or Vicinity(places())
+        rows = np.flatnonzero(vicinity.may_be_reached(batch.polygons))
         return with_pieces(batch, batch.polygons.take(rows), rows)
 
     def near() -> Polygons:
-        nonlocal patch
-        patch = patch or SkyPatch(places())
-        return patch.circles()
+        nonlocal vicinity
+        vicinity = vicinity or Vicinity(places())
+        return vicinity.circles()
 
-    return read_layers(config, wanted, keep, near), patch
+    return read_layers(config, wanted, keep, near), vicinity

@@ -14,14 +14,16 @@ from tests.support.workflows import CHECKOUT, execute
 PACKAGE = Path(manglecore.__file__).parent
 
 
-def names_in_plain_python(node):
-    """Yield the names that a piece of source uses outside compiled functions."""
-    if isinstance(node, ast.FunctionDef) and {"kernel", "inner"} & set(map(ast.unparse, node.decorator_list)):
-        return
-    if isinstance(node, ast.Name | ast.Attribute):
+def names_in_plain_python(node, local=frozenset()):
+    """Yield the names that a piece of source uses outside compiled functions, but for local variables."""
+    if isinstance(node, ast.FunctionDef):
+        if {"kernel", "inner"} & set(map(ast.unparse, node.decorator_list)):
+            return
+        local |= {name.id for name in ast.walk(node) if isinstance(name, ast.Name) and isinstance(name.ctx, ast.Store)}
+    if isinstance(node, ast.Name | ast.Attribute) and ast.unparse(node) not in local:
         yield ast.unparse(node)
     for child in ast.iter_child_nodes(node):
-        yield from names_in_plain_python(child)
+        yield from names_in_plain_python(child, local)
 
 
 def called_from_python():

@@ -7,7 +7,7 @@ import numpy as np
 
 from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
 from manglecore.errors import MangleError
-from manglecore.formats.footprint.sides import Sides
+from manglecore.formats.footprint.straight_sides import Sides
 from manglecore.geometry.boundary.boundaries import walk_loops
 from manglecore.geometry.boundary.neighbours import touching_pairs
 from manglecore.resolve.margins import MAX_CRACK

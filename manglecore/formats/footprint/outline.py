@@ -14,7 +14,7 @@ from manglecore._runtime.arrays import Bools, Floats, Ints
 from manglecore.errors import MangleError
 from manglecore.formats import limits
 from manglecore.formats.footprint.loops import LoopSet, concatenated, joined_ranges, loops_of, net_circles, tangent_axes
-from manglecore.formats.footprint.sides import OUTLINE_ERROR, Sides, side_counts, sides_of, split
+from manglecore.formats.footprint.straight_sides import OUTLINE_ERROR, Sides, side_counts, sides_of, split
 from manglecore.geometry.boundary.neighbours import touching_pairs
 from manglecore.measure.net_edges import NetEdges
 

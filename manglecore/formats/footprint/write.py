@@ -101,7 +101,7 @@ def _frame_of_file(format: str, frame: str | None) -> str | None:
 
 def _write_outline(path: PathLike, parts: Callable[[], Iterator[Polygons]], format: str, frame: str) -> None:
     from manglecore.formats.footprint.loops import BeyondHemisphere
-    from manglecore.formats.footprint.regions import ds9_lines, stcs_lines
+    from manglecore.formats.footprint.region_text import ds9_lines, stcs_lines
     from manglecore.resolve.algebra import overlay
 
     def lines(outlines: list["Outline"]) -> list[str]:
@@ -117,7 +117,7 @@ def _write_outline(path: PathLike, parts: Callable[[], Iterator[Polygons]], form
 def _outline(parts: Iterator[Polygons]) -> "Outline":
     """Return the outline, or refuse as soon as the parts show that it is too large."""
     from manglecore.formats.footprint.outline import check_size, is_whole_circle, outline_of
-    from manglecore.formats.footprint.sides import side_counts
+    from manglecore.formats.footprint.straight_sides import side_counts
     from manglecore.geometry.boundary.area import areas
     from manglecore.measure.net_edges import NetEdges, net_edges_in_portions
 

@@ -8,7 +8,7 @@ import numpy as np
 from manglecore.errors import MangleError
 from manglecore.formats.batch import Batch
 from manglecore.formats.header import Header
-from manglecore.formats.images.cells import rectangle_polygons
+from manglecore.formats.images.drawing import rectangle_polygons
 from manglecore.formats.images.pixels import VALUE_COLUMN, ImageChooser, chosen_rectangles
 from manglecore.formats.images.wcs import ImageWcs, chosen_image
 from manglecore.formats.io.fits_headers import FOOTPRINT_ADVICE
