@@ -66,7 +66,7 @@ def write_randoms(
     weights, areas = map(np.concatenate, zip(*((polygons.weights, areas) for polygons, areas in parts), strict=True))
 
     def tables(first: int, ra: Floats, dec: Floats, rows: Ints) -> Iterator[dict[str, NDArray[Any]]]:
-        # A batch is asked whole, since each question may have to go through all the layers.
+        # The columns are evaluated once for the whole batch, since each call may have to go through all the layers.
         of_config = columns_at(unit_vectors(np.radians(ra), np.radians(dec))) if columns_at else {}
         for cut in chunks(len(rows), _ROWS_AT_ONCE) or [slice(0, 0)]:
             table: dict[str, NDArray[Any]] = {"RA": ra[cut], "DEC": dec[cut], "POLYGON_ID": rows[cut]}
@@ -92,6 +92,7 @@ def write_randoms(
 
 
 def _as_stored(table: dict[str, NDArray[Any]]) -> Records:
+    """Return columns as FITS stores them: big-endian rows, with booleans as T or F, and uint64 offset by TZERO."""
     columns = {}
     for name, values in table.items():
         if values.dtype == np.bool_:
@@ -114,7 +115,7 @@ def _column_cards(table: dict[str, NDArray[Any]], drawn: "DrawnColumns | None") 
 
 
 def _density_cards(count: int, weights: Floats, areas: Floats) -> dict[str, Any]:
-    """State the whole catalogue's points for each square degree, and the mask's area, plain and weighted, in those."""
+    """Return the cards for the whole catalogue's density and the mask's plain and weighted areas, in square degrees."""
     square_degrees = areas * math.degrees(1.0) ** 2
     area = math.fsum(square_degrees[weights != 0.0])
     with np.errstate(over="ignore"):

@@ -74,4 +74,5 @@ def _fingerprints(polygons: Polygons) -> NDArray[np.uint64]:
 
 
 def _sums(per_cap: NDArray[np.uint64], polygons: Polygons) -> NDArray[np.uint64]:
+    """Sum a value over the caps of each polygon, modulo 2^64."""
     return np.diff(np.concatenate([np.zeros(1, np.uint64), np.cumsum(per_cap)])[polygons.offsets])

@@ -9,8 +9,8 @@ from manglecore.errors import MangleError
 from manglecore.mask import Mask
 from manglecore.storage.in_memory import InMemory
 
-# A mask that is still in its files goes through all the tiles that a question touches. Beyond this many caps, that
-# takes longer for rows that are spread all over than reading their positions twice does.
+# Each look-up in a tiled mask reads every tile that its points touch, which for scattered rows is most of them. Beyond
+# this many caps, it is quicker to read the catalogue's positions a second time and look them up in larger batches.
 _MANY_CAPS = 500_000
 _ROWS_AHEAD = 1 << 21
 

@@ -43,7 +43,7 @@ def filed_in_memory(
     snaps: bool,
     threads: int = 1,
 ) -> Ingested:
-    """File what `ingest` has read, and snap it if asked. The list of runs may be emptied, to save memory."""
+    """Sort what `ingest` has read into buckets, and snap it if asked. `unsorted` may be emptied, to save memory."""
     works, most = [work for _, work in unsorted], config.shards.max_polygons
     if sum(int(work.sum()) for work in works) <= DEFAULT_WORK and (most is None or sum(map(len, works)) <= most):
         runs = [Run.unfiled(*run) for run in unsorted]  # one shard needs no sorting
@@ -64,7 +64,7 @@ def read_layers(
     """Return the layers at some places in the config. `keep` may drop shapes as they are read, unless they are snapped.
 
     Snapping needs the layers before them too, and all of each, since a move can be handed on across any distance.
-    With `near`, a large map among them is drawn only in the mask, and in the polygons that that gives.
+    With `near`, a large map among them is drawn only in the mask, and in the polygons that `near()` returns.
     """
     needed = range(max(wanted, default=-1) + 1) if config.snap else wanted
     sources = [source for source in sources_of(config) if source.layer in needed]

@@ -183,7 +183,7 @@ class MaskBase:
 
     @property
     def _quietly_disjoint(self) -> Self:
-        """Shapes are expected to overlap. Only a file that says otherwise deserves the warning of `_disjoint`."""
+        """The same as `_disjoint`, but it warns of overlaps only if the file says `balkanized`."""
         return self._disjoint if self._header.balkanized or self._known_disjoint else self._resolved
 
     @property
@@ -200,7 +200,10 @@ class MaskBase:
 
     @cached_property
     def _resolved(self) -> Self:
-        """In a file that claims to have no overlaps they add, as they do in its stated area and in mangle."""
+        """This mask with its overlaps resolved, so that later polygons override earlier ones.
+
+        If the file says `balkanized`, overlapping weights add instead, as they do in its stated area and in mangle.
+        """
         from manglecore.resolve.algebra import resolve
         from manglecore.resolve.layers import Layers
 

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from manglecore.measure.lookup.bounds import Tile
     from manglecore.measure.lookup.index import PolygonIndex
 
-# A mask of this many caps takes a second to index, and far less to scan. It is indexed all the same once it has been
-# asked so often about a few points, as each scan goes through all its polygons.
+# A mask of `_CAPS_TO_SCAN` caps takes a second to index, and far less to scan. But each scan goes through all the
+# polygons, so the index is built after `_MOST_SMALL_SCANS` look-ups of fewer points than there are polygons.
 _CAPS_TO_SCAN, _MOST_SMALL_SCANS = 1 << 20, 100
 
 
@@ -61,7 +61,7 @@ class InMemory:
 
     @cached_property
     def _padded(self) -> dict[str, NDArray[Any]]:
-        """The columns with a row -1, for the outside."""
+        """The columns with one more row at the end, so that row -1 gives the values outside the mask."""
         weights = np.append(self.polygons.weights, 0.0)
         return {"ids": np.append(self.polygons.ids, -1), "weights": weights, "inside": weights != 0.0}
 
@@ -70,7 +70,7 @@ class InMemory:
     ) -> list[NDArray[Any]]:
         """Return what `scan` does, by the quicker way."""
         self._small_scans += len(points[0]) < len(self)
-        # Only polygons that say that they are disjoint are asked for the first. Others may be piled deep.
+        # `first` is set only for a balkanized mask. Any other may overlap many times over, so it is always indexed.
         if first and self.cap_count >= _CAPS_TO_SCAN and self._small_scans <= _MOST_SMALL_SCANS:
             from manglecore.measure.lookup.bounds import Tile
             from manglecore.measure.lookup.scan import scan

@@ -8,7 +8,8 @@ from manglecore.measure.lookup.bounds import holding_balls
 from manglecore.measure.lookup.point_tree import SortedPoints
 from manglecore.storage.in_memory import InMemory
 
-_LEAST_LARGE_CAPS, _LEAST_RATIO = 10_000, 4  # a tile's worth; and how many times the other's caps
+# A mask is far larger than another if it has more caps than one tile holds, and over this many times the other's.
+_LEAST_LARGE_CAPS, _LEAST_RATIO = 10_000, 4
 
 
 def is_far_larger(caps: int, other_caps: int) -> bool:
@@ -17,7 +18,11 @@ def is_far_larger(caps: int, other_caps: int) -> bool:
 
 
 def meeting(near: Callable[[Floats, Floats], InMemory], small: Polygons) -> Polygons:
-    """Return the same polygons however the mask is stored, so that what is cut from them is the same too."""
+    """Return the polygons of a large mask whose bounding balls touch those of `small`.
+
+    `near` loads the large mask around some points. The result is the same whether that mask is in memory or in tiles,
+    so the pieces that are cut from it are the same too.
+    """
     balls = holding_balls(small)
     balls = balls[balls[:, 3] >= 0.0]
     if not len(balls):

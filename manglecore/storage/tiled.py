@@ -21,21 +21,22 @@ from manglecore.storage.recent import Recent
 if TYPE_CHECKING:
     from manglecore.measure.lookup.point_tree import PointTree, SortedPoints
 
-Front = TypeVar("Front")  # what a part is handed out as. It is kept, with whatever has been built on it
+Front = TypeVar("Front")  # the caller's wrapper for some tiles, such as a `Mask`, which is cached with its indexes
 TileName = tuple[int, int]  # the number of a file, and of a tile in it
 
-# Bytes of tiles that are kept: enough for the borders between the stretches of one look-up, and more once it is seen
-# that the mask is asked again.
+# The size of the cache of tiles, in bytes. During the first look-up it need only hold the tiles that neighbouring
+# batches of points share. After that it grows, so that repeated look-ups need not read the tiles again.
 _KEPT_AT_FIRST, _KEPT_LATER = 48 << 20, 256 << 20
 _KEPT_FOOTERS = 64  # of about a megabyte each
-_PART_CAPS = 1 << 19  # in a part that is handed out, unless one point needs more. What is built on it is far larger
+# A group of points loads at most this many caps, unless one point needs more. Their indexes take far more memory.
+_PART_CAPS = 1 << 19
 _PART_FILES = 8  # a group of points that touches more is halved without reading their footers
 _STRETCH = 1 << 20  # points in a tree, at most
 _TILES_AT_ONCE = 16  # for each opening of a file
 
 
 class Tiled:
-    """Its memory is bounded, whatever is asked of it but `whole`."""
+    """A mask whose tiles are read on demand and cached. Every method but `whole` uses bounded memory."""
 
     def __init__(self, files: Sequence[ListedFile], totals: Totals) -> None:
         self.files, self.totals, self.cap_count = files, totals, totals.caps
@@ -127,7 +128,7 @@ class Tiled:
         if (part := self._joined.get(key)) is None:
             held = InMemory.of(Tile.joined(list(self._read(iter(sorted(names))))))
             part = wrap(held)
-            self._joined.put(key, part, held.cap_count + _PART_CAPS // 16)  # so that even empty ones are few
+            self._joined.put(key, part, held.cap_count + _PART_CAPS // 16)  # the extra size limits empty parts too
         return part
 
 
@@ -137,7 +138,7 @@ def open_tiled(path: PathLike) -> tuple[Tiled, Header]:
 
 
 def _sorted(points: Floats, reach: Floats | float) -> tuple["SortedPoints", Floats | float]:
-    """Sort points. One that is not a number is near nothing, but must not spoil the others' balls, so it is moved."""
+    """Sort points by position. One that is not finite is replaced by one that is, to keep bounding balls finite."""
     from manglecore.measure.lookup.point_tree import SortedPoints
 
     is_finite = np.isfinite(points.sum(axis=1))

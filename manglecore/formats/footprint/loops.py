@@ -25,7 +25,7 @@ class BeyondHemisphere(Exception):
 class LoopSet(NamedTuple):
     """Loop i is the polygon `points[offsets[i]:offsets[i + 1]]` or, if it has no points, the circle of `caps[i]`."""
 
-    caps: Floats  # that of a polygon holds it
+    caps: Floats  # for a polygon, a cap that contains it
     areas: Floats  # positive if the mask is on the inside of the loop, and negative for a hole
     points: Floats
     offsets: Ints

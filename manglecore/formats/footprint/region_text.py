@@ -12,7 +12,7 @@ from manglecore.formats.footprint.outline import NO_PARENT, Outline, holes_aroun
 from manglecore.geometry.vectors import angles
 from manglecore.resolve.margins import MAX_CRACK
 
-# Of a degree. Rounding moves a vertex by a hundredth of `MAX_CRACK`, so it makes no sides cross.
+# Degrees are printed to this many decimals. That moves a vertex by a hundredth of `MAX_CRACK`, so no sides cross.
 _DECIMALS = 9
 
 

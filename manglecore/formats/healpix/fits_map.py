@@ -40,6 +40,7 @@ def is_map(table: Any) -> bool:
 
 
 def lacks_only_cards(table: Any) -> bool:
+    """Say whether a table looks like a map without its header cards: its first column is named like a pixel number."""
     return bool(_INDEX_NAME.fullmatch(table.columns.names[0]))
 
 
@@ -84,7 +85,7 @@ def first_of_values(table: Any, names: Sequence[str]) -> str | None:
 
 
 def cells_at(table: Any, name: str, places: Ints, size: int) -> NDArray[Any]:
-    """Return some of a column's values, with the blanks masked. It must have `size`, and a row may hold many."""
+    """Return some of a column's values, with the blanks masked. It must hold `size` values over all rows."""
     column, cells = table.columns[name], np.asarray(table.data.field(name))
     if cells.dtype == object or cells.size != size:
         raise MangleError(f"column {name} does not hold one value for each pixel")
@@ -151,10 +152,12 @@ def _index_column(table: Any) -> str | None:
 
 
 def _listed_pixels(table: Any, name: str, nside: int) -> Ints:
+    """Return the checked pixel numbers in column `name` of an explicitly indexed map, in the file's own ordering."""
     cells = np.asarray(table.data.field(name))
     if cells.dtype.kind not in "iuf" or (cells.dtype.kind == "f" and not (np.rint(cells) == cells).all()):
         raise MangleError(f"column {name} should hold pixel numbers, but they are not whole numbers")
-    used = _whole_card(table, "OBS_NPIX") or cells.size  # the last row may be padded
+    # A row may hold many pixels, and the last may be padded. OBS_NPIX is followed only if it drops less than a row.
+    used = _whole_card(table, "OBS_NPIX") or cells.size
     cells = cells.ravel()[: used if 0 <= cells.size - used < math.prod(cells.shape[1:]) else None]
     if len(cells) and not 0 <= cells.min() <= cells.max() < 12 * nside**2:
         raise MangleError(f"a pixel number is outside the {12 * nside**2} of NSIDE {nside}")

@@ -30,6 +30,11 @@ def is_healsparse(units: Sequence[Any]) -> bool:
 
 
 def healsparse_table(units: Sequence[Any], file_warnings: FileWarnings) -> PixelTable:
+    """Open a healsparse map from the HDUs of its FITS file. Its blocks are read only when they are asked for.
+
+    SPARSE has one of four layouts: an image with a value for each pixel, a table with a record for each, a bit-packed
+    image with eight pixels to a byte, or a wide mask with several bytes of flags to a pixel.
+    """
     if len(units) < 2:
         raise MangleError("holds the coverage of a healsparse map, but not its values")
     coverage, sparse = units[:2]
@@ -72,11 +77,13 @@ def healsparse_table(units: Sequence[Any], file_warnings: FileWarnings) -> Pixel
             yield Runs(starts, starts + lengths[is_valid], _masked({n: columns[n][is_valid] for n in wanted}))
 
     names = sparse.columns.names if is_table else list(_bit_columns(np.empty((0, width or 1), np.uint8)))
+    # A map of bits or booleans says only which pixels are covered, so it has no default column of weights.
     is_coverage = width > 0 or is_packed or isinstance(sentinel, bool)
     return PixelTable(nside, frame_of(sparse), names, None if is_coverage else primary, runs, len(owners) * block_size)
 
 
 def _portions(blocks: Ranges, most: int) -> Iterator[tuple[int, int]]:
+    """Split ranges of blocks into ranges of at most `most` blocks, and yield the start and stop of each."""
     for start, stop in zip(blocks.starts.tolist(), blocks.stops.tolist(), strict=True):
         yield from ((first, min(first + most, stop)) for first in range(start, stop, most))
 
@@ -110,7 +117,7 @@ def _bit_columns(wide: NDArray[Any]) -> dict[str, NDArray[Any]]:
 
 
 def _stretches(columns: Mapping[str, NDArray[Any]], block_size: int) -> tuple[Ints, Ints]:
-    """Return where each stretch of like pixels starts, and its length. None runs from one block into the next."""
+    """Return where each run of equal pixels starts, and its length. No run goes on into the next block."""
     is_new = np.zeros(len(next(iter(columns.values()))), np.bool_)
     for name, cells in columns.items():
         if cells.ndim > 1:
@@ -141,7 +148,7 @@ def library_table(path: str) -> PixelTable:
 
     try:
         whole, cards = healsparse.HealSparseMap.read(path, header=True)
-    except Exception as error:  # it has no kind of its own
+    except Exception as error:  # healsparse has no exception class of its own
         raise InputError(path, None, f"healsparse cannot read this map ({str(error)[:200]})") from error
 
     def columns_at(pixels: Ints) -> dict[str, NDArray[Any]]:

@@ -22,7 +22,9 @@ _CELLS_AT_ONCE = 2**15
 _MOST_POLYGONS = 2 * MAX_IMAGE_RECTANGLES
 _CORNERS = np.array([(0.0, 0.0), (1.0, 0.0), (1.0, 1.0), (0.0, 1.0)])
 _MIDDLE = (0.5, 0.5)
-_RIM_POINTS = 8  # to a side. A cell of up to as many pixels is off the sky if they all are
+# Each side of a cell is sampled at this many points. A cell that is at most this many pixels across is off the sky
+# if all of those points are, and its middle too.
+_RIM_POINTS = 8
 _RIM = np.linspace(_CORNERS, np.roll(_CORNERS, -1, axis=0), _RIM_POINTS, endpoint=False, axis=1).reshape(-1, 2)
 _LEAST_EXTENT = 1e-7  # steps: a cell with less on the sky has only a side along the edge
 _NOTABLE_LOSS = 0.1  # pixels

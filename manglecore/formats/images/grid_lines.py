@@ -27,7 +27,7 @@ _WCS_ROUNDING = 1e-14  # radians: ten times the spacing of longitudes near 360 d
 # At the edge of a projection such as SIN, a position on the sky is known only to the root of the rounding.
 EDGE_ROUNDING = 1e-7
 _POINT_LENGTH = 1e-12  # radians: a shorter line is a point, as a pole is in a cylindrical projection
-_LONGEST_ARC = 1.11  # over its chord: a quarter of a circle
+_LONGEST_ARC = 1.11  # the greatest ratio of an arc to its chord, which is that of a quarter of a circle
 _ALONG = np.linspace(0.0, 1.0, 17)
 _LINES_AT_ONCE = 2**13
 _BISECTIONS = 52

@@ -76,7 +76,7 @@ def _tilings(balls: Floats, sizes: Ints, most: int) -> Iterator[Ints]:
         own = balls[rows]
         spans = np.ptp(own[:, :3], axis=0)
         is_wide = own[:, 3] > spans.max()
-        if 0 < is_wide.sum() < len(rows) / 2:  # they would make their neighbours' tiles as wide as themselves
+        if 0 < is_wide.sum() < len(rows) / 2:  # wide polygons go apart, so that the other tiles stay compact
             waiting += [rows[is_wide], rows[~is_wide]]
             continue
         rows = rows[np.argsort(own[:, spans.argmax()], kind="stable")]

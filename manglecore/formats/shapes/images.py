@@ -111,7 +111,11 @@ class Images(RowDrawer):
     def _projections(
         self, cards: WcsCards, words: Mapping[str, Words], is_quick: Bools, corners: Floats, places: Ints
     ) -> Iterator[tuple[Ints, ImageProjection]]:
-        """Yield some images and their projection. The quick ones go to astropy too if it disagrees about a few."""
+        """Yield groups of images, each with the projection that places it on the sky.
+
+        The `is_quick` images use our own tangent-plane code, and the others use astropy. A few of the quick ones are
+        compared with astropy, which places them all if it disagrees.
+        """
 
         def by_astropy(images: Ints) -> AstropyProjections:
             return AstropyProjections(_taken(cards, images), _taken(words, images), self._error_maker(places[images]))
@@ -156,7 +160,11 @@ class Images(RowDrawer):
         )
 
     def _cards(self, rows: Rows) -> dict[str, Floats]:
-        """Return the numeric cards. An empty cell is a card that its image lacks, but for the reference point."""
+        """Return each numeric WCS card, with a value for each image.
+
+        An empty cell means that the image lacks that card, but CRVALn and CRPIXn may not be empty. Unless the table has
+        CUNITn, the angles of axis n are converted to degrees from their column's unit, such as arcsec/pixel.
+        """
         values, catalogue = self.values, self.values.catalogue
         cards = {card: np.zeros(len(rows.places)) for card in _REFERENCE_POINT}
         for card, formula in self._numbers.items():

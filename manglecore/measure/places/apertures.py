@@ -26,7 +26,7 @@ from manglecore.measure.places.prepared import PreparedMask
 
 # In radians. A smaller disc is a point, whose weight is looked up.
 _POINT_RADIUS = 1e-14
-# A mean's error is about the first of these over the ring's width in radians, and less than the second over it.
+# Divided by a ring's width in radians, these give the usual and the largest rounding error of its mean.
 _USUAL_ERROR, _LARGEST_ERROR = 2e-15, 1e-13
 # A ring is thin if it is narrower than this angle in radians, and than this share of its radius.
 _THIN_WIDTH, _THIN_SHARE = 1e-5, 1e-3
@@ -120,6 +120,7 @@ class _Rings:
         is_thin = (widths < np.minimum(_THIN_WIDTH, _THIN_SHARE * outer)) & ~is_point
         if is_thin.any():
             across, change = self._across(points[np.nonzero(is_thin)[0]], inner[is_thin], outer[is_thin])
+            # Simpson's rule is used only where it agrees with the difference of the discs, to within its rounding.
             # The three circles could all miss something narrow, which the difference of the discs would show.
             is_smooth = change * widths[is_thin] <= _USUAL_ERROR * self.largest
             agrees = np.abs(across - means[is_thin]) * widths[is_thin] <= _LARGEST_ERROR * self.largest

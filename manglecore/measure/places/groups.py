@@ -19,10 +19,11 @@ class Group(NamedTuple):
 
     rows: Ints
     mask: PreparedMask
-    is_whole: bool  # whether it has all the others too
+    is_whole: bool  # whether `mask` is the whole mask
 
 
-# From unit vectors, and how far about each the mask matters, in radians. Each point is in one group.
+# Divides points into groups, given their unit vectors and the radius in radians that each needs of the mask.
+# Each point is in one group.
 ByPlace = Callable[[Floats, Floats], Iterable[Group]]
 
 

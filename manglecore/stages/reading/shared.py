@@ -18,8 +18,8 @@ if TYPE_CHECKING:
 class SharedReading:
     """The holes of each layer's `minus`, and the pixels that are needed of its maps.
 
-    A large map is right only in the mask. That of a layer in `near` is also right in the polygons given there,
-    or everywhere if that is None.
+    Of a large map, only the pixels that cover the mask are read. `near` asks for more: it maps a layer to a function
+    that returns further polygons to cover, or to None to read that layer's maps whole.
     """
 
     def __init__(self, config: Config, near: Mapping[int, Callable[[], Polygons] | None] | None = None) -> None:
