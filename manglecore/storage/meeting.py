@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 
+import numpy as np
+
 from manglecore._runtime.arrays import Floats
 from manglecore.geometry.polygons import Polygons
 from manglecore.measure.lookup.bounds import holding_balls
@@ -27,5 +29,6 @@ def meeting(near: Callable[[Floats, Floats], InMemory], small: Polygons) -> Poly
     balls = balls[balls[:, 3] >= 0.0]
     if not len(balls):
         return Polygons.concatenate([])
-    part = near(balls[:, :3], balls[:, 3])
-    return part.polygons.take(SortedPoints(balls[:, :3]).tree(slice(None), balls[:, 3]).touched(part.balls))
+    centres, reach = balls[:, :3], 2.0 * np.arcsin(np.minimum(0.5 * balls[:, 3], 1.0))  # a ball's radius is a chord
+    part = near(centres, reach)
+    return part.polygons.take(SortedPoints(centres).tree(slice(None), reach).touched(part.balls))
