@@ -58,7 +58,9 @@ def similar_file(file: str, folder: Path) -> str:
 
 def _globbed(pattern: str, folder: Path) -> list[str]:
     found = glob.glob(os.path.expanduser(pattern), root_dir=folder, recursive=True)
-    return sorted(file for file in found if (folder / file).is_file() or is_mask_folder(folder / file))
+    files = {file for file in found if (folder / file).is_file()}
+    masks = {file for file in found if file not in files and is_mask_folder(folder / file)}
+    return sorted(masks | {file for file in files if os.path.dirname(file) not in masks})  # a mask, without its parts
 
 
 class _BuildOutputs:

@@ -11,6 +11,7 @@ from matplotlib.image import imread
 
 import manglecore as mc
 from manglecore.cli.main import main
+from manglecore.config.patterns import matching_files
 from manglecore.formats.parquet import write
 from manglecore.formats.parquet.read import MaskFile
 from manglecore.geometry.polygons import Polygons
@@ -114,6 +115,15 @@ def test_cutting_a_mask_down_to_a_small_one_loses_no_sky(starry, path):
     assert len(mc.read(path) & small[2]) == len(mc.read(path) & small[:0]) == 0
 
 
+@pytest.mark.parametrize("centre, radius", [((62, 0), 60), ((90, 0), 90), ((183, 0), 179)])
+def test_a_wide_shape_of_few_caps_meets_all_that_is_near_its_rim(starry, path, centre, radius):
+    wide = mc.circles(*centre, radius, frame="galactic")
+    ra, dec = starry.randoms(20_000, seed=1)
+    assert wide.contains(ra, dec).any()
+    for mask in (starry, mc.read(path)):
+        np.testing.assert_array_equal((mask & wide).contains(ra, dec), wide.contains(ra, dec))
+
+
 def test_groups_of_points_get_all_that_is_within_their_reach(starry, path, monkeypatch):
     monkeypatch.setattr(tiled, "_PART_CAPS", 5000)
     rng, mask = np.random.default_rng(4), mc.read(path)
@@ -158,6 +168,10 @@ def test_a_layer_takes_either_form(starry, path):
         mask = mc.build({"name": "again", "frame": "galactic", "layers": layers}, verify=False)
         ra, dec = mc.circles(2, 2, 0.5).randoms(5000, seed=1)
         np.testing.assert_array_equal(mask.contains(ra, dec), starry.weight(ra, dec) > 1)
+
+
+def test_a_pattern_takes_a_folder_as_one_mask(stored):
+    assert matching_files("**/*.parquet", stored, "again") == ["file.parquet", "folder.parquet"]
 
 
 def test_the_commands_take_either_form(stored, path, tmp_path, capsys, tiles_read):
