@@ -12,9 +12,15 @@ MANGLE_FORMATS = ("polygon", "spolygon", "region", "circle", "vertices", "edges"
 FORMAT_LETTERS = " psRcverh"  # no format, then those above
 FORMATS = (*MANGLE_FORMATS, "fits", "parquet", "ds9", "stcs", "crtf", "moc", "healpix")
 EDGE_KINDS = ("great", "flat")  # an outline's edges are great circles, or straight in RA and Dec
+UNUSED_EDGES = "`edges` was ignored: it is only for outlines of vertices on the sky"
 BATCH_POLYGONS = 200_000  # polygons: tens of megabytes, and enough that the work on a batch outweighs its overhead
 SMALL_MAP_SIZE = 12 * 64**2  # values. So many are drawn sooner than it can be found which are needed
 
+# The projections of the FITS standard, and the conventions that add a distortion to one. Any may end in -SIP.
+PROJECTIONS = (
+    *("TAN", "TPV", "SIP", "AZP", "SZP", "STG", "SIN", "ARC", "ZPN", "ZEA", "AIR", "CYP", "CEA", "CAR", "MER", "SFL"),
+    *("PAR", "MOL", "AIT", "COP", "COE", "COD", "COO", "BON", "PCO", "TSC", "CSC", "QSC", "HPX", "XPH", "NCP", "GLS"),
+)
 DS9_FRAMES = {name: name for name in ("icrs", "fk5", "fk4", "galactic", "ecliptic")} | {"j2000": "fk5", "b1950": "fk4"}
 DS9_IMAGE_SYSTEMS = re.compile(r"image|physical|linear|detector|amplifier|wcs[a-z0]?")
 

@@ -22,7 +22,7 @@ def read_image(name: str, units: Sequence[Any], options: ReadOptions) -> Batch:
     *others, height, width = image.shape
     if (planes := int(np.prod(others))) > 1:
         raise MangleError(f"is a cube of {planes} planes; save one plane as an image, or {FOOTPRINT_ADVICE}")
-    wcs, chooser = ImageWcs(image.header, units), ImageChooser(width, options, file_warnings)
+    wcs, chooser = ImageWcs(image.header, units, file_warnings), ImageChooser(width, options, file_warnings)
     rectangles, counts = chosen_rectangles(image, chooser)
     polygons = rectangle_polygons(rectangles, wcs, np.array([width, height]), file_warnings)
     if counts.kept and not len(polygons):

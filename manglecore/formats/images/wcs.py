@@ -4,6 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,13 @@ from astropy.utils.exceptions import AstropyWarning
 from manglecore._runtime.arrays import Floats
 from manglecore._runtime.files import PathLike
 from manglecore.errors import InputError, MangleError
-from manglecore.formats.images.frames import image_frame
+from manglecore.formats.images.header_checks import stated_frame, warn_of_ignored_cards
 from manglecore.formats.io.fits_headers import FOOTPRINT_ADVICE, REFERENCE_CARDS, is_header_as_text
 from manglecore.formats.io.fits_read import chosen_unit, fits_units
+from manglecore.formats.io.hdus import refuse_hdu
 from manglecore.formats.io.sources import opened
 from manglecore.formats.options import Hdu
+from manglecore.formats.text.lines import FileWarnings
 from manglecore.geometry.shapes import directions
 
 _MOST_LISTED = 20
@@ -45,7 +48,7 @@ def chosen_image(units: Sequence[Any], hdu: Hdu | None) -> Any:
 class ImageWcs:
     """Where an image lies on the sky. In its positions, as in FITS and DS9, the first pixel is centred on (1, 1)."""
 
-    def __init__(self, header: Any, units: Sequence[Any]) -> None:
+    def __init__(self, header: Any, units: Sequence[Any], file_warnings: FileWarnings) -> None:
         """The file's other `units` may hold tables of distortions."""
         from astropy.wcs import WCS
 
@@ -68,8 +71,9 @@ class ImageWcs:
             )
         if not any(keyword.startswith(("CD", "PC0", "PC1", "AMDX")) for keyword in header):
             raise MangleError("the image's WCS has no scale; its header needs CD1_1 to CD2_2, or CDELT1 and CDELT2")
-        self._axes = self._wcs.wcs
-        self.frame = image_frame(self._axes.ctype[0][:4], self._axes.radesys, np.nan_to_num(self._axes.equinox).item())
+        self._axes, warn = self._wcs.wcs, partial(file_warnings.add, 0)
+        self.frame = stated_frame(header, self._axes.ctype[0][:4], warn)
+        warn_of_ignored_cards(header, warn)
 
     def directions(self, pixels: Floats) -> Floats:
         """Return the unit vectors, in `frame`, of positions of shape (..., 2). NaN is off the sky."""
@@ -99,17 +103,25 @@ def _with_cd(header: Any, matrix: Floats) -> Any:
 
 def read_wcs(path: PathLike, hdu: Hdu | None) -> ImageWcs:
     """Read the WCS that `hdu` chooses in a FITS file, or the one that its images share. It may be a header as text."""
+    file_warnings = FileWarnings(str(path))
+    wcs = _wcs_of_file(path, hdu, file_warnings)
+    file_warnings.warn()
+    return wcs
+
+
+def _wcs_of_file(path: PathLike, hdu: Hdu | None, file_warnings: FileWarnings) -> ImageWcs:
     with opened(path) as source:
         if is_header_as_text(source.head):
+            refuse_hdu(path, hdu)
             try:
                 text = source.head.decode("latin-1").replace("\r", "")
-                return ImageWcs(fits.Header.fromstring(text, sep="\n"), [])
+                return ImageWcs(fits.Header.fromstring(text, sep="\n"), [], file_warnings)
             except MangleError as error:
                 raise InputError(path, None, str(error)) from None
         with fits_units(source) as units:
             placed = [unit for unit in units if unit.is_image and _has_wcs(unit.header)] if hdu is None else []
             places = {tuple(unit.header.get(keyword) for keyword in REFERENCE_CARDS) for unit in placed}
-            return ImageWcs((placed[0] if len(places) == 1 else chosen_image(units, hdu)).header, units)
+            return ImageWcs((placed[0] if len(places) == 1 else chosen_image(units, hdu)).header, units, file_warnings)
 
 
 def _has_wcs(header: Any) -> bool:

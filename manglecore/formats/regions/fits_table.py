@@ -56,7 +56,7 @@ def read_fits_regions(name: str, tables: Sequence[Any], options: ReadOptions) ->
         file_warnings.add(0, f"{cause}: {', '.join(other.name for other in tables[:10])}")
     columns = {column.name.upper(): column for column in table.columns}
     cells = {key: table.data.field(column.name) for key, column in columns.items()}
-    wcs = ImageWcs(_image_header(table.header, list(columns)), [])
+    wcs = ImageWcs(_image_header(table.header, list(columns)), [], file_warnings)
     plane = PixelPlane(wcs)
     units = {key: str(column.unit or "").strip() for key, column in columns.items()}
     if degrees_per(units.get("R") or "pixel"):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
-from manglecore.formats.shapes.projections import ImageProjection
+from manglecore.formats.images.projections import ImageProjection
 from manglecore.geometry.outlines.curved import arc_caps
 from manglecore.geometry.polygons import Polygons
 

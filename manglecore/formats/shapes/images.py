@@ -10,12 +10,9 @@ import numpy as np
 from manglecore._runtime.arrays import Bools, Floats, Ints, offsets_from_counts
 from manglecore.errors import InputError, MangleError
 from manglecore.formats.header import Header
+from manglecore.formats.images import wcs_cards
 from manglecore.formats.images.frames import ImageFrame, image_frame
-from manglecore.formats.options import ReadOptions
-from manglecore.formats.shapes import wcs_cards
-from manglecore.formats.shapes.drawers import RowDrawer
-from manglecore.formats.shapes.image_edges import ImageErrorMaker, ImageSet, chord_outlines, fitted_polygons
-from manglecore.formats.shapes.projections import (
+from manglecore.formats.images.projections import (
     PLATE_CARD,
     PV_CARD,
     SIP_CARD,
@@ -24,8 +21,11 @@ from manglecore.formats.shapes.projections import (
     TangentPlanes,
     WcsCards,
 )
+from manglecore.formats.images.wcs_cards import Checks, Words
+from manglecore.formats.options import ReadOptions
+from manglecore.formats.shapes.drawers import RowDrawer
+from manglecore.formats.shapes.image_edges import ImageErrorMaker, ImageSet, chord_outlines, fitted_polygons
 from manglecore.formats.shapes.values import RowValues
-from manglecore.formats.shapes.wcs_cards import Checks, Words
 from manglecore.formats.sides import side_that_holds
 from manglecore.formats.tables.base import Rows, positions_in_range
 from manglecore.formats.tables.column_units import degrees_per

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from manglecore.coordinates.units import parse_angle
 from manglecore.errors import MangleError
 from manglecore.formats.limits import MAX_NSIDE
+from manglecore.formats.options import PROJECTIONS
 from manglecore.formulas.syntax import checked
 from manglecore.spelling import NUMBER_PATTERN, advice_on_choice, nearest
 
@@ -31,11 +32,6 @@ SHAPES = {
 _PIXEL_KEYS = ({"ra", "dec", "nside"}, {"pixel", "order"}, {"pixel", "nside"})  # the ways to give HEALPix pixels
 KEYS = ("shape", *dict.fromkeys(key for keys in SHAPES.values() for key in sum(keys, ())), "weight", "id")
 SIZE_KEYS = ("radius", "a", "b", "width", "height")
-# The projections of the FITS standard, and the conventions that add a distortion to one. Any may end in -SIP.
-PROJECTIONS = (
-    *("TAN", "TPV", "SIP", "AZP", "SZP", "STG", "SIN", "ARC", "ZPN", "ZEA", "AIR", "CYP", "CEA", "CAR", "MER", "SFL"),
-    *("PAR", "MOL", "AIT", "COP", "COE", "COD", "COO", "BON", "PCO", "TSC", "CSC", "QSC", "HPX", "XPH", "NCP", "GLS"),
-)
 
 _LONGITUDE_NAMES = {"galactic": r"_?glon(?:_?deg)?|l|lii|gal_?(?:l|lon)", "ecliptic": r"_?elon(?:_?deg)?|ecl_?lon"}
 _QUANTITY = re.compile(rf"{NUMBER_PATTERN.pattern}\s*(?:[^\W\d_]+|['\"°\N{{PRIME}}\N{{DOUBLE PRIME}}]*)")

@@ -199,3 +199,35 @@ def test_an_image_grows_as_one_shape(tmp_path, grow):
     mask = mc.build({"name": "a", "layers": [layer]})
     weights = mask.weight(*on_sky(header, np.array([1.45, 1.55, 2.1, 2.4, 2.7, 2.9]), np.ones(6)))
     assert weights.tolist() == ([1, 2, 2, 2, 2, 0] if grow > 0 else [1, 2, 2, 0, 0, 0])
+
+
+@pytest.mark.parametrize(
+    "cards, warning",
+    [
+        ({"CROTA1": 30}, "the longitude axis's CROTA was ignored"),
+        ({"LONGPOLE": 170}, "LONGPOLE was ignored"),
+        ({"PC1_1": 1, "CD1_1": -2e-3, "CD2_2": 2e-3}, "CD disagrees with PC"),
+        ({"PC1_1": 1, "CROTA2": 30}, "CROTA2 was ignored"),
+        ({"CROTA2": "30"}, "CROTA2 is not a number"),
+        ({"RADESYS": "ICRS", "EQUINOX": 1950}, "EQUINOX was ignored"),
+        ({"EPOCH": 1993.4}, "EPOCH was taken for the equinox"),
+    ],
+)
+def test_a_card_that_astropy_passes_over_draws_a_warning_wherever_a_header_is_used(tmp_path, cards, warning):
+    image = write_image(tmp_path / "image.fits", np.ones((4, 6), np.int16), wcs_header(size=(6, 4), **cards))
+    (tmp_path / "drawn.reg").write_text("image\ncircle(2,2,1)\n")
+    for path, keys in ((image, {}), (tmp_path / "drawn.reg", {"wcs": image})):
+        with pytest.warns(mc.MangleWarning, match=f"image.fits.*{warning}"):
+            mc.read(path, **keys)
+
+
+@pytest.mark.parametrize("cards, frame", [({"EQUINOX": "B1950"}, "fk4"), ({"EPOCH": 0.0}, "icrs")])
+def test_pixels_and_header_are_in_one_frame(tmp_path, cards, frame):
+    image = write_image(tmp_path / "image.fits", np.ones((4, 6), np.int16), wcs_header(size=(6, 4), **cards))
+    assert mc.read(image).frame == mc.read(image, table={"shape": "wcs"}).frame == frame
+
+
+def test_pv_cards_of_two_meanings_are_refused(tmp_path):
+    header = wcs_header(size=(6, 4), PV1_1=1.001, PV2_1=0.999)
+    with pytest.raises(mc.MangleError, match="SCAMP's scales"):
+        mc.read(write_image(tmp_path / "image.fits", np.ones((4, 6), np.int16), header))

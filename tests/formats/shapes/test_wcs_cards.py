@@ -12,9 +12,11 @@ from astropy.wcs.utils import wcs_to_celestial_frame
 
 from manglecore.coordinates.frames import positions
 from manglecore.errors import MangleError, MangleWarning
+from manglecore.formats.images import projections
 from manglecore.formats.images.wcs import ImageWcs
 from manglecore.formats.reader import read
-from manglecore.formats.shapes import images, projections
+from manglecore.formats.shapes import images
+from manglecore.formats.text.lines import FileWarnings
 from tests.formats.shapes.test_images import CD, SIP, TPV, assert_follows, header_of, table_of
 from tests.support.reading import cover, points_at
 
@@ -160,7 +162,7 @@ def test_tpv_with_cdelt_means_the_same_as_with_cd(axes):
     with_cd = plain | TPV | {f"CD{i + 1}_{j + 1}": matrix[i, j] for i, j in np.ndindex(2, 2)}
     assert agrees(polygons, "icrs", with_cd)
     pixels = np.array([[1.0, 1.0], [2000.0, 4000.0]])
-    found = ImageWcs(fits.Header(plain | TPV), []).directions(pixels)
+    found = ImageWcs(fits.Header(plain | TPV), [], FileWarnings("image")).directions(pixels)
     assert found == pytest.approx(astropy_sky(with_cd, pixels).cartesian.xyz.value.T, abs=1e-12)
 
 

@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 
 from manglecore._runtime.arrays import Bools, Floats
 from manglecore.formats.images.frames import LIKELY_YEARS
-from manglecore.formats.shapes.keys import PROJECTIONS
-from manglecore.formats.shapes.projections import (
+from manglecore.formats.images.projections import (
     PLATE_CARD,
     PV_CARD,
     SIP_CARD,
@@ -24,6 +23,7 @@ from manglecore.formats.shapes.projections import (
     has_any,
     linear_part,
 )
+from manglecore.formats.options import PROJECTIONS
 
 Words = NDArray[np.str_]
 
