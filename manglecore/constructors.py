@@ -59,7 +59,7 @@ def read(
     frame = checked_frame(frame) if frame else None
 
     def read_as(point_frame: str) -> tuple["Polygons | Tiled", Header]:
-        is_whole = not (table or where or column) and hdu is None and wcs is None and inside is None
+        is_whole = not (table or where or column or edges) and hdu is None and wcs is None and inside is None
         if is_whole and format in (None, "parquet") and is_parquet_mask(path):
             from manglecore.storage.tiled import open_tiled
 

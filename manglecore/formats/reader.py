@@ -11,7 +11,16 @@ from manglecore.errors import InputError, MangleError, MangleWarning
 from manglecore.formats.header import Header
 from manglecore.formats.io.hdus import refuse_hdu
 from manglecore.formats.io.sources import OpenFile, opened
-from manglecore.formats.options import FORMATS, Hdu, MangleOptions, Position, ReadOptions, checked_edges, companions
+from manglecore.formats.options import (
+    FORMATS,
+    UNUSED_EDGES,
+    Hdu,
+    MangleOptions,
+    Position,
+    ReadOptions,
+    checked_edges,
+    companions,
+)
 from manglecore.formats.parquet.description import INDEX_NAME, PARQUET_MAGIC, is_parquet_mask
 from manglecore.formats.recognise import TABLE_ADVICE, format_of_text, is_healsparse_of_library
 
@@ -113,16 +122,17 @@ def _file_batches(path: Any, options: ReadOptions) -> Iterator["Batch"]:
     if not isinstance(path, str | os.PathLike):
         raise MangleError(f"a {type(path).__name__} is no file; if it is a table, {TABLE_ADVICE}")
     if options.wcs is not None:
-        yield from _regions_on_image(path, options)
+        yield from _regions_on_image(path, _without_edges(path, options))
     elif is_healsparse_of_library(path):
         from manglecore.formats.healpix.read import map_batches, pixels_by_library
 
         refuse_hdu(path, options.hdu)
-        yield from map_batches(os.fspath(path), pixels_by_library(path, options), options)
+        yield from map_batches(os.fspath(path), pixels_by_library(path, options), _without_edges(path, options))
     elif is_parquet_mask(path):
         from manglecore.formats.parquet.read import parquet_batches
 
         refuse_hdu(path, options.hdu)
+        _without_edges(path, options)
         yield from parquet_batches(path)
     elif os.path.isdir(path):
         cause = f"is a directory, without the {INDEX_NAME} of a mask; if it is a table of Parquet files, {TABLE_ADVICE}"
@@ -133,7 +143,17 @@ def _file_batches(path: Any, options: ReadOptions) -> Iterator["Batch"]:
                 cause = f"is not a mask in Parquet, or is piped or compressed; if it is a table, {TABLE_ADVICE}"
                 raise InputError(source.name, None, cause)
             is_fits = source.head.startswith(b"SIMPLE  =") or options.format in ("fits", "healpix")
-            yield from _fits_batches(source, options) if is_fits else _text_batches(source, options)
+            if is_fits:
+                yield from _fits_batches(source, _without_edges(source.name, options))
+            else:
+                yield from _text_batches(source, options)
+
+
+def _without_edges(path: Any, options: ReadOptions) -> ReadOptions:
+    """Warn of `edges` where it cannot apply. Regions in pixels become great circles that follow their sides."""
+    if options.edges:
+        warnings.warn(f"{path}: {UNUSED_EDGES}", MangleWarning, stacklevel=2)
+    return options._replace(edges="great")
 
 
 def _regions_on_image(path: Any, options: ReadOptions) -> Iterable["Batch"]:
@@ -151,7 +171,7 @@ def _text_batches(source: OpenFile, options: ReadOptions) -> Iterable["Batch"]:
     if format == "moc":
         from manglecore.formats.healpix.read import map_batches, pixels_of_text
 
-        return map_batches(source.name, pixels_of_text(source, options), options)
+        return map_batches(source.name, pixels_of_text(source, options), _without_edges(source.name, options))
     if format == "ds9":
         from manglecore.formats.regions.ds9 import read_ds9
 

@@ -6,6 +6,7 @@ import pytest
 import manglecore as mc
 from manglecore.errors import InputError, MangleError, MangleWarning
 from manglecore.formats.reader import read
+from tests.support.images import wcs_header, write_image
 from tests.support.reading import cover, points_at, read_text
 
 pytestmark = pytest.mark.filterwarnings("error::manglecore.errors.MangleWarning")
@@ -81,6 +82,22 @@ def test_warnings_about_edges():
     circles = {"shape": "circle", "ra": "x", "dec": "y", "radius": "1 deg"}
     with pytest.warns(MangleWarning, match="`edges` was ignored"):
         mc.read({"x": [1], "y": [2]}, table=circles, edges="flat")
+
+
+@pytest.mark.parametrize("name", ["a.ply", "a.fits", "a.parquet", "a.hsp", "a.moc"])
+def test_edges_on_a_file_without_outlines_draws_a_warning(tmp_path, name):
+    mc.circles(10, 20, 3, frame="icrs").write(tmp_path / name, nside=64 if name in ("a.hsp", "a.moc") else None)
+    with pytest.warns(MangleWarning, match=f"{name}: `edges` was ignored"):
+        assert mc.read(tmp_path / name, edges="flat").contains(10, 20)
+
+
+def test_a_box_in_pixels_keeps_the_sides_that_it_has_on_the_image(tmp_path):
+    image = write_image(tmp_path / "image.fits", np.ones((10, 10), np.int16), wcs_header("TAN", (10, 10), 1, (20, 60)))
+    (tmp_path / "box.reg").write_text("image\nbox(5.5,5.5,10,10,0)\n")
+    area = 4 * np.arcsin(np.sin(np.arctan(np.radians(5))) ** 2)
+    assert mc.read(tmp_path / "box.reg", wcs=image).area == pytest.approx(area, rel=1e-9)
+    with pytest.warns(MangleWarning, match="`edges` was ignored"):
+        assert mc.read(tmp_path / "box.reg", wcs=image, edges="flat").area == pytest.approx(area, rel=1e-9)
 
 
 def test_tangled_footprints_are_filled_by_even_and_odd_with_one_warning():

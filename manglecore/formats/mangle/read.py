@@ -27,7 +27,7 @@ from manglecore.formats.mangle.scanner import (
     VERTICES,
 )
 from manglecore.formats.mangle.stated_units import MENTION, ColumnUnits, warn_of_degrees
-from manglecore.formats.options import MangleOptions, ReadOptions
+from manglecore.formats.options import UNUSED_EDGES, MangleOptions, ReadOptions
 from manglecore.formats.text import fields, lines
 from manglecore.formats.text.lines import Block, shown
 from manglecore.geometry.polygons import Polygons
@@ -95,7 +95,7 @@ class _Reading:
         self.declared: list[int] = []
         self.formatless: list[int] = []
         self.shape_count = 0
-        self.in_preamble = False
+        self.in_preamble = self.has_outlines = False
         self.line = 0  # of the file
 
     def fail(self, cause: str) -> NoReturn:
@@ -158,6 +158,8 @@ class _Reading:
             is_of_circles = (self.shapes["format"][:done] == CIRCLE).all() and used == 3 * done
             if is_of_circles and not self.shape_count and self.units.are_assumed:
                 warn_of_degrees(self.values[:used].reshape(-1, 3), int(self.shapes[0]["line"]), self.file_warnings)
+            is_outline = np.isin(self.shapes["format"][:done], (VERTICES, EDGES)) & (self.shapes["points"][:done] <= 1)
+            self.has_outlines |= bool(is_outline.any())
             self.parts.append(polygons_of(self.shapes[:done], self.values[:used], self.file_warnings, self.options))
         self.shape_count += done
         self.shapes, self.values = self.shapes[done:count], self.values[used : used + kept]
@@ -180,6 +182,8 @@ class _Reading:
         if not self.shape_count and not self.declared and state["format"] == UNKNOWN:
             raise InputError(self.name, None, "holds no polygons in a known format; an empty mask says '0 polygons'")
         self.units.check_at_end()
+        if self.options.edges and self.shape_count and not self.has_outlines:
+            self.file_warnings.add(0, UNUSED_EDGES)
         if state["remark_line"]:
             self.file_warnings.add(int(state["remark_line"]), _JOINED_AT_COMMENT)
         if state["label_line"] > 0 and state["label_run"] >= scanner.FEWEST_VERTICES:
