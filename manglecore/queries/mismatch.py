@@ -8,6 +8,7 @@ import numpy as np
 
 from manglecore._runtime.arrays import Floats
 from manglecore.config.load import Config
+from manglecore.config.sources import is_bounded, sources_of
 from manglecore.geometry.boundary.midpoints import midpoints
 from manglecore.geometry.polygons import Polygons
 from manglecore.mask import Mask
@@ -19,7 +20,7 @@ from manglecore.resolve.layers import THRESHOLD_SLACK
 
 MOST_CAPS_TRIED = 50_000  # of the mask, and of each layer
 # How far from an edge a point is tried: far above rounding, or else above the moves that snapping usually makes.
-MARGIN_RAD, SNAPPED_MARGIN_RAD = 1e-8, math.radians(10.0 / 3600.0)
+MARGIN_RAD, WIDE_MARGIN_RAD = 1e-8, math.radians(10.0 / 3600.0)
 WEIGHT_RTOL = 1e-6  # a mask may have been stored in single precision
 
 
@@ -38,7 +39,7 @@ def find_mismatch(
     Only `vicinity` is tried, if the layers are whole only there. A config's `weight` section may change any weight, so
     with one, only sky that should be outside can be found.
     """
-    margin = SNAPPED_MARGIN_RAD if config.snap else MARGIN_RAD
+    margin = WIDE_MARGIN_RAD if config.snap or (vicinity and _may_have_grown_map(config)) else MARGIN_RAD
     points = np.concatenate([_probes(layer.polygons, margin, vicinity) for layer in layers])
     pieces = (mask._near(points) if vicinity else mask)._polygons
     points = np.concatenate([_probes(pieces, margin, vicinity), points])
@@ -57,6 +58,11 @@ def find_mismatch(
         points, found = points[differs], (float(in_mask[differs][0]), float(np.nan_to_num(by_rule[differs][0])))
     x, y, z = points[0]
     return Mismatch(math.degrees(math.atan2(y, x)) % 360.0, math.degrees(math.atan2(z, math.hypot(x, y))), *found)
+
+
+def _may_have_grown_map(config: Config) -> bool:
+    """A large map with `grow` is outlined anew with the vicinity, by chords that differ a little from the build's."""
+    return any(config.layers[layer].grow and is_bounded(config, layer, name) for layer, name, _ in sources_of(config))
 
 
 def _probes(polygons: Polygons, margin: float, vicinity: Vicinity | None) -> Floats:

@@ -142,6 +142,7 @@ def _adds_before(config: Config, index: int) -> bool:
 def _advice_on_position(config: Config, layer: Layer, counts: Counts) -> str:
     if layer.frame and layer.frame != config.frame:
         return f"check that its positions are in the frame {layer.frame}"
-    if not counts.get("past RA 24"):
+    is_of_pixels = "drawn in part" in counts  # which is counted, if only as 0, for every map and image
+    if not counts.get("past RA 24") and not is_of_pixels:
         return "its RA stays below 24 degrees, so it may be in hours"
     return f"check its units, and that its frame is the mask's, {config.frame}"

@@ -165,6 +165,22 @@ def test_explain_and_columns_see_the_map_outside_the_mask_too():
         assert (explained.layers[1].total, explained.weight) == (depths[0], depths[0] * is_inside)
 
 
+@pytest.mark.parametrize("grow", ["3 arcmin", "-3 arcmin"])
+def test_apply_allows_for_a_grown_map_being_drawn_anew(grow, capsys):
+    blocks = np.repeat(DEPTH[: 12 * 64**2], 64)  # of pixels so fine that chords outline them
+    healpy.write_map("fine.fits", blocks, nest=True, column_names=["DEPTH"], dtype=np.float32, overwrite=True)
+    depth = {"name": "depth", "files": "fine.fits", "combine": "intersect", "where": "DEPTH > 1.5", "grow": grow}
+    Path("a.yaml").write_text(json.dumps({"name": "a", "layers": [{"circle": [10, 70, 0.8]}, depth]}))
+    mc.build("a.yaml", verify=False).write("mask.fits")
+    points, _ = points_and_depths((10, 70), 3)
+    Table({"RA": points.ra.deg, "DEC": points.dec.deg}).write("in.fits", overwrite=True)
+    assert main(["apply", "mask.fits", "in.fits", "out.fits", "--config", "a.yaml"]) == 0
+    assert "warning" not in capsys.readouterr().err
+    mc.circles(10, 70, 0.8).write("mask.fits")
+    assert main(["apply", "mask.fits", "in.fits", "out.fits", "--config", "a.yaml"]) == 0
+    assert "is not the mask of" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("keys", [{"combine": "multiply"}, {"combine": "intersect", "where": "DEPTH > 1.02"}])
 def test_apply_finds_the_mask_to_be_that_of_its_config(keys, capsys):
     layers = [{"circle": [0.3, 41, 0.4]}, {"name": "depth", "files": "ring.fits"} | keys]
@@ -192,6 +208,13 @@ def test_a_threshold_is_judged_by_the_whole_map(keys, warning):
         mc.build({"name": "a", "layers": [FIELD, {"files": "ring.fits"} | keys]})
     heard = [str(each.message) for each in caught if "the mask is empty" not in str(each.message)]
     assert [warning in text for text in heard] == [True] * bool(warning)
+
+
+def test_the_part_of_a_map_near_ra_0_is_not_suspected_of_being_in_hours():
+    idle = {"files": "ring.fits", "combine": "multiply", "where": "DEPTH > 1.2"}
+    with pytest.warns(MangleWarning, match="changes nothing") as caught:
+        mc.build({"name": "a", "layers": [{"circle": [10, 41, 0.5]}, idle]}, verify=False)
+    assert "hours" not in str(caught[0].message)
 
 
 def test_a_map_depends_on_the_layers_that_bound_it_and_they_warn_once():
