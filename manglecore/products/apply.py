@@ -6,17 +6,20 @@ import stat
 import sys
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from contextlib import closing
 from functools import partial
+from itertools import count
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from manglecore._runtime.arrays import Bools, Floats, Ints
 from manglecore._runtime.files import PathLike, check_writable
+from manglecore._runtime.progress import tracked
 from manglecore.errors import InputError, MangleError, MangleWarning
 from manglecore.formats.io.output import suffix_of
 from manglecore.formats.shapes.keys import frame_in_name
@@ -112,8 +115,10 @@ def apply_mask(
     batch_counts: dict[int, list[int]] = {}  # by a batch's first row, since a format may read twice
     ahead = LookUpsAhead(mask, partial(positions.of_file, source, mask_frame), threads)
     reads_ahead = prefers_many_at_once(mask)
+    progress = cast(Generator[int], tracked(count(), f"{Path(source).name}, batches of rows"))
 
     def annotate(batch: Rows, is_margin: bool = False) -> tuple[Bools, list[NDArray[Any]]]:
+        next(progress)
         points = positions.of_rows(catalogue, batch, mask_frame)
         weights, ids = (
             ahead.at(batch.places) if reads_ahead and not is_margin else weights_and_ids(mask, points, threads)
@@ -132,7 +137,8 @@ def apply_mask(
     copy: Callable[..., None] = catalogue.copy
     if Path(source).is_dir() and thin_seed is None:  # a row that a margin repeats would be thinned differently there
         copy = partial(copy, annotate_margin=partial(annotate, is_margin=True))
-    copy(target, added, annotate, drops_rows=drops_rows)
+    with closing(progress):
+        copy(target, added, annotate, drops_rows=drops_rows)
     if is_new:  # the copy of a private catalogue is private too
         os.chmod(target, os.stat(target).st_mode & (os.stat(source).st_mode | ~_OTHERS_PERMISSIONS))
     rows, inside, missing, kept = map(sum, zip([0] * 4, *batch_counts.values(), strict=True))

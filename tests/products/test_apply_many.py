@@ -14,6 +14,7 @@ from astropy.io import fits, votable
 from astropy.table import Table
 
 import manglecore as mc
+from manglecore._runtime import progress
 from manglecore.cli.main import main
 from manglecore.formats.tables import fits as catalogue_fits
 from manglecore.formats.tables import parquet as catalogue_parquet
@@ -210,3 +211,13 @@ def test_hats_opens_the_copy_of_its_catalogue(source, flags, caplog, capsys):
     elif source == "collection":
         margin = hats.read_hats("copy/edge")
         assert margin.schema.names == catalogue.schema.names and margin.catalog_info.primary_catalog == "main"
+
+
+def test_long_work_shows_its_progress(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "_PATIENCE_S", 0)
+    monkeypatch.setattr(progress, "_is_watched", lambda: True)
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
+    mock(1).write("mock.fits")
+    assert apply("mock.fits", "out.fits", "--inside") == 0
+    assert "mock.fits, batches of rows" in capsys.readouterr().err
