@@ -66,7 +66,7 @@ def _run(flags: list[str], is_verbose: bool) -> int:
     from manglecore.pipeline import ending, results
     from manglecore.pipeline.inputs import Inputs, snakemakes_config, survey_of
     from manglecore.pipeline.product_jobs import product_jobs, products_of
-    from manglecore.pipeline.publishing import Results
+    from manglecore.pipeline.publishing import INCOMPLETE, Results
     from manglecore.precompile.running import has_compiled, note_compiled
 
     settings = cli.parse_args(flags)[1]
@@ -77,7 +77,7 @@ def _run(flags: list[str], is_verbose: bool) -> int:
     survey, warnings = survey_of(snakemakes_config(files, cli.parse_config(settings.config)), files)
     folder = home / results.RESULTS / survey.name
     ending.hold(folder)
-    check_writable(folder / "summary.json")
+    check_writable(folder / INCOMPLETE)
 
     def products() -> list[tuple[str, str]]:
         return products_of(product_jobs(Inputs(survey, folder / "work"), warnings), folder / "work")

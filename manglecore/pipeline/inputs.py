@@ -132,16 +132,18 @@ def _as_another_rule_spells_it(path: Path) -> str:
 class Inputs:
     """The jobs that read a survey's files, and the keys that stand for all that `snap` and `plan` depend on.
 
-    A reading's name has two parts. The first follows from the settings, and the second is its `version`.
+    A reading is named `{identity}-{version}`. The identity hashes its settings, and the version stands for its files.
     """
 
     def __init__(self, survey: Config, work: Path) -> None:
         self.survey, self.sources, self.work = survey, sources_of(survey), work
-        self._earlier, self._images = defaultdict(list), header_paths(survey) | wcs_paths(survey)
+        self._images = header_paths(survey) | wcs_paths(survey)  # of which only the headers are read
+        self._earlier = defaultdict(list)  # the records that earlier jobs have left, by their identities
         for record in sorted(work.glob("*/[0-9a-f]*-*.read.json")):
             self._earlier[record.name.partition("-")[0]].append(record)
         self.ingests = [self._ingest(numbers) for numbers in _shared_out(survey, self.sources, self._images)]
         self.weights = self._weights() if survey.weight else None
+        # All that a later job needs to open the ingested files as the survey's layers.
         self.layout = {
             "stack": stack_of(survey, self.sources)._asdict(),
             "ingests": {reading.name: list(reading.sources) for reading in self.ingests},

@@ -138,7 +138,7 @@ def _halving_cut(balls: Floats, holes: Ints, start: int, stop: int) -> Cap:
 def _hole_cut(space: RegionBuffers, region: Region, cutting: _Cutting, hole: int) -> Cap:
     """Return the cap of a hole to cut a region by: `NOTHING` if the hole misses it, `WHOLE_SKY` if it covers it.
 
-    This is the cap that carries the longest edge of their common part.
+    The region is clipped to the hole. Of the hole's caps that this adds, the one with the longest edge is chosen.
     """
     common = copied(space, region)
     for i in range(cutting.hole_offsets[hole], cutting.hole_offsets[hole + 1]):

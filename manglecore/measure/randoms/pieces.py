@@ -76,7 +76,10 @@ def enveloped(polygons: Polygons, sizes: Floats, threads: int = 1, mask_total: f
 
 
 def _cut_once(pieces: Polygons, size: Floats, noticeable: float) -> tuple[Enveloped, Polygons]:
-    """Return the pieces that are good as they are, and the halves of the others. Those of no area are dropped."""
+    """Return the pieces that are good as they are, and the halves of the others. Those of no area are dropped.
+
+    A piece is good if it fills enough of its envelope. `size` has the pieces' areas, and any NaN in it is filled in.
+    """
     has_many, most = pieces.counts > MANY_CAPS, pieces.most_caps + 1
     giants = pieces.take(has_many)  # these are measured cell by cell
     if len(giants) and np.isnan(size).any():

@@ -170,7 +170,11 @@ def _write_piece(
 
 @inner
 def _cut_up(work: _Workspace, region: Region, inputs: RuleInputs, start: int, stop: int, count: int) -> int:
-    """Cut a region by one cap after another, depth first, until each piece has one weight. Return their count."""
+    """Cut a region by one cap after another, depth first, until each piece has one weight. Return their count.
+
+    `claims[start:stop]` are the claims on the region. After a cut, the side within the cap is taken on at once, and the
+    other side waits on a stack with the claims that it had.
+    """
     space, claims, depth = work.space, work.claims, 0
     members = gather_pile(work.pile, inputs, claims, start, stop)
     while True:
