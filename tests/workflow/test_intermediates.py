@@ -4,7 +4,6 @@ import errno
 import os
 import shutil
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -91,7 +90,7 @@ def test_a_plan_that_keeps_names_equals_one_made_afresh(tmp_path, monkeypatch):
     monkeypatch.setattr(planning, "_describe", lambda *given: hashed.append(given[1]) or describe(*given))
     (work / "ingest").mkdir(parents=True)
 
-    def plan(folder):
+    def plan():
         config = load(survey.config)
         readings = inputs.Inputs(config, work)
         for reading in readings.ingests:
@@ -99,12 +98,12 @@ def test_a_plan_that_keeps_names_equals_one_made_afresh(tmp_path, monkeypatch):
             bucket_files.write_runs(work / "ingest" / f"{reading.name}.runs", runs)
         hashed.clear()
         ingested = open_ingested(work, readings.layout)
-        return planning.plan_shards(ingested, readings.layout, folder, ResolveOptions(), 50, None)
+        return planning.plan_shards(ingested, readings.layout, work, ResolveOptions(), 50, None)
 
     def swap_layers():
         survey.configure(layers=load(survey.config).model_dump(mode="json", exclude_unset=True)["layers"][::-1])
 
-    plans = [plan(work)]
+    plans = [plan()]
     for edit, cells_hashed in [
         (lambda: survey.write("stars_0.txt", "circle\n40 20 0.1\n"), 1),
         (lambda: (tmp_path / "stars_0.txt").rename(tmp_path / "stars_2.txt"), 1),  # it now comes after the others
@@ -112,9 +111,10 @@ def test_a_plan_that_keeps_names_equals_one_made_afresh(tmp_path, monkeypatch):
         (swap_layers, 2),
     ]:
         edit()
-        plans.append(plan(work))
+        plans.append(plan())
         assert len(hashed) == cells_hashed
-        assert plans[-2] != plans[-1] == plan(Path(tempfile.mkdtemp(dir=tmp_path)))
+        (work / planning._KEPT_NAMES).unlink()
+        assert plans[-2] != plans[-1] == plan()
 
 
 def write_runs(path):
