@@ -7,6 +7,7 @@
 # results/<name>/logs/          a log for each job, and timings.tsv
 
 import math
+import os
 import re
 import sys
 from pathlib import Path
@@ -19,8 +20,8 @@ from manglecore.formats.tables.length import estimated_rows
 from manglecore.pipeline import ending, resources as needs
 from manglecore.pipeline.inputs import Inputs, check_storage, snakemake_inputs, survey_of
 from manglecore.pipeline.packaged import SURVEY_KEY
-from manglecore.pipeline.product_jobs import product_jobs, products_of
-from manglecore.pipeline.publishing import RECEIPTS
+from manglecore.pipeline.product_jobs import product_jobs, products_of, versions_for_nodes
+from manglecore.pipeline.publishing import RECEIPTS, Results
 from manglecore.pipeline.files.plan import Plan
 from manglecore.pipeline.files.records import read_record
 from manglecore.pipeline.terminal import stopping_on_error

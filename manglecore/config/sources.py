@@ -110,6 +110,11 @@ def column_paths(config: Config) -> tuple[Path, ...]:
     return _opened(config, [*(column.map for column in config.columns.values() if column.map), *drawn])
 
 
+def catalogue_paths(config: Config) -> tuple[Path, ...]:
+    """List the files of the catalogue for DR, which may be a folder."""
+    return _opened(config, [config.correlation.data.file] if config.correlation and config.correlation.data else [])
+
+
 def _opened(config: Config, files: Iterable[str]) -> tuple[Path, ...]:
     paths = [config.locate(file) for file in files if config.in_memory(file) is None]
     return tuple(opened for path in paths for opened in _files_behind(path))

@@ -9,7 +9,7 @@ from manglecore._runtime.arrays import Floats
 from manglecore._runtime.files import PathLike
 from manglecore._runtime.hashes import key_of, key_of_arrays
 from manglecore._runtime.threads import ordered_map
-from manglecore.errors import MangleError
+from manglecore.errors import InputError, MangleError
 from manglecore.geometry.polygons import Polygons
 from manglecore.pipeline.files.buckets import check_runs, map_runs
 from manglecore.pipeline.files.digests import FileState, mask_code_key
@@ -22,6 +22,8 @@ from manglecore.stages.ingested import Ingested, SourceSummary
 
 if TYPE_CHECKING:
     from manglecore.stages.weigh import Weights
+
+_CHANGED = "the survey, or manglecore, changed after this job was planned; run the build again"
 
 
 def open_ingested(work: Path, layout: Record, *, is_checked: bool = False, threads: int = 1) -> Ingested:
@@ -104,6 +106,25 @@ def read_weights(sources: PathLike, shard: str) -> "Weights":
     return weights.within(cell_of(shard))
 
 
+def check_function_unchanged(sources: PathLike, weights: "Weights") -> None:
+    """Refuse new weights if the function's files, which each job loads afresh, are no longer those that were hashed."""
+    from manglecore.weights.by_function import WeightsByFunction
+
+    if not isinstance(weights.source, WeightsByFunction):
+        return
+    prepared = Path(sources).parent / "prepare_weights" / read_record(sources)["weights"]
+    for name, state in read_record(prepared.with_suffix(".read.json"))["files"].items():
+        path = Path(weights.source.folder, name)
+        if not FileState(*state).is_held_by(path):
+            raise InputError(path, None, "this file changed during the build; run the build again")
+
+
+def check_options(sources: PathLike, options: ResolveOptions) -> None:
+    """A job on a cluster reads the config again, and must find the settings that its files were named by."""
+    if list(options) != read_record(sources)["options"]:
+        raise MangleError(_CHANGED)
+
+
 def read_shard(sources: PathLike, shard: str, options: ResolveOptions, values_key: str | None = None) -> Selection:
     """Fetch a shard's polygons, which must be those that it was named by. So must their values, if a key is given."""
     with planned_polygons(sources) as ingested:
@@ -111,7 +132,7 @@ def read_shard(sources: PathLike, shard: str, options: ResolveOptions, values_ke
         if shard_name(cell_of(shard), selection, options) != shard or (
             values_key and values_key != key_of_values(selection)
         ):
-            raise MangleError("the survey, or manglecore, changed after this job was planned; run the build again")
+            raise MangleError(_CHANGED)
     return selection
 
 

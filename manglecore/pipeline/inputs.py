@@ -23,6 +23,7 @@ from manglecore.config.sources import (
     shared_paths,
     sources_of,
     stack_of,
+    weight_paths,
 )
 from manglecore.config.survey import resolve_options, tolerances_of
 from manglecore.errors import MangleError
@@ -226,7 +227,7 @@ class Inputs:
         counted = weight.table or weight.sectors
         index = [layer.name for layer in survey.layers].index(counted.layer) if counted else -1
         sources = [source for source in self.sources if source.layer == index or (survey.snap and source.layer < index)]
-        files = [survey.locate(weight.file), *(path for source in sources for path in source.paths)]
+        files = [*weight_paths(survey), *(path for source in sources for path in source.paths)]
         return self._versioned([*settings, *map(self._source_settings, sources)], files, {})
 
     def _versioned(self, settings: Any, files: list[Path], sources: dict[int, Source]) -> Reading:

@@ -4,7 +4,7 @@ import contextlib
 import errno
 import os
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -41,14 +41,17 @@ def make_products(snakemake: Any, write: Writer) -> None:
         with contextlib.ExitStack() as stack:
             files = stack.enter_context(reading(snakemake.params.survey, job.files, warnings)) if job.files else {}
             records = [*filter(None, [snakemake.input.get("mask")]), *(snakemake.input.get("records") or [])]
+            made_from = {os.path.relpath(path, folder): read_record(path)["checksum"] for path in records}
             content_key = key_of(
                 job.settings_key,
-                [read_record(path)["checksum"] for path in records],
+                list(made_from.values()),
                 list(ordered_map(checked_digest, parts, snakemake.threads)),
                 [state.sha256 for state in files.values()],
             )
             record = _taken_over(record_path, content_key, warnings) or _written(folder, write, snakemake.threads)
-        write_record(record_path, record | {"content_key": content_key, "files": files}, warnings)
+        write_record(
+            record_path, record | {"content_key": content_key, "made_from": made_from, "files": files}, warnings
+        )
         remove_others(folder.parent, [folder])
         if parts:
             remove_others(Path(parts[0]).parent, parts)
@@ -75,6 +78,23 @@ def _taken_over(record_path: Path, content_key: str, warnings: list[str]) -> Rec
             del record["checksum"]
             return record
     return None
+
+
+def forget_outdated(records: Iterable[PathLike]) -> list[Path]:
+    """Delete the folders of those jobs whose inputs have since been made again differently, and return them.
+
+    A forced rule can do that without changing any name, if the run stops short of these jobs.
+    """
+
+    def is_outdated(record_path: Path) -> bool:
+        made_from = read_record(record_path)["made_from"] if record_path.exists() else {}
+        inputs = {Path(os.path.normpath(record_path.parent / name)): made_from[name] for name in made_from}
+        return any(path.exists() and read_record(path)["checksum"] != inputs[path] for path in inputs)
+
+    outdated = [Path(path).parent for path in records if is_outdated(Path(path))]
+    for folder in outdated:
+        remove(folder)
+    return outdated
 
 
 def made_file(record_path: PathLike, name: str) -> Path:

@@ -4,13 +4,14 @@ Snakemake judges a file of fixed name by times, and by what it remembers in `.sn
 inputs needs neither: the job runs if its folder is not there.
 """
 
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from manglecore._runtime.hashes import key_of
-from manglecore.config.sources import column_paths
+from manglecore.config.sources import catalogue_paths, column_paths
 from manglecore.pipeline.inputs import Inputs
 
 _RECORD = "record.json"
@@ -34,7 +35,7 @@ class ProductJob:
         return f"{self.folder}/{_RECORD}"
 
 
-def product_jobs(inputs: Inputs, config_warnings: list[str]) -> dict[str, ProductJob]:
+def product_jobs(inputs: Inputs, config_warnings: list[str], is_on_a_node: bool = False) -> dict[str, ProductJob]:
     """Return the jobs that a survey's config asks for, by their rules. `report` is the last."""
     survey, jobs = inputs.survey, {}
 
@@ -43,12 +44,14 @@ def product_jobs(inputs: Inputs, config_warnings: list[str]) -> dict[str, Produc
         identity = key_of(settings_key, inputs.plan_key, survey.verify)
         records = sorted(inputs.work.glob(f"products/{rule}/{identity}-*/{_RECORD}")) if files else []
         version = inputs.version(files, {record.parent.name.partition("-")[2]: record for record in records})
+        if is_on_a_node:  # by now a rule of the user's may have made the files that the main process found missing
+            version = os.environ.get(_variable(identity), version)
         jobs[rule] = ProductJob(rule, f"{identity}-{version}", settings_key, products, files)
 
     correlation = survey.correlation
     regions = correlation.jackknife if correlation else None
 
-    add("merge", ["mask.parquet"], [])
+    add("merge", ["mask.parquet"], [len(survey.layers)])
     if survey.export:
         add("export", [f"mask.{kind}" for kind in survey.export], [survey.export, survey.pixelization])
     if survey.harmonics:
@@ -74,13 +77,23 @@ def product_jobs(inputs: Inputs, config_warnings: list[str]) -> dict[str, Produc
         add("rr", tables, [correlation.theta, correlation.rr_rtol, regions])
     if correlation and correlation.data:
         tables = ["dr.ecsv", "dr_jackknife.ecsv"] if regions else ["dr.ecsv"]
-        add("dr", tables, [correlation], [survey.locate(correlation.data.file)])
+        add("dr", tables, [correlation], catalogue_paths(survey))
     if inputs.weights and survey.weight and survey.weight.sectors:
         add("sectors", ["sectors.ecsv"], [inputs.weights.identity])
     add("picture", [], [survey.name, [layer.name for layer in survey.layers]])
-    everything = [survey, config_warnings, [job.name for job in jobs.values()]]
+    everything = [survey, list(survey.columns), config_warnings, [job.name for job in jobs.values()]]
     add("report", ["mask.png", "report.html", "summary.json"], everything)
     return jobs
+
+
+def versions_for_nodes(jobs: Mapping[str, ProductJob]) -> dict[str, str]:
+    """Return the environment variables by which a cluster's nodes name the jobs' folders as this process does."""
+    names = [job.name.partition("-") for job in jobs.values() if job.files]
+    return {_variable(identity): version for identity, _, version in names}
+
+
+def _variable(identity: str) -> str:
+    return f"MANGLECORE_VERSION_{identity}"
 
 
 def products_of(jobs: Mapping[str, ProductJob], work: Path) -> list[tuple[str, str]]:

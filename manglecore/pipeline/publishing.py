@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from manglecore._runtime.files import PathLike
-from manglecore._runtime.hashes import file_digest
+from manglecore._runtime.hashes import file_digest, key_of
 from manglecore.errors import InputError
 from manglecore.pipeline.files.digests import stamp
 from manglecore.pipeline.files.records import parse_record, read_record, remove, remove_others, write_record
@@ -18,7 +18,7 @@ from manglecore.pipeline.making import digests_within, link_or_copy, made_file
 
 SUMMARY = "summary.json"
 INCOMPLETE = "INCOMPLETE"
-RECEIPTS = Path("work", "done")  # holds one empty file, named by the build whose products are all in place
+RECEIPTS = Path("work", "done")  # holds an empty file that is named by the build whose products are all in place
 
 _INCOMPLETE_TEXT = "The files below are newer than summary.json, and may not match the rest. Run the build to finish."
 _STAMPS = Path("work", "published.json")
@@ -66,7 +66,7 @@ class Results:
 
     def withdraw_others(self, names: Iterable[str]) -> None:
         """Delete the products that builds have put here, but for some. Any other file is the user's, and stays."""
-        ours = set(self.summary().get("products", []))
+        ours = {*self.summary().get("products", []), *(Path(file).parts[0] for file in self._known)}
         with contextlib.suppress(OSError):
             ours.update((self.folder / INCOMPLETE).read_text().splitlines())
         for name in ours.difference(names).intersection(path.name for path in self.folder.iterdir()):
@@ -94,6 +94,14 @@ class Results:
                 made_file(record_path, name)  # an edit to a published file reaches the job's own name for it
             names.append(name)
         return names
+
+    def receipt_name(self, build: str, products: Products) -> str:
+        """Name the receipt that `rule all` asks for. It is a new one if a product has been replaced since the last."""
+        receipt = self.folder / RECEIPTS / build
+        with contextlib.suppress(InputError, FileNotFoundError):  # Snakemake will then make the record again
+            if receipt.exists() and not all(self.has(*product) for product in products):
+                return f"{build}.{key_of(stamp(receipt))}"
+        return build
 
     def _has_file(self, file: str, digest: str) -> bool:
         path = self.folder / file

@@ -103,8 +103,8 @@ def test_after_compile_a_sealed_install_compiles_nothing(plain_install, tmp_path
     variables = {"HOME": str(home), "TMPDIR": str(scratch)}
     assert "[1/" in execute([plain_install / "bin" / "manglecore", "compile"], tmp_path, env=variables).output
     build_the_demo(plain_install, tmp_path / "my work", variables, sealed=[plain_install, home])
-    assert list(scratch.glob("manglecore-kernels*")), "new kernels would have gone here"
-    assert not list(scratch.glob("manglecore-kernels*/*/*"))
+    (writable_cache,) = tmp_path.rglob("manglecore-kernels*")
+    assert not list(writable_cache.glob("*/*"))
 
 
 def test_an_install_from_git_builds_the_demo(tmp_path):

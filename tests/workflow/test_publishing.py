@@ -9,6 +9,7 @@ import time
 from importlib.machinery import PathFinder
 
 import pytest
+import yaml
 from astropy.io import fits
 from astropy.table import Table
 
@@ -17,6 +18,22 @@ from tests.support.workflows import CHECKOUT, Survey, circle_file, differing, ex
 
 LONG_AGO = (10**9, 10**9)
 MAPS = {"layer": "fields", "nside": 64, "values": {"n": {"sum": 1}}}
+CLUSTER = ["--executor", "cluster-generic", "--cluster-generic-submit-cmd", "sh submit.sh", "--jobs", "1"]
+CLUSTER += ["--seconds-between-status-checks", "1"]
+MODULE_WITH_CATALOGUE = """
+import manglecore
+
+rule catalogue:
+    output: "galaxies.csv"
+    localrule: True
+    shell: "cp made.csv {{output}}"
+
+module mask:
+    snakefile: manglecore.SNAKEFILE
+    config: {config}
+
+use rule * from mask as mask_*
+"""
 
 
 @pytest.fixture(scope="module")
@@ -43,8 +60,7 @@ def test_a_product_whose_job_fails_on_a_cluster_is_kept(small):
     before = small.products()
     small.write("galaxies.csv", "RA,DEC\n40,95\n")
     small.write("submit.sh", 'sh "$1" >&2; echo 1\n')
-    cluster = ["--executor", "cluster-generic", "--cluster-generic-submit-cmd", "sh submit.sh", "--jobs", "1"]
-    run = small.run(*cluster, "--seconds-between-status-checks", "1", check=False)
+    run = small.run(*CLUSTER, check=False)
     cause, state, _ = run.output.splitlines()[-3:]
     assert run.status == 1 and cause.startswith("error in dr: ") and "95" in cause
     assert "are still those of the last build" in state
@@ -88,6 +104,52 @@ def test_a_rule_as_the_target_publishes_its_products(small):
     small.configure(randoms={"count": 7})
     assert small.snakemake("randoms").computed == {"randoms"}
     assert len(fits.getdata(small.results / "randoms.fits")) == 7
+
+
+def test_a_product_that_is_replaced_by_an_older_file_is_put_back(small):
+    before = small.products()
+    small.write("old.ply", "0 polygons\n")
+    os.utime(small.folder / "old.ply", LONG_AGO)
+    (small.folder / "old.ply").rename(small.results / "mask.ply")
+    small.snakemake()
+    assert differing(small.products(), before) == []
+    assert not small.snakemake().jobs
+
+
+def test_a_rule_that_is_forced_for_one_product_leaves_the_others_due(tmp_path):
+    survey = Survey.with_dr(tmp_path / "survey", correlation=None, weight="w.py:f", harmonics={"lmax": 1})
+    survey.write("w.py", "import os\nf = lambda ra, dec: 0 * ra + float(os.environ['W'])\n")
+    survey.run(variables={"W": "1"})
+    before = survey.products()
+    run = survey.run("results/toy/mask.ply", "--forcerun", "weight", variables={"W": "3"})
+    assert "run again without a target" in run.output and "INCOMPLETE" in survey.products()
+    survey.forget()
+    now = time.time()
+    for path in survey.folder.rglob("*"):
+        os.utime(path, (now, now))
+    survey.run(variables={"W": "3"})
+    assert {"harmonics.fits", "mask.png", "summary.json"} <= set(differing(survey.products(), before))
+
+
+def test_a_weight_function_that_is_edited_during_the_build_weighs_nothing(tmp_path):
+    survey = Survey.with_dr(tmp_path, correlation=None, weight="w.py:f")
+    survey.write(
+        "w.py",
+        "def f(ra, dec):\n    with open('w.py', 'a') as file:\n        file.write('x = 1\\n')\n    return 0 * ra\n",
+    )
+    run = survey.run(check=False)
+    assert run.status == 1 and "w.py: this file changed during the build" in run.output
+    assert not list(survey.results.glob("work/weight/*"))
+
+
+def test_a_module_on_a_cluster_takes_a_catalogue_that_another_rule_makes(tmp_path):
+    survey = Survey.with_dr(tmp_path)
+    (tmp_path / "galaxies.csv").rename(tmp_path / "made.csv")
+    survey.write("submit.sh", 'sh "$1" >&2; echo 1\n')
+    survey.write("Snakefile", MODULE_WITH_CATALOGUE.format(config=yaml.safe_load(survey.read("survey.yaml"))))
+    command = [sys.executable, "-m", "snakemake", "results/toy/dr.ecsv", *CLUSTER]
+    execute(command, tmp_path)
+    assert len(Table.read(survey.results / "dr.ecsv")) == 2
 
 
 def test_verified_is_said_only_after_probes_whatever_the_triggers(tmp_path):

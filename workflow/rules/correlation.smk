@@ -53,7 +53,7 @@ if survey.correlation and survey.correlation.data:
         input:
             **the_mask(),
             records=records_if_wanted("regions"),
-            catalogue=users_files([CATALOGUE]),
+            catalogue=users_files(JOBS["dr"].files),
         output:
             outputs_of("dr"),
             record=record_of("dr"),

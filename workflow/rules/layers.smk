@@ -21,7 +21,8 @@ rule ingest:
 # The rule knows where `work` is, also under a module's prefix.
 inputs = Inputs(survey, Path(rules.ingest.output.runs).parents[1])
 options = resolve_options(survey)
-JOBS = product_jobs(inputs, config_warnings)
+JOBS = product_jobs(inputs, config_warnings, not workflow.is_main_process)
+os.environ.update(versions_for_nodes(JOBS))
 INGESTED = [f"{WORK}/ingest/{reading.name}" for reading in inputs.ingests]
 INPUT_BYTES = sum(reading.size for reading in inputs.ingests)
 IS_SMALL = INPUT_BYTES < needs.SMALL_SURVEY_BYTES

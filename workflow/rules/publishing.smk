@@ -3,6 +3,9 @@
 MAKERS = {name: job for job in JOBS.values() for name in job.products}
 PUBLISHED = [f"{RESULTS}/{name}" for name, job in MAKERS.items() if job.rule != "report"]
 SINGLE_FILES = [name for name, job in MAKERS.items() if job.rule not in ("merge", "report")]
+RECEIPT = JOBS["report"].name
+if workflow.is_main_process:
+    RECEIPT = Results(inputs.work.parent).receipt_name(RECEIPT, products_of(JOBS, inputs.work))
 
 
 rule publish_file:
@@ -69,7 +72,7 @@ rule finish:
         PUBLISHED,
         records=[record_of(name) for name in JOBS],
     output:
-        receipt=f"{RESULTS}/{RECEIPTS}/{JOBS['report'].name}",
+        receipt=f"{RESULTS}/{RECEIPTS}/{RECEIPT}",
     log:
         f"{LOGS}/finish.log",
     localrule: True

@@ -28,8 +28,8 @@ rule report:
         sources=f"{WORK}/sources.json",
         planned=PLANNED,
         mask=record_of("merge"),
-        pictures=records_if_wanted("picture", "maps_picture"),
-        products=[record_of(name) for name, job in JOBS.items() if job.products and name != "report"],
+        records=[record_of(name) for name in JOBS if name != "report"],
+        picture=record_of("picture"),
     output:
         outputs_of("report"),
         record=record_of("report"),

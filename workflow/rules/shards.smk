@@ -53,6 +53,7 @@ rule weight:
 rule unify:
     """Drop one shard's pieces of weight 0, and join neighbours of equal weight."""
     input:
+        sources=SOURCES,
         pieces=WEIGHED if survey.weight else CUT,
     output:
         pieces=f"{WORK}/unify/{{shard}}.{{variant}}.parquet",

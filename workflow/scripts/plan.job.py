@@ -14,7 +14,8 @@ with job_log(snakemake):
     settings = params.options, params.max_polygons, open_weights(work, sources)
     shards = plan_shards(ingested, sources["layout"], work, *settings, snakemake.threads)
     remove_others(work / "plan", [])  # so that a return to earlier inputs plans again
-    write_record(snakemake.output.sources, sources | {"planned": sum(shard["polygons"] for shard in shards)}, warnings)
+    sources |= {"options": params.options, "planned": sum(shard["polygons"] for shard in shards)}
+    write_record(snakemake.output.sources, sources, warnings)
     write_record(snakemake.output.plan, {"shards": shards})
     write_record(snakemake.output.record, {})
     kept = [*given, *(Path(path).with_suffix(".ecsv") for path in given.weights[:1])]  # the table of sectors

@@ -15,10 +15,11 @@ from manglecore.report.page import write_page
 
 def write(folder: Path) -> None:
     given, params = snakemake.input, snakemake.params
-    products, pictures = [read_record(path) for path in given.products], [read_record(path) for path in given.pictures]
+    records = {path: read_record(path) for path in given.records}
+    products = [record for path, record in records.items() if path != given.picture]
     summary = summarize(params.survey, read_record(given.sources), read_record(given.mask), products, params.warnings)
-    picture = shutil.copyfile(made_file(given.pictures[0], "mask.png"), folder / "mask.png")
-    figures = {name: figure for record in pictures + products for name, figure in record.get("figures", {}).items()}
+    picture = shutil.copyfile(made_file(given.picture, "mask.png"), folder / "mask.png")
+    figures = {name: figure for record in records.values() for name, figure in record.get("figures", {}).items()}
     write_page(folder / "report.html", summary, picture.read_bytes(), figures)
     write_summary(folder, summary, products, params.names)
     # Only the old summary says which products are no longer wanted, and Snakemake deletes it before it is replaced.
