@@ -105,14 +105,18 @@ def _run(flags: list[str], is_verbose: bool) -> int:
 
 def _snakemake(flags: list[str]) -> int:
     from snakemake import cli
+    from snakemake.exceptions import print_exception
 
     try:
-        cli.main(flags)
-    except SystemExit as ending:
-        if isinstance(ending.code, int):
-            return ending.code
-        raise
-    return 0
+        parser, settings = cli.parse_args(flags)
+        # The limit on the rate of jobs is there to spare a scheduler, and makes every run wait a second at its end.
+        is_local = settings.executor in (None, "local") and not settings.profile
+        if is_local and not any(flag.startswith("--max-jobs-per") for flag in flags):
+            settings.max_jobs_per_timespan = None
+        return 0 if cli.args_to_api(settings, parser) else 1
+    except Exception as error:
+        print_exception(error)
+        return 1
 
 
 def _sets_jobs(flag: str) -> bool:

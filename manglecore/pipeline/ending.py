@@ -11,7 +11,7 @@ from manglecore._runtime.files import SCRATCH_PREFIX
 from manglecore.pipeline import results
 from manglecore.pipeline.files.records import remove
 from manglecore.pipeline.job_log import FAILED, TIMINGS
-from manglecore.pipeline.making import forget_outdated
+from manglecore.pipeline.making import JOB_RECORD, forget_outdated
 from manglecore.pipeline.publishing import INCOMPLETE, SUMMARY, Products, Results
 from manglecore.pipeline.terminal import closing_lines, stopping_on_error
 
@@ -79,7 +79,7 @@ def has_started() -> bool:
 def after_success(folder: Path, products: Products) -> str:
     """Say what has been built. If the target was a rule or a single file, first publish all that was made for it."""
     published = Results(folder)
-    forget_outdated(sorted(folder.glob("work/products/*/*/record.json")))
+    forget_outdated(sorted(folder.glob(f"work/products/*/*/{JOB_RECORD}")))
     made = [(record, name) for record, name in products if Path(record).exists()]
     if len(made) == len(products):
         published.complete(products)

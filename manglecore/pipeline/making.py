@@ -4,7 +4,8 @@ import contextlib
 import errno
 import os
 import shutil
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,27 @@ from manglecore.pipeline.job_log import job_log
 Writer = Callable[[Path], Record | None]
 
 _NO_LINK = (errno.EXDEV, errno.EPERM, errno.EACCES, errno.EMLINK, errno.ENOTSUP, errno.ENOSYS)
+JOB_RECORD = "record.json"
+
+
+@dataclass(frozen=True)
+class ProductJob:
+    """One of the jobs that `product_jobs` lists."""
+
+    rule: str
+    name: str  # of its folder
+    settings_key: str  # hashes its own settings and the code, but not the mask
+    products: Sequence[str]  # the files that are published from its folder
+    files: Sequence[Path]  # those of the user's that it reads itself
+
+    @property
+    def folder(self) -> str:
+        """Its place within work/."""
+        return f"products/{self.rule}/{self.name}"
+
+    @property
+    def record(self) -> str:
+        return f"{self.folder}/{JOB_RECORD}"
 
 
 def make_products(snakemake: Any, write: Writer) -> None:

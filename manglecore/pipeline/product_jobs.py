@@ -6,33 +6,13 @@ inputs needs neither: the job runs if its folder is not there.
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from manglecore._runtime.hashes import key_of
 from manglecore.config.sources import catalogue_paths, column_paths
 from manglecore.pipeline.inputs import Inputs
-
-_RECORD = "record.json"
-
-
-@dataclass(frozen=True)
-class ProductJob:
-    rule: str
-    name: str  # of its folder
-    settings_key: str  # hashes its own settings and the code, but not the mask
-    products: Sequence[str]  # the files that are published from its folder
-    files: Sequence[Path]  # those of the user's that it reads itself
-
-    @property
-    def folder(self) -> str:
-        """Its place within work/."""
-        return f"products/{self.rule}/{self.name}"
-
-    @property
-    def record(self) -> str:
-        return f"{self.folder}/{_RECORD}"
+from manglecore.pipeline.making import JOB_RECORD, ProductJob
 
 
 def product_jobs(inputs: Inputs, config_warnings: list[str], is_on_a_node: bool = False) -> dict[str, ProductJob]:
@@ -42,7 +22,7 @@ def product_jobs(inputs: Inputs, config_warnings: list[str], is_on_a_node: bool 
     def add(rule: str, products: Sequence[str], settings: Sequence[Any], files: Sequence[Path] = ()) -> None:
         settings_key = inputs.product_key(rule, *settings)
         identity = key_of(settings_key, inputs.plan_key, survey.verify)
-        records = sorted(inputs.work.glob(f"products/{rule}/{identity}-*/{_RECORD}")) if files else []
+        records = sorted(inputs.work.glob(f"products/{rule}/{identity}-*/{JOB_RECORD}")) if files else []
         version = inputs.version(files, {record.parent.name.partition("-")[2]: record for record in records})
         if is_on_a_node:  # by now a rule of the user's may have made the files that the main process found missing
             version = os.environ.get(_variable(identity), version)
