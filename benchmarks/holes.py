@@ -25,18 +25,20 @@ def _in_the_library(config: Path) -> tuple[float, float]:
     return spent, mask.weighted_area
 
 
-def _holds_the_star(mask: Path) -> bool:
-    return bool(mc.read(mask).contains(FIELD_RA, FIELD_DEC))
+def _free_place(mask: Path) -> float:
+    """Return a longitude at which the mask holds the field's parallel."""
+    longitudes = FIELD_RA + np.linspace(0, 2, 50)
+    return float(longitudes[mc.read(mask).contains(longitudes, FIELD_DEC)][0])
 
 
 def update_rows(name: str, config: Path, before: Build) -> Iterator[Row]:
     """Add one star, in a file of its own."""
     mask = before.results / "mask.parquet"
     old_parts = {path.name: path.stat().st_ino for path in mask.glob("*.parquet")}
-    assert apart(_holds_the_star, mask)[0]
-    write_circles(config.with_name("stars_new.txt"), np.c_[FIELD_RA, FIELD_DEC, STAR_RADIUS_DEG])
+    longitude = apart(_free_place, mask)[0]
+    write_circles(config.with_name("stars_new.txt"), np.c_[longitude, FIELD_DEC, STAR_RADIUS_DEG])
     update = build(config, before.results.parents[1])
-    assert not apart(_holds_the_star, mask)[0]
+    assert apart(_free_place, mask)[0] > longitude
     assert 0 < before.summary["area_sr"] - update.summary["area_sr"] < 1.001 * np.pi * np.radians(STAR_RADIUS_DEG) ** 2
 
     changed = sum(old_parts.get(path.name) != path.stat().st_ino for path in mask.glob("*.parquet"))

@@ -33,7 +33,7 @@ from manglecore.pipeline.packaged import SURVEY_KEY
 from manglecore.pipeline.terminal import plain_warnings, stopping_on_error
 
 # Reading a file of this many bytes takes as long as starting a job, so only such a file has a job of its own. Smaller
-# ones share jobs, each of which is given that many bytes, on average at most.
+# ones share jobs, each of which is given twice that many bytes, on average at most.
 _LARGE_FILE = 32 << 20
 # Files under this size share only with each other. An update, which often adds one, then has little to read again.
 _SMALL_FILE = 1 << 20
@@ -267,7 +267,7 @@ def _shared_out(survey: Config, sources: Sequence[Source], images: Container[Pat
         pool_sizes[pool] += size if size < _LARGE_FILE else 0
     jobs = defaultdict(list)
     for number, (source, pool, size) in enumerate(zip(sources, pools, sizes, strict=True)):
-        count = 1 << (pool_sizes[pool] // _LARGE_FILE).bit_length()
+        count = 1 << (pool_sizes[pool] // (2 * _LARGE_FILE)).bit_length()
         count = min(count, _MOST_JOBS_WITH_HOLES) if pool in holes else count
         jobs[pool, -1 - number if size >= _LARGE_FILE else int(key_of(source.name), 16) % count].append(number)
     return list(jobs.values())

@@ -1,5 +1,8 @@
 """The stage `balkanize`: cut one shard into disjoint, connected pieces, and count what each layer did there."""
 
+from typing import NamedTuple
+
+from manglecore._runtime.arrays import Floats
 from manglecore.geometry.boundary.area import areas, total_areas
 from manglecore.geometry.polygons import Polygons
 from manglecore.resolve.cutting.descent import Shard
@@ -9,13 +12,15 @@ from manglecore.resolve.shard import cut_shard
 from manglecore.stages.counts import Counts, shard_counts
 
 
-def balkanize_shard(shard: Shard, options: ResolveOptions, threads: int = 1) -> tuple[Polygons, list[Counts]]:
-    """Return a shard's pieces with the rule's weights, and each layer's counts for the warnings."""
-    cut = cut_shard(shard, options, threads, effects=True)
+class CutShard(NamedTuple):
+    pieces: Polygons  # with the rule's weights
+    layer_counts: list[Counts]  # for the warnings
+    layer_areas: Floats | None  # for the report: the shard's area and weighted area after each layer
+
+
+def balkanize_shard(shard: Shard, options: ResolveOptions, threads: int = 1, *, for_report: bool = False) -> CutShard:
+    cut, after = cut_shard(shard, options, threads, effects=True), None
+    if for_report:
+        after = layer_areas(shard, total_areas(cut.polygons, areas(cut.polygons, threads)))
     assert cut.effects
-    return cut.polygons, shard_counts(shard, cut.effects)
-
-
-def areas_after_each_layer(shard: Shard, pieces: Polygons, threads: int = 1) -> list[list[float]]:
-    """Return, for the report, the area and the weighted area that a shard has after each layer."""
-    return list(layer_areas(shard, total_areas(pieces, areas(pieces, threads))).tolist())
+    return CutShard(cut.polygons, shard_counts(shard, cut.effects, after), after)

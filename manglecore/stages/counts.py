@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from manglecore._runtime.arrays import Bools
+from manglecore._runtime.arrays import Bools, Floats
 from manglecore.geometry.polygons import Polygons
 from manglecore.resolve.modes import VETO
 
@@ -61,8 +61,8 @@ def batch_counts(batch: "Batch") -> Counts:
     return counts
 
 
-def shard_counts(shard: "Shard", effects: "LayerEffects") -> list[Counts]:
-    """Say what each of a shard's layers did there."""
+def shard_counts(shard: "Shard", effects: "LayerEffects", areas: Floats | None = None) -> list[Counts]:
+    """Say what each of a shard's layers did there. Pass its `layer_areas` if they are known."""
     by_layer = [
         {"changed shards": float(changes), "filled area": float(filled)}
         for changes, filled in zip(effects.changes, effects.filled_sr, strict=True)
@@ -72,7 +72,9 @@ def shard_counts(shard: "Shard", effects: "LayerEffects") -> list[Counts]:
     if vetoes:
         from manglecore.resolve.cutting.effects import layer_areas
 
-        after = layer_areas(shard._replace(layers=layers.first(int(vetoes[-1]) + 1)))[:, 0].tolist()
+        if areas is None:
+            areas = layer_areas(shard._replace(layers=layers.first(int(vetoes[-1]) + 1)))
+        after = areas[:, 0].tolist()
         for k in vetoes:
             by_layer[k] |= {"vetoed area": after[k - 1] - after[k], "spared area": after[k]}
     return by_layer

@@ -118,7 +118,7 @@ def _built_shards(config: Config, ingested: Ingested, is_verified: bool, threads
         shard = Shard(cell, ingested.buckets.select(cell).layers)
         if not adds_sky(shard.layers):
             return None
-        cut, layer_counts = balkanize_shard(shard, options, threads)
+        cut, layer_counts, _ = balkanize_shard(shard, options, threads)
         weighed, weight_counts = weights.within(cell).weigh(cut) if weights else (cut, {})
         weight_stage = (cut, weighed.weights) if weights else None
         pieces = unify_shard(weighed, options)

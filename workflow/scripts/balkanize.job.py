@@ -6,12 +6,12 @@ from manglecore.pipeline.files.shards import save_pieces
 from manglecore.pipeline.ingested_files import read_shard
 from manglecore.pipeline.job_log import job_log
 from manglecore.resolve.cutting.descent import Shard
-from manglecore.stages.balkanize import areas_after_each_layer, balkanize_shard
+from manglecore.stages.balkanize import balkanize_shard
 
 with job_log(snakemake) as warnings:
     name, options = snakemake.wildcards.shard, snakemake.params.options
     shard = Shard(cell_of(name), read_shard(snakemake.input.sources, name, options).layers)
-    pieces, layer_counts = balkanize_shard(shard, options, snakemake.threads)
+    pieces, layer_counts, layer_areas = balkanize_shard(shard, options, snakemake.threads, for_report=True)
     record = save_pieces(snakemake.output.pieces, pieces)
-    record |= {"layer_counts": layer_counts, "layer_areas": areas_after_each_layer(shard, pieces, snakemake.threads)}
+    record |= {"layer_counts": layer_counts, "layer_areas": layer_areas.tolist()}
     write_record(snakemake.output.record, record, warnings)
