@@ -27,4 +27,5 @@ def rows(quick: bool) -> Iterator[Row]:
         disk = f"{megabytes_in(whole.results):,.0f} MB on disk, {megabytes_in(mask):,.0f} in mask.parquet"
         yield Row(f"{job}, by rule", disk, result=whole.by_rule)
         yield field_row(f"10^{power} holes", mask)
-        yield from update_rows(f"10^{power} holes", config, whole)
+        for row in update_rows(f"10^{power} holes", config, whole):
+            yield row._replace(target="", met=None)  # its target is for smaller masks
